@@ -44,8 +44,8 @@ def write_archive(folder: Path) -> None:
 
 def measure(files: list[Path], sites: dict[str, Any]) -> tuple[int, float]:
     """Peak resident bytes and seconds of opening the files and building their cube."""
-    from sstnet.cube import build_cube
-    from sstnet.sources.files import open_files
+    from sstnet.cube.build import build_cube
+    from sstnet.sources.files.opening import open_files
 
     started = time.perf_counter()
     cube = build_cube(open_files(files), start="01-01", **sites)

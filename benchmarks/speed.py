@@ -16,10 +16,10 @@ from scipy.linalg import lapack
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import sstnet
+from sstnet.fitting.chains import check
 from sstnet.model.chain import Chain, advance, start_chain
 from sstnet.model.setup import set_up
 from sstnet.model.state import Problem
-from sstnet.posterior.fitting import check
 
 SIMULATION = {"basis_size": 5, "alpha": 2, "beta": 7, "changepoints": [[109, 149]]}
 missed = []

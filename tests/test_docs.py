@@ -16,7 +16,7 @@ import typer
 
 import sstnet
 from sstnet import cli
-from sstnet.study import SECTIONS
+from sstnet.settings.study import SECTIONS
 from tests.running import command
 
 ROOT = Path(__file__).parents[1]

@@ -8,7 +8,7 @@ import xarray as xr
 from sstnet.cube.extract import read_cells
 from sstnet.cube.grids import Grid, PlainGrid
 from sstnet.cube.sites import Sites
-from sstnet.sources.sphere import eastward, wrap
+from sstnet.geo import eastward, wrap
 
 _MARGIN_DEGREES = 20
 _MOST_LINES = 160

@@ -18,7 +18,7 @@ from sstnet.cube.sites import Sites, resolve_sites
 from sstnet.errors import SstnetError
 from sstnet.settings.base import unknown_key
 from sstnet.settings.cube import CubeSettings, SiteSettings
-from sstnet.sources.normalise import is_series, normalise
+from sstnet.sources.files.normalise import is_series, normalise
 
 _SCALINGS = {
     "per-curve": "each curve scaled to mean 0 and standard deviation 1",

@@ -9,8 +9,8 @@ import xarray as xr
 from sstnet.console import progress
 from sstnet.cube.placement import Placement
 from sstnet.cube.plausibility import Plausibility
-from sstnet.sources.mosaic import CHUNK_VALUES
-from sstnet.sources.overlay import read_window
+from sstnet.sources.files.mosaic import CHUNK_VALUES
+from sstnet.sources.files.overlay import read_window
 
 _BATCH_VALUES = 2**21
 _SLOW_VALUES = 10**8  # a series this large takes long enough to deserve a progress bar

@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
+from sstnet.geo import unit_vectors, wrap
 from sstnet.settings.degrees import position_name
-from sstnet.sources.sphere import unit_vectors, wrap
 
 Weights = tuple[np.ndarray, np.ndarray]  # cell numbers, and the weight of each
 

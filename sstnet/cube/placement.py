@@ -10,9 +10,9 @@ from scipy import sparse
 from sstnet.cube.grids import CurvilinearGrid, Grid, PlainGrid
 from sstnet.cube.sites import Sites, check_site_count, listing
 from sstnet.errors import SstnetError
+from sstnet.geo import distance_km
 from sstnet.settings.cube import Box, SiteSettings
 from sstnet.settings.degrees import position_name
-from sstnet.sources.sphere import distance_km
 
 STATION_REACH_KM = 50
 

@@ -8,10 +8,10 @@ from sstnet.cube.grids import Grid
 from sstnet.cube.placement import Placement
 from sstnet.cube.sites import listing
 from sstnet.errors import SstnetError
+from sstnet.geo import distance_km
 from sstnet.settings.cube import CubeSettings, SiteSettings
 from sstnet.settings.degrees import position_name
-from sstnet.sources.overlay import read_window
-from sstnet.sources.sphere import distance_km
+from sstnet.sources.files.overlay import read_window
 
 
 def screen_sites(

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 
 from sstnet.errors import SstnetError
+from sstnet.geo import wrap
 from sstnet.settings.cube import Box, Point, SiteSettings
 from sstnet.settings.degrees import position_name
-from sstnet.sources.sphere import wrap
 
 MAX_SITES = 500
 
@@ -50,7 +50,7 @@ def resolve_sites(settings: SiteSettings) -> Sites | None:
     if settings.box is not None and settings.step is not None:
         points: Sequence[Point] = _box_points(settings.box, settings.step)
     elif settings.file is not None:
-        from sstnet.sources.site_table import read_site_table
+        from sstnet.sources.tables.sites import read_site_table
 
         points, notes = read_site_table(Path(settings.file).expanduser(), settings.encoding)
     elif settings.points is not None:

@@ -13,10 +13,10 @@ from sstnet.cube.labels import DIMS, labelled_cube
 from sstnet.cube.sites import Sites, check_site_count
 from sstnet.dates import month_day, refuse_wrapped
 from sstnet.errors import SstnetError
+from sstnet.geo import wrap
 from sstnet.settings.degrees import Axis, parse_degrees
-from sstnet.sources.formats import open_netcdf
-from sstnet.sources.pieces import FILL_SIZE
-from sstnet.sources.sphere import wrap
+from sstnet.sources.files.formats import open_netcdf
+from sstnet.sources.files.pieces import FILL_SIZE
 from sstnet.sources.variables import as_text, find_position
 from sstnet.storage import UnreadableFileError, atomic_path, check_stamp, stamp
 

@@ -11,8 +11,8 @@ from sstnet.experiments.settings import QUICK, ReproduceSettings
 from sstnet.parallel import Workers, using
 from sstnet.settings.figures import FigureSettings
 from sstnet.settings.model import SamplerSettings
+from sstnet.settings.study import parse_overrides
 from sstnet.storage import folder_lock
-from sstnet.study import parse_overrides
 
 PARTS = ("simulation", "prior", "scaling", "sst")
 _QUICK_STUDY = "north-pacific"

@@ -19,8 +19,8 @@ from sstnet.experiments.metrics import Recovery, recovery
 from sstnet.experiments.run import Run
 from sstnet.experiments.settings import VARIANTS, ReproduceSettings
 from sstnet.experiments.simulator import Truth, block_norms, draw_truth, simulate
-from sstnet.posterior.fitting import fit
-from sstnet.posterior.problem import resolve_model
+from sstnet.fitting.chains import fit
+from sstnet.fitting.problem import resolve_model
 from sstnet.settings.model import ModelSettings, SamplerSettings
 
 DAYS = 256

@@ -71,7 +71,16 @@ class LocalPrior:
     ) -> None:
         locations = len(graph.included)
         freedom = years + len(scatter) // locations + 1
-        kernel("blocks", engine).sweep(graph, scatter, freedom, self.slabs, self.diagonal_rate, rng)
+        kernel("blocks", engine).sweep(
+            graph.precision,
+            graph.included,
+            graph.probability,
+            scatter,
+            freedom,
+            self.slabs,
+            self.diagonal_rate,
+            rng,
+        )
         counts = np.bincount(self.kinds[graph.included.ravel()], minlength=4) / 2
         zero, negligible, same_day, general = counts - [locations / 2, 0, 0, 0]
         graph.probability[:] = self.slab_probabilities(

@@ -52,7 +52,15 @@ class PublishedPrior:
         self, graph: Graph, scatter: Array, years: int, engine: str, rng: np.random.Generator
     ) -> None:
         counts = kernel("columns", engine).sweep(
-            graph, scatter, gamma_shape(years), self.spike_sd, self.slab_sd, self.diagonal_rate, rng
+            graph.precision,
+            graph.included,
+            graph.probability,
+            scatter,
+            gamma_shape(years),
+            self.spike_sd,
+            self.slab_sd,
+            self.diagonal_rate,
+            rng,
         )
         locations = len(counts)
         size = len(scatter) // locations

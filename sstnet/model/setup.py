@@ -6,13 +6,13 @@ from itertools import chain
 import numpy as np
 
 from sstnet.model.basis import evaluate_basis, principal_components
+from sstnet.model.cycle import seasonal_mean
 from sstnet.model.designs import LocalDesign, WholeYearDesign
 from sstnet.model.linalg import Array
 from sstnet.model.local import LocalPrior, default_edge_prior
 from sstnet.model.noise import NoisePrior
 from sstnet.model.published import PublishedPrior
 from sstnet.model.scan import Scan, fit_independent, scan
-from sstnet.model.seasonal import seasonal_mean
 from sstnet.model.state import Problem
 from sstnet.model.windows import Windows
 from sstnet.settings.model import ModelSettings, SamplerSettings

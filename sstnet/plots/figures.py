@@ -11,11 +11,11 @@ from matplotlib.figure import Figure
 
 from sstnet.plots.changepoints import changepoint_figure
 from sstnet.plots.curves import curves_figure
-from sstnet.plots.field import background
-from sstnet.plots.frame import choose_frame
 from sstnet.plots.geometry import geometry_figure
+from sstnet.plots.maps.field import background
+from sstnet.plots.maps.frame import choose_frame
+from sstnet.plots.maps.network import change_figure, network_figure
 from sstnet.plots.matrix import change_matrix_figure, matrix_figure
-from sstnet.plots.network import change_figure, network_figure
 from sstnet.plots.saving import drawn_by_sstnet, save_figure
 from sstnet.plots.selection import plot_selection
 from sstnet.plots.style import styled

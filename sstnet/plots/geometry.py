@@ -10,11 +10,11 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from sstnet.geo import wrap
 from sstnet.plots.charts import axes_legend, chart_page, page_legend
 from sstnet.plots.style import INK, MARKERS, PALETTES, chart_axes, set_title, styled
 from sstnet.plots.view import Graphs, lettered
 from sstnet.settings.figures import FigureSettings
-from sstnet.sources.sphere import wrap
 
 if TYPE_CHECKING:
     from sstnet.posterior.result import Fit

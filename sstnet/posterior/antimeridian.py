@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from sstnet.sources.sphere import wrap
+from sstnet.geo import wrap
 
 
 def cut(lon: np.ndarray, lat: np.ndarray) -> list[np.ndarray]:

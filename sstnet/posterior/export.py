@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sstnet.errors import SstnetError
+from sstnet.geo import wrap
 from sstnet.posterior.antimeridian import cut
-from sstnet.sources.sphere import wrap
 from sstnet.storage import atomic_path, stamp, write_text
 
 if TYPE_CHECKING:

@@ -3,7 +3,7 @@
 import xarray as xr
 
 from sstnet.resources import DATA
-from sstnet.sources.files import open_files
+from sstnet.sources.files.opening import open_files
 
 SAMPLE_PATH = DATA / "era5_sst_north_pacific_1979-2018.nc"
 

@@ -6,9 +6,9 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 
-from sstnet.cube import build_cube
+from sstnet.cube.build import build_cube
 from sstnet.errors import SstnetError
-from sstnet.sources.files import open_files
+from sstnet.sources.files.opening import open_files
 from sstnet.sources.sample import SAMPLE_PATH, open_sample
 from tests.cube.fields import RAW, field, flat, points, stations, without_leap_days
 

@@ -7,11 +7,11 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 
-from sstnet.cube import build_cube
+from sstnet.cube.build import build_cube
 from sstnet.cube.calendar import date_range
 from sstnet.errors import SstnetError
 from sstnet.settings.cube import CubeSettings
-from sstnet.sources.files import open_files
+from sstnet.sources.files.opening import open_files
 from tests.cube.fields import RAW, flat, stations
 
 

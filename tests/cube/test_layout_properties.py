@@ -12,8 +12,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from sstnet.cube import build_cube
-from sstnet.sources.files import open_files
+from sstnet.cube.build import build_cube
+from sstnet.sources.files.opening import open_files
 from tests.cube.fields import RAW, field, flat, points, without_leap_days
 
 PACKING_ERROR = 25 / 60000

@@ -3,13 +3,13 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 
-from sstnet.cube import build_cube
+from sstnet.cube.build import build_cube
 from sstnet.cube.sites import resolve_sites
 from sstnet.errors import SstnetError
+from sstnet.geo import distance_km
 from sstnet.settings.cube import SiteSettings
-from sstnet.sources.files import open_files
+from sstnet.sources.files.opening import open_files
 from sstnet.sources.sample import open_sample
-from sstnet.sources.sphere import distance_km
 from tests.cube.fields import RAW, field, flat, points, stations
 
 MONTHS = {"years": (2003, 2003), "freq": "MS"}

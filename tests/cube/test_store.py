@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from sstnet.cube import build_cube, load_cube, save_cube
+from sstnet.cube.build import build_cube
+from sstnet.cube.store import load_cube, save_cube
 from sstnet.errors import SstnetError
 from sstnet.storage import FORMAT_VERSION, NewerFormatError, UnreadableFileError
 from tests.cube.fields import field, points

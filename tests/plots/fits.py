@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sstnet.posterior.fitting import fit
+from sstnet.fitting.chains import fit
+from sstnet.geo import distance_km
 from sstnet.posterior.result import Fit
 from sstnet.settings.model import GraphSettings, ModelSettings, SamplerSettings
-from sstnet.sources.sphere import distance_km
 from sstnet.storage import stamp
 
 AWKWARD_NAMES = ["<b>", "$x_$", "=A1", "</script>"]

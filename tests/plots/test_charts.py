@@ -5,17 +5,18 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from sstnet import plots
+import sstnet
 from sstnet.errors import SstnetError
+from sstnet.fitting.selection import select
+from sstnet.plots.figures import write_selection
 from sstnet.plots.geometry import directions
 from sstnet.posterior.result import Fit
-from sstnet.posterior.selection import select
 from tests.plots.fits import REGIONS, SELECTION, invented_fit, random_curves
 from tests.plots.looking import faults, words
 
 
 def test_curves_show_the_year_with_its_gap_and_a_fit_that_breaks_at_the_changepoint(located):
-    ax = plots.plot_curves(located, "=A1", years=[2001])
+    ax = sstnet.plot_curves(located, "=A1", years=[2001])
     data, before, after = ax.get_lines()[:3]
     where = {"location": "=A1", "year": 2001}
     np.testing.assert_array_equal(data.get_ydata(), located.curves.sel(where))
@@ -27,7 +28,7 @@ def test_curves_show_the_year_with_its_gap_and_a_fit_that_breaks_at_the_changepo
 
 
 def test_the_changepoint_shows_its_profile_posterior_and_bootstrap(located):
-    days, profile = plots.plot_profile(located).get_lines()[0].get_data()
+    days, profile = sstnet.plot_profile(located).get_lines()[0].get_data()
     assert days.tolist() == list(range(170, 191))
     np.testing.assert_allclose(profile, (located.profile - located.profile.max()).sel(day=days)[0])
 
@@ -38,7 +39,7 @@ def test_the_changepoint_shows_its_profile_posterior_and_bootstrap(located):
             "score": located.score.expand_dims(replicate=4),
         }
     )
-    ax = plots.plot_changepoint(Fit(tree))
+    ax = sstnet.plot_changepoint(Fit(tree))
     assert [(round(bar.get_center()[0]), bar.get_height()) for bar in ax.patches] == [
         (175, 0.75),
         (188, 0.25),
@@ -49,14 +50,14 @@ def test_the_changepoint_shows_its_profile_posterior_and_bootstrap(located):
 
 
 def test_a_trace_has_a_line_for_each_chain(located):
-    lines = plots.plot_trace(located, "sigma", index=2).get_lines()
+    lines = sstnet.plot_trace(located, "sigma", index=2).get_lines()
     expected = located.tree["posterior"]["sigma"].sel(segment=2)
     np.testing.assert_array_equal([line.get_ydata() for line in lines], expected)
 
 
 def test_a_matrix_shades_scores_and_marks_edges():
     fit = invented_fit(REGIONS["hundred"])
-    ax = plots.plot_matrix(fit, 2, width="single")
+    ax = sstnet.plot_matrix(fit, 2, width="single")
     np.testing.assert_array_equal(ax.get_images()[0].get_array().filled(0), fit.score[1])
     columns, rows = ax.get_lines()[-1].get_data()
     np.testing.assert_array_equal(
@@ -75,13 +76,13 @@ def test_directions_are_measured_on_the_globe():
     found = pd.Series(directions(edges, 4000), edges.index)
     pairs = [("S1", "S2"), ("S1", "S3"), ("S4", "S5"), ("S1", "S4")]
     assert found[pairs].tolist() == ["meridional", "zonal", "meridional", "teleconnection"]
-    assert [bar.get_width() for bar in plots.plot_directions(fit).patches] == [2, 2, 6]
-    marked = np.concatenate([line.get_xdata() for line in plots.plot_lengths(fit).get_lines()])
+    assert [bar.get_width() for bar in sstnet.plot_directions(fit).patches] == [2, 2, 6]
+    marked = np.concatenate([line.get_xdata() for line in sstnet.plot_lengths(fit).get_lines()])
     np.testing.assert_array_equal(np.sort(marked), np.sort(edges["distance_km"]))
 
 
 def test_selection_follows_each_quantity_over_the_basis_size(tmp_path):
-    figure = plots.plot_selection(SELECTION, width="single").figure
+    figure = sstnet.plot_selection(SELECTION, width="single").figure
     lines = [[c.lines[0].get_xydata().tolist() for c in ax.containers] for ax in figure.axes]
     assert lines == [
         [[[4, -4], [6, -3]], [[4, -1], [6, -2]]],
@@ -90,7 +91,7 @@ def test_selection_follows_each_quantity_over_the_basis_size(tmp_path):
     ]
     assert "Best" in words(figure)
     assert faults(figure) == []
-    paths = plots.write_selection(SELECTION, tmp_path)
+    paths = write_selection(SELECTION, tmp_path)
     assert (
         sorted(tmp_path.iterdir()) == paths == [tmp_path / f"selection.{x}" for x in ("pdf", "png")]
     )
@@ -101,20 +102,20 @@ def test_a_real_selection_is_drawn_also_from_its_csv():
     curves = random_curves(REGIONS["four"], years=12)
     table = select(curves, engine="numpy", workers=1, progress=False, **brief).table
     for source in (table, pd.read_csv(io.StringIO(table.to_csv(index=False)))):
-        [line] = plots.plot_selection(source, quantity="days").containers
+        [line] = sstnet.plot_selection(source, quantity="days").containers
         assert line.lines[0].get_xydata().tolist() == [[2, int(table["days"][1])]]
 
 
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (plots.plot_changepoint, "static"),
-        (plots.plot_profile, "static"),
-        (plots.plot_lengths, "no lat and lon"),
-        (lambda fit: plots.plot_trace(fit, "changepoint"), r"changepoint \(0\)"),
-        (lambda fit: plots.plot_curves(fit, "Z"), "no location 'Z'. Choose from <b>"),
-        (lambda fit: plots.plot_curves(fit, years=[1850]), "no year '1850'"),
-        (lambda fit: plots.plot_selection(SELECTION, quantity="aic"), "held_out, dic, days"),
+        (sstnet.plot_changepoint, "static"),
+        (sstnet.plot_profile, "static"),
+        (sstnet.plot_lengths, "no lat and lon"),
+        (lambda fit: sstnet.plot_trace(fit, "changepoint"), r"changepoint \(0\)"),
+        (lambda fit: sstnet.plot_curves(fit, "Z"), "no location 'Z'. Choose from <b>"),
+        (lambda fit: sstnet.plot_curves(fit, years=[1850]), "no year '1850'"),
+        (lambda fit: sstnet.plot_selection(SELECTION, quantity="aic"), "held_out, dic, days"),
     ],
 )
 def test_mistakes_are_explained(bare, call, message):

@@ -10,7 +10,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
-from sstnet import plots
+import sstnet
 from sstnet.errors import SstnetError
 from sstnet.plots.figures import check_figures, draw_figures
 from sstnet.plots.style import PALETTES
@@ -72,7 +72,7 @@ def test_matrices_stand_in_for_maps_without_coordinates(bare):
 def test_files_have_their_size_fonts_and_record_and_need_no_network(located, tmp_path, monkeypatch):
     monkeypatch.setattr(socket.socket, "connect", lambda *_: pytest.fail("drawing connected"))
     keys = {"include": "network", "formats": ["pdf", "png", "svg"], "width": "single"}
-    pdf, png, svg = plots.write_figures(located, tmp_path, **keys)
+    pdf, png, svg = sstnet.write_figures(located, tmp_path, **keys)
 
     content = pdf.read_bytes()
     assert b"/Type3" not in content
@@ -87,24 +87,24 @@ def test_files_have_their_size_fonts_and_record_and_need_no_network(located, tmp
         record = json.loads(image.info["Description"])
     assert record["seed"] == 1 and json.loads(record["settings"])["figures"]["width"] == "single"
 
-    again = plots.write_figures(located, tmp_path / "again", **keys)
+    again = sstnet.write_figures(located, tmp_path / "again", **keys)
     assert [path.read_bytes() for path in again] == [path.read_bytes() for path in (pdf, png, svg)]
 
 
 def test_earlier_figures_go_once_they_no_longer_apply_and_other_files_stay(located, bare, tmp_path):
     keys = {"include": ["network", "change"], "dpi": 72}
-    plots.write_figures(located, tmp_path, formats=["pdf", "png", "svg"], **keys)
+    sstnet.write_figures(located, tmp_path, formats=["pdf", "png", "svg"], **keys)
     (tmp_path / "curves.svg").write_text("<svg>my own</svg>")
     before = {path: path.read_bytes() for path in tmp_path.iterdir()}
     with pytest.raises(SstnetError, match="field_mean"):
-        plots.write_figures(located, tmp_path, background="mean")
+        sstnet.write_figures(located, tmp_path, background="mean")
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
-    plots.write_figures(bare, tmp_path, formats="png", **keys)
+    sstnet.write_figures(bare, tmp_path, formats="png", **keys)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["curves.svg", "network.png"]
 
 
-@pytest.mark.parametrize("name", [name for name in plots.__all__ if name.startswith("plot_")])
+@pytest.mark.parametrize("name", [name for name in sstnet.__all__ if name.startswith("plot_")])
 def test_a_plot_uses_the_callers_axes_and_leaves_matplotlib_alone(located, name):
     with mpl.rc_context({"font.size": 5, "lines.linewidth": 4, "pdf.fonttype": 3}):
         before = dict(dict.items(mpl.rcParams)), plt.get_fignums()
@@ -112,7 +112,7 @@ def test_a_plot_uses_the_callers_axes_and_leaves_matplotlib_alone(located, name)
         ax = figure.add_subplot()
         FigureCanvasAgg(figure)
         subject = SELECTION if name == "plot_selection" else located
-        assert getattr(plots, name)(subject, ax=ax) is ax
+        assert getattr(sstnet, name)(subject, ax=ax) is ax
         assert figure.axes == [ax]
         assert {text.get_fontsize() for text, _ in printed_texts(figure)} == {8}
         assert faults(figure) == []
@@ -121,10 +121,10 @@ def test_a_plot_uses_the_callers_axes_and_leaves_matplotlib_alone(located, name)
 
 def test_a_users_style_neither_changes_the_files_nor_is_changed(located, tmp_path):
     keys = {"include": "network", "formats": "png", "dpi": 72}
-    [plain] = plots.write_figures(located, tmp_path / "plain", **keys)
+    [plain] = sstnet.write_figures(located, tmp_path / "plain", **keys)
     with mpl.rc_context({"savefig.bbox": "tight", "figure.facecolor": "red", "text.usetex": True}):
         before = dict(dict.items(mpl.rcParams)), plt.get_fignums()
-        [styled] = plots.write_figures(located, tmp_path / "styled", **keys)
+        [styled] = sstnet.write_figures(located, tmp_path / "styled", **keys)
         assert (dict(dict.items(mpl.rcParams)), plt.get_fignums()) == before
     assert plain.read_bytes() == styled.read_bytes()
 
@@ -138,12 +138,12 @@ def test_a_style_that_cannot_suit_the_cube_is_refused_without_a_fit(keys):
 
 
 def test_new_axes_show_in_a_notebook_and_embed_their_fonts(located, tmp_path):
-    ax = plots.plot_trace(located)
+    ax = sstnet.plot_trace(located)
     assert ax._repr_png_().startswith(b"\x89PNG")
     ax.figure.savefig(tmp_path / "trace.pdf")
     assert b"/FontFile2" in (tmp_path / "trace.pdf").read_bytes()
     with pytest.raises(SstnetError, match=r"trace\.jpg"):
-        plots.save_figure(ax.figure, tmp_path / "trace.jpg")
+        sstnet.save_figure(ax.figure, tmp_path / "trace.jpg")
 
 
 @pytest.mark.parametrize("quantity", ["score", "mean", "variability"])

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from sstnet.plots import write_report
+from sstnet.fitting.bootstrap import bootstrap
 from sstnet.plots.report.methods import methods
-from sstnet.posterior.bootstrap import bootstrap
+from sstnet.plots.report.page import write_report
 from sstnet.posterior.result import Fit
 from sstnet.settings.model import GraphSettings, ModelSettings
 from tests.plots.fits import AWKWARD_NAMES, REGIONS, quick_fit, random_curves

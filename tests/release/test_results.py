@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 import sstnet
-from sstnet.posterior import fitting
-from tests.posterior.cubes import QUICK, planted
+from sstnet.fitting import chains
+from tests.fitting.cubes import QUICK, planted
 from tests.running import contents
 
 VERSION_1 = Path(__file__).parents[1] / "fixtures" / "v1"
@@ -37,7 +37,7 @@ def test_a_released_folder_is_redrawn_without_refitting(out):
 
 
 def test_a_released_folder_takes_a_new_rule_from_its_stored_draws(out, monkeypatch):
-    monkeypatch.setattr(fitting, "fit", lambda *_, **__: pytest.fail("It refitted."))
+    monkeypatch.setattr(chains, "fit", lambda *_, **__: pytest.fail("It refitted."))
     stored = pd.read_csv(out / "edges.csv")
     edges = rerun(out, "graph.threshold=0.9", until="fit").fit.edges()
     pd.testing.assert_series_equal(edges["score"], stored["score"])

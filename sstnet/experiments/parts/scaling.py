@@ -12,10 +12,10 @@ from sstnet.experiments.settings import ReproduceSettings
 from sstnet.experiments.simulator import draw_truth
 from sstnet.experiments.tables import Table, column
 from sstnet.experiments.trials import DAYS, Outcome, Trial, run_trials, summarise
+from sstnet.fitting.cost import estimate
 from sstnet.plots.charts import chart_page, page_legend
 from sstnet.plots.style import INK, MARKERS, PALETTES, chart_axes, set_title, styled
 from sstnet.plots.view import lettered
-from sstnet.posterior.cost import estimate
 from sstnet.settings.figures import FigureSettings
 from sstnet.settings.model import SamplerSettings
 

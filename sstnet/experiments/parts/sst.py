@@ -15,18 +15,18 @@ from sstnet.dates import YEAR_LENGTH
 from sstnet.errors import SstnetError
 from sstnet.experiments.parts import sst_tables as tables
 from sstnet.experiments.run import Run
-from sstnet.pipeline import study_cube
+from sstnet.fitting.chains import check, fit
+from sstnet.pipeline.stages import study_cube
 from sstnet.plots.charts import chart_page, date_axis
 from sstnet.plots.figures import draw_figures
 from sstnet.plots.style import PALETTES, chart_axes, page_width, set_title, shorten, styled
 from sstnet.plots.view import with_units
 from sstnet.posterior.edges import check_rule, distance_km
-from sstnet.posterior.fitting import check, fit
 from sstnet.posterior.result import Fit, load_fit
 from sstnet.settings.figures import FigureSettings
 from sstnet.settings.model import ModelSettings
-from sstnet.sources.era5_variables import SST, find_variable
-from sstnet.study import Study, load_study, parse_overrides, study_tables
+from sstnet.settings.study import Study, load_study, parse_overrides, study_tables
+from sstnet.sources.download.era5.variables import SST, find_variable
 
 PAPER_STUDY = "tropical-pacific"
 _CURVE_SITE = (30, -160)

@@ -26,14 +26,15 @@ from sstnet.model.kernels.simd import (
 )
 from sstnet.model.kernels.small import combine, eigen_many, lower_inverse_root
 from sstnet.model.linalg import Array
-from sstnet.model.state import Graph
 
 _LONGEST_PRODUCT = 32  # of shrinkage factors; a longer one could underflow
 _NEGLIGIBLE_LOG = -40.0  # a relative weight below this is lost in rounding
 
 
 def sweep(
-    graph: Graph,
+    precision: Array,
+    included: NDArray[np.uint8],
+    probability: Array,
     scatter: Array,
     freedom: float,
     slabs: Array,
@@ -41,14 +42,14 @@ def sweep(
     rng: np.random.Generator,
 ) -> None:
     """Update the precision and indicators in place. `slabs` holds the rows (sd of b, sd of E)."""
-    locations = len(graph.included)
+    locations = len(included)
     size = len(scatter) // locations
     _sweep(
-        graph.precision,
-        graph.included,
+        precision,
+        included,
         scatter,
         rng.chisquare(freedom - np.arange(size), (locations, size)),
-        graph.probability,
+        probability,
         slabs,
         float(rate),
         new_stream(rng),

@@ -7,14 +7,16 @@ indicator is drawn. In the eigenvectors of Aₖₖ and of C, its entries are ind
 """
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.stats import wishart
 
 from sstnet.model.linalg import Array, diagonal_blocks
-from sstnet.model.state import Graph
 
 
 def sweep(
-    graph: Graph,
+    precision: Array,
+    included: NDArray[np.uint8],
+    probability: Array,
     scatter: Array,
     freedom: float,
     slabs: Array,
@@ -22,12 +24,12 @@ def sweep(
     rng: np.random.Generator,
 ) -> None:
     """Update the precision and indicators in place. `slabs` holds the rows (sd of b, sd of E)."""
-    locations = len(graph.included)
+    locations = len(included)
     size = len(scatter) // locations
     blocks = [slice(j * size, (j + 1) * size) for j in range(locations)]
-    covariance = np.linalg.inv(graph.precision)
+    covariance = np.linalg.inv(precision)
     with np.errstate(divide="ignore"):
-        log_prior = np.log(graph.probability)
+        log_prior = np.log(probability)
 
     for j, own in enumerate(blocks):
         pulled = -np.linalg.solve(covariance[own, own], covariance[own]).T
@@ -35,7 +37,7 @@ def sweep(
         weight = scatter[own, own] + rate * np.eye(size)
         right_values, right = np.linalg.eigh(weight)
         left_values, left = np.linalg.eigh(diagonal_blocks(others, size))
-        beta = graph.precision[:, own].copy()
+        beta = precision[:, own].copy()
         beta[own] = 0
 
         for k, other in enumerate(blocks):
@@ -55,12 +57,12 @@ def sweep(
             drawn = left[k] @ rotated @ right.T
             pulled += others[:, other] @ (drawn - beta[other])
             beta[other] = drawn
-            graph.included[j, k] = graph.included[k, j] = slab
+            included[j, k] = included[k, j] = slab
 
         gamma = np.atleast_2d(wishart.rvs(freedom, np.linalg.inv(weight), random_state=rng))
         diagonal = gamma + beta.T @ pulled
         beta[own] = (diagonal + diagonal.T) / 2
-        graph.precision[:, own], graph.precision[own] = beta, beta.T
+        precision[:, own], precision[own] = beta, beta.T
         pulled[own] = -np.eye(size)
         covariance = others + pulled @ np.linalg.solve(gamma, pulled.T)
 

@@ -31,11 +31,12 @@ from sstnet.model.kernels.simd import (
     zero_tile,
 )
 from sstnet.model.linalg import Array
-from sstnet.model.state import Graph
 
 
 def sweep(
-    graph: Graph,
+    precision: Array,
+    included: NDArray[np.uint8],
+    probability: Array,
     scatter: Array,
     shape: float,
     spike_sd: float,
@@ -45,9 +46,9 @@ def sweep(
 ) -> Array:
     """Update the precision and indicators in place; return each block's (p, p) slab count."""
     _sweep(
-        graph.precision,
-        graph.included,
-        graph.probability,
+        precision,
+        included,
+        probability,
         scatter,
         rng.standard_gamma(shape, len(scatter)),
         float(spike_sd),
@@ -55,7 +56,7 @@ def sweep(
         float(rate),
         new_stream(rng),
     )
-    return _mirror_and_count(graph.included, len(graph.probability))
+    return _mirror_and_count(included, len(probability))
 
 
 @compiled

@@ -3,15 +3,17 @@
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.linalg.blas import dsymv, dsyr, dtrsv
 from scipy.special import logit
 
 from sstnet.model.linalg import Array, Indices, aligned_copy, cholesky, lower_inverse
-from sstnet.model.state import Graph
 
 
 def sweep(
-    graph: Graph,
+    precision: Array,
+    included: NDArray[np.uint8],
+    probability: Array,
     scatter: Array,
     shape: float,
     spike_sd: float,
@@ -20,15 +22,15 @@ def sweep(
     rng: np.random.Generator,
 ) -> Array:
     """Update the precision and indicators in place; return each block's (p, p) slab count."""
-    entry_precision = np.array([spike_sd**-2, slab_sd**-2]).take(graph.included)
-    _draw_columns(graph.precision, entry_precision, scatter, shape, rate, rng)
+    entry_precision = np.array([spike_sd**-2, slab_sd**-2]).take(included)
+    _draw_columns(precision, entry_precision, scatter, shape, rate, rng)
 
-    locations = len(graph.probability)
+    locations = len(probability)
     upper, lower, block = _places(locations, len(scatter) // locations)
-    log_odds = (logit(graph.probability) + np.log(spike_sd / slab_sd)).take(block)
-    log_odds += graph.precision.take(upper) ** 2 * ((spike_sd**-2 - slab_sd**-2) / 2)
+    log_odds = (logit(probability) + np.log(spike_sd / slab_sd)).take(block)
+    log_odds += precision.take(upper) ** 2 * ((spike_sd**-2 - slab_sd**-2) / 2)
     slab = rng.random(len(upper)) < (1 + np.tanh(log_odds / 2)) / 2  # the logistic function
-    graph.included.ravel()[upper] = graph.included.ravel()[lower] = slab
+    included.ravel()[upper] = included.ravel()[lower] = slab
     counts = np.bincount(block[slab], minlength=locations**2).reshape(locations, locations)
     return (counts + counts.T).astype(float)
 

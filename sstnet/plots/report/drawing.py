@@ -6,10 +6,10 @@ import numpy as np
 import shapely
 from matplotlib.path import Path
 
-from sstnet.plots.basemap import Basemap
-from sstnet.plots.frame import choose_frame
-from sstnet.plots.labels import Label, beside
-from sstnet.plots.routes import Pair
+from sstnet.plots.maps.basemap import Basemap
+from sstnet.plots.maps.frame import choose_frame
+from sstnet.plots.maps.labels import Label, beside
+from sstnet.plots.maps.routes import Pair
 from sstnet.plots.style import shorten
 from sstnet.plots.view import Graphs
 from sstnet.settings.figures import FigureSettings

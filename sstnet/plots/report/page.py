@@ -13,7 +13,7 @@ import xarray as xr
 
 from sstnet.dates import day_label
 from sstnet.plots.figures import draw_figures
-from sstnet.plots.graticule import degrees_label
+from sstnet.plots.maps.graticule import degrees_label
 from sstnet.plots.report.drawing import Drawing, draw
 from sstnet.plots.report.methods import methods
 from sstnet.plots.style import styled

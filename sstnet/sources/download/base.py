@@ -13,6 +13,7 @@ from rich.filesize import decimal
 
 from sstnet.console import notice
 from sstnet.errors import SstnetError
+from sstnet.geo import distance_km, wrap
 from sstnet.settings.degrees import position_name
 from sstnet.settings.source import SourceSettings
 from sstnet.sources.download.blocks import Area, Block, Grid
@@ -20,8 +21,7 @@ from sstnet.sources.download.cache import Cache, Piece, cache_root, read_block, 
 from sstnet.sources.download.plan import BOX_MARGIN, Gap, find_gaps, mask_of, overlaps
 from sstnet.sources.download.retries import Retries
 from sstnet.sources.download.series import lazy_series
-from sstnet.sources.sphere import distance_km, wrap
-from sstnet.sources.wanted import Wanted
+from sstnet.sources.download.wanted import Wanted
 
 
 @dataclass(frozen=True)

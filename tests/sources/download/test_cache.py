@@ -10,10 +10,10 @@ import numpy as np
 import pytest
 
 from sstnet.errors import SstnetError
-from sstnet.sources import check_source
 from sstnet.sources.download import cache
+from sstnet.sources.source import check_source
 from sstnet.storage import NewerFormatError
-from tests.sources.standins import assert_true_values, fetch, pieces, source, wanted
+from tests.sources.download.standins import assert_true_values, fetch, pieces, source, wanted
 
 ROOT = Path(__file__).parents[3]
 THREE_YEARS = wanted(first="2001-11-01", last="2003-02-28")
@@ -139,7 +139,7 @@ def test_a_cache_that_cannot_be_a_folder(cds, tmp_path):
 def test_two_runs_share_one_download(cds, downloads):
     cds.waits = 10**6
     script = (
-        "from tests.sources.standins import *\n"
+        "from tests.sources.download.standins import *\n"
         "assert_true_values(fetch(wanted(first='2001-11-01', last='2003-02-28'), route='boxes'))"
     )
     runs = []

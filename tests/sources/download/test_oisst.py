@@ -3,10 +3,18 @@
 import numpy as np
 import pytest
 
-from sstnet.cube import build_cube
+from sstnet.cube.build import build_cube
 from sstnet.errors import SstnetError
-from sstnet.sources import check_source
-from tests.sources.standins import assert_true_values, at, fetch, pieces, source, truth, wanted
+from sstnet.sources.source import check_source
+from tests.sources.download.standins import (
+    assert_true_values,
+    at,
+    fetch,
+    pieces,
+    source,
+    truth,
+    wanted,
+)
 
 CELL = (10.125, -120.125)
 TWO_YEARS = wanted((CELL,), first="2001-11-01", last="2002-02-28")

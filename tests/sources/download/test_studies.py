@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sstnet import pipeline
-from sstnet.cube import load_cube
-from sstnet.study import load_study
+from sstnet.cube.store import load_cube
+from sstnet.pipeline import stages
+from sstnet.settings.study import load_study
 from tests.running import command
-from tests.sources.standin_base import ocean
-from tests.sources.standin_cds import POINTS, TOKEN
+from tests.sources.download.standin_base import ocean
+from tests.sources.download.standin_cds import POINTS, TOKEN
 
 PAPER_SITES = {
     30: (-130, -160, 150, 170),
@@ -63,7 +63,7 @@ def test_the_other_studies_reach_a_cube(cds, erddap, tmp_path, name, offsets):
     assert study.model.variant == "local"
     first = study.cube.years[0]
     short = load_study(name, [f"cube.years=[{first}, {first + 2}]"])
-    cube = pipeline.study_cube(short, tmp_path / "results")
+    cube = stages.study_cube(short, tmp_path / "results")
     assert cube["curves"].shape == (3, 365, len(study.sites.points))
     for index, point in enumerate(study.sites.points):
         cells = ocean(noons(first, first + 2), *np.add.outer([point.lat, point.lon], offsets))

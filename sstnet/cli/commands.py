@@ -1,0 +1,215 @@
+"""The commands. Each imports what it needs when it runs, so that --help is instant."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from sstnet.version import __version__
+
+app = typer.Typer(
+    help="Networks of direct dependence in sea surface temperature, and when in the year they "
+    "change.\n\nTo begin: sstnet run north-pacific",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+
+StudyName = Annotated[
+    str, typer.Argument(metavar="STUDY", help="A TOML file, or a built-in study: north-pacific, …")
+]
+Out = Annotated[
+    Path | None,
+    typer.Option("--out", metavar="DIR", help="Where the outputs go. Default: results/<name>."),
+]
+Overrides = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set",
+        metavar="SECTION.KEY=VALUE",
+        help="Change a setting, to a TOML value or a bare string. May be repeated.",
+    ),
+]
+WorkerCount = Annotated[
+    int | None,
+    typer.Option("--workers", metavar="N", help="Local processes. Default: one for each core."),
+]
+Scheduler = Annotated[
+    str | None,
+    typer.Option("--scheduler", metavar="ADDRESS", help="Use this dask.distributed cluster."),
+]
+Replicates = Annotated[
+    int | None,
+    typer.Option(
+        "--bootstrap",
+        metavar="N",
+        help="Also refit on N resamples of the years, to see which edges and dates hold.",
+    ),
+]
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"sstnet {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Hold the options that come before a command."""
+
+
+def _run_stages(
+    context: typer.Context,
+    study: StudyName,
+    out: Out = None,
+    overrides: Overrides = None,
+    bootstrap: Replicates = None,
+    workers: WorkerCount = None,
+    scheduler: Scheduler = None,
+) -> None:
+    from sstnet.settings.study import load_study
+
+    more = [] if bootstrap is None else [f"bootstrap.replicates={bootstrap}"]
+    loaded = load_study(study, [*(overrides or ()), *more])
+
+    from sstnet.cli import recap
+    from sstnet.parallel import Workers
+    from sstnet.pipeline import stages
+
+    with Workers(workers, scheduler) as pool:
+        until: stages.Stage = "fit" if context.info_name == "fit" else "plot"
+        result = stages.run(loaded, out, until=until, workers=pool)
+    print(recap.of_run(result))
+
+
+app.command("run", help="Run every stage, skipping what is up to date.")(_run_stages)
+
+
+@app.command()
+def fetch(study: StudyName, out: Out = None, overrides: Overrides = None) -> None:
+    """Download the data that are not in the cache yet."""
+    from sstnet.pipeline import stages
+
+    stages.run(stages.load_study(study, overrides or ()), out, until="fetch")
+    print("The data are ready.")
+
+
+@app.command()
+def cube(study: StudyName, out: Out = None, overrides: Overrides = None) -> None:
+    """Fetch, then build the year × day × location cube."""
+    from sstnet.cli import recap
+    from sstnet.pipeline import stages
+
+    result = stages.run(stages.load_study(study, overrides or ()), out, until="cube")
+    print(recap.of_run(result))
+
+
+app.command("fit", help="Build the cube, then fit the model and write its tables.")(_run_stages)
+app.command("plot", help="Fit, then draw the figures and the report.")(_run_stages)
+
+
+@app.command()
+def check(
+    study: StudyName,
+    overrides: Overrides = None,
+    workers: WorkerCount = None,
+) -> None:
+    """Validate a study, and estimate its download, time and memory."""
+    from sstnet.pipeline import preflight
+    from sstnet.settings.study import load_study
+
+    for line in preflight.check_study(load_study(study, overrides or ()), workers):
+        print(line, flush=True)
+
+
+@app.command()
+def init(
+    name: Annotated[str, typer.Argument(metavar="NAME", help="The file to write: NAME.toml.")],
+    origin: Annotated[
+        str, typer.Option("--from", metavar="STUDY", help="The study to start from.")
+    ] = "north-pacific",
+    overrides: Overrides = None,
+) -> None:
+    """Write a commented study file."""
+    from sstnet.cli.template import write_study
+
+    path = write_study(name, origin, overrides or ())
+    print(f"Wrote {path}. Edit it, then give it to `sstnet check` and `sstnet run`.")
+
+
+@app.command()
+def inspect(
+    file: Annotated[
+        str, typer.Argument(metavar="FILE", help="A file, glob, folder or Zarr store.")
+    ],
+    variable: Annotated[
+        str | None, typer.Option("--variable", metavar="NAME", help="The variable to read.")
+    ] = None,
+    overrides: Overrides = None,
+) -> None:
+    """Show what a data file or an output holds, as sstnet reads it."""
+    from sstnet.cli.inspection import inspect_file
+
+    print(inspect_file(file, variable, overrides or ()))
+
+
+@app.command()
+def select(
+    study: StudyName,
+    out: Out = None,
+    overrides: Overrides = None,
+    workers: WorkerCount = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Compare basis sizes and numbers of changepoints."""
+    from sstnet.parallel import Workers
+    from sstnet.pipeline import stages
+
+    loaded = stages.load_study(study, overrides or ())
+    with Workers(workers, scheduler) as pool:
+        print(stages.run_selection(loaded, out, workers=pool))
+    print(f"The table and its figure are in {stages.results_folder(loaded, out)}")
+
+
+@app.command()
+def reproduce(
+    part: Annotated[str, typer.Argument(metavar="PART", help="simulation, prior, scaling or sst.")],
+    out: Annotated[
+        Path | None,
+        typer.Option("--out", metavar="DIR", help="Default: results/reproduce/<part>."),
+    ] = None,
+    quick: Annotated[bool, typer.Option("--quick", help="A short, rough version.")] = False,
+    study: Annotated[
+        str | None, typer.Option("--study", metavar="STUDY", help="The study for the sst part.")
+    ] = None,
+    truth: Annotated[
+        Path | None,
+        typer.Option("--truth", metavar="FILE", help="Simulate from this file's true networks."),
+    ] = None,
+    overrides: Overrides = None,
+    workers: WorkerCount = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Regenerate the paper's tables and figures."""
+    from sstnet.experiments.reproduce import reproduce as reproduce_part
+    from sstnet.parallel import Workers
+
+    with Workers(workers, scheduler) as pool:
+        written = reproduce_part(
+            part,
+            out,
+            quick=quick,
+            study=study,
+            overrides=overrides or (),
+            truth=truth,
+            workers=pool,
+        )
+    print(*written, sep="\n")

@@ -1,0 +1,82 @@
+"""The closing lines of a run, in plain words."""
+
+import json
+import textwrap
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+from sstnet.dates import day_label
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from sstnet.pipeline.stages import Result
+    from sstnet.posterior.result import Fit
+    from sstnet.settings.model import ModelSettings
+
+
+def of_run(result: "Result") -> str:
+    """What a run found, how far to trust it, and where its outputs are."""
+    assert result.cube is not None
+    found = cube_warnings(result.cube) if result.fit is None else [of_fit(result.fit)]
+    names = ("report.html", "figures", "edges.csv", "summary.json", "posterior.nc", "cube.nc")
+    there = [name for name in names if (result.folder / name).exists()]
+    where = f"Outputs in {result.folder}: {', '.join(there)}"
+    return "\n".join([of_cube(result.cube), *found, where])
+
+
+def of_cube(cube: "xr.Dataset") -> str:
+    """The cube's size, on one line."""
+    years, steps, sites = (cube.sizes[name] for name in ("year", "day", "location"))
+    unit = "days" if (cube["day"].diff("day") == 1).all() else "time steps"
+    return f"Cube: {years} years × {steps} {unit} × {sites} sites"
+
+
+def of_model(model: "ModelSettings") -> str:
+    """A resolved model's variant and basis, on one line."""
+    return f"Model: {model.variant} variant, {model.basis_size} {model.basis} basis functions"
+
+
+def of_fit(fit: "Fit") -> str:
+    """The changepoints, the edge counts, the verdict and the warnings."""
+    summary = fit.summary()
+    start, sites = fit.curves.attrs.get("start"), fit.curves.sizes["location"]
+    changes = [_changepoint(change, start) for change in summary["changepoints"]]
+    lines = [of_model(fit.model), *(changes or ["Changepoint: none, as the model is static"])]
+    for segment in summary["segments"]:
+        first, last = (day_label(segment[end], start) for end in ("first_day", "last_day"))
+        lines.append(
+            f"Segment {segment['segment']}, {first} to {last}: "
+            f"edges between {segment['edges']} of {sites * (sites - 1) // 2} pairs"
+        )
+    verdict, message, advice = (summary["diagnostics"][key] for key in _VERDICT_KEYS)
+    label = f"Verdict ({verdict if verdict == 'good' else verdict.upper()})"
+    lines.append(_wrap(f"{label}: {message} {advice or ''}"))
+    return "\n".join(lines + warn(summary["warnings"]))
+
+
+_VERDICT_KEYS = ("verdict", "message", "advice")
+
+
+def cube_warnings(cube: "xr.Dataset") -> list[str]:
+    """A line for each thing that was noted while the cube was built."""
+    return warn(json.loads(cube["curves"].attrs.get("notes", "[]")))
+
+
+def warn(warnings: Iterable[str]) -> list[str]:
+    """Warnings as lines for the terminal."""
+    return [_wrap(f"Warning: {warning}") for warning in warnings]
+
+
+def _changepoint(change: dict[str, Any], start: str | None) -> str:
+    day, low, high = (day_label(change[key], start) for key in ("day", "low", "high"))
+    number = "" if start is None else f" (day {change['day']})"
+    caveat = ", which is too narrow: use --bootstrap" if change["interval"] == "posterior" else ""
+    span = low if low == high else f"{low} to {high}"
+    return _wrap(f"Changepoint: {day}{number}; 95% {change['interval']} interval {span}{caveat}")
+
+
+def _wrap(text: str) -> str:
+    return textwrap.fill(
+        text, 100, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
+    )

@@ -1,0 +1,115 @@
+"""Commented study files, for `sstnet init`."""
+
+import json
+import os
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from sstnet.errors import SstnetError
+from sstnet.settings.study import PATH_KEYS, SECTIONS, Study, study_tables
+from sstnet.storage import write_text
+
+# The keys that people change most, each with a comment and, if it has no default, an example.
+_GUIDE: dict[str, dict[str, tuple[str, Any]]] = {
+    "source": {
+        "kind": ("era5 | oisst | files | sample | cube", None),
+        "path": ("for files or a cube: a file, glob, folder or Zarr store", "sst/*.nc"),
+        "variable": ("found from the files' metadata when left out", "sst"),
+    },
+    "sites": {
+        "points": (
+            "give points, or box and step, or file",
+            [{"name": "A", "lat": 30, "lon": -130}],
+        ),
+        "box": ("", {"south": -10, "north": 10, "west": 160, "east": -90}),
+        "step": ("degrees between the sites of a box", 10),
+        "file": ("a table with the columns name, lat and lon", "sites.csv"),
+        "method": ("nearest | bilinear | mean (over a cell `step` degrees wide)", None),
+    },
+    "cube": {
+        "years": ("the first and last year in which a curve starts", [1991, 2020]),
+        "start": ("the first day of each curve, as MM-DD", None),
+        "smooth_days": ("width of the moving average; 0 for none", None),
+        "scale": ("anomaly | per-curve | none; by default, to suit model.variant", None),
+        "detrend": ("remove each site's linear trend", None),
+        "max_gap_days": ("longer gaps stay missing", None),
+    },
+    "model": {
+        "variant": ("local (recommended) | published (the paper's)", None),
+        "basis_size": ("basis functions for each curve; compare with `sstnet select`", 5),
+        "changepoints": ('a window for each, as days or "MM-DD"; [] for none', [[60, 305]]),
+    },
+    "sampler": {
+        "chains": ("at least 2, to see whether they agree", None),
+        "warmup": ("iterations dropped from the start of each chain", None),
+        "draws": ("iterations kept; raising this extends a finished fit", None),
+        "seed": ("the same seed gives the same draws", None),
+    },
+    "graph": {
+        "rule": ("threshold | fdr; changing this section never refits", None),
+        "threshold": ("an edge's score must exceed this", None),
+        "fdr": ("the expected share of false edges", None),
+    },
+    "bootstrap": {"replicates": ("refits on resampled years; 100 gives honest intervals", None)},
+    "select": {
+        "basis_sizes": ("the sizes that `sstnet select` compares", [3, 5, 7]),
+        "changepoints": ("the numbers of changepoints that it compares", None),
+    },
+    "figures": {
+        "formats": ("pdf | png | svg; changing this section never refits", None),
+        "width": ("single | double, or millimetres", None),
+        "background": ("none | mean | variability", None),
+    },
+}
+_HEADER = """\
+# An sstnet study. Relative paths start from this file.
+# A line that begins with # shows a default or an example; remove the # to set it.
+# docs/study-file.md lists every key."""
+_COMMENT_COLUMN = 32
+
+
+def write_study(name: str, origin: str, overrides: Iterable[str] = ()) -> Path:
+    """Write NAME.toml with the settings of another study. An existing file is never replaced."""
+    path = Path(name if name.lower().endswith(".toml") else f"{name}.toml").expanduser()
+    if os.path.lexists(path):
+        raise SstnetError(f"{path} exists already. Choose another name, or remove that file first.")
+    tables = study_tables(origin, overrides)
+    tables["name"] = path.name[: -len(".toml")]
+    study = Study(**tables)
+    for section, key in PATH_KEYS:
+        if key in tables.get(section, {}):
+            tables[section][key] = _relative(tables[section][key], path.absolute().parent)
+    write_text(path, "\n".join(_lines(tables, study)) + "\n")
+    return path
+
+
+def _relative(path: str, folder: Path) -> str:
+    inside = Path(path).is_relative_to(folder)
+    return Path(path).relative_to(folder).as_posix() if inside else path
+
+
+def _lines(tables: dict[str, Any], study: Study) -> Iterator[str]:
+    yield f"{_HEADER}\nname = {_toml(tables['name'])}"
+    for section in SECTIONS:
+        yield f"\n[{section}]"
+        given, guide = tables.get(section, {}), _GUIDE[section]
+        for key in {**guide, **given}:
+            comment, example = guide.get(key, ("", None))
+            shown = getattr(getattr(study, section), key) if example is None else example
+            line = f"{key} = {_toml(given[key])}" if key in given else f"# {key} = {_toml(shown)}"
+            first, newline, rest = line.partition("\n")
+            yield f"{first:{_COMMENT_COLUMN}}  # {comment}{newline}{rest}" if comment else line
+
+
+def _toml(value: Any) -> str:
+    """A value as TOML, which writes numbers, switches and strings as JSON does."""
+    if isinstance(value, dict):
+        keys = (key if key.isascii() and key.isidentifier() else _toml(key) for key in value)
+        pairs = (f"{key} = {_toml(item)}" for key, item in zip(keys, value.values(), strict=True))
+        return f"{{ {', '.join(pairs)} }}"
+    if not isinstance(value, list | tuple):
+        return json.dumps(value, ensure_ascii=False, default=str)
+    if len(value) > 1 and isinstance(value[0], dict):
+        return "[\n" + "".join(f"    {_toml(item)},\n" for item in value) + "]"
+    return f"[{', '.join(map(_toml, value))}]"

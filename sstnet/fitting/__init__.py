@@ -1,0 +1,1 @@
+"""From a cube to a Fit: checks, chains, checkpoints, the bootstrap and model selection."""

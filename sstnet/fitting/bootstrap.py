@@ -1,0 +1,86 @@
+"""A bootstrap over years. Days are far from independent; years nearly are."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sstnet import console
+from sstnet.fitting.chains import check, explained_failure
+from sstnet.fitting.checkpoints import Arrays
+from sstnet.fitting.problem import with_keys
+from sstnet.model.linalg import Array
+from sstnet.model.short_fit import short_fit
+from sstnet.parallel import Workers, using
+from sstnet.posterior.result import Fit, with_settings
+from sstnet.posterior.tree import PAIRS, numbered
+from sstnet.settings.model import BootstrapSettings, ModelSettings, SamplerSettings
+
+_USUAL_REPLICATES = 100
+_RESAMPLING_STREAM = 1
+
+
+def bootstrap(
+    fit: Fit,
+    settings: BootstrapSettings | None = None,
+    *,
+    workers: Workers | int | None = None,
+    checkpoints: Path | str | None = None,
+    progress: bool = True,
+    **keys: Any,
+) -> Fit:
+    """Refit on years drawn with replacement; return the fit with these replicates in it.
+
+    The result's changepoints then have bootstrap intervals, and its edges the share of replicates
+    that select them. `settings`, or its keys, say how many: 100 by default, and 0 removes an
+    earlier bootstrap. The other arguments are those of `fit`.
+    """
+    (settings,) = with_keys([settings or BootstrapSettings()], keys)
+    if "replicates" not in settings.model_fields_set:
+        settings = settings.changed(replicates=_USUAL_REPLICATES)
+    tree = with_settings(fit.tree, "bootstrap", settings.model_dump())
+    tree = tree.drop_nodes("bootstrap", errors="ignore")
+    if not settings.replicates:
+        return Fit(tree)
+
+    # A replicate's changepoint must be free to move, whichever update the fit itself used.
+    short = {"warmup": settings.warmup, "draws": settings.draws, "changepoint_update": "collapsed"}
+    checked = check(fit.curves, fit.model, fit.sampler.changed(**short))
+    store = checked.checkpoints(checkpoints, "bootstrap", settings.draws)
+    data = (checked.curves.values, checked.curves["day"].values, checked.model, checked.sampler)
+    with (
+        using(workers) as pool,
+        explained_failure(),
+        console.progress("Bootstrap", settings.replicates, show=progress) as report,
+    ):
+
+        def run(number: int) -> Arrays:
+            result = store.cached(f"replicate{number}", lambda: pool.call(_refit, *data, number))
+            report(1)
+            return result
+
+        results = pool.each(run, range(settings.replicates))
+
+    variables = {
+        name: (("replicate", *dimensions), np.array([result[name] for result in results]))
+        for name, dimensions in {"changepoint": ("change",), "score": PAIRS}.items()
+    }
+    names = fit.curves["location"].values
+    tree["bootstrap"] = numbered(xr.Dataset(variables, {"source": names, "target": names}))
+    return Fit(tree)
+
+
+def _refit(
+    curves: Array, days: Array, model: ModelSettings, sampler: SamplerSettings, number: int
+) -> Arrays:
+    rng = np.random.default_rng([sampler.seed, _RESAMPLING_STREAM, number])
+    # One year, repeated, has no anomalies.
+    present = np.flatnonzero(np.isfinite(curves).any(axis=(1, 2)))
+    years = np.zeros(1, np.intp)
+    while len(np.intersect1d(years, present)) < 2:
+        years = rng.integers(len(curves), size=len(curves))
+    _, summary = short_fit(
+        curves[years], days, model, sampler.changed(seed=int(rng.integers(2**62)))
+    )
+    return {"changepoint": days[summary.changepoints], "score": summary.pair_score()}

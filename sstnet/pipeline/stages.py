@@ -1,0 +1,201 @@
+"""The stages of a study in order, each skipped when it is up to date."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal, get_args
+
+from sstnet.console import notice
+from sstnet.errors import SstnetError
+from sstnet.parallel import Workers, using
+from sstnet.pipeline import inputs, preflight
+from sstnet.pipeline.outputs import Outputs, open_outputs, write_json
+from sstnet.settings.study import Study, load_study
+from sstnet.storage import stamp, write_text
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from sstnet.fitting.selection import Selection
+    from sstnet.posterior.result import Fit
+
+Stage = Literal["fetch", "cube", "fit", "plot"]
+Folder = str | os.PathLike[str] | None
+_SAMPLING_SECTIONS = ("model", "sampler")
+_POSTERIOR_SECTIONS = (*_SAMPLING_SECTIONS, "graph", "bootstrap")
+
+
+@dataclass(frozen=True)
+class Result:
+    """What `run` leaves in `folder`. `cube` and `fit` are None if it stopped before them.
+
+    `written` names the outputs that were not up to date, among "cube", "posterior", "tables"
+    and "figures".
+    """
+
+    folder: Path
+    cube: "xr.Dataset | None" = None
+    fit: "Fit | None" = None
+    written: tuple[str, ...] = ()
+
+
+def run(
+    study: Study | str | os.PathLike[str],
+    out: Folder = None,
+    *,
+    until: Stage = "plot",
+    workers: Workers | int | None = None,
+) -> Result:
+    """Run a study's stages, as `sstnet run` does.
+
+    Parameters
+    ----------
+    study
+        A study, its TOML file or a built-in name.
+    out
+        The folder of results; by default results/<name>.
+    until
+        The last stage: "fetch", "cube", "fit" or "plot".
+    workers
+        Open workers, or a number of local processes; by default one for each core.
+    """
+    if until not in get_args(Stage):
+        raise SstnetError(f"until cannot be {until!r}. Choose from {', '.join(get_args(Stage))}.")
+    study = study if isinstance(study, Study) else load_study(study)
+    folder, fitting = results_folder(study, out), until in ("fit", "plot")
+    preflight.refuse_impossible(study, fitting=fitting)
+    if until == "fetch":
+        inputs.fetch(study)
+        return Result(folder)
+    fit = None
+    with open_outputs(folder, study.sampler.seed) as outputs:
+        cube = _update_cube(study, outputs, fitting=fitting)
+        if until == "plot":
+            preflight.check_style(study, cube)
+        if fitting:
+            fit = _update_fit(study, outputs, cube, workers)
+        if fit is not None and until == "plot":
+            _update_figures(study, outputs, cube, fit)
+    return Result(folder, cube, fit, tuple(outputs.written))
+
+
+def study_cube(study: Study, out: Folder = None) -> "xr.Dataset":
+    """The study's cube, built in `out` unless it is up to date there."""
+    cube = run(study, out, until="cube").cube
+    assert cube is not None
+    return cube
+
+
+def run_selection(
+    study: Study, out: Folder = None, *, workers: Workers | int | None = None
+) -> "Selection":
+    """Compare the models of `[select]`, and write selection.csv and its figure."""
+    from sstnet.fitting.selection import select
+    from sstnet.plots.figures import write_selection
+
+    preflight.refuse_impossible(study, fitting=True)
+    with open_outputs(results_folder(study, out), study.sampler.seed) as outputs:
+        cube = _update_cube(study, outputs, fitting=True)
+        selection = select(
+            cube,
+            study.model,
+            study.sampler,
+            study.select,
+            workers=workers,
+            checkpoints=outputs.checkpoints,
+        )
+
+        def write(folder: Path) -> None:
+            table = selection.table.assign(best=selection.table["best"].astype(str).str.lower())
+            write_text(folder / "selection.csv", table.to_csv(index=False))
+            write_selection(selection.table, folder / "figures", study.figures)
+
+        outputs.update("selection", study.tables(*_SAMPLING_SECTIONS, "select", "figures"), write)
+    return selection
+
+
+def results_folder(study: Study, out: Folder = None) -> Path:
+    """Where a study's outputs go."""
+    return Path("results", study.name) if out is None else Path(out).expanduser()
+
+
+def _cube_settings(study: Study) -> dict[str, Any]:
+    return {"source": study.source.data_keys()} | study.tables("sites", "cube")
+
+
+def _update_cube(study: Study, outputs: Outputs, *, fitting: bool) -> "xr.Dataset":
+    from sstnet.cube.store import load_cube, save_cube
+
+    settings = _cube_settings(study)
+
+    def write(folder: Path) -> None:
+        notice("Cube: reading the data")
+        cube = inputs.read_cube(study)
+        # A cube that cannot be fitted may be looked at, but may not cost an earlier fit.
+        if fitting or outputs.has("posterior"):
+            from sstnet.fitting.chains import check
+
+            check(cube, study.model, study.sampler)
+        save_cube(cube, folder / "cube.nc", settings, study.sampler.seed)
+
+    if not outputs.update("cube", settings, write, inputs.digest(study, outputs.folder)):
+        notice("Cube: up to date")
+    return load_cube(outputs.path("cube", "cube.nc"))
+
+
+def _update_fit(
+    study: Study, outputs: Outputs, cube: "xr.Dataset", workers: Workers | int | None
+) -> "Fit":
+    from sstnet.posterior.export import write_exports
+    from sstnet.posterior.result import load_fit
+
+    def write_posterior(folder: Path) -> None:
+        with using(workers) as pool:
+            _posterior(study, outputs, cube, pool).save(folder / "posterior.nc")
+
+    if not outputs.update("posterior", study.tables(*_POSTERIOR_SECTIONS), write_posterior):
+        notice("Fit: up to date")
+    fit = load_fit(outputs.path("posterior", "posterior.nc"))
+
+    def write_tables(folder: Path) -> None:
+        write_exports(fit, folder)
+        write_json(folder / "summary.json", _summary(study, fit))
+
+    outputs.update("tables", {"name": study.name}, write_tables)
+    return fit
+
+
+def _posterior(study: Study, outputs: Outputs, cube: "xr.Dataset", workers: Workers) -> "Fit":
+    """Sample, unless the stored draws still serve; then apply [graph] and [bootstrap]."""
+    from sstnet.fitting.bootstrap import bootstrap
+    from sstnet.fitting.chains import fit as sample
+    from sstnet.posterior.result import load_fit
+
+    options: dict[str, Any] = {"workers": workers, "checkpoints": outputs.checkpoints}
+    stored = outputs.stored_settings("posterior") or {}
+    if all(stored.get(name) == keys for name, keys in study.tables(*_SAMPLING_SECTIONS).items()):
+        notice("Fit: the draws are up to date")
+        fit = load_fit(outputs.folder / "posterior.nc").with_graph(study.graph)
+    else:
+        fit = sample(cube, study.model, study.sampler, study.graph, **options)
+    return bootstrap(fit, study.bootstrap, replicates=study.bootstrap.replicates, **options)
+
+
+def _summary(study: Study, fit: "Fit") -> dict[str, Any]:
+    resolved = study.changed(model=fit.model, sampler=fit.sampler)
+    settings = _cube_settings(study) | resolved.tables(*_POSTERIOR_SECTIONS)
+    mark = stamp("summary", settings, study.sampler.seed) | {"settings": settings}
+    return {"name": study.name} | fit.summary() | mark
+
+
+def _update_figures(study: Study, outputs: Outputs, cube: "xr.Dataset", fit: "Fit") -> None:
+    def write(folder: Path) -> None:
+        from sstnet.plots.figures import write_figures
+        from sstnet.plots.report.page import write_report
+
+        notice("Figures: drawing")
+        write_figures(fit, folder / "figures", study.figures, cube=cube)
+        write_report(fit, folder / "report.html", study.name, cube, study.figures)
+
+    if not outputs.update("figures", {"name": study.name} | study.tables("figures"), write):
+        notice("Figures: up to date")

@@ -1,0 +1,292 @@
+"""Maps of the network in each segment, and of how it changes from one to the next."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+from cartopy.mpl.geoaxes import GeoAxes
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import to_rgba
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from sstnet.plots.layout import Grid, Key, title_panel
+from sstnet.plots.maps.basemap import Basemap, fit_axes
+from sstnet.plots.maps.field import Field, background
+from sstnet.plots.maps.frame import choose_frame, frame_of
+from sstnet.plots.maps.routes import Pair
+from sstnet.plots.style import INK, PALETTES, Palette, axes_size, shown, styled
+from sstnet.plots.view import Graphs, counted, lettered, pairs_of
+from sstnet.settings.figures import FigureSettings
+
+if TYPE_CHECKING:
+    from sstnet.posterior.result import Fit
+
+_THINNEST, _THICKEST = 0.45, 1.7  # points, on an uncrowded map
+_DASHED = (0, (3.2, 1.2))
+
+
+@dataclass(frozen=True)
+class _Stroke:
+    """Edges that are drawn alike, but for their weights from 0 to 1."""
+
+    name: str
+    pairs: list[Pair]
+    weights: np.ndarray
+    colour: str
+    dashes: Any = "-"
+
+
+@dataclass(frozen=True)
+class _Panel:
+    title: str
+    note: str
+    strokes: list[_Stroke]
+
+
+@dataclass(frozen=True)
+class _Pen:
+    """Turns a weight into a line. On a crowded map lines are finer, and weak ones paler."""
+
+    crowding: float = 0
+
+    def width(self, weight: Any) -> Any:
+        thinnest = _THINNEST - 0.1 * self.crowding
+        return thinnest + (_THICKEST - 1.05 * self.crowding - thinnest) * weight
+
+    def colour(self, colour: str, weight: float) -> tuple[float, float, float, float]:
+        return to_rgba(colour, 0.95 - 0.15 * self.crowding - 0.2 * (1 - weight))
+
+    def sample(self, label: str, colour: str, weight: float, dashes: Any = "-") -> Line2D:
+        style = {"color": self.colour(colour, weight), "linewidth": self.width(weight)}
+        return Line2D([], [], label=label, linestyle=dashes, solid_capstyle="butt", **style)
+
+
+_Content = tuple[list[_Panel], Callable[[_Pen], Key]]
+
+
+def plot_network(
+    fit: "Fit",
+    segment: int = 1,
+    ax: Axes | None = None,
+    *,
+    cube: xr.Dataset | None = None,
+    legend: bool = True,
+    settings: FigureSettings | None = None,
+    **keys: Any,
+) -> Axes:
+    """Map the edges of one segment.
+
+    Parameters
+    ----------
+    segment : counted from 1
+    ax : plain axes, or Cartopy's, whose projection and extent are then kept
+    cube : the cube that was fitted, for a background
+    settings, **keys : the style, and any of its keys to change
+    """
+    with styled(settings, **keys) as settings:
+        graphs = Graphs.of(fit)
+        content = _networks(graphs, [graphs.index(segment)], settings)
+        return _one_map(graphs, content, ax, cube, legend, settings)
+
+
+def plot_change(
+    fit: "Fit",
+    change: int = 1,
+    ax: Axes | None = None,
+    *,
+    cube: xr.Dataset | None = None,
+    legend: bool = True,
+    settings: FigureSettings | None = None,
+    **keys: Any,
+) -> Axes:
+    """Map the edges kept, gained and lost at one changepoint, counted from 1.
+
+    The other parameters are those of `plot_network`.
+    """
+    with styled(settings, **keys) as settings:
+        graphs = Graphs.of(fit)
+        content = _changes(graphs, [graphs.change_index(change)], settings)
+        return _one_map(graphs, content, ax, cube, legend, settings)
+
+
+def network_figure(graphs: Graphs, cube: xr.Dataset | None, settings: FigureSettings) -> Figure:
+    """A map for each segment."""
+    content = _networks(graphs, range(len(graphs.periods)), settings)
+    return _page(graphs, content, cube, True, settings)[0]
+
+
+def change_figure(graphs: Graphs, cube: xr.Dataset | None, settings: FigureSettings) -> Figure:
+    """A map for each changepoint."""
+    content = _changes(graphs, range(len(graphs.periods) - 1), settings)
+    return _page(graphs, content, cube, True, settings)[0]
+
+
+def _palette(settings: FigureSettings) -> Palette:
+    """Orange lines would vanish against a warm background."""
+    palette = PALETTES[settings.palette]
+    return palette if settings.background == "none" else replace(palette, lost=INK)
+
+
+def _networks(graphs: Graphs, segments: Sequence[int], settings: FigureSettings) -> _Content:
+    palette = _palette(settings)
+    by_strength = settings.weight == "strength"
+    values = np.nan_to_num(np.abs(graphs.strength)) if by_strength else graphs.score
+    negative = graphs.selected & (graphs.strength < 0) & by_strength
+    drawn = values[np.triu(graphs.selected, 1)]
+    # One scale serves all segments, so that their maps can be compared.
+    if by_strength:
+        low, high = 0.0, float(drawn.max(initial=0)) or 1
+        samples = sorted({float(f"{high * share:.1g}") for share in (0.2, 0.5, 1)})
+        high = max(high, samples[-1])
+    else:
+        low, high = min(np.floor(10 * drawn.min(initial=1)) / 10, 0.5), 1
+        samples = [low, (low + high) / 2, high]
+
+    def weigh(value: Any) -> Any:
+        weight = np.clip((value - low) / (high - low), 0, 1)
+        return np.full_like(weight, 0.6) if settings.weight == "none" else weight
+
+    def key(pen: _Pen) -> Key:
+        if settings.weight == "none" or not len(drawn):
+            return Key([pen.sample("Edge", palette.edge, 0.6)])
+        handles = [pen.sample(f"{value:g}", palette.edge, weigh(value)) for value in samples]
+        if negative.any():
+            handles.append(pen.sample("Negative", palette.lost, 0.6, _DASHED))
+        return Key(handles, "Partial correlation" if by_strength else graphs.score_name)
+
+    def stroke(name: str, index: int, mask: np.ndarray, *look: Any) -> _Stroke:
+        pairs = sorted(pairs_of(mask), key=lambda pair: values[index][pair])
+        return _Stroke(name, pairs, weigh(np.array([values[index][p] for p in pairs])), *look)
+
+    panels = []
+    for index in segments:
+        strokes = [
+            stroke("edges", index, graphs.selected[index] & ~negative[index], palette.edge),
+            stroke("negative", index, negative[index], palette.lost, _DASHED),
+        ]
+        note = counted(len(pairs_of(graphs.selected[index])), "edge")
+        panels.append(_Panel(graphs.periods[index], note, strokes))
+    return panels, key
+
+
+def _changes(graphs: Graphs, changes: Sequence[int], settings: FigureSettings) -> _Content:
+    palette = _palette(settings)
+    looks = {
+        "kept": (palette.kept, 0.3, "-"),
+        "gained": (palette.gained, 1.0, _DASHED),
+        "lost": (palette.lost, 0.85, (0, (1, 1.1))),
+    }
+    panels = []
+    for index in changes:
+        strokes = []
+        for name, mask in graphs.changes(index).items():
+            colour, weight, dashes = looks[name]
+            pairs = pairs_of(mask)
+            strokes.append(_Stroke(name, pairs, np.full(len(pairs), weight), colour, dashes))
+        note = ", ".join(f"{len(stroke.pairs)} {stroke.name}" for stroke in strokes)
+        panels.append(_Panel(f"Change on {graphs.beginnings[index + 1]}", note, strokes))
+    return panels, lambda pen: Key([pen.sample(name.title(), *looks[name]) for name in looks])
+
+
+def _one_map(
+    graphs: Graphs,
+    content: _Content,
+    ax: Axes | None,
+    cube: xr.Dataset | None,
+    legend: bool,
+    settings: FigureSettings,
+) -> Axes:
+    if ax is None:
+        return shown(_page(graphs, content, cube, legend, settings)[1][0])
+    [panel], key = content
+    lon, lat = graphs.located()
+    frame = frame_of(ax, lon, lat) if isinstance(ax, GeoAxes) else choose_frame(lon, lat, settings)
+    field = background(cube, frame, settings)
+    fit_axes(ax, frame)
+    page = ax.figure.figure
+    if engine := page.get_layout_engine():
+        engine.execute(page)  # labels and curves are placed for the size that the axes will have
+    basemap = Basemap(graphs, frame, axes_size(ax)[0], settings)
+    pen = _pen(basemap, [panel])
+    _draw(ax, basemap, field, panel, pen)
+    if legend:
+        _with_field(key(pen), field).draw(ax, 0.5, basemap.margins.bottom, basemap.width, settings)
+    return ax
+
+
+def _page(
+    graphs: Graphs,
+    content: _Content,
+    cube: xr.Dataset | None,
+    legend: bool,
+    settings: FigureSettings,
+) -> tuple[Figure, list[Axes]]:
+    panels, key = content
+    frame = choose_frame(*graphs.located(), settings)
+    field = background(cube, frame, settings)
+    basemap_at = cache(lambda width: Basemap(graphs, frame, width, settings))
+    west, _, east, _ = frame.window
+    world = frame.has_seam and east - west > 200
+    comfortable = max(32 * np.sqrt(len(graphs.names) / frame.aspect), 400 if world else 190)
+    grid = Grid.plan(
+        len(panels),
+        frame.aspect,
+        comfortable,
+        lambda width: basemap_at(width).margins,
+        _with_field(key(_Pen()), field) if legend else Key(),
+        settings,
+    )
+    figure, axes = grid.build(projection=frame.crs)
+    basemap = basemap_at(grid.width)
+    pen = _pen(basemap, panels)
+    for index, (ax, panel) in enumerate(zip(axes, panels, strict=True)):
+        fit_axes(ax, frame)
+        title = lettered(index, panel.title) if len(panels) > 1 else panel.title
+        _draw(ax, basemap, field, replace(panel, title=title), pen)
+    if legend:
+        grid.draw_key(_with_field(key(pen), field), axes[-1])
+    return figure, axes
+
+
+def _with_field(key: Key, field: Field | None) -> Key:
+    return key if field is None else replace(key, colours=field.colours, colours_title=field.title)
+
+
+def _pen(basemap: Basemap, panels: list[_Panel]) -> _Pen:
+    """Judge crowding by the share of the fullest panel that lines one point wide would cover."""
+    lengths = {
+        pair: sum(np.linalg.norm(np.diff(piece, axis=0), axis=1).sum() for piece in pieces)
+        for pair, pieces in basemap.routes.items()
+    }
+    longest = max(
+        sum(lengths[pair] for stroke in panel.strokes for pair in stroke.pairs) for panel in panels
+    )
+    by_ink = np.interp(longest / basemap.outline.area, (0.04, 0.3), (0, 1))
+    by_sites = np.interp(basemap.radius, (1.2, 2.6), (0.7, 0))
+    return _Pen(float(max(by_ink, by_sites)))
+
+
+def _draw(ax: Axes, basemap: Basemap, field: Field | None, panel: _Panel, pen: _Pen) -> None:
+    basemap.draw(ax, field)
+    for stroke in panel.strokes:
+        pieces = [
+            (basemap.unproject(piece), weight)
+            for pair, weight in zip(stroke.pairs, stroke.weights, strict=True)
+            for piece in basemap.routes[pair]
+        ]
+        if pieces:
+            lines = LineCollection(
+                [piece for piece, _ in pieces],
+                linewidths=[pen.width(weight) for _, weight in pieces],
+                colors=[pen.colour(stroke.colour, weight) for _, weight in pieces],
+                linestyles=[stroke.dashes],
+                zorder=3,
+                gid=stroke.name,
+            )
+            basemap.add(ax, lines)
+    title_panel(ax, panel.title, panel.note, basemap.margins.top, basemap.settings)

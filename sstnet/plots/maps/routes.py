@@ -1,0 +1,127 @@
+"""The curve of each edge: the gentlest that stays on the map and clear of other sites."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+
+import numpy as np
+import shapely
+
+from sstnet.geo import wrap
+from sstnet.plots.maps.frame import Frame
+from sstnet.posterior.antimeridian import cut
+
+Pair = tuple[int, int]
+
+# The bulge at an edge's middle, as a share of the distance between its ends.
+_BULGES = np.outer(np.geomspace(0.04, 0.36, 20), [1, -1]).ravel()
+_ALONG = np.linspace(0, 1, 33)
+_PARABOLA = 4 * _ALONG * (1 - _ALONG)
+_CLEARANCE = 2.2  # radii from the middle of a site to an edge that passes it
+_DISTINCT_ANGLE = np.radians(15)
+
+
+def route_edges(
+    frame: Frame,
+    lon: np.ndarray,
+    lat: np.ndarray,
+    pairs: Iterable[Pair],
+    width: float,
+    radius: float,
+) -> dict[Pair, list[np.ndarray]]:
+    """Find a curve for each pair of sites. Earlier pairs get the better ones.
+
+    An edge always takes the short way round the globe. Where that crosses the projection's seam,
+    it leaves by one side of the map and comes back by the other.
+
+    Parameters
+    ----------
+    lon, lat : (site,) degrees
+    width, radius : of the map and of a site's marker, in points
+
+    Returns
+    -------
+    dict
+        For each pair, one piece (n, 2) or two, in points from the map's lower left.
+    """
+    sites = frame.place(lon, lat, width)
+    east = wrap(lon - frame.centre)
+    inner = frame.paper_outline(width).buffer(-1.5)
+    shapely.prepare(inner)
+    departures: dict[int, list[float]] = defaultdict(list)
+    routes: dict[Pair, list[np.ndarray]] = {}
+    for first, second in pairs:
+        others = np.delete(sites, [first, second], axis=0)
+        if not np.isfinite(sites[[first, second]]).all():
+            routes[first, second] = []
+        elif frame.has_seam and abs(east[first] - east[second]) > 180 + 1e-6:
+            ends = np.array([[east[first], lat[first]], [east[second], lat[second]]])
+            routes[first, second] = _across_seam(frame, ends, others, width, radius)
+        else:
+            curves = _candidates(sites[first], sites[second])
+            angles = _end_angles(curves)
+            cost = _cost(_distances(sites[first], sites[second], others), radius)
+            cost += 20 * (~shapely.contains_xy(inner, curves[..., 0], curves[..., 1])).mean(axis=1)
+            for site, angle in zip((first, second), angles, strict=True):
+                apart = np.abs(np.angle(np.exp(1j * (angle[:, None] - departures[site]))))
+                cost += 1.3 * np.clip(1 - apart / _DISTINCT_ANGLE, 0, 1).max(axis=1, initial=0) ** 2
+            best = int(np.argmin(cost))
+            departures[first].append(angles[0][best])
+            departures[second].append(angles[1][best])
+            routes[first, second] = [curves[best]]
+    return routes
+
+
+def _normal(chord: np.ndarray) -> np.ndarray:
+    """The chord turned by a right angle, to its upper side, so that free edges arch upwards."""
+    return np.array([-chord[1], chord[0]]) * (1 if chord[0] >= -1e-9 else -1)
+
+
+def _candidates(start: np.ndarray, end: np.ndarray) -> np.ndarray:
+    """Parabolas between two points, shape (bulge, along, 2)."""
+    straight = start + _ALONG[:, None] * (end - start)
+    return straight + np.outer(_BULGES, _PARABOLA)[..., None] * _normal(end - start)
+
+
+def _distances(start: np.ndarray, end: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """How far each candidate passes from each site alongside it, to first order."""
+    chord = end - start
+    squared = max(float(chord @ chord), 1e-12)
+    along, off = ((others - start) @ np.array([chord, _normal(chord)]).T / squared).T
+    alongside = (along > 0) & (along < 1)
+    along, off, bulge = along[alongside], off[alongside], _BULGES[:, None]
+    slope = 4 * bulge * (1 - 2 * along)
+    return np.sqrt(squared) * np.abs(off - 4 * bulge * along * (1 - along)) / np.hypot(1, slope)
+
+
+def _end_angles(curves: np.ndarray) -> np.ndarray:
+    """The directions in which curves leave their two ends, shape (2, bulge)."""
+    steps = np.array([curves[:, 2] - curves[:, 0], curves[:, -3] - curves[:, -1]])
+    return np.arctan2(steps[..., 1], steps[..., 0])
+
+
+def _cost(distances: np.ndarray, radius: float) -> np.ndarray:
+    crowding = np.clip(1 - distances / (radius * _CLEARANCE), 0, 1)
+    touching = distances < 1.4 * radius
+    return (
+        2 * np.abs(_BULGES)
+        + 6 * _BULGES**2
+        + 0.01 * (_BULGES < 0)
+        + (4 * crowding + 3 * touching).sum(axis=1)
+    )
+
+
+def _across_seam(
+    frame: Frame, ends: np.ndarray, others: np.ndarray, width: float, radius: float
+) -> list[np.ndarray]:
+    """Bend the edge in degrees, where the two sides of the map meet, and then cut it."""
+    start, end = ends
+    curves = _candidates(start, np.array([start[0] + wrap(end[0] - start[0]), end[1]]))
+    _, south, _, north = frame.window
+    astray = ((curves[..., 1] < south) | (curves[..., 1] > north)).mean(axis=1)
+    curves[..., 1] = np.clip(curves[..., 1], -90, 90)
+    fine = np.concatenate([curves, (curves[:, 1:] + curves[:, :-1]) / 2], axis=1)
+    paper = frame.to_paper(frame.project(frame.centre + fine[..., 0], fine[..., 1]), width)
+    distances = np.linalg.norm(paper[:, :, None] - others, axis=-1).min(axis=1)
+    best = curves[np.argmin(_cost(np.nan_to_num(distances, nan=np.inf), radius) + 20 * astray)]
+    pieces = cut(best[:, 0], best[:, 1])
+    return [frame.to_paper(frame.project_from_centre(piece), width) for piece in pieces]

@@ -1,0 +1,233 @@
+"""A study: all the settings of one analysis, from a TOML file or a built-in name."""
+
+import difflib
+import os
+import re
+import tomllib
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from pydantic import PrivateAttr, field_validator
+
+from sstnet.errors import SstnetError
+from sstnet.resources import PIPELINES
+from sstnet.settings.base import Section, unknown_key
+from sstnet.settings.cube import CubeSettings, SiteSettings
+from sstnet.settings.figures import FigureSettings
+from sstnet.settings.model import (
+    BootstrapSettings,
+    GraphSettings,
+    ModelSettings,
+    SamplerSettings,
+    SelectSettings,
+)
+from sstnet.settings.source import SourceSettings
+from sstnet.settings.study_file import BACKSLASH_ADVICE, read_tables
+
+SECTIONS: dict[str, type[Section]] = {
+    "source": SourceSettings,
+    "sites": SiteSettings,
+    "cube": CubeSettings,
+    "model": ModelSettings,
+    "sampler": SamplerSettings,
+    "graph": GraphSettings,
+    "bootstrap": BootstrapSettings,
+    "select": SelectSettings,
+    "figures": FigureSettings,
+}
+PATH_KEYS = (("source", "path"), ("source", "cache"), ("sites", "file"))
+_SITE_LISTS = ("points", "box", "file")
+_SCALE_BY_VARIANT = {"published": "per-curve", "local": "anomaly"}
+
+
+class Study(Section):
+    """The sections of a study file. Each is given as its settings class or as a dict.
+
+    Only `source` is required. Where `cube.scale` is left out, it becomes "per-curve" for the
+    published variant and "anomaly" for the local one. The chains' default lengths also follow
+    the variant.
+    """
+
+    name: str = "study"
+    source: SourceSettings
+    sites: SiteSettings
+    cube: CubeSettings
+    model: ModelSettings
+    sampler: SamplerSettings
+    graph: GraphSettings
+    bootstrap: BootstrapSettings
+    select: SelectSettings
+    figures: FigureSettings
+    _given: dict[str, Any] = PrivateAttr()
+
+    def __init__(self, /, **values: Any) -> None:
+        for key, value in values.items():
+            _check_place(key, value)
+        if "source" not in values:
+            raise SstnetError(
+                'The study has no [source] section. Add one, such as kind = "sample" under '
+                "[source], or start from `sstnet init NAME`."
+            )
+        for name, settings in SECTIONS.items():
+            if not isinstance(values.get(name), settings):
+                values[name] = settings(**values.get(name, {}))
+        variant = values["model"].variant
+        cube = values["cube"].changed(scale=values["cube"].scale or _SCALE_BY_VARIANT[variant])
+        super().__init__(
+            **values | {"cube": cube, "sampler": values["sampler"].for_variant(variant)}
+        )
+        self._given = values
+
+    def changed(self, **values: Any) -> "Study":
+        """A copy with some sections replaced. Defaults follow the new variant."""
+        return Study(**self._given | values)
+
+    @field_validator("name")
+    @classmethod
+    def _check_name(cls, name: str) -> str:
+        if not name.strip(". ") or re.search(r"[/\\\x00-\x1f]", name):
+            raise ValueError('It names a folder of results, such as "my-study", without slashes')
+        return name
+
+    def tables(self, *sections: str) -> dict[str, Any]:
+        """The named sections as JSON-ready dicts, defaults included."""
+        return {name: getattr(self, name).model_dump(mode="json") for name in sections}
+
+
+def load_study(name_or_path: str | os.PathLike[str], overrides: Iterable[str] = ()) -> Study:
+    """Read and validate a study.
+
+    Parameters
+    ----------
+    name_or_path
+        A TOML file, or the name of a built-in study. Relative paths in it start from that file.
+    overrides
+        Changes such as "model.basis_size=8", each with a TOML value or a bare string. Relative
+        paths here start from the current folder.
+    """
+    return Study(**study_tables(name_or_path, overrides))
+
+
+def study_tables(
+    name_or_path: str | os.PathLike[str], overrides: Iterable[str] = ()
+) -> dict[str, Any]:
+    """The keys that a study sets, not yet validated, with every path made absolute."""
+    path = _find(os.fspath(name_or_path))
+    tables: dict[str, Any] = {"name": path.stem, **read_tables(path)}
+    changes = parse_overrides([overrides] if isinstance(overrides, str) else overrides)
+    for values, folder in ((tables, path.absolute().parent), (changes, Path.cwd())):
+        for key, value in values.items():
+            _check_place(key, value)
+        for section, key in PATH_KEYS:
+            if key in values.get(section, {}):
+                values[section][key] = _anchor(values[section][key], folder, f"{section}.{key}")
+    # A new list of sites replaces the file's, whichever way each is given.
+    if changes.get("sites", {}).keys() & _SITE_LISTS:
+        tables["sites"] = {k: v for k, v in tables.get("sites", {}).items() if k not in _SITE_LISTS}
+    # Likewise, the file's path cannot go with a new kind of source that has none.
+    if changes.get("source", {}).get("kind") in ("era5", "oisst", "sample"):
+        tables.get("source", {}).pop("path", None)
+    for key, value in changes.items():
+        tables[key] = tables.get(key, {}) | value if key in SECTIONS else value
+    return tables
+
+
+def built_in_studies() -> list[str]:
+    """The names of the studies that come with sstnet."""
+    return sorted(path.stem for path in PIPELINES.glob("*.toml"))
+
+
+def _find(name: str) -> Path:
+    path, built_in = Path(name).expanduser(), built_in_studies()
+    if path.is_file():
+        return path
+    if name in built_in:
+        return PIPELINES / f"{name}.toml"
+    if (with_suffix := Path(f"{path}.toml")).is_file():
+        return with_suffix
+    close = difflib.get_close_matches(name, built_in, n=1)
+    hint = f"Did you mean {close[0]}? " if close else ""
+    raise SstnetError(
+        f"There is no study file or built-in study called {name!r}. {hint}Give the path of a "
+        f"TOML file, or one of: {', '.join(built_in)}."
+    )
+
+
+def _check_place(name: str, value: Any) -> None:
+    """Refuse an unknown section, and say where a key belongs if it stands in the wrong one."""
+    if name == "name":
+        return
+    if name not in SECTIONS:
+        raise SstnetError(
+            _misplaced(name, "outside any section") or unknown_key(name, name, ["name", *SECTIONS])
+        )
+    if isinstance(value, SECTIONS[name]):
+        return
+    if not isinstance(value, dict):
+        example = next(iter(SECTIONS[name].model_fields))
+        raise SstnetError(
+            f"{name} cannot be {value!r}: it is a section. Write [{name}] once, on a line of its "
+            f"own with its keys below, or name a key in full, as in {name}.{example}."
+        )
+    for key in value:
+        if key not in SECTIONS[name].model_fields and (message := _misplaced(key, f"in [{name}]")):
+            raise SstnetError(message)
+
+
+def _misplaced(key: str, where: str) -> str | None:
+    homes = [name for name, settings in SECTIONS.items() if key in settings.model_fields]
+    if key == "name":
+        return f"The setting name is {where}. It belongs at the top, above the first section."
+    if not homes:
+        return None
+    return (
+        f"The setting {key} is {where}. It belongs in {' or '.join(f'[{h}]' for h in homes)}; "
+        f"with --set, write {homes[0]}.{key}=VALUE."
+    )
+
+
+def parse_overrides(overrides: Iterable[str], also: Iterable[str] = ()) -> dict[str, Any]:
+    """Settings such as "model.basis_size=8" as tables. `also` names sections beyond a study's."""
+    sections = [*SECTIONS, *also]
+    changes: dict[str, Any] = {}
+    for override in overrides:
+        name, equals, text = (part.strip() for part in override.partition("="))
+        section, dot, key = name.partition(".")
+        if not (equals and section and text) or (not dot and section in sections):
+            raise SstnetError(
+                f"--set cannot take {override!r}. Write section.key=value with no spaces, such "
+                "as --set model.basis_size=8."
+            )
+        if not dot:
+            changes[name] = _parse_value(text, words=True)
+            continue
+        if section not in sections:
+            raise SstnetError(
+                _misplaced(key, f"in [{section}]") or unknown_key(name, section, sections)
+            )
+        words = (section, key) in (*PATH_KEYS, ("source", "variable"))
+        changes.setdefault(section, {})[key] = _parse_value(text, words=words)
+    return changes
+
+
+def _parse_value(text: str, *, words: bool) -> Any:
+    """A TOML value, or else the text itself. With `words`, a file called 2020 is no number."""
+    try:
+        value = tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text
+    return text if words and not isinstance(value, str) else value
+
+
+def _anchor(value: Any, folder: Path, name: str) -> Any:
+    """Make a path or a glob absolute. Other values are left to validation."""
+    if not isinstance(value, str) or not value.strip() or "://" in value:
+        return value
+    if re.search(r"[\x00-\x1f]", value):
+        raise SstnetError(f"{name} cannot be {value!r}. {BACKSLASH_ADVICE}")
+    if not os.path.lexists(folder / value):
+        value = value.replace("\\", "/")
+    if re.match("[A-Za-z]:/", value):
+        return value
+    return str(folder / os.path.expanduser(value))  # noqa: PTH111  (Path's can raise)

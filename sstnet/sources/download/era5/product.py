@@ -1,0 +1,214 @@
+"""ERA5 from the Climate Data Store, cell by cell or in yearly boxes."""
+
+import datetime
+from collections.abc import Callable
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from sstnet.console import notice
+from sstnet.errors import SstnetError
+from sstnet.settings.source import SourceSettings
+from sstnet.sources.download.base import Download, Plan, Product
+from sstnet.sources.download.blocks import DAY, Block, Grid, month_end
+from sstnet.sources.download.cache import Cache, Job, Piece
+from sstnet.sources.download.era5.client import CdsClient, RefusedError
+from sstnet.sources.download.era5.credentials import HOST, Credentials, find_credentials
+from sstnet.sources.download.era5.jobs import JobQueue, Task
+from sstnet.sources.download.era5.variables import SST, find_variable
+from sstnet.sources.download.plan import (
+    Gap,
+    box_blocks,
+    lacking_cells,
+    overlaps,
+    point_blocks,
+    within_size,
+)
+from sstnet.sources.download.replies import Expected, read_reply
+from sstnet.sources.download.wanted import Wanted
+
+DATASETS = {
+    "points": "reanalysis-era5-single-levels-timeseries",
+    "boxes": "reanalysis-era5-single-levels",
+}
+_FEW_CELLS = 40  # about as many requests as the yearly boxes of a long study
+_MOST_CELLS = 500
+_DELAY = 7 * DAY
+_PRELIMINARY = 92 * DAY
+_SST_SWITCH = datetime.date(2007, 9, 1)
+
+
+class Era5Download(Download):
+    """One single-level variable at one hour of each day, or as the mean of the 24."""
+
+    def __init__(self, source: SourceSettings, wanted: Wanted) -> None:
+        self.variable = variable = find_variable(source.variable)
+        self.hours = list(range(24)) if source.hour == "all" else [source.hour]
+        self._when = "daily mean" if source.hour == "all" else f"{source.hour:02}:00 UTC"
+        product = Product(
+            title=f"ERA5 {variable.name} ({self._when})",
+            folder="era5",
+            variable_folder=f"{variable.name}/hour-{source.hour}",
+            grid=Grid(variable.step),
+            # Accumulations come from forecasts, the first of which starts at 06:00.
+            earliest=datetime.date(1940, 1, 2 if variable.accumulated else 1),
+            latest=datetime.date.today() - _DELAY,
+            host=HOST,
+            credit="Contains modified Copernicus Climate Change Service information.",
+            fixed_land=variable.name == SST,
+        )
+        super().__init__(product, source, wanted)
+
+    def _access(self) -> str:
+        credentials = find_credentials()
+        return (
+            f"Token: found in {credentials.origin}, for {credentials.url}. The server checks it, "
+            "and the licence, at the first request."
+        )
+
+    def _route(self, gaps: list[Gap]) -> str:
+        cells = int(lacking_cells(gaps).sum())
+        if self.source.route == "points" and cells > _MOST_CELLS:
+            raise SstnetError(
+                f'source.route = "points" takes a request for each grid cell, and these sites '
+                f'need {cells} (the limit is {_MOST_CELLS}). Set route = "boxes".'
+            )
+        if self.source.route != "auto":
+            return self.source.route
+        few = self.wanted.method == "nearest" and cells <= _FEW_CELLS and self.grid.step == 0.25
+        return "points" if few else "boxes"
+
+    def _plan(self, gaps: list[Gap], route: str | None = None) -> Plan:
+        route = route or self._route(gaps)
+        queued = self._queued(gaps, route)
+        gaps = self._gaps([job.block for job in queued])
+        if route == "points":
+            blocks, steps = point_blocks(self.grid, gaps), 24
+        else:
+            months = [part for box in box_blocks(self.grid, gaps) for part in self._months(box)]
+            blocks, steps = within_size(months, len(self.hours)), len(self.hours)
+        size = sum(block.days * block.area.size for block in blocks) * steps * 4
+        return Plan(route, blocks, size, len(queued))
+
+    def _queued(self, gaps: list[Gap], route: str) -> list[Job]:
+        """The jobs of earlier runs that would fill some of the gaps."""
+        return [
+            job
+            for job in self.cache.jobs(find_credentials().url)
+            if job.dataset in (DATASETS[route], DATASETS["boxes"])
+            and any(overlaps(job.block, gap) for gap in gaps)
+        ]
+
+    def _months(self, block: Block) -> list[Block]:
+        """The block in a shape that a list of months times a list of days can express."""
+        if block.in_one_month:
+            return [block]
+        first, last = block.first.replace(day=1), month_end(block.last)
+        parts = []
+        if first < self.product.earliest:
+            parts.append(block.between(block.first, month_end(first)))
+            first = month_end(first) + DAY
+        if last > self.product.latest:
+            parts.append(block.between(last.replace(day=1), block.last))
+            last = last.replace(day=1) - DAY
+        return [block.between(first, last), *parts] if first <= last else parts
+
+    def _fetch(self, gaps: list[Gap], stored: Callable[[Piece], None]) -> None:
+        route = self._route(gaps)
+        try:
+            self._fetch_by(route, gaps, stored)
+            return
+        except RefusedError as error:
+            if self.source.route != "auto" or route == "boxes":
+                raise
+            notice(f"The points route failed, so falling back on boxes. The reason: {error}")
+        if gaps := self._gaps():
+            self._fetch_by("boxes", gaps, stored)
+
+    def _fetch_by(self, route: str, gaps: list[Gap], stored: Callable[[Piece], None]) -> None:
+        plan = self._plan(gaps, route)
+        self._announce(plan)
+        tasks = [Task(job.block, job.dataset, job.identifier) for job in self._queued(gaps, route)]
+        tasks += [Task(block, DATASETS[route]) for block in plan.blocks]
+        self._run(tasks, self.cache, stored)
+
+    def _fetch_one_field(self, block: Block, cache: Cache) -> None:
+        noon = Era5Download(self.source.changed(hour=12), self.wanted)
+        queued = [
+            Task(j.block, j.dataset, j.identifier) for j in cache.jobs(find_credentials().url)
+        ]
+        noon._run(queued[:1] or [Task(block, DATASETS["boxes"])], cache, lambda piece: None)
+
+    def _run(self, tasks: list[Task], cache: Cache, stored: Callable[[Piece], None]) -> None:
+        credentials = find_credentials()
+
+        def keep(task: Task, reply: Path) -> Piece:
+            field = read_reply(reply, task.block, self._expected())
+            return cache.store(task.block, field, self._origin(task, credentials))
+
+        with closing(CdsClient(credentials, self.retries)) as client:
+            queue = JobQueue(
+                client, credentials.url, cache, self.retries, self._request, keep, stored
+            )
+            by_points = any(task.dataset == DATASETS["points"] for task in tasks)
+            queue.run(tasks, has_fallback=by_points and self.source.route == "auto")
+
+    def _expected(self) -> Expected:
+        if self.variable.name == SST:
+            return Expected(self.hours, "sst", "K", (250, 330))
+        return Expected(self.hours, self.variable.short_name)
+
+    def _origin(self, task: Task, credentials: Credentials) -> dict[str, Any]:
+        return {
+            "host": credentials.host,
+            "dataset": task.dataset,
+            "request": self._request(task),
+            "hours": self.hours,
+            "preliminary": task.block.last > datetime.date.today() - _PRELIMINARY,
+        }
+
+    def _request(self, task: Task) -> dict[str, Any]:
+        block = task.block
+        lat, lon = block.area.lat.tolist(), block.area.lon.tolist()
+        request = {"variable": [self.variable.name], "data_format": "netcdf"}
+        if task.dataset == DATASETS["points"]:
+            # The server does not wrap: it would answer 200E with the cell at 179.75E.
+            location = {"latitude": lat[0], "longitude": lon[0]}
+            return request | {"location": location, "date": [f"{block.first}/{block.last}"]}
+        days = range(block.first.day, block.last.day + 1) if block.in_one_month else range(1, 32)
+        return request | {
+            "product_type": ["reanalysis"],
+            "year": [str(block.first.year)],
+            "month": [f"{month:02}" for month in range(block.first.month, block.last.month + 1)],
+            "day": [f"{day:02}" for day in days],
+            "time": [f"{hour:02}:00" for hour in self.hours],
+            "area": [lat[-1], lon[0], lat[0], lon[-1]],
+            "download_format": "unarchived",
+        }
+
+    def _label(self, series: xr.DataArray, origins: list[dict[str, Any]]) -> list[str]:
+        name, notes = self.variable.name, []
+        series.attrs.setdefault("long_name", name.replace("_", " ").capitalize())
+        if series.attrs.pop("GRIB_stepType", None) == "accum" or self.variable.accumulated:
+            series.attrs["long_name"] += " in one hour"
+            notes.append(
+                f"{name} accumulates: each value is the day's mean hourly amount, so multiply by "
+                "24 for a daily total."
+                if self.source.hour == "all"
+                else f"{name} accumulates: each value is the amount in the hour that ends at "
+                f'{self._when}, not the day\'s. Set source.hour = "all" to use all 24 hours.'
+            )
+        if name == SST and self.needed.first < _SST_SWITCH <= self.needed.last:
+            notes.append(
+                "ERA5's sea surface temperature changes source in September 2007, from 5-day "
+                "HadISST2 to daily OSTIA, so later years vary more from day to day."
+            )
+        recent = any(origin.get("preliminary") for origin in origins)
+        if recent:
+            notes.append(
+                "Some cached pieces were fetched within three months of their last day, when "
+                "ERA5 is preliminary. Delete them from the cache to get the final values."
+            )
+        return notes

@@ -1,0 +1,1 @@
+"""Users' own files, in any format and layout, as one lazy series."""

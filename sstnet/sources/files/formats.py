@@ -1,0 +1,122 @@
+"""Telling a file's format from its first bytes, and opening it lazily."""
+
+import importlib.util
+import warnings
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from sstnet.errors import SstnetError
+from sstnet.settings.files import FileSettings
+from sstnet.sources.files.paths import is_zarr
+from sstnet.sources.tables.series import read_series_table
+from sstnet.sources.tables.sites import is_site_table
+
+_SIGNATURES = {
+    (b"CDF\x01", b"CDF\x02", b"CDF\x05"): "NetCDF 3",
+    (b"\x89HDF",): "NetCDF 4",
+    (b"GRIB",): "GRIB",
+    (b"PK\x03\x04", b"PK\x05\x06"): "zip",
+}
+_RAW: dict[str, Any] = {"decode_times": False, "decode_timedelta": False, "cache": False}
+
+
+def file_format(path: Path) -> str:
+    """One of "NetCDF 3", "NetCDF 4", "GRIB", "Zarr", "zip" and "CSV", whatever the suffix."""
+    if is_zarr(path):
+        return "Zarr"
+    try:
+        with path.open("rb") as file:
+            head = file.read(1024)
+    except OSError as error:
+        raise SstnetError(f"The file cannot be read: {error.strerror}. Check the path.") from None
+    for signatures, name in _SIGNATURES.items():
+        if head.startswith(signatures):
+            return name
+    if head.startswith((b"\x1f\x8b", b"BZh9", b"\xfd7zXZ")):
+        raise SstnetError("The file is compressed with gzip, bzip2 or xz. Decompress it first.")
+    suffix = path.suffix.lower()
+    if suffix.startswith((".grib", ".grb")) and b"GRIB" in head:
+        return "GRIB"
+    binary_suffix = suffix.startswith((".nc", ".cdf", ".grib", ".grb", ".zip"))
+    table = b"\n" in head and b"\0" not in head  # the CDS saves CSV under any name asked for
+    if not head or head.lstrip().startswith((b"<", b"{")) or (binary_suffix and not table):
+        found = f"it begins with {head[:20]!r}" if head else "it is empty"
+        raise SstnetError(f"This is not a data file: {found}. Download or copy it again.")
+    return "CSV"
+
+
+def open_datasets(path: Path, kind: str, settings: FileSettings) -> list[xr.Dataset]:
+    """The datasets in one file, with values unpacked and masked, but times left raw."""
+    if kind == "CSV":
+        try:
+            return [read_series_table(path, settings)]
+        except SstnetError:
+            if is_site_table(path, settings.encoding):  # as people keep one beside their data
+                return [xr.Dataset()]
+            raise
+    try:
+        # xarray warns of harmless things, such as a variable with two fill values.
+        with warnings.catch_warnings(action="ignore"):
+            if kind == "GRIB":
+                return _open_grib(path)
+            return [_open_zarr(path) if kind == "Zarr" else open_netcdf(path)]
+    except SstnetError:
+        raise
+    except Exception as error:  # each library has its own family of errors for a bad file
+        raise SstnetError(
+            f"This {kind} file is damaged or cut short ({error}). Download or copy it again."
+        ) from error
+
+
+def open_netcdf(path: Path) -> xr.Dataset:
+    """Open a NetCDF file, raising ValueError or OSError if it is cut short."""
+    with path.open("rb") as file:
+        signature = file.read(4)
+    # The NetCDF library reads zeros past the end of a version 3 file, so check its length.
+    whole = True
+    if signature in (b"CDF\x01", b"CDF\x02"):
+        from scipy.io import netcdf_file
+
+        try:
+            with warnings.catch_warnings(action="ignore"), netcdf_file(path, mmap=True):
+                pass
+        except (ValueError, TypeError, IndexError):
+            whole = False
+    elif signature == b"CDF\x05":  # beyond SciPy; this misses a cut shorter than the header
+        with xr.open_dataset(path, engine="netcdf4", decode_cf=False) as stored:
+            whole = stored.nbytes < path.stat().st_size
+    if not whole:
+        raise ValueError("it is shorter than its header says")
+    return xr.open_dataset(path, engine="netcdf4", **_RAW)
+
+
+def _require(module: str, extra: str) -> None:
+    if importlib.util.find_spec(module) is None:
+        raise SstnetError(
+            f"Reading this format needs {module}. Install sstnet's {extra} extra: in its "
+            f'checkout, pip install ".[{extra}]".'
+        )
+
+
+def _open_zarr(path: Path) -> xr.Dataset:
+    _require("zarr", "zarr")
+    return xr.open_dataset(path, engine="zarr", chunks=None, **_RAW)
+
+
+def _open_grib(path: Path) -> list[xr.Dataset]:
+    _require("cfgrib", "grib")
+    import cfgrib
+
+    # One dataset a parameter, because analyses and forecasts in one file differ in their times.
+    parameters = sorted(
+        {message["paramId"] for _, message in cfgrib.FileStream(str(path), errors="raise").items()}
+    )
+    options: dict[str, Any] = {"indexpath": "", "errors": "raise", "time_dims": ("valid_time",)}
+    return [
+        xr.open_dataset(
+            path, engine="cfgrib", filter_by_keys={"paramId": parameter}, **options, **_RAW
+        )
+        for parameter in parameters
+    ]

@@ -1,0 +1,158 @@
+"""Pieces that follow, adjoin or overlap one another, joined into one lazy series.
+
+The whole archive is a single array to Dask, so the task graph does not grow with the number of
+files.
+"""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sstnet.errors import SstnetError
+from sstnet.geo import distance_km, eastward, wrap
+from sstnet.sources.files.overlay import Overlay
+from sstnet.sources.files.pieces import CURVILINEAR, GRID, STATIONS, Piece, as_stations
+from sstnet.sources.times import calendar_name
+
+CHUNK_VALUES = 2**22
+_SAME_DEGREES = 5e-4
+_SAME_STATION_KM = 50
+
+
+def join(pieces: list[Piece], overlap: str = "agree") -> xr.DataArray:
+    """One series with rising times, latitudes and longitudes, from pieces in any order."""
+    pieces = _common_layout(pieces)
+    first = pieces[0]
+    for piece in pieces:
+        _check_alike(first, piece)
+    times = np.unique(np.concatenate([piece.times for piece in pieces]))
+    place = {GRID: _join_grids, CURVILINEAR: _join_curvilinear, STATIONS: _join_stations}
+    coords, shape, places = place[first.layout](pieces)
+    places = [
+        [np.searchsorted(times, piece.times), *space]
+        for piece, space in zip(pieces, places, strict=True)
+    ]
+    overlay = Overlay(pieces, places, times, shape, overlap)
+    return xr.DataArray(
+        overlay.lazy(_chunks(first, overlay.shape)),
+        dims=("time", *first.layout),
+        coords={"time": times, **coords},
+        name=first.name,
+        attrs={"units": first.conversion.units, **first.attrs},
+    )
+
+
+def _common_layout(pieces: list[Piece]) -> list[Piece]:
+    """Make stations of single cells, as in a folder with a file for each buoy."""
+    points = all(
+        piece.layout == STATIONS or piece.lat.size == piece.lon.size == 1 for piece in pieces
+    )
+    one_cell = points and all(
+        piece.layout == GRID
+        and piece.stations is None
+        and (piece.lat[0], piece.lon[0]) == (pieces[0].lat[0], pieces[0].lon[0])
+        for piece in pieces
+    )
+    if not points or one_cell:
+        return pieces
+    return [as_stations(piece, Path(piece.origin).stem) for piece in pieces]
+
+
+def _check_alike(first: Piece, other: Piece) -> None:
+    def traits(piece: Piece) -> dict[str, str]:
+        units = piece.conversion.units.replace("**", "").replace("^", "")
+        return {
+            "layouts": " × ".join(piece.layout),
+            "calendars": calendar_name(piece.times),
+            "units": units or "none",
+        }
+
+    for (trait, one), two in zip(traits(first).items(), traits(other).values(), strict=True):
+        if one != two:
+            also = ", or set source.units if they are the same" if trait == "units" else ""
+            raise SstnetError(
+                f"{first.origin} and {other.origin} have different {trait} ({one}; {two}). "
+                f"Narrow source.path to the files of one product{also}."
+            )
+
+
+Joined = tuple[dict[str, Any], tuple[int, ...], list[list[np.ndarray]]]
+
+
+def _distinct(values: np.ndarray) -> np.ndarray:
+    return values[np.diff(values, prepend=-np.inf) > _SAME_DEGREES]
+
+
+def _join_grids(pieces: list[Piece]) -> Joined:
+    lat = _distinct(np.unique(np.concatenate([piece.lat for piece in pieces])))
+    lon = _distinct(eastward(np.concatenate([piece.lon for piece in pieces])))
+    places = []
+    known: dict[bytes, list[np.ndarray]] = {}
+    for piece in pieces:
+        key = piece.lat.tobytes() + b"|" + piece.lon.tobytes()
+        if key not in known:
+            rows = np.searchsorted(lat, piece.lat - _SAME_DEGREES)
+            east = (piece.lon - lon[0] + _SAME_DEGREES / 2) % 360 + lon[0]
+            columns = np.searchsorted(lon, east - 1.5 * _SAME_DEGREES)
+            # Another grid's lines between this one's show as breaks; the seam may add one.
+            breaks = [(np.diff(np.unique(index)) > 1).sum() for index in (rows, columns)]
+            if breaks[0] > 0 or breaks[1] > ({0, len(lon) - 1} <= set(columns.tolist())):
+                raise _different_grids(pieces, piece)
+            # A global grid may repeat its first column at the end.
+            known[key] = [rows, np.where(pd.Index(columns).duplicated(), -1, columns)]
+        places.append(known[key])
+    return {"lat": lat, "lon": lon}, (len(lat), len(lon)), places
+
+
+def _join_curvilinear(pieces: list[Piece]) -> Joined:
+    lat, lon = pieces[0].lat, pieces[0].lon
+    for piece in pieces:
+        if (
+            piece.lat.shape != lat.shape
+            or (np.abs(piece.lat - lat) + np.abs(wrap(piece.lon - lon)) > 2 * _SAME_DEGREES).any()
+        ):
+            raise _different_grids(pieces, piece)
+    whole = [np.arange(size) for size in lat.shape]
+    return {"lat": (CURVILINEAR, lat), "lon": (CURVILINEAR, lon)}, lat.shape, [whole] * len(pieces)
+
+
+def _different_grids(pieces: list[Piece], odd: Piece) -> SstnetError:
+    other = next(piece for piece in pieces if not piece.same_positions(odd))
+    return SstnetError(
+        f"{odd.origin} and {other.origin} are on different grids. Narrow source.path to files "
+        "on one grid."
+    )
+
+
+def _join_stations(pieces: list[Piece]) -> Joined:
+    table = pd.concat(
+        pd.DataFrame({"name": p.stations, "lat": p.lat, "lon": p.lon, "origin": p.origin})
+        for p in pieces
+    )
+    stations = table.groupby("name", sort=False).first()
+    usual = stations.loc[table["name"]]
+    apart = distance_km(*(frame[key].to_numpy() for frame in (table, usual) for key in GRID))
+    if (apart > _SAME_STATION_KM).any():
+        worst = int(np.nanargmax(apart))
+        raise SstnetError(
+            f"The station {table['name'].iloc[worst]!r} is at two places {apart[worst]:.0f} km "
+            f"apart, in {usual['origin'].iloc[worst]} and {table['origin'].iloc[worst]}. Give "
+            "each station a name of its own."
+        )
+    coords: dict[str, Any] = {key: ("station", stations[key].to_numpy()) for key in GRID}
+    coords["station"] = np.array(stations.index, dtype=str)
+    places = [[stations.index.get_indexer(piece.stations)] for piece in pieces]
+    return coords, (len(stations),), places
+
+
+def _chunks(piece: Piece, shape: tuple[int, ...]) -> tuple[int, ...]:
+    """Whole fields, unless the file itself is stored in long, narrow chunks."""
+    chunks = piece.values.chunksizes or piece.values.encoding.get("preferred_chunks", {})
+    stored = chunks.get(piece.stored_dims[0], 1)
+    field = int(np.prod(shape[1:]))
+    steps = min(max(CHUNK_VALUES // field, min(int(np.max(stored)), 4096), 1), shape[0])
+    share = min(CHUNK_VALUES / (steps * field), 1) ** (1 / len(shape[1:]))
+    return (steps, *(max(int(size * share), 1) for size in shape[1:]))

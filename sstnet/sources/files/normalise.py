@@ -1,0 +1,70 @@
+"""Any dataset as a series: the one form in which sources hand data to the cube."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sstnet.geo import eastward
+from sstnet.settings.files import FileSettings
+from sstnet.sources.files.mosaic import join
+from sstnet.sources.files.pieces import CURVILINEAR, GRID, STATIONS, split_dataset
+from sstnet.sources.variables import fields, find_variable, no_such_variable
+
+
+def normalise(
+    dataset: xr.Dataset | xr.DataArray, variable: str | None = None, **file_keys: Any
+) -> xr.DataArray:
+    """Bring one variable into the form of a series, without reading its values.
+
+    Parameters
+    ----------
+    dataset
+        Gridded or station data, with decoded or raw times.
+    variable
+        By default the sea surface temperature, or the only variable there is.
+    **file_keys
+        `units`, `missing`, `select` or `overlap`, as in a study's `[source]` table.
+
+    Returns
+    -------
+    xarray.DataArray
+        Lazy, with dimensions (time, lat, lon), (time, y, x) or (time, station). Times rise and
+        are distinct. A plain grid's `lat` and `lon` rise too, `lon` past 180 where the region
+        crosses the dateline. Temperatures are in degC.
+    """
+    settings = FileSettings(variable=variable, **file_keys)
+    kept = {}
+    if isinstance(dataset, xr.DataArray):
+        provenance = ("source", "notes", "partial")
+        kept = {key: dataset.attrs[key] for key in provenance if key in dataset.attrs}
+        variable = str(dataset.name or "value")
+        dataset = dataset.to_dataset(name=variable)
+    name = find_variable(dataset, variable)
+    if name is None:
+        present = fields(dataset)
+        if variable is not None or len(present) != 1:
+            raise no_such_variable(variable, present)
+        name = present[0]
+    series = join(split_dataset(dataset, name, settings, "the dataset"), settings.overlap)
+    series.attrs["source"] = series.attrs.pop("credit") or "an array given in Python"
+    return series.assign_attrs(kept)
+
+
+def is_series(array: xr.DataArray) -> bool:
+    """Whether an array came from `normalise`, and its axes are still in that form."""
+    if not (
+        "stored_units" in array.attrs
+        and array.size
+        and array.chunks is not None
+        and array.dims in [("time", *layout) for layout in (GRID, CURVILINEAR, STATIONS)]
+        and {"time", *GRID} <= set(array.coords)
+    ):
+        return False
+    axes = (index for name, index in array.indexes.items() if name != "station")
+    if not all(index.is_monotonic_increasing and index.is_unique for index in axes):
+        return False
+    if "lon" not in array.dims:
+        return True
+    lon = eastward(array["lon"].values)
+    return len(lon) == array.sizes["lon"] and np.allclose(lon, array["lon"].values)

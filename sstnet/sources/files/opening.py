@@ -1,0 +1,129 @@
+"""Users' own files, one or many, as one lazy series."""
+
+import json
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import xarray as xr
+
+from sstnet.errors import SstnetError
+from sstnet.settings.files import FileSettings
+from sstnet.sources.files.formats import file_format, open_datasets
+from sstnet.sources.files.mosaic import join
+from sstnet.sources.files.paths import Paths, files_in, list_files
+from sstnet.sources.files.pieces import Piece, split_dataset
+from sstnet.sources.files.zips import unpack
+from sstnet.sources.variables import fields, find_variable, no_such_variable
+
+__all__ = ["list_files", "open_files"]
+
+
+class Opened(NamedTuple):
+    """A dataset, the file that it came from, and that file's name and format for messages."""
+
+    dataset: xr.Dataset
+    path: Path
+    origin: str
+    kind: str
+    close: Callable[[], None]
+
+
+def open_files(path: Paths, variable: str | None = None, **file_keys: Any) -> xr.DataArray:
+    """Open NetCDF, GRIB, Zarr, zip or CSV data as one series.
+
+    Parameters
+    ----------
+    path
+        A file, a Zarr store, a folder, a glob, or a list of these. Files may come in any order,
+        overlap in time, and hold different stations or adjoining parts of a grid.
+    variable
+        By default the sea surface temperature, or the only variable there is.
+    **file_keys
+        Other keys of a study's `[source]` table: `units`, `missing`, `select`, `overlap`,
+        `encoding`, `decimal` and `date_order`.
+
+    Returns
+    -------
+    xarray.DataArray
+        A lazy series, as `sstnet.sources.normalise.normalise` describes it.
+    """
+    settings = FileSettings(variable=variable, **file_keys)
+    return join_files(list(open_each(path, settings)), settings)
+
+
+def open_each(path: Paths, settings: FileSettings) -> Iterator[Opened]:
+    """Every dataset at a path, zips' members included. Each reopens its file when read."""
+    for file in list_files(path):
+        with _naming(str(file)):
+            members = {str(file): file}
+            if zipped := file_format(file) == "zip":
+                folder = unpack(file)
+                members = {f"{file}/{m.relative_to(folder)}": m for m in files_in(folder)}
+                if not members:
+                    raise SstnetError("The zip holds no NetCDF, GRIB, Zarr or CSV. Check the path.")
+        for origin, member in members.items():
+            with _naming(origin):
+                kind = file_format(member)
+                if kind == "zip":
+                    raise SstnetError("This is a zip inside a zip. Unpack the outer one first.")
+                datasets = open_datasets(member, kind, settings)
+            for dataset in datasets:
+                # Dataset.close works once only, and the file must be closed after every read.
+                close = dataset._close or dataset.close
+                close()
+                yield Opened(dataset, file, origin, f"zip of {kind}" if zipped else kind, close)
+
+
+def join_files(opened: list[Opened], settings: FileSettings) -> xr.DataArray:
+    """The series of the chosen variable, from those of the datasets that have it."""
+    pieces: list[Piece] = []
+    used = []
+    for each, name in zip(opened, choose_variable(opened, settings.variable), strict=True):
+        if name is not None:
+            with _naming(each.origin):
+                parts = split_dataset(each.dataset, name, settings, each.origin)
+            each.close()
+            if pieces and parts[0].same_positions(pieces[0]):  # keep one copy of a large grid
+                parts = [replace(part, lat=pieces[0].lat, lon=pieces[0].lon) for part in parts]
+            pieces += [replace(part, close=each.close) for part in parts]
+            used.append(each)
+    series = join(pieces, settings.overlap)
+    files = sorted({each.path for each in used})
+    notes = [note for each in used for note in each.dataset.encoding.get("notes", [])]
+    if skipped := sorted({each.path for each in opened} - set(files)):
+        notes.append(
+            f"{len(skipped)} of the files, such as {skipped[0].name}, have no {series.name} and "
+            "were left out."
+        )
+    source = files[0].name + (f" and {len(files) - 1} more" if len(files) > 1 else "")
+    credit = series.attrs.pop("credit")
+    return series.assign_attrs(
+        source=f"{source} ({credit})" if credit else source, notes=json.dumps(notes)
+    )
+
+
+def choose_variable(opened: list[Opened], variable: str | None) -> list[str | None]:
+    """The name of the wanted variable in each dataset; None where it is absent."""
+    names = []
+    for each in opened:
+        with _naming(each.origin):
+            names.append(find_variable(each.dataset, variable))
+    if any(names):
+        return names
+    present = list(dict.fromkeys(name for each in opened for name in fields(each.dataset)))
+    if variable is None and len(present) == 1:
+        return choose_variable(opened, present[0])
+    with _naming(opened[0].origin):
+        raise no_such_variable(variable, present)
+
+
+@contextmanager
+def _naming(origin: str) -> Iterator[None]:
+    """Put a file's name before the message of any error in reading it."""
+    try:
+        yield
+    except SstnetError as error:
+        raise SstnetError(f"{origin}: {error}") from error

@@ -1,0 +1,121 @@
+"""The array behind a series: it reads each slice from the pieces that hold some of it."""
+
+import uuid
+from weakref import WeakValueDictionary
+
+import dask.array
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sstnet.errors import SstnetError
+from sstnet.sources.files.pieces import Piece
+from sstnet.sources.times import date_text
+from sstnet.sources.units import CELSIUS
+
+_BY_DASK_NAME: "WeakValueDictionary[str, Overlay]" = WeakValueDictionary()
+
+
+def read_window(series: xr.DataArray, window: tuple[slice | np.ndarray, ...]) -> np.ndarray:
+    """The values in a slice of a series. The first index may be an array of steps.
+
+    Dask would read every chunk that the slice touches in full. Where the series is still as it
+    was opened, the slice goes straight to the files instead.
+    """
+    if overlay := _BY_DASK_NAME.get(series.data.name):
+        return overlay[window]
+    return series.data[window].compute(scheduler="synchronous")
+
+
+class Overlay:
+    """Pieces laid over one another. `places` gives, by piece and axis, where each index goes."""
+
+    dtype = np.dtype(float)
+
+    def __init__(
+        self,
+        pieces: list[Piece],
+        places: list[list[np.ndarray]],
+        times: np.ndarray,
+        space: tuple[int, ...],
+        overlap: str,
+    ) -> None:
+        self.pieces, self.places, self.times, self.overlap = pieces, places, times, overlap
+        self.shape = (len(times), *space)
+        self.ndim = len(self.shape)
+        self.spans = np.array([(place[0].min(), place[0].max()) for place in places])
+
+    def lazy(self, chunks: tuple[int, ...]) -> dask.array.Array:
+        """This array as a Dask array."""
+        name = f"series-{uuid.uuid4().hex}"
+        _BY_DASK_NAME[name] = self
+        meta = np.empty((0,) * self.ndim)
+        return dask.array.from_array(self, chunks, name, lock=True, fancy=False, meta=meta)
+
+    def __getitem__(self, key: tuple[slice | int | np.ndarray, ...]) -> np.ndarray:
+        key = (*key, *[slice(None)] * (self.ndim - len(key)))
+        wanted = [np.arange(size)[part] for size, part in zip(self.shape, key, strict=True)]
+        shape = [index.size for index in wanted if index.ndim]
+        wanted = [np.atleast_1d(index) for index in wanted]
+        if 0 in shape:
+            return np.empty(shape)
+        near = (self.spans[:, 0] <= wanted[0].max()) & (self.spans[:, 1] >= wanted[0].min())
+        numbers = np.flatnonzero(near)[:: -1 if self.overlap == "last" else 1]
+        values = self._layer([n for n in numbers if not self.pieces[n].preliminary], wanted)
+        if early := [n for n in numbers if self.pieces[n].preliminary]:
+            values = np.where(np.isnan(values), self._layer(early, wanted), values)
+        return values.reshape(shape)
+
+    def _layer(self, numbers: list[int], wanted: list[np.ndarray]) -> np.ndarray:
+        """Lay pieces of the same standing over one another; the first to give a value keeps it."""
+        layer = np.full([len(index) for index in wanted], np.nan)
+        giver = np.full(len(wanted[0]), -1)
+        lookups = [pd.Index(index) for index in wanted]
+        for number in numbers:
+            found = [
+                lookup.get_indexer(place)
+                for lookup, place in zip(lookups, self.places[number], strict=True)
+            ]
+            sources = [np.flatnonzero(index >= 0) for index in found]
+            if not all(map(len, sources)):
+                continue
+            sources = [s[np.argsort(index[s])] for s, index in zip(sources, found, strict=True)]
+            targets = [index[s] for s, index in zip(sources, found, strict=True)]
+            unbroken = all(t[-1] - t[0] + 1 == len(t) for t in targets)
+            region = (
+                tuple(slice(t[0], t[-1] + 1) for t in targets) if unbroken else np.ix_(*targets)
+            )
+            block = self.pieces[number].read(sources)
+            if (giver[targets[0]] >= 0).any():
+                earlier = layer[region]
+                if self.overlap == "agree":
+                    self._check_agree(
+                        earlier, block, giver[targets[0]], number, wanted[0][targets[0]]
+                    )
+                block = np.where(np.isnan(earlier), block, earlier)
+            layer[region] = block
+            giver[targets[0]] = number
+        return layer
+
+    def _check_agree(
+        self,
+        earlier: np.ndarray,
+        later: np.ndarray,
+        givers: np.ndarray,
+        number: int,
+        steps: np.ndarray,
+    ) -> None:
+        piece = self.pieces[number]
+        involved = [self.pieces[n] for n in {number, *givers[givers >= 0].tolist()}]
+        packing = max(abs(float(p.values.encoding.get("scale_factor", 0))) for p in involved)
+        rounding = 0.02 if piece.conversion.units == CELSIUS else 1e-3 * np.abs(later)
+        differs = np.abs(earlier - later) > packing + rounding
+        if differs.any():
+            at = np.unravel_index(differs.argmax(), differs.shape)
+            origins = dict.fromkeys([self.pieces[givers[at[0]]].origin, piece.origin])
+            raise SstnetError(
+                f"There are two values for {date_text(self.times[steps[at[0]]])} at one place, "
+                f"{earlier[at]:.6g} and {later[at]:.6g}, in {' and '.join(origins)}. Narrow "
+                'source.path to one product, or set source.overlap to "first" or "last" to '
+                "choose by order of file name."
+            )

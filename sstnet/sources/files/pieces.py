@@ -1,0 +1,280 @@
+"""One dataset's share of a series: its axes worked out, its values not yet read."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sstnet.errors import SstnetError
+from sstnet.geo import wrap
+from sstnet.settings.degrees import Axis, counts_backward, position_name
+from sstnet.settings.files import FileSettings
+from sstnet.sources import variables
+from sstnet.sources.times import read_times
+from sstnet.sources.units import Conversion, conversion
+
+GRID, CURVILINEAR, STATIONS = ("lat", "lon"), ("y", "x"), ("station",)
+FILL_SIZE = 1e19  # larger numbers are fill values, whether or not the file declares them
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Lazy values with distinct times, from one file and one release of the data."""
+
+    origin: str
+    name: str
+    values: xr.Variable
+    stored_dims: tuple[str | None, ...]  # for time and each spatial axis; None where it is scalar
+    layout: tuple[str, ...]
+    times: np.ndarray
+    steps: np.ndarray  # where each time is along the stored time dimension
+    lat: np.ndarray
+    lon: np.ndarray
+    stations: list[str] | None
+    conversion: Conversion
+    missing: tuple[float, ...]
+    attrs: dict[str, str]
+    close: Callable[[], None] | None = None
+    preliminary: bool = False
+
+    def same_positions(self, other: "Piece") -> bool:
+        """Whether both pieces have exactly the same latitudes and longitudes."""
+        pairs = (self.lat, other.lat), (self.lon, other.lon)
+        return all(np.array_equal(mine, theirs, equal_nan=True) for mine, theirs in pairs)
+
+    def read(self, indices: list[np.ndarray]) -> np.ndarray:
+        """Converted values at the outer product of an index for time and for each spatial axis."""
+        indices = [self.steps[indices[0]], *indices[1:]]
+        # Files give a whole span much faster than scattered elements of it.
+        spans = [slice(int(index.min()), int(index.max()) + 1) for index in indices]
+        dims = [dim or f"scalar_{axis}" for axis, dim in enumerate(self.stored_dims)]
+        request: dict = {
+            dim: span for dim, span in zip(self.stored_dims, spans, strict=True) if dim
+        }
+        if spans[0].stop - spans[0].start > 2 * len(indices[0]):
+            request[dims[0]] = indices[0]
+            indices[0], spans[0] = np.arange(len(indices[0])), slice(0, None)
+        try:
+            block = self.values.isel(request).compute(scheduler="synchronous").set_dims(dims).values
+        except (OSError, RuntimeError) as error:
+            raise SstnetError(
+                f"{self.origin} is damaged or has gone: {error}. Download or copy it again."
+            ) from error
+        finally:
+            if self.close:  # each open file keeps a cache, so memory would grow with the archive
+                self.close()
+        for axis, (index, span) in enumerate(zip(indices, spans, strict=True)):
+            if (np.diff(index) != 1).any():
+                block = block.take(index - span.start, axis)
+        absent = np.abs(block) > FILL_SIZE
+        for marker in self.missing:
+            absent |= np.isclose(block, marker, rtol=1e-6, atol=0)
+        block = block.astype(float) * self.conversion.factor + self.conversion.offset
+        block[absent] = np.nan
+        return block
+
+
+def split_dataset(
+    dataset: xr.Dataset, name: str, settings: FileSettings, origin: str
+) -> list[Piece]:
+    """The pieces of one variable: one, unless releases are mixed or times repeat."""
+    dataset = _select(dataset, settings.select or {})
+    field = dataset[name]
+    time = variables.find_time(dataset, name)
+    if time is None or field.dtype.kind not in "fiu" or field.size == 0:
+        raise SstnetError(
+            f"{name!r} is not a series of numbers with a time coordinate. Check the file, or "
+            "choose another source.variable."
+        )
+    time_dim = next(map(str, dataset[time].dims), None)
+    layout, space_dims, lat, lon = _positions(dataset, name, time_dim)
+    extra = [dim for dim in field.dims if dim not in (time_dim, *space_dims, "expver")]
+    for dim in extra:
+        if field.sizes[dim] > 1:
+            options = variables.as_text(field[dim].variable)
+            raise SstnetError(
+                f"{name!r} has a further dimension, {dim}, with {len(options)} values "
+                f"({', '.join(options[:6])}). Choose one, as in "
+                f"source.select = {{ {dim} = {options[0]} }}."
+            )
+    stations = None
+    if layout == STATIONS or lat.size == lon.size == 1:
+        dims = tuple(dim for dim in space_dims if dim) if layout == STATIONS else ()
+        stations = variables.find_station_names(dataset, dims)
+    long_name = str(field.attrs.get("long_name", name))
+    stored_units = str(settings.units or field.attrs.get("units", "")).strip()
+    times = read_times(dataset, time)
+    whole = Piece(
+        origin=origin,
+        name=name,
+        values=field.variable.isel(dict.fromkeys(extra, 0)),
+        stored_dims=(time_dim, *space_dims),
+        layout=layout,
+        times=times,
+        steps=np.arange(len(times)),
+        lat=lat,
+        lon=lon,
+        stations=stations,
+        conversion=conversion(stored_units, f"{name} {long_name}"),
+        missing=settings.missing,
+        attrs={"long_name": long_name, "stored_units": stored_units, "credit": _credit(dataset)},
+    )
+    return [part for piece in _by_release(whole, dataset) for part in _without_repeats(piece)]
+
+
+def as_stations(piece: Piece, fallback: str) -> Piece:
+    """A piece with named stations, from one with stations or with a single grid cell."""
+    if piece.layout != STATIONS:
+        time, *space = piece.stored_dims
+        values = piece.values.isel({dim: 0 for dim in space if dim})
+        piece = replace(piece, values=values, stored_dims=(time, None), layout=STATIONS)
+    lat, lon = piece.lat.ravel(), piece.lon.ravel()
+    if piece.stations is not None:
+        names = piece.stations
+    elif np.isfinite(lat + lon).all():
+        names = list(map(position_name, lat.tolist(), lon.tolist()))
+    else:
+        names = [fallback] if lat.size == 1 else [str(number + 1) for number in range(lat.size)]
+    repeated = pd.Index(names).duplicated()
+    if repeated.any():
+        raise SstnetError(
+            f"{piece.origin} has two stations named {names[repeated.argmax()]!r}. Rename one."
+        )
+    return replace(piece, lat=lat, lon=lon, stations=names)
+
+
+def _select(dataset: xr.Dataset, choices: dict[str, float | str]) -> xr.Dataset:
+    for dim, choice in choices.items():
+        if dim not in dataset.dims:
+            raise SstnetError(
+                f"source.select names {dim!r}, which is not a dimension. The dimensions are: "
+                f"{', '.join(map(str, dataset.dims))}."
+            )
+        labels = variables.as_text(dataset[dim].variable)
+        if dataset[dim].dtype.kind in "fiu" and not isinstance(choice, str):
+            matches = np.isclose(dataset[dim].values, choice, rtol=1e-3)
+        else:
+            matches = np.array(labels) == str(choice).removesuffix(".0")
+        if not matches.any():
+            raise SstnetError(
+                f"{dim} has no value {choice!r}. Set source.select to one of: "
+                f"{', '.join(labels[:20])}."
+            )
+        exact = np.array(labels) == str(choice).removesuffix(".0")
+        dataset = dataset.isel({dim: int((exact if exact.any() else matches).argmax())})
+    return dataset
+
+
+def _positions(
+    dataset: xr.Dataset, name: str, time_dim: str | None
+) -> tuple[tuple[str, ...], tuple[str | None, ...], np.ndarray, np.ndarray]:
+    """The layout, the stored dimension of each of its axes, and latitudes and longitudes."""
+    lat = variables.find_position(dataset, name, "latitude")
+    lon = variables.find_position(dataset, name, "longitude")
+    if lat is None or lon is None:
+        others = [
+            str(dim)
+            for dim, size in dataset[name].sizes.items()
+            if dim not in (time_dim, "expver") and (size > 1 or dim == "station")
+        ]
+        if len(others) > 1:
+            raise SstnetError(
+                f"{name!r} has the dimensions {', '.join(others)} but no latitude and longitude. "
+                "Add them as coordinates named lat and lon."
+            )
+        unknown = np.full(dataset.sizes[others[0]] if others else 1, np.nan)
+        return STATIONS, (others[0] if others else None,), unknown, unknown
+    lat, lon = _fixed(lat, time_dim), _fixed(lon, time_dim)
+    if lat.ndim == 2 and set(lat.dims) == set(lon.dims):
+        lon = lon.transpose(*lat.dims)
+        for row, column in (lat.dims, lat.dims[::-1]):  # a plain grid, written out in full
+            along_row, along_column = lat.isel({column: 0}), lon.isel({row: 0})
+            if (lat.variable == along_row.variable).all() and (
+                lon.variable == along_column.variable
+            ).all():
+                lat, lon = along_row, along_column
+                break
+    north, east = _degrees(lat, "latitude"), _degrees(lon, "longitude")
+    if (np.abs(north) > 90.001).any() and lat.ndim < 2:
+        raise SstnetError(
+            f"The latitudes in {lat.name!r} reach {np.nanmax(np.abs(north)):g}. They must be in "
+            "degrees north; check that latitude and longitude are not swapped."
+        )
+    lat_dims, lon_dims = tuple(map(str, lat.dims)), tuple(map(str, lon.dims))
+    if lat.ndim == 2 and lat_dims == lon_dims:
+        return CURVILINEAR, lat_dims, np.where(np.abs(north) > 90.001, np.nan, north), wrap(east)
+    if lat.ndim == 1 and lat_dims == lon_dims:
+        return STATIONS, lat_dims, north, wrap(east)
+    if max(lat.ndim, lon.ndim) > 1 or np.isnan(north).any() or np.isnan(east).any():
+        raise SstnetError(
+            f"{lat.name!r} and {lon.name!r} do not form a grid or a list of stations. Give each "
+            "cell one latitude and one longitude."
+        )
+    return GRID, (next(iter(lat_dims), None), next(iter(lon_dims), None)), north, wrap(east)
+
+
+def _fixed(position: xr.DataArray, time_dim: str | None) -> xr.DataArray:
+    """A position without the time dimension that some tools give to every variable."""
+    if time_dim not in position.dims:
+        return position
+    first = position.isel({time_dim: 0})
+    if abs(position.isel({time_dim: -1}).variable - first.variable).max() > 0.5:
+        raise SstnetError(
+            f"{position.name!r} changes with time, as along a ship's track. sstnet needs fixed "
+            "sites: arrange the values as time × station or on a grid."
+        )
+    return first
+
+
+def _degrees(position: xr.DataArray, axis: Axis) -> np.ndarray:
+    values = np.atleast_1d(position.values).astype(float)
+    units = str(position.attrs.get("units", ""))
+    if units.startswith("rad"):
+        values = np.degrees(values)
+    if counts_backward(units, axis):
+        if (values < 0).any():
+            raise SstnetError(
+                f"{position.name!r} has negative values in {units}, so their direction is "
+                "unclear. Give it in degrees_north or degrees_east."
+            )
+        values = -values
+    return values.round(4)  # the same grid in single and double precision must match
+
+
+def _by_release(piece: Piece, dataset: xr.Dataset) -> list[Piece]:
+    """Part final ERA5 (expver 1) from the preliminary release that it replaces."""
+    if "expver" not in dataset.variables:
+        return [piece]
+    expver = dataset.variables["expver"]
+    early = np.array([label.lstrip("0") not in ("1", "1.0") for label in variables.as_text(expver)])
+    if "expver" in piece.values.dims:
+        return [
+            replace(piece, values=piece.values.isel(expver=index), preliminary=bool(flag))
+            for index, flag in enumerate(early)
+        ]
+    if early.size not in (1, len(piece.times)):
+        return [piece]
+    early = np.broadcast_to(early, piece.times.shape)
+    return [replace(_at(piece, early == flag), preliminary=bool(flag)) for flag in np.unique(early)]
+
+
+def _without_repeats(piece: Piece) -> list[Piece]:
+    parts = []
+    while len(piece.times):
+        repeated = pd.Index(piece.times).duplicated()
+        parts.append(_at(piece, ~repeated))
+        piece = _at(piece, repeated)
+    return parts
+
+
+def _at(piece: Piece, chosen: np.ndarray) -> Piece:
+    return replace(piece, times=piece.times[chosen], steps=piece.steps[chosen])
+
+
+def _credit(dataset: xr.Dataset) -> str:
+    """Who made the data, as far as the file says, on one line."""
+    said = (dataset.attrs.get(key) for key in ("title", "institution", "source"))
+    lines = (" ".join(str(text).split()) for text in said if text)
+    return "; ".join(line if len(line) <= 120 else line[:119] + "…" for line in lines)

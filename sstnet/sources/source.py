@@ -1,0 +1,73 @@
+"""Opening and checking the source that a study names."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from sstnet.errors import SstnetError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from sstnet.settings.source import SourceSettings
+    from sstnet.sources.download.base import Download
+    from sstnet.sources.download.wanted import Wanted
+
+
+def open_source(source: SourceSettings, wanted: Wanted | None = None) -> xr.DataArray:
+    """Open a study's data, after downloading whatever the cache lacks.
+
+    Parameters
+    ----------
+    source
+        The `[source]` settings, of any kind but "cube".
+    wanted
+        The sites and dates. Only "era5" and "oisst" need them.
+
+    Returns
+    -------
+    xarray.DataArray
+        A lazy series: (time, lat, lon), (time, y, x) or (time, station).
+    """
+    if source.kind == "sample":
+        from sstnet.sources.sample import open_sample
+
+        return open_sample()
+    if source.kind == "files":
+        from sstnet.sources.files.opening import open_files
+
+        return open_files(**source.file_keys())
+    if source.kind == "cube":
+        raise SstnetError('source.kind = "cube" is a ready cube, not a series. Use load_cube.')
+    return _download(source, wanted).open()
+
+
+def check_source(source: SourceSettings, wanted: Wanted | None = None) -> list[str]:
+    """Say what opening the source would take, and raise what would stop it.
+
+    No server is contacted. For a download, the lines give the route, the number of requests,
+    their size and what is cached, and the credentials must be there and well formed.
+    """
+    if source.kind == "sample":
+        return ["The bundled sample: nothing to download."]
+    if source.kind in ("files", "cube"):
+        from sstnet.sources.files.opening import list_files
+
+        count = len(list_files(source.file_keys()["path"]))
+        return [f"{count} file{'s' * (count != 1)} at {source.path}: nothing to download."]
+    return _download(source, wanted).describe()
+
+
+def _download(source: SourceSettings, wanted: Wanted | None) -> Download:
+    if wanted is None or wanted.first is None or wanted.last is None:
+        raise SstnetError(
+            f'source.kind = "{source.kind}" downloads only what the study needs, so the study '
+            "must give its [sites] and cube.years, such as years = [1991, 2020]."
+        )
+    if source.kind == "era5":
+        from sstnet.sources.download.era5.product import Era5Download
+
+        return Era5Download(source, wanted)
+    from sstnet.sources.download.oisst import OisstDownload
+
+    return OisstDownload(source, wanted)

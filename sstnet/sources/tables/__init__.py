@@ -1,0 +1,1 @@
+"""Series and lists of sites from delimited text."""

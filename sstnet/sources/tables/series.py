@@ -1,0 +1,284 @@
+"""Series from a CSV file: long, with a row for each time and site, or wide, with a column each."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sstnet.errors import SstnetError
+from sstnet.geo import distance_km, eastward, wrap
+from sstnet.settings.degrees import Axis, position_name
+from sstnet.settings.files import FileSettings
+from sstnet.sources.tables.dates import dates_from_day_numbers, looks_like_date, read_dates
+from sstnet.sources.tables.positions import read_degrees, read_position
+from sstnet.sources.tables.text import Table, column_role, read_table, split_heading
+from sstnet.sources.tables.values import USUAL_FILL_VALUES, looks_numeric, read_numbers
+from sstnet.sources.times import date_text
+from sstnet.sources.units import temperature_scale
+from sstnet.sources.variables import is_sst_name, squash
+
+_EXPECTED = (
+    "A series needs a row that names its columns: date or time (or year, month and day), and "
+    "then either site and value, or one column for each site."
+)
+_AXES: dict[str, Axis] = {"lat": "latitude", "lon": "longitude"}
+_ERA5_UNITS = {"sst": "K", "skt": "K", "t2m": "K", "d2m": "K"}  # its CSV replies state none
+_MOST_VALUES = 10**8
+
+
+def read_series_table(path: Path, settings: FileSettings) -> xr.Dataset:
+    """A table's series as (time, station) variables, or as a grid where its positions form one."""
+    table = read_table(path, settings.encoding, _is_header, _EXPECTED)
+    table, units = _take_units(table)
+    table, position_rows = _take_position_rows(table)
+    times, time_columns = _times(table, settings.date_order)
+    places = [table.column(role) for role in ("name", "lat", "lon")]
+    described = {*time_columns, *places, *table.columns("name")}
+    columns = [
+        index
+        for index, heading in enumerate(table.header)
+        if index not in described
+        and not re.fullmatch(r"|Unnamed: \d+|#|index", heading)
+        and looks_numeric(table.cells[index])
+    ]
+    if not columns:
+        raise SstnetError(f"No column holds numbers. {_EXPECTED}")
+    notes = list(table.notes)
+    names = [split_heading(table.header[index])[0] for index in columns]
+    asked = [i for i, name in zip(columns, names, strict=True) if _is_asked(name, settings)]
+    if any(place is not None for place in places) or (asked and not position_rows):
+        columns = asked or columns
+        values = _values(table, columns, settings, notes)
+        dataset = _long(table, times, columns, values, units, path.stem)
+        notes += _twin_notes(dataset)
+    else:
+        if texts := [
+            h for i, h in enumerate(table.header) if h and i not in {*columns, *described}
+        ]:
+            notes.append(f"In {path.name}, these columns are not numbers: {', '.join(texts)}.")
+        values = _values(table, columns, settings, notes)
+        dataset = _wide(table, times, columns, values, units, position_rows, settings.variable)
+    dataset.encoding["notes"] = notes
+    return dataset
+
+
+def _is_header(row: list[str], below: list[str]) -> bool:
+    roles = {column_role(cell) for cell in row}
+    if sum(map(bool, row)) < 2 - (not row[0]) or any(map(looks_like_date, row)):
+        return False
+    if "time" in roles or ("year" in roles and bool(roles & {"month", "doy"})):
+        return len(row) > 1 and (not below or len(below) > 1)
+    return len(row) == len(below) > 1 and looks_like_date(below[0])
+
+
+def _is_asked(name: str, settings: FileSettings) -> bool:
+    if settings.variable is None or is_sst_name(settings.variable):
+        return is_sst_name(name)
+    return squash(name) == squash(split_heading(settings.variable)[0])
+
+
+def _take_units(table: Table) -> tuple[Table, list[str]]:
+    """Units from brackets in the header or, as ERDDAP writes them, from the row under it."""
+    units = [split_heading(heading)[1] for heading in table.header]
+    first = table.cells.iloc[0].tolist()
+    if len(table.cells) > 1 and not any(re.match(r"[-+−]?\d|.*\b\d{4}$", cell) for cell in first):
+        units = [row.strip("()[]") or header for row, header in zip(first, units, strict=True)]
+        return replace(table, cells=table.cells.iloc[1:]), units
+    if table.header[0] == "valid_time":
+        units = [
+            unit or _ERA5_UNITS.get(h, "") for h, unit in zip(table.header, units, strict=True)
+        ]
+    return table, units
+
+
+def _take_position_rows(table: Table) -> tuple[Table, dict[str, pd.Series]]:
+    """Rows that start with "lat" and "lon", which place the columns of a wide table."""
+    rows = {
+        str(role): table.cells.loc[line]
+        for line, text in table.cells[0].iloc[:2].items()
+        if (role := column_role(text)) in _AXES
+    }
+    if len(rows) < 2 or len(table.cells) < 3:
+        return table, {}
+    return replace(table, cells=table.cells.iloc[2:]), rows
+
+
+def _times(table: Table, order: str | None) -> tuple[np.ndarray, list[int]]:
+    """Each row's time, and all the columns that describe time."""
+    cells = table.cells
+    stamps = table.columns("time")
+    year, month, day, hour, minute, doy = parts = [
+        table.column(role) for role in ("year", "month", "day", "hour", "minute", "doy")
+    ]
+    used = stamps + [column for column in parts if column is not None]
+    clocks = [c for c in stamps if cells[c].str.match(r"\d{1,2}:\d\d").all()]
+    dates = [column for column in stamps if column not in clocks]
+    valid = [column for column in dates if squash(table.header[column]) == "validtime"]
+    if len(valid or dates) > 1:
+        table.column("time")  # raises, and names the columns
+    if dates:
+        text = cells[(valid or dates)[0]]
+    elif year is not None and doy is not None and (month is None or day is None):
+        text = dates_from_day_numbers(cells[year], cells[doy])
+    elif year is not None and month is not None:
+        text = cells[year] + "-" + cells[month] + "-" + ("1" if day is None else cells[day])
+        order = "ymd"
+    else:
+        text, used = cells[0], [*used, 0]
+    if clocks:
+        text = text + " " + cells[clocks[0]]
+    elif hour is not None and not text.str.contains(":").any():
+        past = ":00" if minute is None else ":" + cells[minute].str.zfill(2)
+        text = text + " " + cells[hour] + np.where(cells[hour].str.contains(":"), "", past)
+    return read_dates(text, order), used
+
+
+def _values(
+    table: Table, columns: list[int], settings: FileSettings, notes: list[str]
+) -> np.ndarray:
+    values = read_numbers(table, columns, settings.decimal)
+    fill = np.isin(values, USUAL_FILL_VALUES)
+    if fill.any() and not settings.missing:
+        notes.append(
+            f"{fill.sum():,} cells that hold {values[fill][0]:g} or the like were read as missing."
+        )
+        values[fill] = np.nan
+    return values
+
+
+def _wide(
+    table: Table,
+    times: np.ndarray,
+    columns: list[int],
+    values: np.ndarray,
+    units: list[str],
+    position_rows: dict[str, pd.Series],
+    variable: str | None,
+) -> xr.Dataset:
+    headings = [table.header[index] for index in columns]
+    stated = [units[index] for index in columns]
+    kinds = {temperature_scale(unit) or unit for unit in stated}
+    if len(kinds) > 1 and any(map(temperature_scale, stated)):
+        raise SstnetError(
+            f"The columns differ in their units ({', '.join(k or 'none' for k in sorted(kinds))}), "
+            "so they cannot be sites of one variable. Name one column in source.variable, or "
+            "give all the same units."
+        )
+    # Brackets that differ from column to column are part of the names.
+    shared = len(kinds) == 1
+    names = [split_heading(heading)[0] if shared else heading for heading in headings]
+    if len(set(names)) < len(names):
+        name = next(name for name in names if names.count(name) > 1)
+        raise SstnetError(f"Two columns are named {name!r}. Rename or remove one.")
+    coords: dict = {"time": times, "station": names}
+    for role, row in position_rows.items():
+        cells = row[columns].set_axis([row.name] * len(columns))
+        coords[role] = ("station", read_degrees(cells, row[0], _AXES[role]))
+    attributes = {"units": stated[0] if shared else ""}
+    return xr.Dataset({variable or "value": (("time", "station"), values, attributes)}, coords)
+
+
+def _long(
+    table: Table,
+    times: np.ndarray,
+    columns: list[int],
+    values: np.ndarray,
+    units: list[str],
+    lone_name: str,
+) -> xr.Dataset:
+    rows = _row_sites(table, units, lone_name)
+    site, names = pd.factorize(rows["name"])
+    step, distinct = pd.factorize(times, sort=True)
+    if len(distinct) * len(names) * len(columns) > _MOST_VALUES:
+        raise SstnetError(
+            f"The table has {len(names):,} places and {len(distinct):,} times, as if its sites "
+            "moved. Add a column named site that says which rows belong together."
+        )
+    _check_repeats(rows["name"], times, values, step * len(names) + site)
+    fields = np.full((len(columns), len(distinct), len(names)), np.nan)
+    for field, column in zip(fields, values.T, strict=True):
+        present = ~np.isnan(column)
+        field[step[present], site[present]] = column[present]
+    places = rows.groupby(site)[list(_AXES)].median()
+    apart = distance_km(*(f[key].to_numpy() for f in (rows, places.iloc[site]) for key in _AXES))
+    if (apart > 50).any():
+        at = int(np.nanargmax(apart))
+        raise SstnetError(
+            f"Line {rows.index[at]} puts {names[site[at]]!r} {apart[at]:.0f} km from where its "
+            "other rows do. Correct the position, or give that site another name."
+        )
+    headings = [split_heading(table.header[index])[0] for index in columns]
+    if len(set(headings)) < len(headings):
+        raise SstnetError(f"Two columns have the same name: {', '.join(headings)}. Rename one.")
+    dataset = xr.Dataset(
+        {
+            heading: (("time", "station"), field, {"units": units[index]})
+            for heading, index, field in zip(headings, columns, fields, strict=True)
+        },
+        {"time": distinct, "station": list(names)}
+        | {key: ("station", places[key].to_numpy()) for key in _AXES},
+    )
+    if table.column("name") is None and _is_lattice(places):
+        return dataset.drop_vars("station").set_index(station=list(_AXES)).unstack("station")
+    return dataset
+
+
+def _row_sites(table: Table, units: list[str], lone_name: str) -> pd.DataFrame:
+    """Each row's name, lat and lon."""
+    rows = pd.DataFrame({"name": lone_name, "lat": np.nan, "lon": np.nan}, table.cells.index)
+    found = {role: table.column(role) for role in _AXES}
+    for role, column in found.items():
+        if column is not None:
+            rows[role] = read_position(table, column, units[column], _AXES[role])
+    rows["lon"] = wrap(rows["lon"].to_numpy())
+    if (name := table.column("name")) is not None:
+        rows["name"], unknown = table.cells[name], table.cells[name] == ""
+    elif any(column is not None for column in found.values()):
+        unknown = rows["lat"].isna() | rows["lon"].isna()
+        pairs = list(zip(rows["lat"].tolist(), rows["lon"].tolist(), strict=True))
+        labels = {pair: position_name(*pair) for pair in set(pairs)}
+        rows["name"] = [labels[pair] for pair in pairs]
+    else:
+        return rows
+    if unknown.any():
+        raise SstnetError(
+            f"Line {unknown.idxmax()} does not say which site it belongs to. Give every row a "
+            "name, or both lat and lon."
+        )
+    return rows
+
+
+def _check_repeats(
+    names: pd.Series, times: np.ndarray, values: np.ndarray, key: np.ndarray
+) -> None:
+    groups = pd.DataFrame(values).groupby(key)
+    clash = ((groups.transform("max") - groups.transform("min")) > 0).any(axis=1).to_numpy()
+    if clash.any():
+        first, second = np.flatnonzero(key == key[clash.argmax()])[:2]
+        raise SstnetError(
+            f"Lines {names.index[first]} and {names.index[second]} give different values for "
+            f"{names.iloc[first]!r} on {date_text(times[first])}. Remove one, or add a column "
+            "named site that tells them apart."
+        )
+
+
+def _twin_notes(dataset: xr.Dataset) -> list[str]:
+    """Point out stations at one position, most often one name spelt in two ways."""
+    if "station" not in dataset.dims:
+        return []
+    places = dataset[list(_AXES)].to_dataframe().dropna()
+    return [
+        f"The stations {' and '.join(map(repr, twins.index))} have the same position."
+        for _, twins in places[places.duplicated(keep=False)].groupby(list(_AXES))
+    ]
+
+
+def _is_lattice(places: pd.DataFrame) -> bool:
+    if places.isna().any(axis=None):
+        return False
+    axes = np.unique(places["lat"]), eastward(places["lon"])
+    even = all(len(axis) > 1 and np.ptp(np.diff(axis)) < 1e-3 for axis in axes)
+    return even and len(places) > len(axes[0]) * len(axes[1]) / 2

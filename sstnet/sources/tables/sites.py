@@ -1,0 +1,67 @@
+"""A list of sites from a CSV file."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from sstnet.errors import SstnetError
+from sstnet.settings.cube import Point
+from sstnet.sources.tables.positions import hemisphere_column, read_position
+from sstnet.sources.tables.text import Table, column_role, read_table
+from sstnet.sources.tables.values import looks_numeric
+
+_EXPECTED = "A site list needs a row that names its columns: lat and lon, and optionally name."
+_UNITS = re.compile(r"[(\[][^0-9]*[)\]]|(deg|°)[^0-9]*|-", re.IGNORECASE)  # in a row of their own
+
+
+def read_site_table(path: Path, encoding: str | None = None) -> tuple[list[Point], list[str]]:
+    """The points in a table with columns for latitude, longitude and name, and notes on it."""
+    try:
+        table = read_table(path, encoding, _is_header, _EXPECTED)
+        return _points(table), table.notes
+    except SstnetError as error:
+        raise SstnetError(f"{path}: {error}") from None
+
+
+def is_site_table(path: Path, encoding: str | None) -> bool:
+    """Whether a file is a list of places, with nothing in it about time."""
+    try:
+        table = read_table(path, encoding, _is_header, _EXPECTED)
+    except SstnetError:
+        return False
+    roles = set(map(column_role, table.header)) - {None}
+    return {"lat", "lon"} <= roles <= {"name", "lat", "lon"} and len(table.header) <= len(roles) + 1
+
+
+def _is_header(row: list[str], below: list[str]) -> bool:
+    roles = {column_role(cell) for cell in row}
+    names_alone = roles == {"name"} and len(below) <= 1
+    return {"lat", "lon"} <= roles or (names_alone and not any(c in "".join(below) for c in ",;|"))
+
+
+def _points(table: Table) -> list[Point]:
+    cells = table.cells
+    name, north, east = (table.column(role) for role in ("name", "lat", "lon"))
+    if north is None or east is None:
+        return [Point(name=text) for text in cells[name] if text]
+    first, units = cells.iloc[0], [""] * len(table.header)
+    if all(_UNITS.fullmatch(text) for text in first if text) or first[north].startswith("deg"):
+        cells, units = cells.iloc[1:], first.tolist()
+    body = replace(table, cells=cells)
+    if name is None:
+        taken = {north, hemisphere_column(body, north, "latitude")}
+        taken |= {east, hemisphere_column(body, east, "longitude")}
+        texts = (c for c in cells if c not in taken and not looks_numeric(cells[c]))
+        name = next(texts, None)
+    lat = read_position(body, north, units[north], "latitude")
+    lon = read_position(body, east, units[east], "longitude")
+    if (incomplete := np.isnan(lat + lon)).any() or cells.empty:
+        line = table.cells.index[0] if cells.empty else cells.index[incomplete.argmax()]
+        raise SstnetError(f"Line {line} lacks a latitude or a longitude. Complete or remove it.")
+    names = [""] * len(cells) if name is None else cells[name]
+    return [
+        Point(name=text or None, lat=y, lon=x)
+        for text, y, x in zip(names, lat.tolist(), lon.tolist(), strict=True)
+    ]

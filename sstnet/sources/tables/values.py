@@ -1,0 +1,79 @@
+"""Numbers from a table's text."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from sstnet.errors import SstnetError
+from sstnet.sources.tables.text import Table
+
+_ABSENT = {"", "na", "n/a", "n.a.", "nan", "null", "none", "missing", "-", "--", "—", ".", "?"}
+_ABSENT |= {"#n/a", "#nv", "#value!", "#div/0!", "<na>", "\\n"}
+_THOUSANDS = r"[-+]?[1-9]\d{0,2}(?:MARK\d{3})+"
+_PLAIN_NUMBER = r"-?[0-9]+(?:\.[0-9]*)?"
+_SIGNS = str.maketrans("−–", "--", " ’'")
+USUAL_FILL_VALUES = (-99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -9999.9, -32767.0, -32768.0)
+
+
+def is_absent(cells: pd.Series) -> pd.Series:
+    """Where cells are empty or say that there is no value."""
+    return cells.str.lower().isin(_ABSENT)
+
+
+def looks_numeric(cells: pd.Series) -> bool:
+    """Whether a column is mostly numbers, rather than remarks or flags."""
+    sample = cells.iloc[:: len(cells) // 5000 + 1]
+    present = sample[~is_absent(sample)]
+    return present.empty or present.str.match(r"[-+−–]?[.,]?\d").mean() >= 0.5
+
+
+def read_numbers(table: Table, columns: list[int], decimal: str | None) -> np.ndarray:
+    """Columns of numbers, shape (row, column), with NaN for absent values."""
+    lines = np.repeat(table.cells.index, len(columns))
+    written = pd.Series(table.cells[columns].to_numpy().ravel(), index=lines, dtype=object)
+    absent = is_absent(written).to_numpy()
+    if decimal != "," and written[~absent].str.fullmatch(_PLAIN_NUMBER).all():
+        return written.mask(absent, "nan").to_numpy(float, copy=True).reshape(-1, len(columns))
+    text = written.str.translate(_SIGNS)
+    mark = decimal or _decimal_mark(text[~absent], table.separator)
+    grouping = "," if mark == "." else "."
+    grouped = text.str.fullmatch(_thousands(grouping) + rf"(?:{re.escape(mark)}\d*)?").to_numpy()
+    text = text.mask(grouped, text.str.replace(grouping, "", regex=False))
+    stray = text.str.contains(grouping, regex=False).to_numpy() & (decimal is not None)
+    numbers = pd.to_numeric(text.str.replace(",", "."), errors="coerce").to_numpy(float, copy=True)
+    if (bad := (~np.isfinite(numbers) | stray) & ~absent).any():
+        at = int(bad.argmax())
+        raise SstnetError(
+            f"Line {lines[at]} has {written.iloc[at]!r} under "
+            f"{table.header[columns[at % len(columns)]]!r}, which is not a number"
+            + (f' with source.decimal = "{decimal}"' if decimal else "")
+            + ". Correct it, or leave the cell empty."
+        )
+    numbers[absent] = np.nan
+    return numbers.reshape(-1, len(columns))
+
+
+def _thousands(mark: str) -> str:
+    return _THOUSANDS.replace("MARK", re.escape(mark))
+
+
+def _decimal_mark(text: pd.Series, separator: str) -> str:
+    """The decimal mark, from numbers in which a mark cannot be separating thousands."""
+    last = text.str.extract(r"([.,])[^.,]*$", expand=False)
+    marked = {mark: text[(last == mark).to_numpy()] for mark in ".,"}
+    doubtful = {mark: marked[mark][marked[mark].str.fullmatch(_thousands(mark))] for mark in ".,"}
+    if marked[","].empty:
+        return "."
+    if marked["."].empty and (len(doubtful[","]) < len(marked[","]) or separator == ";"):
+        return ","
+    for mark, other in (".,", ",."):  # "1,234.5" settles it
+        if marked[mark].str.contains(other, regex=False).any():
+            return mark
+    unclear = pd.concat([doubtful[","], doubtful["."]])
+    if unclear.empty:  # both marks occur, and each can only be a decimal one
+        return "."
+    raise SstnetError(
+        f"On line {unclear.index[0]}, the mark in {unclear.iloc[0]!r} could be a decimal one or "
+        'separate thousands. Set source.decimal to "," or ".".'
+    )
