@@ -16,10 +16,8 @@ from scipy.linalg import lapack
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import sstnet
-from sstnet.fitting.chains import check
-from sstnet.model.chain import Chain, advance, start_chain
-from sstnet.model.setup import set_up
-from sstnet.model.state import Problem
+from sstnet.fitting.checks import check
+from sstnet.model.chain import Chain, Setup, advance, start_chain
 
 SIMULATION = {"basis_size": 5, "alpha": 2, "beta": 7, "changepoints": [[109, 149]]}
 missed = []
@@ -46,19 +44,17 @@ def noise(locations: int, days: int) -> xr.DataArray:
 
 
 def started(cube: xr.Dataset | xr.DataArray, engine: str, warmup: int, **keys: object) -> tuple:
-    """A problem, and a chain past its warm-up."""
+    """A set-up, and a chain past its warm-up."""
     model = sstnet.ModelSettings(**{"variant": "published"} | keys)
     checked = check(cube, model, sstnet.SamplerSettings(engine=engine))
-    days = checked.curves["day"].values
-    setup = set_up(checked.curves.values, days, checked.model, checked.sampler)
-    chain = start_chain(setup.problem, setup.start, 1, 0)
-    return setup.problem, advance(setup.problem, chain, warmup, warmup + 1)
+    setup = checked.variant.set_up(checked.curves, checked.model, checked.sampler)
+    return setup, advance(setup, start_chain(setup, 1, 0), warmup, warmup + 1)
 
 
-def iteration_seconds(problem: Problem, chain: Chain, iterations: int) -> float:
+def iteration_seconds(setup: Setup, chain: Chain, iterations: int) -> float:
     """Whole iterations: changepoint move, traces and running means included."""
     before = chain.seconds
-    advance(problem, chain, 0, chain.iteration + iterations)
+    advance(setup, chain, 0, chain.iteration + iterations)
     return (chain.seconds - before) / iterations
 
 
@@ -79,10 +75,10 @@ def floor() -> None:
         (sample("per-curve"), {}, "numpy", 1.8),
     ]:
         fast = engine == "numba"
-        problem, chain = started(cube, engine, 1000 if fast else 20, **keys)
+        setup, chain = started(cube, engine, 1000 if fast else 20, **keys)
         order = len(chain.state.graphs[0].precision)
         pairs = [
-            (iteration_seconds(problem, chain, 50 if fast else 3), floor_seconds(order))
+            (iteration_seconds(setup, chain, 50 if fast else 3), floor_seconds(order))
             for _ in range(15)
         ]
         ours, least = np.median(pairs, axis=0)
@@ -109,10 +105,10 @@ def effective() -> None:
 def loop_cost(locations: int, days: int, iterations: int, **keys: object) -> tuple[float, float]:
     """Seconds an iteration, and the bytes that a chain holds and uses besides the data."""
     window = [[days // 2 - 5, days // 2 + 5]]
-    problem, chain = started(noise(locations, days), "numba", 20, changepoints=window, **keys)
-    seconds = min(iteration_seconds(problem, chain, iterations) for _ in range(3))
+    setup, chain = started(noise(locations, days), "numba", 20, changepoints=window, **keys)
+    seconds = min(iteration_seconds(setup, chain, iterations) for _ in range(3))
     tracemalloc.start()
-    advance(problem, start_chain(problem, chain.state.changepoints, 1, 0), 0, 2)
+    advance(setup, start_chain(setup, 1, 0), 0, 2)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return seconds, peak
@@ -140,10 +136,10 @@ def growth() -> None:
         target(f"{variant}, time for ten times the days", long[0] / short[0], high=1.2)
         target(f"{variant}, memory for ten times the days", long[1] / short[1], high=1.2)
 
-    problem, chain = started(noise(16, 365), "numba", 20)
+    setup, chain = started(noise(16, 365), "numba", 20)
     sizes = []
     for until in (100, 1100):
-        advance(problem, chain, 20, until)
+        advance(setup, chain, 20, until)
         sizes.append(sum(each.nbytes for each in [*chain.traces.values(), *chain.sums.values()]))
     target("bytes kept for each further draw", (sizes[1] - sizes[0]) / 1000, high=1000)
 

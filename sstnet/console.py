@@ -1,4 +1,4 @@
-"""Notices and progress bars, all on stderr."""
+"""Words for the user: notices and progress bars, which go to stderr, and counts."""
 
 import sys
 from collections.abc import Callable, Iterator
@@ -8,6 +8,11 @@ from contextlib import contextmanager
 def notice(message: str) -> None:
     """Print a message as plain text."""
     print(message, file=sys.stderr, flush=True)
+
+
+def counted(count: int, noun: str) -> str:
+    """Such as "no edges", "1 edge" or "12 edges"."""
+    return f"{count or 'no'} {noun}{'' if count == 1 else 's'}"
 
 
 @contextmanager

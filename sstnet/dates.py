@@ -5,6 +5,8 @@ import re
 from collections.abc import Sequence
 from itertools import pairwise
 
+import numpy as np
+
 from sstnet.errors import SstnetError
 
 YEAR_LENGTH = 365
@@ -45,7 +47,7 @@ def last_day(days: Sequence[int], start: str | None) -> int:
     return max(days[-1], YEAR_LENGTH) if whole else days[-1]
 
 
-def refuse_wrapped(days: Sequence[int]) -> None:
+def _refuse_wrapped(days: Sequence[int]) -> None:
     """Refuse days that run over a new year, as 335 … 365, 1 … 59 do: sorting would splice them."""
     falls = sum(later < earlier for earlier, later in pairwise(days))
     if falls == 1 and len(days) > 2 and days[-1] < days[0]:
@@ -54,6 +56,28 @@ def refuse_wrapped(days: Sequence[int]) -> None:
             "Number them from 1 in time order, and give the first one's date as the attribute "
             'start = "MM-DD".'
         )
+
+
+def whole_days(labels: np.ndarray) -> np.ndarray:
+    """A cube's day labels, in their given order, as whole days from 1. They may count from 0."""
+    if labels.dtype.kind not in "fiu" or (labels % 1 != 0).any():
+        raise SstnetError(
+            f"The days begin {', '.join(map(str, labels[:3]))}. They must be whole days of the "
+            "year, counted from 1, as from cube.assign_coords(day=range(1, cube.sizes['day'] + 1))."
+        )
+    if len(set(labels)) < len(labels):
+        raise SstnetError("The cube repeats a day. Give each day a label of its own.")
+    days = labels.astype(np.int64)
+    _refuse_wrapped(days.tolist())
+    return days + (days.min() == 0)
+
+
+def start_date(attribute: object) -> str:
+    """A cube's attribute `start` as "MM-DD"."""
+    try:
+        return month_day(1, str(attribute))
+    except SstnetError as error:
+        raise SstnetError(f"The cube's attribute start is the date of day 1: {error}") from None
 
 
 def day_label(day: int, start: str | None) -> str:

@@ -123,10 +123,10 @@ def check(
     workers: WorkerCount = None,
 ) -> None:
     """Validate a study, and estimate its download, time and memory."""
-    from sstnet.pipeline import preflight
+    from sstnet.cli.check import check_study
     from sstnet.settings.study import load_study
 
-    for line in preflight.check_study(load_study(study, overrides or ()), workers):
+    for line in check_study(load_study(study, overrides or ()), workers):
         print(line, flush=True)
 
 

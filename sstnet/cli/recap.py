@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 from sstnet.dates import day_label
+from sstnet.model.variants import variant_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -33,8 +34,8 @@ def of_cube(cube: "xr.Dataset") -> str:
 
 
 def of_model(model: "ModelSettings") -> str:
-    """A resolved model's variant and basis, on one line."""
-    return f"Model: {model.variant} variant, {model.basis_size} {model.basis} basis functions"
+    """A resolved model's variant and main settings, on one line."""
+    return f"Model: {model.variant} variant, {variant_of(model).describe(model)}"
 
 
 def of_fit(fit: "Fit") -> str:

@@ -11,7 +11,7 @@ import xarray as xr
 
 from sstnet.cube.labels import DIMS, labelled_cube
 from sstnet.cube.sites import Sites, check_site_count
-from sstnet.dates import month_day, refuse_wrapped
+from sstnet.dates import start_date, whole_days
 from sstnet.errors import SstnetError
 from sstnet.geo import wrap
 from sstnet.settings.degrees import Axis, parse_degrees
@@ -30,7 +30,17 @@ def save_cube(
     settings: Mapping[str, Any] | None = None,
     seed: int | None = None,
 ) -> None:
-    """Write a cube as NetCDF, stamped with a study's settings or else with those that built it."""
+    """Write a cube as NetCDF.
+
+    Parameters
+    ----------
+    cube : (year, day, location)
+        From `build_cube` or `load_cube`.
+    path
+        The file to write or replace.
+    settings, seed
+        What to record as its origin; by default, the settings that built it.
+    """
     if settings is None:
         settings = json.loads(cube.attrs.get("settings", "{}"))
     stamped = cube.drop_encoding().assign_attrs(stamp("cube", settings, seed))
@@ -41,7 +51,17 @@ def save_cube(
 def load_cube(path: str | os.PathLike, variable: str | None = None) -> xr.Dataset:
     """Read a cube that sstnet wrote, or any NetCDF file with a year × day × location array.
 
-    `variable` names the array, where it is neither `curves` nor the only one of that shape.
+    Parameters
+    ----------
+    path
+        The file.
+    variable
+        The array, where it is neither `curves` nor the only one of that shape.
+
+    Returns
+    -------
+    xarray.Dataset
+        With `curves` (year, day, location), in the file's own units.
     """
     path = Path(path).expanduser()
     if not path.is_file():
@@ -69,8 +89,15 @@ def _adopt(dataset: xr.Dataset, variable: str | None, path: Path) -> xr.Dataset:
         {old: new for old, new in renames.items() if new in DIMS and new not in dataset.dims}
     )
     name = _curves_name(dataset, variable, path)
-    if "day" in dataset.coords and dataset["day"].dtype.kind in "fiu":
-        refuse_wrapped(dataset["day"].values.tolist())
+    labels = (
+        dataset["day"].values if "day" in dataset.coords else np.arange(dataset.sizes["day"]) + 1
+    )
+    try:
+        dataset = dataset.assign_coords(day=whole_days(labels))
+    except SstnetError as error:
+        raise SstnetError(f"{path}: {error}") from None
+    if labels.min() < 0:
+        raise SstnetError(f"The days in {path} go down to {labels.min():g}. Count them from 1.")
     dataset = dataset.sortby([dim for dim in DIMS[:2] if dim in dataset.coords])
     array = dataset[name].transpose(*DIMS)
     years, days, locations = (
@@ -79,30 +106,23 @@ def _adopt(dataset: xr.Dataset, variable: str | None, path: Path) -> xr.Dataset:
     )
     names = tuple(as_text(locations))
     check_site_count(len(names), f"{path} has", "Keep fewer locations.")
-    for dim, labels in zip(DIMS, (as_text(years), as_text(days), names), strict=True):
-        if len(set(labels)) < len(labels):
+    for dim, texts in (("year", as_text(years)), ("location", names)):
+        if len(set(texts)) < len(texts):
             raise SstnetError(f"{path} repeats a {dim}. Give each {dim} a label of its own.")
-    if days.dtype.kind not in "fiu" or (days.values % 1 != 0).any() or days.values.min() < 0:
-        raise SstnetError(
-            f"The days in {path} begin {', '.join(as_text(days)[:3])}. They must be whole days "
-            "of the year, counted from 1."
-        )
     # Another array of sstnet's own cube, such as `observed`, shares the dates of its curves.
     shared = dataset.get("curves", array).attrs if "sstnet_kind" in dataset.attrs else {}
     given = {key: shared[key] for key in ("start", "source") if key in shared} | array.attrs
     try:
         lat, lon = _degrees(dataset, name, "latitude"), _degrees(dataset, name, "longitude")
         if "start" in given:
-            given["start"] = month_day(1, str(given["start"]))
+            given["start"] = start_date(given["start"])
     except SstnetError as error:
         raise SstnetError(f"{path}: {error}") from None
     values = array.values.astype(float)
     fill = np.isfinite(values) & (np.abs(values) > FILL_SIZE)
-    from_zero = bool(days.values[0] == 0)
+    from_zero = labels.min() == 0
     sites = Sites(names, lat, wrap(lon))
-    cube = labelled_cube(
-        np.where(fill, np.nan, values), years.values, days.values.astype(int) + from_zero, sites
-    )
+    cube = labelled_cube(np.where(fill, np.nan, values), years.values, days.values, sites)
     notes = [f"The days in {path.name} count from 0, so 1 was added to each."] if from_zero else []
     if fill.any():
         notes.append(f"{fill.sum():,} values of {values[fill][0]:.3g} were read as missing.")

@@ -7,14 +7,16 @@ import numpy as np
 import xarray as xr
 
 from sstnet import console
-from sstnet.fitting.chains import check, explained_failure
-from sstnet.fitting.checkpoints import Arrays
-from sstnet.fitting.problem import with_keys
-from sstnet.model.linalg import Array
-from sstnet.model.short_fit import short_fit
+from sstnet.fitting.chains import explained_failure
+from sstnet.fitting.checkpoints import Checkpoints
+from sstnet.fitting.checks import check
+from sstnet.model.chain import PAIRS, Arrays
+from sstnet.model.curves import Curves
+from sstnet.model.variants import variant_of
 from sstnet.parallel import Workers, using
 from sstnet.posterior.result import Fit, with_settings
-from sstnet.posterior.tree import PAIRS, numbered
+from sstnet.posterior.tree import numbered
+from sstnet.settings.base import with_keys
 from sstnet.settings.model import BootstrapSettings, ModelSettings, SamplerSettings
 
 _USUAL_REPLICATES = 100
@@ -32,9 +34,21 @@ def bootstrap(
 ) -> Fit:
     """Refit on years drawn with replacement; return the fit with these replicates in it.
 
-    The result's changepoints then have bootstrap intervals, and its edges the share of replicates
-    that select them. `settings`, or its keys, say how many: 100 by default, and 0 removes an
-    earlier bootstrap. The other arguments are those of `fit`.
+    Parameters
+    ----------
+    fit
+        From `fit` or `load_fit`.
+    settings, **keys
+        The `[bootstrap]` table, and any of its keys. `replicates` is 100 unless it is given, and 0
+        removes an earlier bootstrap.
+    workers, checkpoints, progress
+        As for `fit`.
+
+    Returns
+    -------
+    Fit
+        Its changepoints have bootstrap intervals, in days, and its edges the share of replicates
+        that select them.
     """
     (settings,) = with_keys([settings or BootstrapSettings()], keys)
     if "replicates" not in settings.model_fields_set:
@@ -47,8 +61,9 @@ def bootstrap(
     # A replicate's changepoint must be free to move, whichever update the fit itself used.
     short = {"warmup": settings.warmup, "draws": settings.draws, "changepoint_update": "collapsed"}
     checked = check(fit.curves, fit.model, fit.sampler.changed(**short))
-    store = checked.checkpoints(checkpoints, "bootstrap", settings.draws)
-    data = (checked.curves.values, checked.curves["day"].values, checked.model, checked.sampler)
+    store = Checkpoints(checkpoints, checked, "bootstrap", settings.draws)
+    days = [change["day"] for change in fit.changepoints]
+    data = (checked.curves, checked.model, checked.sampler, days)
     with (
         using(workers) as pool,
         explained_failure(),
@@ -72,15 +87,13 @@ def bootstrap(
 
 
 def _refit(
-    curves: Array, days: Array, model: ModelSettings, sampler: SamplerSettings, number: int
+    curves: Curves, model: ModelSettings, sampler: SamplerSettings, days: list[int], number: int
 ) -> Arrays:
     rng = np.random.default_rng([sampler.seed, _RESAMPLING_STREAM, number])
-    # One year, repeated, has no anomalies.
-    present = np.flatnonzero(np.isfinite(curves).any(axis=(1, 2)))
+    # One year, repeated, has no anomalies, so at least two different ones must be drawn.
+    present = np.flatnonzero(np.isfinite(curves.values).any(axis=(1, 2)))
     years = np.zeros(1, np.intp)
     while len(np.intersect1d(years, present)) < 2:
-        years = rng.integers(len(curves), size=len(curves))
-    _, summary = short_fit(
-        curves[years], days, model, sampler.changed(seed=int(rng.integers(2**62)))
-    )
-    return {"changepoint": days[summary.changepoints], "score": summary.pair_score()}
+        years = rng.integers(len(curves.years), size=len(curves.years))
+    sampler = sampler.changed(seed=int(rng.integers(2**62)))
+    return variant_of(model).replicate(curves.of_years(years), model, sampler, days)

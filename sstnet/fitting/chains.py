@@ -1,8 +1,7 @@
-"""Fitting a labelled cube: checks, chains in parallel, checkpoints."""
+"""Fitting a labelled cube, with chains that run in parallel and are stored as they go."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,69 +12,18 @@ import xarray as xr
 from sstnet import console
 from sstnet.errors import SstnetError
 from sstnet.fitting.checkpoints import Checkpoints, pack_chain, unpack_chain
-from sstnet.fitting.checks import check_curves
-from sstnet.fitting.cost import estimate
-from sstnet.fitting.curves import labelled_curves
-from sstnet.fitting.problem import resolve_model, unused_keys, with_keys
-from sstnet.model.chain import Chain, advance, load_kernels, start_chain
-from sstnet.model.engines import numba_problem
-from sstnet.model.local import LocalPrior
-from sstnet.model.published import PublishedPrior
-from sstnet.model.setup import Setup, set_up
+from sstnet.fitting.checks import Checked, check
+from sstnet.model.chain import Arrays, Chain, Setup, advance, start_chain
 from sstnet.parallel import Workers, using
 from sstnet.posterior.edges import check_rule
 from sstnet.posterior.result import Fit
 from sstnet.posterior.tree import build_tree
+from sstnet.settings.base import with_keys
 from sstnet.settings.model import GraphSettings, ModelSettings, SamplerSettings
-from sstnet.storage import fingerprint
 
 _CHECKPOINT_SECONDS = 2.0
 # Large states take long to send and store, so their pieces are longer: 10 s at q = 1000.
 _CHECKPOINT_SECONDS_PER_ENTRY = 8e-6
-
-
-@dataclass(frozen=True)
-class Checked:
-    """Curves and resolved settings that are fit to be sampled, and warnings about them."""
-
-    curves: xr.DataArray
-    model: ModelSettings
-    sampler: SamplerSettings
-    warnings: list[str]
-
-    def checkpoints(self, folder: Path | str | None, *more: Any) -> Checkpoints:
-        """The store for this work. Its key leaves out what a finished chain can be extended by."""
-        sampler = self.sampler.model_dump(exclude_defaults=True, exclude={"chains", "draws"})
-        key = fingerprint(
-            self.curves.values.tobytes(),
-            self.curves.shape,
-            self.curves["day"].values.tolist(),
-            self.model.model_dump(exclude_defaults=True),
-            sampler,
-            *more,
-        )
-        settings = {"model": self.model.model_dump(), "sampler": self.sampler.model_dump()}
-        return Checkpoints(folder, key, settings, self.sampler.seed)
-
-
-def check(
-    cube: xr.Dataset | xr.DataArray,
-    model: ModelSettings | None = None,
-    sampler: SamplerSettings | None = None,
-) -> Checked:
-    """Make every check that `fit` makes, without sampling."""
-    curves, sampler = labelled_curves(cube), sampler or SamplerSettings()
-    model = resolve_model(model or ModelSettings(), curves["day"].values, curves.attrs.get("start"))
-    sampler = sampler.for_variant(model.variant)
-    estimate(curves.shape, model, sampler)
-    warnings = check_curves(curves, model)
-    if unused := unused_keys(model):
-        listed = ", ".join(f"model.{key}" for key in unused)
-        warnings.append(f"No effect on the {model.variant} variant with this basis: {listed}.")
-    if sampler.engine == "numba" and (reason := numba_problem()):
-        sampler = sampler.changed(engine="numpy")
-        warnings.append(f"{reason}, so the slower numpy engine is used. The posterior is the same.")
-    return Checked(curves, model, sampler, warnings)
 
 
 def fit(
@@ -93,10 +41,10 @@ def fit(
 
     Parameters
     ----------
-    cube
-        Curves with the dimensions year, day and location, and NaN in any gaps.
+    cube : (year, day, location)
+        Curves in any units, with NaN in any gaps.
     model, sampler, graph
-        Settings. Any of their keys can also be given by itself, as in ``chains=2``.
+        A study's tables of those names.
     workers
         Open `Workers`, or a number of local processes. The draws do not depend on it.
     checkpoints
@@ -104,19 +52,36 @@ def fit(
         with more `draws` or `chains` extends them.
     progress
         Whether to show a progress bar and warnings on stderr.
+    **keys
+        Any key of `[model]`, `[sampler]` or `[graph]`, such as ``chains=2``.
+
+    Returns
+    -------
+    Fit
+
+    Examples
+    --------
+    >>> import sstnet
+    >>> truth = sstnet.draw_truth(locations=4, seed=1)
+    >>> cube = sstnet.simulate(truth, years=30, days=64, changepoints=[33])
+    >>> found = sstnet.fit(cube, chains=1, warmup=50, draws=50, progress=False)
+    >>> found.score.dims
+    ('segment', 'source', 'target')
+    >>> abs(found.changepoints[0]["day"] - 33) <= 1
+    True
     """
     given = [model or ModelSettings(), sampler or SamplerSettings(), graph or GraphSettings()]
     model, sampler, graph = with_keys(given, keys)
     check_rule(graph, model)
     checked = check(cube, model, sampler)
-    sampler, curves = checked.sampler, checked.curves
+    sampler = checked.sampler
     for warning in checked.warnings if progress else []:
         console.notice(f"Warning: {warning}")
 
-    store = checked.checkpoints(checkpoints)
+    store = Checkpoints(checkpoints, checked)
     stored = [_stored_chain(store, number, sampler) for number in range(sampler.chains)]
     total = sampler.chains * (sampler.warmup + sampler.draws)
-    done = sum(chain.iteration for chain in stored if chain)
+    done = sum(int(arrays["iteration"]) for arrays in stored if arrays)
     if done and progress:
         console.notice(f"Resuming from checkpoints, at {done} of {total} iterations.")
 
@@ -130,9 +95,10 @@ def fit(
             lambda number: _finish_chain(setup, sampler, number, stored, store, pool, report),
             range(sampler.chains),
         )
-        return Fit(
-            build_tree(curves, checked.model, sampler, graph, checked.warnings, setup, chains)
-        )
+        outputs = setup.outputs(chains, sampler.warmup)
+        settings = {"model": checked.model, "sampler": sampler, "graph": graph}
+        seconds = sum(chain.seconds for chain in chains)
+        return Fit(build_tree(checked.labelled, settings, checked.warnings, outputs, seconds))
 
 
 @contextmanager
@@ -149,42 +115,39 @@ def explained_failure() -> Iterator[None]:
 
 
 def _prepare(checked: Checked, pool: Workers) -> Setup:
-    """Scan in this process, while the workers start and load their kernels."""
-    curves, model, sampler = checked.curves, checked.model, checked.sampler
-    prior = LocalPrior(edge_prior=0.5) if model.variant == "local" else PublishedPrior()
-    data = (curves.values, curves["day"].values, model, sampler)
-    scan = partial(Workers(1).call, set_up, *data)
-    load = partial(pool.call, load_kernels, prior, sampler.engine)
-    jobs: list[Callable[[], Any]] = [scan, *[load] * min(pool.count, sampler.chains)]
+    """Set up in this process, while the workers start and load their kernels."""
+    variant, sampler = checked.variant, checked.sampler
+    set_up = partial(Workers(1).call, variant.set_up, checked.curves, checked.model, sampler)
+    load = partial(pool.call, variant.load_kernels, sampler.engine)
+    jobs: list[Callable[[], Any]] = [set_up, *[load] * min(pool.count, sampler.chains)]
     return pool.each(lambda job: job(), jobs)[0]
 
 
-def _stored_chain(store: Checkpoints, number: int, sampler: SamplerSettings) -> Chain | None:
+def _stored_chain(store: Checkpoints, number: int, sampler: SamplerSettings) -> Arrays | None:
     """Running sums cannot be taken back, so a chain that is too long is of no use."""
     arrays = store.load(f"chain{number}")
-    if arrays is None or arrays["iteration"] > sampler.warmup + sampler.draws:
-        return None
-    return unpack_chain(arrays)
+    return arrays if arrays and arrays["iteration"] <= sampler.warmup + sampler.draws else None
 
 
 def _finish_chain(
     setup: Setup,
     sampler: SamplerSettings,
     number: int,
-    stored: list[Chain | None],
+    stored: list[Arrays | None],
     store: Checkpoints,
     pool: Workers,
     report: Callable[[int], None],
 ) -> Chain:
-    chain = stored[number] or pool.call(
-        start_chain, setup.problem, setup.start, sampler.seed, number
-    )
-    stored[number] = None
+    if arrays := stored[number]:
+        chain = unpack_chain(setup, arrays)
+    else:
+        chain = pool.call(start_chain, setup, sampler.seed, number)
+    arrays = stored[number] = None  # large, and no longer needed
     until = sampler.warmup + sampler.draws
-    entries = chain.state.graphs[0].precision.size
+    entries = setup.pack(chain.state)["precision"][0].size
     seconds = _CHECKPOINT_SECONDS + _CHECKPOINT_SECONDS_PER_ENTRY * entries
     while (before := chain.iteration) < until:
-        chain = pool.call(advance, setup.problem, chain, sampler.warmup, until, seconds)
-        store.save(f"chain{number}", pack_chain(chain))
+        chain = pool.call(advance, setup, chain, sampler.warmup, until, seconds)
+        store.save(f"chain{number}", pack_chain(setup, chain))
         report(chain.iteration - before)
     return chain

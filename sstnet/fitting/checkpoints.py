@@ -2,31 +2,45 @@
 
 import json
 import zipfile
-from collections.abc import Callable, Mapping
-from dataclasses import fields
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sstnet.console import notice
-from sstnet.model.chain import Chain
-from sstnet.model.state import Graph, State
-from sstnet.storage import UnreadableFileError, atomic_path, check_stamp, stamp
+from sstnet.fitting.checks import Checked
+from sstnet.model.chain import Arrays, Chain, Setup
+from sstnet.storage import UnreadableFileError, atomic_path, check_stamp, fingerprint, stamp
 
-Arrays = dict[str, NDArray]
+# A finished chain can be extended, and joined by others, so these keys do not set it apart.
+_EXTENSIBLE = {"chains", "draws"}
+# Release 0.1.0 recorded no digest of its samplers. These are the digests that they would have had.
+_UNRECORDED_SAMPLERS = ("6a3385785ff99dcc", "a9969a05f2866e2b")
 
 
 class Checkpoints:
-    """The files, in one folder, of the work with one `key`. With no folder, nothing is kept."""
+    """The files, in one folder, of one piece of work. With no folder, nothing is kept.
 
-    def __init__(
-        self, folder: Path | str | None, key: str, settings: Mapping[str, Any], seed: int
-    ) -> None:
+    A file's name comes from the data, the settings that differ from their defaults, and `more`.
+    Its stamp has the rest: every setting, and a digest of the sampler with its constants.
+    """
+
+    def __init__(self, folder: Path | str | None, checked: Checked, *more: Any) -> None:
+        curves, model, sampler = checked.curves, checked.model, checked.sampler
         self._folder = None if folder is None else Path(folder)
-        self._key = key
-        self._stamp = stamp("checkpoint", settings, seed)
+        self._key = fingerprint(
+            curves.values.tobytes(),
+            curves.values.shape,
+            curves.days.tolist(),
+            model.model_dump(exclude_defaults=True),
+            sampler.model_dump(exclude_defaults=True, exclude=_EXTENSIBLE),
+            *more,
+        )
+        variant = checked.variant
+        settings = {"model": model.model_dump(), "sampler": sampler.model_dump()}
+        self._stamp = stamp("checkpoint", settings, sampler.seed)
+        self._stamp["sampler_digest"] = fingerprint(variant.revision, variant.constants())
 
     def save(self, name: str, arrays: Arrays) -> None:
         if self._folder is not None:
@@ -34,15 +48,32 @@ class Checkpoints:
                 np.savez(temporary, allow_pickle=False, stamp=json.dumps(self._stamp), **arrays)
 
     def load(self, name: str) -> Arrays | None:
-        """The stored arrays; None if there are none, or if the file is damaged."""
+        """The stored arrays; None if there are none, or if they cannot be trusted."""
         path = None if self._folder is None else self._folder / f"{self._key}-{name}.npz"
         if path is None or not path.exists():
             return None
         try:
-            return read_arrays(path)
+            attributes, arrays = read_checkpoint(path)
         except UnreadableFileError:
             notice(f"The checkpoint {path} is damaged, so its work is done again.")
             return None
+        if not self._continues(attributes):
+            notice(
+                f"The checkpoint {path} was begun under another prior or sampler, by sstnet "
+                f"{attributes.get('sstnet_version')}, so its work starts again."
+            )
+            return None
+        return arrays
+
+    def _continues(self, stored: dict[str, Any]) -> bool:
+        """Whether a stamp is of the same posterior and sampler. It may lack newer keys."""
+        digest, then = self._stamp["sampler_digest"], json.loads(stored.get("settings", "{}"))
+        digests = [stored["sampler_digest"]] if "sampler_digest" in stored else _UNRECORDED_SAMPLERS
+        return digest in digests and all(
+            then.get(section, {}).get(key, value) == value or key in _EXTENSIBLE
+            for section, keys in json.loads(self._stamp["settings"]).items()
+            for key, value in keys.items()
+        )
 
     def cached(self, name: str, compute: Callable[[], Arrays]) -> Arrays:
         """Load a result, or compute and store it."""
@@ -53,8 +84,8 @@ class Checkpoints:
         return arrays
 
 
-def read_arrays(path: Path) -> Arrays:
-    """The arrays of one checkpoint file. The zip's checksums show any damage."""
+def read_checkpoint(path: Path) -> tuple[dict[str, Any], Arrays]:
+    """The stamp and the arrays of one checkpoint file. The zip's checksums show any damage."""
     try:
         with path.open("rb") as handle, np.lib.npyio.NpzFile(handle) as stored:
             arrays = dict(stored)
@@ -62,25 +93,22 @@ def read_arrays(path: Path) -> Arrays:
     except (zipfile.BadZipFile, OSError, ValueError, KeyError, EOFError, RuntimeError) as error:
         raise UnreadableFileError(f"{path} is damaged, or is no sstnet checkpoint.") from error
     check_stamp(attributes, "checkpoint", path)
-    return arrays
+    return attributes, arrays
 
 
-def pack_chain(chain: Chain) -> Arrays:
+def pack_chain(setup: Setup, chain: Chain) -> Arrays:
     """A chain as named arrays."""
     arrays = {
         "iteration": np.array(chain.iteration),
         "seconds": np.array(chain.seconds),
         "generator": np.array(json.dumps(chain.rng.bit_generator.state)),
-        "changepoints": np.array(chain.state.changepoints, dtype=np.int64),
-        "variances": np.array(chain.state.variances),
     }
-    for part in fields(Graph):
-        arrays[part.name] = np.array([getattr(graph, part.name) for graph in chain.state.graphs])
+    arrays |= setup.pack(chain.state)
     arrays |= {f"trace.{name}": values for name, values in chain.traces.items()}
     return arrays | {f"sum.{name}": values for name, values in chain.sums.items()}
 
 
-def unpack_chain(arrays: Arrays) -> Chain:
+def unpack_chain(setup: Setup, arrays: Arrays) -> Chain:
     """The reverse of `pack_chain`."""
 
     def named(prefix: str) -> Arrays:
@@ -88,8 +116,5 @@ def unpack_chain(arrays: Arrays) -> Chain:
 
     rng = np.random.default_rng(0)
     rng.bit_generator.state = json.loads(arrays["generator"].item())
-    parts = zip(*(arrays[part.name] for part in fields(Graph)), strict=True)
-    graphs = [Graph(*(array.copy() for array in segment)) for segment in parts]
-    state = State(arrays["changepoints"].tolist(), list(arrays["variances"]), graphs)
     iteration, seconds = int(arrays["iteration"]), float(arrays["seconds"])
-    return Chain(state, rng, iteration, seconds, named("trace."), named("sum."))
+    return Chain(setup.unpack(arrays), rng, iteration, seconds, named("trace."), named("sum."))

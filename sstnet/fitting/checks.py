@@ -1,12 +1,19 @@
-"""Checks of a cube, made before any sampling."""
+"""Checks of a cube and its settings, made before any sampling."""
+
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
 from sstnet.errors import SstnetError
+from sstnet.fitting.curves import labelled_curves, plain_curves
+from sstnet.model.curves import Curves
 from sstnet.model.cycle import seasonal_mean
+from sstnet.model.engines import numba_problem
 from sstnet.model.linalg import Array
-from sstnet.settings.model import ModelSettings
+from sstnet.model.variants import unused_keys, variant_of
+from sstnet.model.variants.base import Variant
+from sstnet.settings.model import ModelSettings, SamplerSettings
 
 _FEW_YEARS = 15
 _MAGNITUDES = (1e-30, 1e30)
@@ -14,25 +21,54 @@ _SAME = 1 - 1e-8
 _NEARLY_SAME = 0.995
 
 
-def check_curves(curves: xr.DataArray, model: ModelSettings) -> list[str]:
+@dataclass(frozen=True)
+class Checked:
+    """Curves and resolved settings that are fit to be sampled, and warnings about them."""
+
+    labelled: xr.DataArray
+    curves: Curves
+    model: ModelSettings
+    sampler: SamplerSettings
+    warnings: list[str]
+
+    @property
+    def variant(self) -> Variant:
+        return variant_of(self.model)
+
+
+def check(
+    cube: xr.Dataset | xr.DataArray,
+    model: ModelSettings | None = None,
+    sampler: SamplerSettings | None = None,
+) -> Checked:
+    """Make every check that `fit` makes, without sampling."""
+    labelled, model = labelled_curves(cube), model or ModelSettings()
+    curves, variant = plain_curves(labelled), variant_of(model)
+    model = variant.resolve(model, curves.days, curves.start)
+    sampler = (sampler or SamplerSettings()).for_variant(model.variant)
+    variant.cost(curves.values.shape, model, sampler, gaps=False)
+    warnings = _check_curves(curves, model)
+    if unused := unused_keys(model):
+        listed = ", ".join(f"model.{key}" for key in unused)
+        warnings.append(f"No effect on the {model.variant} variant with these settings: {listed}.")
+    if sampler.engine == "numba" and (reason := numba_problem()):
+        sampler = sampler.changed(engine="numpy")
+        warnings.append(f"{reason}, so the slower numpy engine is used. The posterior is the same.")
+    return Checked(labelled, curves, model, sampler, warnings)
+
+
+def _check_curves(curves: Curves, model: ModelSettings) -> list[str]:
     """Refuse curves that a resolved model cannot be fitted to; return warnings about the rest."""
-    assert model.basis_size is not None
-    values, names = curves.values, curves["location"].values.tolist()
-    years = int(np.isfinite(values).any(axis=(1, 2)).sum())
+    values, names, years = curves.values, curves.names, curves.years_with_data
+    variant = variant_of(model)
     if len(names) < 2:
         raise SstnetError(f"A network needs at least 2 locations, and the cube has {len(names)}.")
     if np.isinf(values).any():
         name = names[np.isinf(values).any(axis=(0, 1)).argmax()]
         raise SstnetError(f"Location {name!r} has infinite values. Mark missing values with NaN.")
-    needed = model.basis_size + 2 if model.variant == "local" else 2
     for name, series in zip(names, np.moveaxis(values, 2, 0), strict=True):
-        _check_series(name, series, min(needed, years))
-    if years < needed:
-        smaller = f", or set model.basis_size to {years - 2} or less" if years > 2 else ""
-        raise SstnetError(
-            f"The cube has {years} years with data, and this model needs at least {needed}: years "
-            f"are its replicates. Add years{smaller}."
-        )
+        _check_series(name, series, min(variant.years_needed(model), years))
+    own = variant.check(curves, model)
 
     warnings = _check_anomalies(values, names)
     if years < _FEW_YEARS:
@@ -41,14 +77,7 @@ def check_curves(curves: xr.DataArray, model: ModelSettings) -> list[str]:
     if (missing > 0.5).any():
         listed = ", ".join(name for name, share in zip(names, missing, strict=True) if share > 0.5)
         warnings.append(f"More than half of the values are missing at {listed}.")
-    size = float(np.sqrt(np.nanmean(values**2)))
-    if model.variant == "published" and not 0.1 < size < 10:
-        warnings.append(
-            f"The curves' typical size is {size:.3g}, but the published prior is made for values "
-            'near 1, and its edges depend on units. Use cube.scale = "per-curve", or the local '
-            "variant."
-        )
-    return warnings
+    return warnings + own
 
 
 def _check_series(name: str, series: Array, needed: int) -> None:

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sstnet.dates import month_day, refuse_wrapped
+from sstnet.cube.labels import DIMS
+from sstnet.dates import start_date, whole_days
 from sstnet.errors import SstnetError
+from sstnet.model.curves import Curves
 
-DIMENSIONS = ("year", "day", "location")
 _TEXTS = ("long_name", "units", "scale", "source", "preprocessing")
 _COUNTS = ("interpolated_values", "missing_values")
 _COUNTED_STEPS = {12: "months", 52: "weeks", 73: "pentads", 360: "a 360-day year"}
@@ -20,7 +21,7 @@ _COUNTED_STEPS = {12: "months", 52: "weeks", 73: "pentads", 360: "a 360-day year
 def labelled_curves(cube: xr.Dataset | xr.DataArray) -> xr.DataArray:
     """The cube's curves as floats in (year, day, location) order, with all three labels."""
     if isinstance(cube, xr.Dataset):
-        names = [name for name in cube.data_vars if set(cube[name].dims) == set(DIMENSIONS)]
+        names = [name for name in cube.data_vars if set(cube[name].dims) == set(DIMS)]
         if "curves" not in cube and len(names) != 1:
             raise SstnetError(
                 f"The cube has no variable named curves; it has {list(cube.data_vars)}. Pass the "
@@ -30,21 +31,23 @@ def labelled_curves(cube: xr.Dataset | xr.DataArray) -> xr.DataArray:
         shared = {key: cube.attrs[key] for key in ("start",) if key in cube.attrs}
         cube = cube["curves" if "curves" in cube else names[0]]
         cube = cube.assign_attrs(shared | cube.attrs)
-    if not isinstance(cube, xr.DataArray) or set(cube.dims) != set(DIMENSIONS):
+    if not isinstance(cube, xr.DataArray) or set(cube.dims) != set(DIMS):
         found = getattr(cube, "dims", type(cube).__name__)
         raise SstnetError(
-            f"A cube is an xarray object with the dimensions {DIMENSIONS}, not {found}. Rename "
+            f"A cube is an xarray object with the dimensions {DIMS}, not {found}. Rename "
             "them, or make the cube with sstnet.build_cube."
         )
     if cube.dtype.kind not in "fiu":
         raise SstnetError(f"The curves hold {cube.dtype} values. Convert them to numbers.")
 
-    cube = cube.transpose(*DIMENSIONS)
+    cube = cube.transpose(*DIMS)
     coordinates: dict[str, Any] = {
         name: cube[name].values if name in cube.coords else np.arange(1, cube.sizes[name] + 1)
-        for name in DIMENSIONS
+        for name in DIMS
     }
-    coordinates["day"] = _whole_days(coordinates["day"])
+    if cube.sizes["day"] < 2:
+        raise SstnetError("The day coordinate needs at least two values.")
+    coordinates["day"] = whole_days(coordinates["day"])
     coordinates["location"] = names = [_text(label) for label in coordinates["location"]]
     if len(set(names)) < len(names):
         twice = next(name for name in names if names.count(name) > 1)
@@ -59,25 +62,18 @@ def labelled_curves(cube: xr.Dataset | xr.DataArray) -> xr.DataArray:
         coordinates["lon"] = ("location", longitude, {"units": "degrees_east"})
     values = np.ascontiguousarray(cube.values, dtype=float)
     attributes = _attributes(cube.attrs, coordinates["day"])
-    curves = xr.DataArray(values, coordinates, DIMENSIONS, "curves", attributes)
+    curves = xr.DataArray(values, coordinates, DIMS, "curves", attributes)
     return curves if (np.diff(curves["day"]) > 0).all() else curves.sortby("day")
+
+
+def plain_curves(curves: xr.DataArray) -> Curves:
+    """Labelled curves as the model takes them."""
+    years, days, names = (curves[name].values for name in DIMS)
+    return Curves(curves.values, years, days, names.tolist(), curves.attrs.get("start"))
 
 
 def _text(label: object) -> str:
     return label.decode() if isinstance(label, bytes) else str(label)
-
-
-def _whole_days(days: np.ndarray) -> np.ndarray:
-    if days.dtype.kind not in "fiu" or not (days == np.round(days)).all():
-        raise SstnetError(
-            f"The day coordinate must hold whole numbers, but it begins {days[:3]}. Number the "
-            "steps: cube.assign_coords(day=range(1, cube.sizes['day'] + 1))."
-        )
-    if len(np.unique(days)) < max(len(days), 2):
-        raise SstnetError("The day coordinate needs at least two values, and no value twice.")
-    days = days.astype(np.int64)
-    refuse_wrapped(days.tolist())
-    return days + (days.min() == 0)  # day 1 is the first, here as in a cube's file
 
 
 def _attributes(given: dict[Hashable, Any], days: np.ndarray) -> dict[str, Any]:
@@ -90,10 +86,7 @@ def _attributes(given: dict[Hashable, Any], days: np.ndarray) -> dict[str, Any]:
         notes = []
     notes = [str(note) for note in notes] if isinstance(notes, list) else []
     if "start" in given:
-        try:
-            start = month_day(1, str(given["start"]))
-        except SstnetError as error:
-            raise SstnetError(f"The cube's attribute start is the date of day 1: {error}") from None
+        start = start_date(given["start"])
         if len(days) == days.max() and len(days) in _COUNTED_STEPS:
             notes.append(
                 f"Days numbered 1 to {len(days)} look like {_COUNTED_STEPS[len(days)]}, so no "

@@ -29,8 +29,8 @@ def move_collapsed(
     """
     if problem.move_chance < 1 and rng.random() > problem.move_chance:
         return
-    reach, side, luck = rng.random(3)
-    jump = int(rng.geometric(0.1 if reach < _LONG_JUMP_CHANCE else 0.7))
+    length, side, uniform = rng.random(3)
+    jump = int(rng.geometric(0.1 if length < _LONG_JUMP_CHANCE else 0.7))
     step = state.changepoints[change] + (jump if side < 0.5 else -jump)
     if step not in problem.windows.allowed(state.changepoints, change):
         return
@@ -44,7 +44,7 @@ def move_collapsed(
         log_ratio += new.evidence + noise.log_density_of_log(scaled)
         log_ratio -= old.evidence + noise.log_density_of_log(variance)
         proposals.append((segment, new, scaled))
-    if luck < math.exp(min(log_ratio, 0.0)):
+    if uniform < math.exp(min(log_ratio, 0.0)):
         state.changepoints[change] = step
         for segment, new, scaled in proposals:
             conditionals[segment], state.variances[segment] = new, scaled

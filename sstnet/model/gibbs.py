@@ -1,4 +1,4 @@
-"""One iteration of the sampler, for either variant and either engine."""
+"""One iteration of the sampler, for any basis, prior and engine."""
 
 from dataclasses import dataclass
 

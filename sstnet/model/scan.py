@@ -41,23 +41,27 @@ def fit_independent(statistics: Statistics, noise: NoisePrior) -> tuple[float, A
     covariance = broad
     for step in range(_EM_STEPS + 1):
         precision = np.linalg.inv(covariance) + statistics.gram / variance[:, None, None]
-        spread = np.linalg.inv(precision)
+        posterior_covariance = np.linalg.inv(precision)
         linear = statistics.linear / variance[:, None]
-        mean = multiply(spread, linear)
+        mean = multiply(posterior_covariance, linear)
         if step == _EM_STEPS:
             break
         by_location = mean.swapaxes(0, 1)
-        moments = by_location.mT @ by_location / years + spread.mean(axis=0)
+        moments = by_location.mT @ by_location / years + posterior_covariance.mean(axis=0)
         covariance = moments + 1e-10 * broad
-        unsure = np.einsum("ijkl,ijkl->j", spread, statistics.gram) * years / len(spread)
-        residual = noise.pool(statistics.residual_squares(mean) + unsure)
+        expected_excess = (
+            np.einsum("ijkl,ijkl->j", posterior_covariance, statistics.gram)
+            * years
+            / len(posterior_covariance)
+        )
+        residual = noise.pool(statistics.residual_squares(mean) + expected_excess)
         variance = (residual + 2 * noise.rate) / (
             noise.pool(statistics.total_counts) + 2 * noise.shape
         )
-    volume = np.linalg.slogdet(covariance)[1].sum()
-    volume += np.linalg.slogdet(precision)[1].mean(axis=0).sum()
+    log_determinant = np.linalg.slogdet(covariance)[1].sum()
+    log_determinant += np.linalg.slogdet(precision)[1].mean(axis=0).sum()
     fit = statistics.log_likelihood(statistics.squares, variance)
-    return fit + float((mean * linear).sum() - years * volume) / 2, covariance, variance
+    return fit + float((mean * linear).sum() - years * log_determinant) / 2, covariance, variance
 
 
 def scan(design: Design, noise: NoisePrior, windows: Windows) -> Scan:

@@ -1,10 +1,9 @@
 """What a chain is given, and what it carries from one iteration to the next."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sstnet.model.designs import Design
 from sstnet.model.linalg import Array
@@ -14,41 +13,33 @@ from sstnet.model.windows import Windows
 
 @dataclass
 class Graph:
-    """One segment's precision matrix and the prior's variables above it.
+    """One segment's (q, q) precision matrix Ω, location by location with K rows each.
 
-    Attributes
-    ----------
-    precision : (q, q)
-        Ω, location by location with K rows each.
-    included
-        Published: (q, q), 1 for an entry in the slab (g). Local: (p, p), 0 for a pair without
-        an edge, or the number of its slab.
-    probability
-        Published: (p, p), each block's inclusion probability (π, with π₀ on the diagonal).
-        Local: the probabilities of no edge and of each slab.
+    Each prior's subclass adds the variables that stand above Ω in that prior.
     """
 
     precision: Array
-    included: NDArray[np.uint8]
-    probability: Array
 
 
 class GraphPrior(Protocol):
-    """A prior on `Graph`, with its sampler."""
+    """A prior on its own kind of `Graph`, with its sampler."""
 
     def start(self, locations: int, size: int) -> Graph:
         """Where a chain begins."""
 
     def update(
-        self, graph: Graph, scatter: Array, years: int, engine: str, rng: np.random.Generator
+        self, graph: Any, scatter: Array, years: int, engine: str, rng: np.random.Generator
     ) -> None:
         """One sweep in place, given S, the (q, q) sum over years of ccᵀ."""
 
-    def count_edges(self, graph: Graph) -> int:
+    def count_edges(self, graph: Any) -> int:
         """The size of this draw's graph."""
 
-    def averaged(self, graphs: list[Graph]) -> dict[str, list[NDArray]]:
+    def averaged(self, graphs: list[Any]) -> dict[str, Any]:
         """The arrays of one draw whose running means are kept, by name."""
+
+    def score(self, means: dict[str, Array]) -> Array:
+        """Each pair's (segments, p, p) score, given those means."""
 
 
 @dataclass(frozen=True)

@@ -105,8 +105,8 @@ class Statistics:
 
     def residual_squares(self, coefficients: Array) -> Array:
         """(p,) residual sums of squares, given (n, p, K) coefficients."""
-        pull = multiply(self.gram, coefficients) - 2 * self.linear
-        residual = self.squares + np.einsum("ijk,ijk->j", pull, coefficients)
+        difference = multiply(self.gram, coefficients) - 2 * self.linear
+        residual = self.squares + np.einsum("ijk,ijk->j", difference, coefficients)
         return np.maximum(residual, 0.0)
 
     def log_likelihood(self, residual: Array, variance: Array) -> float:

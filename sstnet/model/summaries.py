@@ -34,10 +34,8 @@ class PosteriorMean:
         return self.problem.windows.segments(self.changepoints)
 
     def pair_score(self) -> Array:
-        """(segments, p, p) scores: an edge's probability, or `block_maxima` if it has none."""
-        if "pair_score" in self.means:
-            return self.means["pair_score"]
-        return block_maxima(self.means["inclusion"], self.problem.design.size)
+        """The (segments, p, p) score of each pair."""
+        return self.problem.prior.score(self.means)
 
     def fitted(self) -> Array:
         """The (n, T, p) fitted curves."""
@@ -78,13 +76,6 @@ class PosteriorMean:
             )
             for segment, start, stop in self.segments
         )
-
-
-def block_maxima(inclusion: Array, size: int) -> Array:
-    """Each pair's largest inclusion probability. Above ½, it is in the posterior median graph."""
-    segments, locations = len(inclusion), inclusion.shape[1] // size
-    maxima = inclusion.reshape(segments, locations, size, locations, size).max(axis=(2, 4))
-    return maxima * (1 - np.eye(locations))
 
 
 def partial_correlations(precision: Array, basis: Array) -> Array:

@@ -41,7 +41,18 @@ def wanted(study: Study) -> "Wanted | None":
 
 
 def open_series(study: Study) -> "xr.DataArray":
-    """The study's data as a lazy series, after downloading whatever the cache lacks."""
+    """Open a study's data, after downloading whatever the cache lacks.
+
+    Parameters
+    ----------
+    study
+        From `load_study`. Its source may be of any kind but "cube".
+
+    Returns
+    -------
+    xarray.DataArray
+        A lazy series, (time, lat, lon), (time, y, x) or (time, station); temperatures in degC.
+    """
     from sstnet.sources.source import open_source
 
     return open_source(study.source, wanted(study))

@@ -20,6 +20,7 @@ from typing import Any, get_args
 from sstnet.console import notice
 from sstnet.errors import SstnetError
 from sstnet.settings.figures import FigureName, Format
+from sstnet.settings.study import same_tables
 from sstnet.storage import (
     UnreadableFileError,
     atomic_path,
@@ -75,13 +76,15 @@ class Outputs:
         """Where the newest copy of a stage's file can be read."""
         return (self._staging if stage in self._waiting else self.folder) / name
 
-    def stored_settings(self, stage: str, inputs: str = "") -> dict[str, Any] | None:
-        """A stage's settings, if its files are whole and its inputs unchanged; else None."""
+    def is_current(self, stage: str, settings: dict[str, Any], inputs: str = "") -> bool:
+        """Whether a stage's files are whole, and were made with these settings and inputs."""
         record = self._stored.get(stage)
-        if record is None or record.inputs != self._inputs(stage, inputs):
-            return None
-        whole = all(_checksum(self.folder / name) == sha for name, sha in record.files.items())
-        return record.settings if whole else None
+        return (
+            record is not None
+            and record.inputs == self._inputs(stage, inputs)
+            and same_tables(record.settings, settings)
+            and all(_checksum(self.folder / name) == sha for name, sha in record.files.items())
+        )
 
     def has(self, stage: str) -> bool:
         """Whether an earlier run finished this stage here, with whatever settings."""
@@ -97,7 +100,7 @@ class Outputs:
         in a later stage leaves the earlier result whole.
         """
         settings = json.loads(json.dumps(settings, default=str))
-        if self.stored_settings(stage, inputs) == settings:
+        if self.is_current(stage, settings, inputs):
             return False
         before = set(self._staging.rglob("*"))
         write(self._staging)

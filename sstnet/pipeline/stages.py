@@ -58,6 +58,18 @@ def run(
         The last stage: "fetch", "cube", "fit" or "plot".
     workers
         Open workers, or a number of local processes; by default one for each core.
+
+    Returns
+    -------
+    Result
+        The `folder`, the `cube`, the `fit`, and the stages that were `written`.
+
+    Examples
+    --------
+    >>> import sstnet
+    >>> study = sstnet.load_study("north-pacific", ["cube.years=[2008, 2017]"])
+    >>> sstnet.run(study, "results/decade", until="cube").cube["curves"].shape
+    (10, 365, 16)
     """
     if until not in get_args(Stage):
         raise SstnetError(f"until cannot be {until!r}. Choose from {', '.join(get_args(Stage))}.")
@@ -131,9 +143,10 @@ def _update_cube(study: Study, outputs: Outputs, *, fitting: bool) -> "xr.Datase
     def write(folder: Path) -> None:
         notice("Cube: reading the data")
         cube = inputs.read_cube(study)
-        # A cube that cannot be fitted may be looked at, but may not cost an earlier fit.
-        if fitting or outputs.has("posterior"):
-            from sstnet.fitting.chains import check
+        # A cube that cannot be fitted may be looked at, but may not cost an earlier fit. A
+        # run that goes on to fit makes this check then, before anything is replaced.
+        if not fitting and outputs.has("posterior"):
+            from sstnet.fitting.checks import check
 
             check(cube, study.model, study.sampler)
         save_cube(cube, folder / "cube.nc", settings, study.sampler.seed)
@@ -172,8 +185,7 @@ def _posterior(study: Study, outputs: Outputs, cube: "xr.Dataset", workers: Work
     from sstnet.posterior.result import load_fit
 
     options: dict[str, Any] = {"workers": workers, "checkpoints": outputs.checkpoints}
-    stored = outputs.stored_settings("posterior") or {}
-    if all(stored.get(name) == keys for name, keys in study.tables(*_SAMPLING_SECTIONS).items()):
+    if outputs.is_current("posterior", study.tables(*_SAMPLING_SECTIONS)):
         notice("Fit: the draws are up to date")
         fit = load_fit(outputs.folder / "posterior.nc").with_graph(study.graph)
     else:

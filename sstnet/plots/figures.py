@@ -40,8 +40,18 @@ def write_figures(
 
     Parameters
     ----------
-    settings, **keys : the style, and any of its keys to change
-    cube : the cube that was fitted, for the maps' background
+    fit
+        From `fit` or `load_fit`.
+    folder
+        Where they go, as network.pdf and so on.
+    settings, **keys
+        The `[figures]` table, and any of its keys.
+    cube
+        The cube that was fitted, for the maps' background.
+
+    Returns
+    -------
+    list of Path
     """
     with styled(settings, **keys) as settings:
         # All are built before any is saved, so a style that cannot be drawn spoils nothing.

@@ -41,8 +41,18 @@ def plot_trace(
 
     Parameters
     ----------
-    variable : "log_likelihood", "changepoint", "edge_count" or "sigma"
-    index : which changepoint or segment, counted from 1
+    fit
+        From `fit` or `load_fit`.
+    variable
+        "log_likelihood", "changepoint" (in days), "edge_count" or "sigma" (in the curves' units).
+    ax
+        Where to draw; by default a new figure. It is returned.
+    index
+        Which changepoint or segment, counted from 1.
+    legend
+        Whether to name the chains.
+    settings, **keys
+        The `[figures]` table, and any of its keys.
     """
     with styled(settings, **keys) as settings:
         traces = _traces(fit, variable) if variable in _TITLES else []
@@ -96,9 +106,7 @@ def _traces(fit: "Fit", variable: str) -> list[tuple[str, np.ndarray]]:
 
 
 def _title(fit: "Fit", variable: str) -> str:
-    """The published variant has no indicator for a pair, so it counts entries of the precision."""
-    entries = variable == "edge_count" and fit.model.variant == "published"
-    return "Slab entries" if entries else _TITLES[variable]
+    return fit.variant.edge_count_name if variable == "edge_count" else _TITLES[variable]
 
 
 def _draw(ax: Axes, draws: np.ndarray, settings: FigureSettings) -> list[Artist]:

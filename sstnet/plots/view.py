@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from sstnet.console import counted as counted
 from sstnet.dates import day_label
 from sstnet.errors import SstnetError
 from sstnet.posterior.export import segment_index, site_coordinates
@@ -42,14 +43,13 @@ class Graphs:
                 if start is None
                 else f"{short_date(first, start)} – {short_date(last, start)}"
             )
-        local = fit.model.variant == "local"
         return cls(
             names=[str(name) for name in fit.curves["location"].values],
             coordinates=site_coordinates(fit.curves),
             score=np.asarray(fit.score),
             selected=np.asarray(fit.selected, bool),
             strength=np.asarray(fit.strength),
-            score_name="Edge probability" if local else "Inclusion probability",
+            score_name=fit.variant.score_name,
             periods=periods,
             beginnings=beginnings,
         )
@@ -90,11 +90,6 @@ def short_date(day: int, start: str | None) -> str:
     """Such as "29 Aug", or "day 182" where the year has no start date."""
     first, second = day_label(day, start).split()
     return f"{first} {second if start is None else second[:3]}"
-
-
-def counted(count: int, noun: str) -> str:
-    """Such as "no edges", "1 edge" or "12 edges"."""
-    return f"{count or 'no'} {noun}{'' if count == 1 else 's'}"
 
 
 def lettered(index: int, title: str) -> str:

@@ -10,12 +10,13 @@ from numpy.typing import NDArray
 from scipy.stats import binom
 
 from sstnet.model.linalg import Array
+from sstnet.model.variants import variant_of
 from sstnet.posterior.edges import overlap
 from sstnet.settings.model import ModelSettings, SamplerSettings
 
 GOOD_R_HAT, BAD_R_HAT = 1.02, 1.1
 GOOD_ESS = 200
-GOOD_SPREAD = 0.15
+GOOD_SCORE_RANGE = 0.15
 GOOD_OVERLAP, BAD_OVERLAP = 0.8, 0.6
 _GEWEKE_LEVEL, _GEWEKE_LIMIT = 0.01, 2.576
 _FEWEST_DRAWS = 100
@@ -61,16 +62,16 @@ def diagnose(
         if sampler.chains > 1
     ]
     geweke = _geweke(traces) if sampler.draws >= _FEWEST_DRAWS else _geweke({})
-    spread = float(np.ptp(tree["means"].to_dataset()["pair_score"].values, axis=0).max())
+    score_range = float(np.ptp(tree["means"].to_dataset()["pair_score"].values, axis=0).max())
     # Chains whose scores all agree can differ only on pairs that lie at the threshold.
-    _judge_figures(r_hat, ess, overlaps if spread > GOOD_SPREAD else [], geweke, findings)
+    _judge_figures(r_hat, ess, overlaps if score_range > GOOD_SCORE_RANGE else [], geweke, findings)
     return _verdict(findings, model, sampler) | {
         "r_hat": r_hat,
         "ess": ess,
         "constant": constant,
         "geweke": geweke,
         "overlap": overlaps,
-        "score_spread": spread,
+        "score_spread": score_range,
     }
 
 
@@ -176,23 +177,7 @@ def _verdict(findings: _Findings, model: ModelSettings, sampler: SamplerSettings
     if not reasons:
         message = "The chains agree: another seed would give much the same result."
         return {"verdict": "good", "message": message, "advice": ""}
-    advice = [f"Run longer, with sampler.draws = {max(4 * sampler.draws, 2000)}."]
-    if sampler.chains == 1:
-        advice.append("Use sampler.chains = 4.")
-    elif model.variant == "published":
-        advice = [
-            "On real data the published variant's chains often disagree however long they run: "
-            'use model.variant = "local" for a network that survives a rerun.'
-        ]
-    elif findings.bad:
-        advice.append("If that does not help, lower model.basis_size or leave out close sites.")
-    if "changepoint[" in reasons:
-        stuck = sampler.changepoint_update == "published"
-        advice.append(
-            'Use sampler.changepoint_update = "collapsed", which can move a changepoint.'
-            if stuck
-            else "Look at the changepoint's profile, and narrow its window to one peak."
-        )
+    advice = variant_of(model).advice(sampler, bool(findings.bad), "changepoint[" in reasons)
     if findings.bad:
         message = f"The chains disagree, so do not publish this result: {reasons}."
     else:

@@ -5,17 +5,16 @@ from numpy.typing import NDArray
 
 from sstnet.errors import SstnetError
 from sstnet.model.linalg import Array
+from sstnet.model.variants import variant_of
 from sstnet.settings.model import GraphSettings, ModelSettings
-
-_EARTH_RADIUS_KM = 6371.0088
 
 
 def check_rule(graph: GraphSettings, model: ModelSettings) -> None:
     """Refuse a false discovery rate where scores are no probabilities of edges."""
-    if graph.rule == "fdr" and model.variant == "published":
+    if graph.rule == "fdr" and not variant_of(model).score_is_probability:
         raise SstnetError(
-            'graph.rule = "fdr" needs a probability for each pair, which the published variant '
-            'does not give. Use graph.rule = "threshold", or model.variant = "local".'
+            f'graph.rule = "fdr" needs a probability for each pair, which the {model.variant} '
+            'variant does not give. Use graph.rule = "threshold", or model.variant = "local".'
         )
 
 
@@ -43,11 +42,3 @@ def overlap(first: NDArray[np.bool_], second: NDArray[np.bool_]) -> float:
     """The Jaccard index: shared edges over edges in either graph. Two empty graphs give 1."""
     either = np.count_nonzero(first | second)
     return float(np.count_nonzero(first & second) / either) if either else 1.0
-
-
-def distance_km(lat: Array, lon: Array, other_lat: Array, other_lon: Array) -> Array:
-    """Great-circle distances between places given in degrees."""
-    lat, other_lat, across = np.radians([lat, other_lat, other_lon - lon])
-    haversine = np.sin((other_lat - lat) / 2) ** 2
-    haversine += np.cos(lat) * np.cos(other_lat) * np.sin(across / 2) ** 2
-    return 2 * _EARTH_RADIUS_KM * np.arcsin(np.sqrt(np.minimum(haversine, 1)))

@@ -12,9 +12,11 @@ import xarray as xr
 
 from sstnet.dates import day_label, last_day, month_day
 from sstnet.errors import SstnetError
-from sstnet.model.summaries import block_maxima
+from sstnet.geo import distance_km
+from sstnet.model.variants import variant_of
 from sstnet.posterior.diagnostics import diagnose
-from sstnet.posterior.edges import check_rule, distance_km, select_edges
+from sstnet.posterior.edges import check_rule, select_edges
+from sstnet.posterior.export import to_networkx
 from sstnet.settings.model import GraphSettings, ModelSettings, SamplerSettings
 from sstnet.storage import UnreadableFileError, atomic_path, check_stamp
 
@@ -30,6 +32,8 @@ class Fit:
         Everything that is stored, as an ArviZ-style DataTree.
     model, sampler, graph
         The settings, with their defaults filled in.
+    variant, findings
+        The object that `model.variant` names, and the results that only it has.
     """
 
     def __init__(self, tree: xr.DataTree) -> None:
@@ -38,6 +42,8 @@ class Fit:
         self.model = ModelSettings(**settings["model"])
         self.sampler = SamplerSettings(**settings["sampler"])
         self.graph = GraphSettings(**settings["graph"])
+        self.variant = variant_of(self.model)
+        self.findings: dict[str, Any] = json.loads(tree.attrs.get("findings", "{}"))
 
     @property
     def curves(self) -> xr.DataArray:
@@ -64,11 +70,8 @@ class Fit:
         largest inclusion probability in the pair's block.
         """
         means = self._group("means")
-        score = means["pair_score"].mean("chain")
-        if self.model.variant == "published":
-            size = means.sizes["row"] // means.sizes["source"]
-            score = score.copy(data=block_maxima(means["inclusion"].values.mean(axis=0), size))
-        return score.rename("score")
+        score = self.variant.pooled_score({name: means[name].values for name in means})
+        return means["pair_score"].mean("chain").copy(data=score).rename("score")
 
     @cached_property
     def selected(self) -> xr.DataArray:
@@ -98,10 +101,10 @@ class Fit:
         if not self.model.changepoints:
             return []
         draws = self._group("posterior")["changepoint"].values.reshape(-1, len(self.profile))
-        spread = draws if self.bootstrap is None else self.bootstrap["changepoint"].values
+        varied = draws if self.bootstrap is None else self.bootstrap["changepoint"].values
         days = np.quantile(draws, 0.5, axis=0, method="lower")
-        lows = np.minimum(np.quantile(spread, 0.025, axis=0, method="lower"), days)
-        highs = np.maximum(np.quantile(spread, 0.975, axis=0, method="higher"), days)
+        lows = np.minimum(np.quantile(varied, 0.025, axis=0, method="lower"), days)
+        highs = np.maximum(np.quantile(varied, 0.975, axis=0, method="higher"), days)
         return [
             {"day": day, "date": self._date(day), "low": low, "high": high}
             | {"interval": "posterior" if self.bootstrap is None else "bootstrap"}
@@ -122,6 +125,21 @@ class Fit:
             | {"edges": int(self.selected[index].sum()) // 2}
             for index, (first, last) in enumerate(zip(cuts, lasts, strict=True))
         ]
+
+    @cached_property
+    def sides(self) -> list[tuple[int, int]]:
+        """The positions, from 0, of the segments before and after each changepoint."""
+        count = self.score.sizes["segment"]
+        first = 0 if self.variant.circular and count > 1 else 1
+        return [((after - 1) % count, after) for after in range(first, count)]
+
+    @cached_property
+    def transitions(self) -> tuple[np.ndarray, np.ndarray]:
+        """The (change, p, p) probabilities that an edge appears, and that it disappears; or NaN."""
+        means, score = self._group("means"), self.score.values
+        kept = means["kept"].values.mean(axis=0) if "kept" in means else np.nan
+        before, after = np.array(self.sides, int).reshape(-1, 2).T
+        return np.maximum(score[after] - kept, 0), np.maximum(score[before] - kept, 0)
 
     @cached_property
     def diagnostics(self) -> dict[str, Any]:
@@ -150,9 +168,8 @@ class Fit:
         table["strength"] = self.strength.values[index]
 
         appears, disappears, frequency = np.full((3, *score.shape), np.nan)
-        if "kept" in self._group("means"):
-            kept = self._group("means")["kept"].values.mean(axis=0)
-            appears[1:], disappears[1:] = np.maximum([score[1:] - kept, score[:-1] - kept], 0)
+        opened = [after for _, after in self.sides]
+        appears[opened], disappears[opened] = self.transitions
         if self.bootstrap is not None:
             frequency = self.bootstrap["frequency"].values
         table |= {"appears": appears[index], "disappears": disappears[index]}
@@ -186,8 +203,6 @@ class Fit:
 
     def to_networkx(self, segment: int | None = None) -> Any:
         """The selected edges as a NetworkX graph; see `sstnet.to_networkx`."""
-        from sstnet.posterior.export import to_networkx
-
         return to_networkx(self, segment)
 
     def save(self, path: Path | str) -> None:
@@ -219,20 +234,10 @@ class Fit:
     def _warnings(self) -> list[str]:
         warnings = json.loads(self.curves.attrs.get("notes", "[]"))
         warnings += json.loads(self.tree.attrs["warnings"])
-        for change, profile in zip(self.changepoints, self.profile, strict=True):
-            days = profile.dropna("day")["day"].values
-            if len(days) > 2 and not days[0] < change["day"] < days[-1]:
-                warnings.append(
-                    f"The changepoint at day {change['day']} lies at the edge of its window, so "
-                    "the window chose it. Widen the window in model.changepoints."
-                )
-        changes = self.edges().groupby("segment")[["appears", "disappears"]].max().max(axis=1)
-        for change, likeliest in zip(self.changepoints, changes.iloc[1:], strict=True):
-            if likeliest <= 0.5:
-                warnings.append(
-                    f"No edge is likely to appear or disappear at day {change['day']}. This "
-                    "changepoint may mark a change in variance or smoothness alone, or none."
-                )
+        likeliest = np.fmax(*self.transitions).max(axis=(1, 2), initial=0)
+        for change, profile, chance in zip(self.changepoints, self.profile, likeliest, strict=True):
+            searched = profile.dropna("day")["day"].values
+            warnings += self.variant.changepoint_warnings(change["day"], searched, chance)
         return warnings
 
     def _group(self, name: str) -> xr.Dataset:
@@ -255,7 +260,13 @@ def with_settings(tree: xr.DataTree, section: str, values: dict[str, Any]) -> xr
 
 
 def load_fit(path: Path | str) -> Fit:
-    """Read a fit that `Fit.save` or a run wrote, whole, into memory."""
+    """Read a fit, whole, into memory.
+
+    Parameters
+    ----------
+    path
+        A run's posterior.nc, or a file from `Fit.save`.
+    """
     path = Path(path)
     if not path.is_file():
         raise SstnetError(f"There is no file {path}. Give the path of a run's posterior.nc.")

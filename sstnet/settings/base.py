@@ -1,6 +1,7 @@
 """What all settings share: strict validation, and errors that name the key and the fix."""
 
 import difflib
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
@@ -65,3 +66,16 @@ def unknown_key(name: str, key: str, known: list[str]) -> str:
     close = difflib.get_close_matches(key.lower(), known, n=1)
     hint = f"Did you mean {close[0]}?" if close else f"The keys here are: {', '.join(known)}."
     return f"Unknown setting {name}. {hint}"
+
+
+def with_keys(sections: Sequence[Section], keys: dict[str, Any]) -> list[Any]:
+    """Give each keyword argument to the first of the settings that has that key."""
+    known = [key for section in sections for key in type(section).model_fields]
+    for key in keys:
+        if key not in known:
+            raise SstnetError(unknown_key(key, key, known))
+    left = dict(keys)
+    return [
+        section.changed(**{key: left.pop(key) for key in type(section).model_fields if key in left})
+        for section in sections
+    ]

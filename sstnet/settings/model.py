@@ -1,5 +1,6 @@
 """Settings of the model, the sampler and what is read from the posterior."""
 
+from pkgutil import resolve_name
 from typing import Any, ClassVar, Literal, Self
 
 from pydantic import Field, PositiveFloat, PositiveInt, field_validator, model_validator
@@ -87,12 +88,8 @@ class SamplerSettings(Section):
     changepoint_update: Literal["collapsed", "published"] = "collapsed"
 
     def for_variant(self, variant: str) -> "SamplerSettings":
-        """With the variant's own lengths for those left out.
-
-        A local chain settles within a few hundred iterations, so more of its time goes to draws.
-        """
-        lengths = {"warmup": 1000, "draws": 4000} if variant == "local" else {}
-        return self.changed(**{k: v for k, v in lengths.items() if k not in self.model_fields_set})
+        """With the variant's own lengths for those left out."""
+        return with_variant_defaults(self, variant)
 
 
 class GraphSettings(Section):
@@ -132,3 +129,13 @@ class SelectSettings(Section):
         if min(counts) < 0:
             raise ValueError("It lists numbers of changepoints, such as [0, 1, 2]")
         return tuple(sorted(set(counts)))
+
+
+def with_variant_defaults(section: Section, variant: str) -> Any:
+    """A section with the variant's own values for the keys that it leaves out or sets to None.
+
+    Variants read settings, so they are found by name here, as plug-ins are, and not imported.
+    """
+    defaults = resolve_name("sstnet.model.variants:VARIANTS")[variant].defaults[section.section]
+    given = {key for key in section.model_fields_set if getattr(section, key) is not None}
+    return section.changed(**{key: value for key, value in defaults.items() if key not in given})

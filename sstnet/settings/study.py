@@ -4,7 +4,7 @@ import difflib
 import os
 import re
 import tomllib
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +21,7 @@ from sstnet.settings.model import (
     ModelSettings,
     SamplerSettings,
     SelectSettings,
+    with_variant_defaults,
 )
 from sstnet.settings.source import SourceSettings
 from sstnet.settings.study_file import BACKSLASH_ADVICE, read_tables
@@ -38,15 +39,12 @@ SECTIONS: dict[str, type[Section]] = {
 }
 PATH_KEYS = (("source", "path"), ("source", "cache"), ("sites", "file"))
 _SITE_LISTS = ("points", "box", "file")
-_SCALE_BY_VARIANT = {"published": "per-curve", "local": "anomaly"}
 
 
 class Study(Section):
     """The sections of a study file. Each is given as its settings class or as a dict.
 
-    Only `source` is required. Where `cube.scale` is left out, it becomes "per-curve" for the
-    published variant and "anomaly" for the local one. The chains' default lengths also follow
-    the variant.
+    Only `source` is required. Defaults in `cube` and `sampler` follow `model.variant`.
     """
 
     name: str = "study"
@@ -73,10 +71,10 @@ class Study(Section):
             if not isinstance(values.get(name), settings):
                 values[name] = settings(**values.get(name, {}))
         variant = values["model"].variant
-        cube = values["cube"].changed(scale=values["cube"].scale or _SCALE_BY_VARIANT[variant])
-        super().__init__(
-            **values | {"cube": cube, "sampler": values["sampler"].for_variant(variant)}
-        )
+        filled = {
+            name: with_variant_defaults(values[name], variant) for name in ("cube", "sampler")
+        }
+        super().__init__(**values | filled)
         self._given = values
 
     def changed(self, **values: Any) -> "Study":
@@ -105,6 +103,12 @@ def load_study(name_or_path: str | os.PathLike[str], overrides: Iterable[str] = 
     overrides
         Changes such as "model.basis_size=8", each with a TOML value or a bare string. Relative
         paths here start from the current folder.
+
+    Examples
+    --------
+    >>> import sstnet
+    >>> sstnet.load_study("north-pacific", ["sampler.chains=2"]).sampler.chains
+    2
     """
     return Study(**study_tables(name_or_path, overrides))
 
@@ -131,6 +135,18 @@ def study_tables(
     for key, value in changes.items():
         tables[key] = tables.get(key, {}) | value if key in SECTIONS else value
     return tables
+
+
+def same_tables(stored: Mapping[str, Any], tables: Mapping[str, Any]) -> bool:
+    """Whether stored settings equal these. A key that is newer than they are is at its default."""
+
+    def completed(name: str) -> Any:
+        if name not in SECTIONS or not isinstance(stored.get(name), dict):
+            return stored.get(name)
+        defaults = SECTIONS[name].model_construct().model_dump(mode="json")
+        return {key: defaults[key] for key in tables[name] if key in defaults} | stored[name]
+
+    return all(completed(name) == keys for name, keys in tables.items())
 
 
 def built_in_studies() -> list[str]:

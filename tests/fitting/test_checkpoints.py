@@ -1,5 +1,6 @@
 import json
 import shutil
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -8,7 +9,10 @@ import xarray as xr
 
 import sstnet
 from sstnet.fitting import chains
-from sstnet.fitting.checkpoints import read_arrays
+from sstnet.fitting.checkpoints import read_checkpoint
+from sstnet.model.variants import VARIANTS
+from sstnet.model.variants.local import variant as local
+from sstnet.model.variants.local.prior import LocalPrior
 from sstnet.storage import NewerFormatError, UnreadableFileError
 from tests.fitting.cubes import QUICK, planted
 
@@ -79,7 +83,7 @@ def test_newer_and_damaged_files_are_refused(tmp_path):
     fit = sstnet.fit(planted(), **SHORT, checkpoints=tmp_path)
     path = min(tmp_path.iterdir())
     stamp = json.dumps({"sstnet_kind": "checkpoint", "format_version": 99})
-    np.savez(path, stamp=stamp, **read_arrays(path))
+    np.savez(path, stamp=stamp, **read_checkpoint(path)[1])
     with pytest.raises(NewerFormatError, match="Upgrade"):
         sstnet.fit(planted(), **SHORT, checkpoints=tmp_path)
 
@@ -109,3 +113,40 @@ def test_version_1_posteriors_open_and_their_checkpoints_resume(variant, tmp_pat
     assert made == [20, 21]
     draws = longer.tree["posterior"].to_dataset().isel(draw=slice(10))
     xr.testing.assert_equal(draws, stored.tree["posterior"].to_dataset())
+
+
+def other_slabs(patch, folder):
+    patch.setattr(local, "LocalPrior", partial(LocalPrior, same_day=((0.5, 0.0), (0.7, 0.08))))
+
+
+def other_edge_prior(patch, folder):
+    patch.setattr(local, "default_edge_prior", lambda locations: 0.3)
+
+
+def other_revision(patch, folder):
+    patch.setattr(type(VARIANTS["local"]), "revision", 2)
+
+
+def other_default(patch, folder):
+    """The files as a release with another default for λ would have left them."""
+    for path in folder.iterdir():
+        stamp, arrays = read_checkpoint(path)
+        stamp["settings"] = stamp["settings"].replace('"diagonal_rate": 1', '"diagonal_rate": 2')
+        np.savez(path, stamp=json.dumps(stamp), **arrays)
+
+
+@pytest.mark.parametrize("released", [True, False])
+@pytest.mark.parametrize("upgrade", [other_slabs, other_edge_prior, other_revision, other_default])
+def test_a_chain_starts_again_under_another_posterior_or_sampler(
+    upgrade, released, tmp_path, monkeypatch, capsys
+):
+    stored = sstnet.load_fit(VERSION_1 / "posterior-local.nc")
+    fit = partial(sstnet.fit, stored.curves, stored.model, stored.sampler, workers=1)
+    if released:
+        shutil.copytree(VERSION_1 / "checkpoints", tmp_path, dirs_exist_ok=True)
+    else:
+        fit(checkpoints=tmp_path)
+    upgrade(monkeypatch, tmp_path)
+    assert_same_draws(fit(draws=12, checkpoints=tmp_path), fit(draws=12))
+    said = capsys.readouterr().err
+    assert "under another prior or sampler" in said and "Resuming" not in said

@@ -9,7 +9,7 @@ import xarray as xr
 import sstnet
 from sstnet.errors import SstnetError
 from sstnet.fitting import chains
-from sstnet.model.summaries import block_maxima
+from sstnet.model.variants.published.prior import block_maxima
 from tests.fitting.cubes import PLANTED_EDGES, QUICK, edge_list, planted
 
 LONGER = QUICK | {"draws": 1000, "basis_size": 4}
@@ -189,7 +189,7 @@ def _set(index, value):
     ],
 )
 def test_refusals_come_before_sampling(change, keys, message, monkeypatch):
-    monkeypatch.setattr(chains, "set_up", None)
+    monkeypatch.setattr(chains, "_prepare", None)
     with pytest.raises(SstnetError, match=message):
         sstnet.fit((change or (lambda cube: cube))(planted()), **QUICK | keys)
 

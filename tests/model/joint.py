@@ -11,12 +11,13 @@ import numpy as np
 from scipy.stats import wishart
 
 from sstnet.model.basis import evaluate_basis
-from sstnet.model.designs import LocalDesign, WholeYearDesign
+from sstnet.model.designs import WholeYearDesign
 from sstnet.model.gibbs import iterate
-from sstnet.model.local import LocalPrior
 from sstnet.model.noise import NoisePrior
-from sstnet.model.published import PublishedPrior
-from sstnet.model.state import Graph, Problem, State
+from sstnet.model.state import Problem, State
+from sstnet.model.variants.local.design import LocalDesign
+from sstnet.model.variants.local.prior import LocalPrior, PairGraph
+from sstnet.model.variants.published.prior import EntryGraph, PublishedPrior
 from sstnet.model.windows import Windows
 
 YEARS, STEPS, LOCATIONS, SIZE = 3, 12, 3, 2
@@ -65,7 +66,7 @@ def propose_published(prior, rng):
     slab = np.triu(rng.random((ORDER, ORDER)) < probability.repeat(SIZE, 0).repeat(SIZE, 1), 1)
     upper = np.triu(rng.normal(0, np.where(slab, prior.slab_sd, prior.spike_sd)), 1)
     precision = upper + upper.T + np.diag(rng.exponential(2 / prior.diagonal_rate, ORDER))
-    return Graph(precision, (slab | slab.T).astype(np.uint8), probability)
+    return EntryGraph(precision, (slab | slab.T).astype(np.uint8), probability)
 
 
 def propose_local(prior, rng):
@@ -81,7 +82,7 @@ def propose_local(prior, rng):
             shared, entry = prior.slabs[slab - 1]
             block = rng.normal(0, shared) * np.eye(SIZE) + rng.normal(0, entry, (SIZE, SIZE))
             blocks[j, :, k], blocks[k, :, j] = block, block.T
-    return Graph(blocks.reshape(ORDER, ORDER), included, probability)
+    return PairGraph(blocks.reshape(ORDER, ORDER), included, probability)
 
 
 def draw_prior(problem, rng):
@@ -120,7 +121,8 @@ def features(problem, state, coefficients):
     """Bounded or light-tailed functions of the parameters, averaged over segments."""
     found = []
     for graph, variance, drawn in zip(state.graphs, state.variances, coefficients, strict=True):
-        precision, rows = graph.precision, drawn.reshape(YEARS, ORDER)
+        precision, indicators, probability = vars(graph).values()
+        rows = drawn.reshape(YEARS, ORDER)
         between = precision[:SIZE, SIZE:]
         found.append(
             {
@@ -130,9 +132,9 @@ def features(problem, state, coefficients):
                 "between": np.abs(between).mean(),
                 "same day": abs(between[0, 0] + between[1, 1]),
                 "edges": problem.prior.count_edges(graph),
-                "included": np.count_nonzero(graph.included),
-                "first probability": graph.probability.flat[0],
-                "late probability": graph.probability.flat[-2],
+                "included": np.count_nonzero(indicators),
+                "first probability": probability.flat[0],
+                "late probability": probability.flat[-2],
                 "log variance": np.log(variance).mean(),
                 "log variance squared": (np.log(variance) ** 2).mean(),
                 "coefficients": np.log1p(rows**2).mean(),

@@ -2,7 +2,7 @@ import os
 
 import pytest
 
-from sstnet.model import published
+from sstnet.model.variants.published import prior
 from tests.model.joint import STEPS, Case, z_scores
 
 RUNS = int(os.environ.get("SSTNET_JOINT_RUNS", 250))
@@ -31,6 +31,6 @@ def test_the_sampler_keeps_the_joint_distribution(case):
 @pytest.mark.parametrize("engine", ["numba", "numpy"])
 def test_the_papers_gamma_shape_fails(engine, monkeypatch):
     days_in_a_segment = STEPS / 2
-    monkeypatch.setattr(published, "gamma_shape", lambda years: days_in_a_segment / 2 + 1)
+    monkeypatch.setattr(prior, "gamma_shape", lambda years: days_in_a_segment / 2 + 1)
     scores, _ = z_scores(Case("published", engine), 40, LENGTH, seed=1)
     assert scores["log diagonal"] > LIMIT

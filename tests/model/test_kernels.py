@@ -9,8 +9,8 @@ from scipy import stats
 
 from sstnet.model.kernels import dense, random, small
 from sstnet.model.kernels.simd import vector_log
-from sstnet.model.local import LocalPrior
-from sstnet.model.published import PublishedPrior
+from sstnet.model.variants.local.prior import LocalPrior
+from sstnet.model.variants.published.prior import PublishedPrior
 from tests.model.test_likelihood import random_precision
 
 

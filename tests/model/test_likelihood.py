@@ -9,10 +9,11 @@ from scipy.stats import multivariate_normal
 
 from sstnet.model.basis import evaluate_basis
 from sstnet.model.coefficients import Conditional, collapsed_log_likelihood
-from sstnet.model.designs import LocalDesign, WholeYearDesign
+from sstnet.model.designs import WholeYearDesign
 from sstnet.model.engines import kernel
 from sstnet.model.statistics import Statistics
 from sstnet.model.summaries import partial_correlations
+from sstnet.model.variants.local.design import LocalDesign
 
 ENGINES = ["numba", "numpy"]
 

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from sstnet.experiments.simulator import draw_truth, simulate
 from sstnet.model.basis import evaluate_basis, principal_components
 from sstnet.model.cycle import seasonal_mean
-from sstnet.model.designs import LocalDesign
 from sstnet.model.noise import NoisePrior
 from sstnet.model.scan import fit_independent, scan
+from sstnet.model.variants.local.design import LocalDesign
 from sstnet.model.windows import Windows
 
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from sstnet.model.graphs import PublishedPrior, sample_graph
+from sstnet.model.variants.published.graphs import sample_graph
+from sstnet.model.variants.published.prior import PublishedPrior
 
 
 def bggm(

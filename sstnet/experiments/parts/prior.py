@@ -15,7 +15,8 @@ from scipy.stats import norm
 from sstnet.experiments import paper
 from sstnet.experiments.run import Run
 from sstnet.experiments.tables import Table, column
-from sstnet.model.graphs import PublishedPrior, sample_graph
+from sstnet.model.variants.published.graphs import sample_graph
+from sstnet.model.variants.published.prior import PublishedPrior
 from sstnet.plots.charts import chart_page, page_legend
 from sstnet.plots.style import INK, MARKERS, PALETTES, chart_axes, set_title, styled
 from sstnet.plots.view import lettered

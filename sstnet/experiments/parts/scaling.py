@@ -8,11 +8,12 @@ from matplotlib.ticker import LogLocator, NullLocator
 from sstnet.experiments import paper
 from sstnet.experiments.parts.simulation_tables import SCORES, SPREADS, chain_note
 from sstnet.experiments.run import Run
+from sstnet.experiments.running import run_trials
 from sstnet.experiments.settings import ReproduceSettings
 from sstnet.experiments.simulator import draw_truth
 from sstnet.experiments.tables import Table, column
-from sstnet.experiments.trials import DAYS, Outcome, Trial, run_trials, summarise
-from sstnet.fitting.cost import estimate
+from sstnet.experiments.trials import DAYS, Outcome, Trial, summarise
+from sstnet.model.variants import variant_of
 from sstnet.plots.charts import chart_page, page_legend
 from sstnet.plots.style import INK, MARKERS, PALETTES, chart_axes, set_title, styled
 from sstnet.plots.view import lettered
@@ -27,7 +28,7 @@ def reproduce_scaling(run: Run, settings: ReproduceSettings, sampler: SamplerSet
     """Write the scaling table and figure. Each data set has a truth of its own."""
     for variant in settings.variants:  # refuse sizes beyond the sampler before drawing any truth
         model = Trial(variant, draw_truth(2), 0).model_settings()
-        estimate((_YEARS, DAYS, max(settings.locations)), model, sampler)
+        variant_of(model).cost((_YEARS, DAYS, max(settings.locations)), model, sampler, gaps=False)
     plan = {}
     for locations in sorted(settings.locations):
         seeds = [settings.seed + 100 * locations + n for n in range(settings.scaling_data_sets)]

@@ -5,9 +5,10 @@ from typing import Any
 from sstnet.experiments.parts import simulation_figures as figures
 from sstnet.experiments.parts import simulation_tables as tables
 from sstnet.experiments.run import Run
+from sstnet.experiments.running import run_trials
 from sstnet.experiments.settings import ReproduceSettings
 from sstnet.experiments.simulator import Truth, draw_truth
-from sstnet.experiments.trials import Trial, run_trials
+from sstnet.experiments.trials import Trial
 from sstnet.plots.style import styled
 from sstnet.settings.model import SamplerSettings
 

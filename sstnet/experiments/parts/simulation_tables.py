@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from sstnet.experiments import metrics, paper
+from sstnet.experiments.running import WAVELETS
 from sstnet.experiments.settings import ReproduceSettings
 from sstnet.experiments.tables import Table, column, number
-from sstnet.experiments.trials import DAYS, LABELS, WAVELETS, Outcome, summarise
+from sstnet.experiments.trials import DAYS, LABELS, Outcome, summarise
 from sstnet.settings.model import SamplerSettings
 
 SCORES = metrics.Recovery._fields

@@ -15,13 +15,15 @@ from sstnet.dates import YEAR_LENGTH
 from sstnet.errors import SstnetError
 from sstnet.experiments.parts import sst_tables as tables
 from sstnet.experiments.run import Run
-from sstnet.fitting.chains import check, fit
+from sstnet.fitting.chains import fit
+from sstnet.fitting.checks import check
+from sstnet.geo import distance_km
 from sstnet.pipeline.stages import study_cube
 from sstnet.plots.charts import chart_page, date_axis
 from sstnet.plots.figures import draw_figures
 from sstnet.plots.style import PALETTES, chart_axes, page_width, set_title, shorten, styled
 from sstnet.plots.view import with_units
-from sstnet.posterior.edges import check_rule, distance_km
+from sstnet.posterior.edges import check_rule
 from sstnet.posterior.result import Fit, load_fit
 from sstnet.settings.figures import FigureSettings
 from sstnet.settings.model import ModelSettings

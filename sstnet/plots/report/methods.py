@@ -3,9 +3,9 @@
 import json
 from typing import TYPE_CHECKING
 
+from sstnet.console import counted
 from sstnet.dates import day_label
-from sstnet.model.local import default_edge_prior
-from sstnet.plots.view import counted
+from sstnet.model.variants.base import Account
 
 if TYPE_CHECKING:
     from sstnet.posterior.result import Fit
@@ -36,18 +36,11 @@ _CITATIONS = {
     "Wang": "Wang, 2015",
 }
 _PRODUCTS = {"ERA5": "Hersbach", "OISST": "Huang"}
-_BASES = {
-    "bspline": "B-spline",
-    "fourier": "Fourier basis function",
-    "polynomial": "Legendre polynomial",
-    "pca": "principal component",
-}
 
 
 def methods(fit: "Fit") -> tuple[str, list[str]]:
     """The paragraph, and the references that it cites."""
-    model = _local if fit.model.variant == "local" else _published
-    parts = (_data, model, _changepoints, _sampler, _edges, _bootstrap)
+    parts = (_data, _model, _sampler, _edges, _bootstrap)
     paragraph = " ".join(sentence for part in parts for sentence in part(fit))
     return paragraph, [_REFERENCES[key] for key, cited in _CITATIONS.items() if cited in paragraph]
 
@@ -76,73 +69,11 @@ def _data(fit: "Fit") -> list[str]:
     return sentences
 
 
-def _published(fit: "Fit") -> list[str]:
-    model = fit.model
-    knots = {"even": " with evenly spaced knots", "authors": " with the knots of the authors' code"}
-    within = (
-        f"a Beta({model.within_alpha:g}, {model.within_beta:g}) prior"
-        if model.within_inclusion == "sampled"
-        else f"the fixed value {model.within_inclusion:g}"
-    )
-    return [
-        f"We fitted the Bayesian functional graphical model of {_CITATIONS['Liu']} with sstnet "
-        f"{fit.tree.attrs['sstnet_version']} (published variant).",
-        f"Each curve was expanded in {counted(model.basis_size or 0, _BASES[str(model.basis)])}"
-        f"{knots[model.knots] if model.basis == 'bspline' else ''} over the whole year.",
-        "The precision matrix of the coefficients had a block version of the continuous "
-        f"spike-and-slab prior ({_CITATIONS['Wang']}), with v₀ = {model.spike_sd:g}, "
-        f"h = {model.slab_ratio:g} and λ = {model.diagonal_rate:g}.",
-        f"The inclusion probability had a Beta({model.alpha:g}, {model.beta:g}) prior for each "
-        f"pair of sites, and {within} within a site.",
-        "The noise variance had an inverse-gamma prior with shape "
-        f"{model.noise_shape:g} and rate {model.noise_rate:g}.",
-    ]
-
-
-def _local(fit: "Fit") -> list[str]:
-    model = fit.model
-    span = "each segment" if fit.changepoints else "the year"
-    level = (
-        "entered the network along with its shape"
-        if model.include_level
-        else "was kept out of the network, as an independent effect, so edges describe its shape"
-    )
-    prior = model.edge_prior or default_edge_prior(fit.curves.sizes["location"])
-    return [
-        f"We fitted the local variant of sstnet {fit.tree.attrs['sstnet_version']}, which adapts "
-        f"the Bayesian functional graphical model of {_CITATIONS['Liu']}.",
-        "With each site's mean seasonal cycle subtracted, curves were expanded on the days of "
-        f"{span} in a basis of size {model.basis_size} ({_BASES[str(model.basis)]}s, with a "
-        "constant first), with a noise variance for each site.",
-        "Coefficients were standardised by scales that were estimated once, with sites taken as "
-        "independent, and then held fixed.",
-        f"A curve's mean level in {span} {level}.",
-        "Each pair of sites had one indicator, which made the pair's block of the coefficients' "
-        "precision matrix zero, negligible or an edge, by a mixture of normal slabs "
-        f"(λ = {model.diagonal_rate:g} for the diagonal blocks).",
-        f"The prior probability of an edge was {prior:.3g}.",
-    ]
-
-
-def _changepoints(fit: "Fit") -> list[str]:
-    windows, start = fit.model.changepoints, fit.curves.attrs.get("start")
-    if not windows:
-        return ["The model was static, with one network for the whole year."]
-    spans = "; ".join(
-        f"{day_label(int(first), start)} to {day_label(int(last), start)}"
-        for first, last in windows
-    )
-    update = (
-        "after a scan of the whole window, by Metropolis steps with the coefficients integrated out"
-        if fit.sampler.changepoint_update == "collapsed"
-        else "given the coefficients, from a start in the middle of the window"
-    )
-    return [
-        f"The model had {counted(len(windows), 'changepoint')}, with a uniform prior on "
-        f"{'its window' if len(windows) == 1 else 'ordered days in their windows'} ({spans}), and "
-        "a network for each segment.",
-        f"Changepoints were updated {update}.",
-    ]
+def _model(fit: "Fit") -> list[str]:
+    curves, version = fit.curves, fit.tree.attrs["sstnet_version"]
+    locations, start = curves.sizes["location"], curves.attrs.get("start")
+    account = Account(fit.model, fit.sampler, version, locations, start, fit.findings)
+    return fit.variant.methods(account)
 
 
 def _sampler(fit: "Fit") -> list[str]:
@@ -174,11 +105,7 @@ def _edges(fit: "Fit") -> list[str]:
             "Edges were selected by their posterior probabilities, at a Bayesian false discovery "
             f"rate of {graph.fdr:g} in each segment."
         ]
-    score = (
-        "its posterior probability"
-        if fit.model.variant == "local"
-        else "the posterior inclusion probability of any entry in its block"
-    )
+    score = fit.variant.score_meaning
     return [f"A pair was selected as an edge where {score} exceeded {graph.threshold:g}."]
 
 

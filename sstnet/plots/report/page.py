@@ -58,9 +58,16 @@ def write_report(
 
     Parameters
     ----------
-    name : the study's, for the title
-    cube : the cube that was fitted, which knows where values were interpolated
-    settings : the map follows their projection, extent and labels
+    fit
+        From `fit` or `load_fit`.
+    path
+        The file to write or replace.
+    name
+        The study's, for the title.
+    cube
+        The cube that was fitted, which knows where values were interpolated.
+    settings
+        The map follows their projection, extent and labels.
     """
     kept = {"projection", "central_longitude", "extent", "labels"}
     look = settings.model_dump(include=kept) if settings else {}

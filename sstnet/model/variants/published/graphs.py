@@ -6,9 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sstnet.model.linalg import Array
-from sstnet.model.published import PublishedPrior
-
-__all__ = ["PublishedPrior", "sample_graph"]
+from sstnet.model.variants.published.prior import PublishedPrior
 
 
 def sample_graph(
@@ -30,4 +28,4 @@ def sample_graph(
     for iteration in range(warmup + draws):
         prior.update(graph, scatter, years, engine, rng)
         if iteration >= warmup:
-            yield graph.precision.copy(), graph.included.astype(bool)
+            yield graph.precision.copy(), graph.in_slab.astype(bool)

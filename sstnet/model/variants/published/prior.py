@@ -11,6 +11,22 @@ from sstnet.model.linalg import Array, Indices
 from sstnet.model.state import Graph
 
 
+@dataclass
+class EntryGraph(Graph):
+    """Ω, with an indicator for each of its entries.
+
+    Attributes
+    ----------
+    in_slab : (q, q)
+        1 for an entry in the slab and 0 for one in the spike: the paper's g.
+    block_probability : (p, p)
+        Each block's inclusion probability π, with π₀ on the diagonal.
+    """
+
+    in_slab: NDArray[np.uint8]
+    block_probability: Array
+
+
 @dataclass(frozen=True)
 class PublishedPrior:
     """Each entry of Ω is in a spike or a slab, with one probability for each pair's block.
@@ -39,22 +55,22 @@ class PublishedPrior:
     within_beta: float = 1.0
     fixed_inclusion: float | None = None
 
-    def start(self, locations: int, size: int) -> Graph:
+    def start(self, locations: int, size: int) -> EntryGraph:
         between = 0.5 if self.fixed_inclusion is None else self.fixed_inclusion
         probability = np.full((locations, locations), between)
         np.fill_diagonal(
             probability, 0.5 if self.within_inclusion is None else self.within_inclusion
         )
         order = locations * size
-        return Graph(np.eye(order), np.zeros((order, order), np.uint8), probability)
+        return EntryGraph(np.eye(order), np.zeros((order, order), np.uint8), probability)
 
     def update(
-        self, graph: Graph, scatter: Array, years: int, engine: str, rng: np.random.Generator
+        self, graph: EntryGraph, scatter: Array, years: int, engine: str, rng: np.random.Generator
     ) -> None:
         counts = kernel("columns", engine).sweep(
             graph.precision,
-            graph.included,
-            graph.probability,
+            graph.in_slab,
+            graph.block_probability,
             scatter,
             gamma_shape(years),
             self.spike_sd,
@@ -66,25 +82,29 @@ class PublishedPrior:
         size = len(scatter) // locations
         if self.fixed_inclusion is None:
             upper, lower = _pair_places(locations)
-            slab, flat = counts.take(upper), graph.probability.ravel()
+            slab, flat = counts.take(upper), graph.block_probability.ravel()
             flat[upper] = flat[lower] = rng.beta(self.alpha + slab, self.beta + size**2 - slab)
         if self.within_inclusion is None:
             slab, entries = counts.trace() / 2, locations * size * (size - 1) / 2
             within = rng.beta(self.within_alpha + slab, self.within_beta + entries - slab)
-            np.fill_diagonal(graph.probability, within)
+            np.fill_diagonal(graph.block_probability, within)
 
-    def count_edges(self, graph: Graph) -> int:
+    def count_edges(self, graph: EntryGraph) -> int:
         """Slab entries between locations. Nearly every pair has one in any single draw."""
-        locations = len(graph.probability)
-        blocks = graph.included.reshape(locations, -1, locations, len(graph.included) // locations)
+        locations = len(graph.block_probability)
+        blocks = graph.in_slab.reshape(locations, -1, locations, len(graph.in_slab) // locations)
         within = np.count_nonzero(blocks.diagonal(axis1=0, axis2=2))
-        return int(np.count_nonzero(graph.included) - within) // 2
+        return int(np.count_nonzero(graph.in_slab) - within) // 2
 
-    def averaged(self, graphs: list[Graph]) -> dict[str, list[NDArray]]:
+    def averaged(self, graphs: list[EntryGraph]) -> dict[str, list[NDArray]]:
         return {
-            "inclusion": [graph.included for graph in graphs],
-            "pi": [graph.probability for graph in graphs],
+            "inclusion": [graph.in_slab for graph in graphs],
+            "pi": [graph.block_probability for graph in graphs],
         }
+
+    def score(self, means: dict[str, Array]) -> Array:
+        inclusion = means["inclusion"]
+        return block_maxima(inclusion, inclusion.shape[-1] // means["pi"].shape[-1])
 
 
 def gamma_shape(years: int) -> float:
@@ -97,3 +117,10 @@ def _pair_places(locations: int) -> tuple[Indices, Indices]:
     """Each pair's two flat indices in a (p, p) matrix."""
     rows, columns = np.triu_indices(locations, 1)
     return rows * locations + columns, columns * locations + rows
+
+
+def block_maxima(inclusion: Array, size: int) -> Array:
+    """Each pair's largest inclusion probability. Above ½, it is in the posterior median graph."""
+    segments, locations = len(inclusion), inclusion.shape[1] // size
+    maxima = inclusion.reshape(segments, locations, size, locations, size).max(axis=(2, 4))
+    return maxima * (1 - np.eye(locations))

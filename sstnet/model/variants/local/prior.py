@@ -14,6 +14,22 @@ from sstnet.model.state import Graph
 Slab = tuple[float, float]
 
 
+@dataclass
+class PairGraph(Graph):
+    """Ω, with an indicator for each pair of locations.
+
+    Attributes
+    ----------
+    slab : (p, p)
+        0 for a block of zeros, or else the number of the pair's slab, from 1.
+    slab_probability
+        The prior probability of each of those values.
+    """
+
+    slab: NDArray[np.uint8]
+    slab_probability: Array
+
+
 @dataclass(frozen=True)
 class LocalPrior:
     """A pair's K×K block of Ω is zero, negligible or an edge.
@@ -58,45 +74,48 @@ class LocalPrior:
         by_kind = [none * (1 - negligible), none * negligible, edge * (1 - general), edge * general]
         return (by_kind / np.bincount(self.kinds))[self.kinds]
 
-    def is_edge(self, graph: Graph) -> NDArray[np.bool_]:
-        return graph.included > len(self.negligible)
+    def is_edge(self, graph: PairGraph) -> NDArray[np.bool_]:
+        return graph.slab > len(self.negligible)
 
-    def start(self, locations: int, size: int) -> Graph:
+    def start(self, locations: int, size: int) -> PairGraph:
         probability = self.slab_probabilities(negligible=0.1, general=0.5)
-        included = np.zeros((locations, locations), np.uint8)
-        return Graph(np.eye(locations * size), included, probability)
+        slab = np.zeros((locations, locations), np.uint8)
+        return PairGraph(np.eye(locations * size), slab, probability)
 
     def update(
-        self, graph: Graph, scatter: Array, years: int, engine: str, rng: np.random.Generator
+        self, graph: PairGraph, scatter: Array, years: int, engine: str, rng: np.random.Generator
     ) -> None:
-        locations = len(graph.included)
-        freedom = years + len(scatter) // locations + 1
+        locations = len(graph.slab)
+        degrees_of_freedom = years + len(scatter) // locations + 1
         kernel("blocks", engine).sweep(
             graph.precision,
-            graph.included,
-            graph.probability,
+            graph.slab,
+            graph.slab_probability,
             scatter,
-            freedom,
+            degrees_of_freedom,
             self.slabs,
             self.diagonal_rate,
             rng,
         )
-        counts = np.bincount(self.kinds[graph.included.ravel()], minlength=4) / 2
+        counts = np.bincount(self.kinds[graph.slab.ravel()], minlength=4) / 2
         zero, negligible, same_day, general = counts - [locations / 2, 0, 0, 0]
-        graph.probability[:] = self.slab_probabilities(
+        graph.slab_probability[:] = self.slab_probabilities(
             rng.beta(1 + negligible, 1 + zero),
             rng.beta(1 + general, 1 + same_day),
         )
 
-    def count_edges(self, graph: Graph) -> int:
+    def count_edges(self, graph: PairGraph) -> int:
         return int(np.count_nonzero(self.is_edge(graph))) // 2
 
-    def averaged(self, graphs: list[Graph]) -> dict[str, list[NDArray]]:
+    def averaged(self, graphs: list[PairGraph]) -> dict[str, list[NDArray]]:
         edges = [self.is_edge(graph) for graph in graphs]
         quantities = {"pair_score": edges}
         if len(edges) > 1:
             quantities["kept"] = [before & after for before, after in pairwise(edges)]
         return quantities
+
+    def score(self, means: dict[str, Array]) -> Array:
+        return means["pair_score"]
 
 
 def default_edge_prior(locations: int) -> float:

@@ -1,0 +1,89 @@
+"""`sstnet check`: whether a study can run, and what it will cost."""
+
+from collections.abc import Iterator
+
+from sstnet.cli import recap
+from sstnet.cube.sites import listing, resolve_sites
+from sstnet.fitting.checks import check
+from sstnet.model.variants import variant_of
+from sstnet.parallel import Workers
+from sstnet.pipeline import inputs
+from sstnet.pipeline.preflight import (
+    ashore,
+    check_style,
+    daily_model,
+    daily_shape,
+    refuse_impossible,
+)
+from sstnet.settings.model import ModelSettings
+from sstnet.settings.study import Study
+from sstnet.sources.source import check_source
+
+
+def check_study(study: Study, workers: int | None = None) -> Iterator[str]:
+    """The lines of `sstnet check`. Nothing is downloaded or written."""
+
+    refuse_impossible(study, fitting=True)
+    yield f"Study: {study.name}"
+    if (wanted := inputs.wanted(study)) is not None:
+        model, gaps = daily_model(study), False
+        shape, lines = _expected_cube(study)
+        start: str | None = study.cube.start
+    else:
+        check_source(study.source)
+        cube = inputs.read_cube(study)
+        check_style(study, cube)
+        checked = check(cube, study.model, study.sampler)
+        model, shape = checked.model, checked.labelled.shape
+        gaps = bool(checked.labelled.isnull().any())
+        lines = [recap.of_cube(cube), *recap.cube_warnings(cube), *recap.warn(checked.warnings)]
+        start = checked.curves.start
+    yield from lines
+    yield f"{recap.of_model(model)}, {variant_of(model).plan(model, start)}"
+    yield from _cost(study, model, shape, gaps, workers)
+    # Last, so that someone who has no credentials yet still sees the rest.
+    yield from (f"Data: {line}" for line in check_source(study.source, wanted))
+    yield "The study is ready to run."
+
+
+def _expected_cube(study: Study) -> tuple[tuple[int, ...], list[str]]:
+    """The shape that a download will give, judging land by the bundled coastline."""
+
+    sites = resolve_sites(study.sites)
+    assert sites is not None
+    shape = daily_shape(study, len(sites))
+    lines = ["Cube: {} years × {} days × {} sites, once downloaded".format(*shape)]
+    if names := sites.subset(ashore(sites)).names:
+        fate = "is an error" if study.sites.box is None else "is dropped"
+        lines += recap.warn(
+            [f"By the coastline, these are on land: {listing(names)}. A site without data {fate}."]
+        )
+    return shape, lines
+
+
+def _cost(
+    study: Study, model: ModelSettings, shape: tuple[int, ...], gaps: bool, workers: int | None
+) -> Iterator[str]:
+
+    with Workers(workers) as pool:
+        count = pool.count
+    chains, bootstrap = study.sampler.chains, study.bootstrap
+    cost = variant_of(model).cost(shape, model, study.sampler, gaps)
+    rounds = -(-chains // count)
+    yield (
+        f"Time: roughly {_duration(cost.seconds / chains * rounds)} of sampling, for {chains} "
+        f"chains on {count} workers"
+    )
+    if bootstrap.replicates:
+        refits = study.sampler.changed(
+            chains=bootstrap.replicates, warmup=bootstrap.warmup, draws=bootstrap.draws
+        )
+        seconds = variant_of(model).cost(shape, model, refits, gaps).seconds / count
+        yield f"Bootstrap: roughly {_duration(seconds)} more"
+    yield f"Memory: roughly {cost.bytes / 1e9:.1f} GB a process"
+
+
+def _duration(seconds: float) -> str:
+    if seconds < 90:
+        return f"{max(seconds, 1):.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"

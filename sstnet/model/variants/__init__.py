@@ -1,0 +1,19 @@
+"""The variants of the model. Other code asks a variant, and never tests its name."""
+
+from sstnet.model.variants.base import Variant
+from sstnet.model.variants.local.variant import Local
+from sstnet.model.variants.published.variant import Published
+from sstnet.settings.model import ModelSettings
+
+VARIANTS: dict[str, Variant] = {variant.name: variant for variant in (Local(), Published())}
+
+
+def variant_of(model: ModelSettings) -> Variant:
+    """The variant that the settings name."""
+    return VARIANTS[model.variant]
+
+
+def unused_keys(model: ModelSettings) -> list[str]:
+    """The keys that were changed from their defaults, and that a resolved model does not read."""
+    changed = model.model_dump(exclude_defaults=True, exclude={"variant"})
+    return sorted(changed.keys() - variant_of(model).keys(model))

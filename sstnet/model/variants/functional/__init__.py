@@ -1,0 +1,1 @@
+"""What the variants with a basis share: `local` and `published`."""

@@ -1,0 +1,43 @@
+"""Windows for changepoints, as days of a given year."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sstnet.dates import day_of_year, last_day
+from sstnet.errors import SstnetError
+
+
+def wide_windows(days: ArrayLike, count: int) -> tuple[tuple[int, int], ...]:
+    """Windows for `count` changepoints: each reaches two thirds of the way to the next split."""
+    steps = np.asarray(days)
+    spacing = len(steps) / (count + 1)
+    ends = (np.arange(1, count + 1)[:, None] + [-2 / 3, 2 / 3]) * spacing
+    indices = np.clip(np.round(ends).astype(int), 1, len(steps) - 1)
+    return tuple((int(steps[first]), int(steps[last])) for first, last in indices)
+
+
+def window_in_days(window: Sequence[int | str], days: np.ndarray, start: str | None) -> tuple:
+    """A window of days or dates as its first and last day, if it fits in the year."""
+    shown = f"The window {list(window)} in model.changepoints"
+    if start is None and any(isinstance(end, str) for end in window):
+        raise SstnetError(f"{shown} has dates, but this cube has no start date. Give it as days.")
+    first, last = (day_of_year(end, start or "") if isinstance(end, str) else end for end in window)
+    if first > last:
+        raise SstnetError(
+            f"{shown} ends (day {last}) before it begins (day {first}). Give [first, last]. A "
+            "window cannot cross the start of the year: for that, move cube.start."
+        )
+    final = last_day(days.tolist(), start)
+    if first <= days[0] or last > final:
+        raise SstnetError(
+            f"{shown} does not fit in the year. A changepoint is the first day of the later "
+            f"segment, so keep the window within days {days[0] + 1} to {final}."
+        )
+    if not ((days >= first) & (days <= last)).any():
+        nearest = days[1:][np.abs(days[1:] - first).argmin()]
+        raise SstnetError(
+            f"{shown} holds none of the cube's time steps. Widen it; the nearest is day {nearest}."
+        )
+    return first, last

@@ -1,0 +1,1 @@
+"""A basis on each segment's own days, and one indicator for each pair of locations."""

@@ -1,0 +1,1 @@
+"""The model of Liu, Kowal, Doss-Gollin and Vannucci, as published."""
