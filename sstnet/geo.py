@@ -1,9 +1,19 @@
-"""Longitudes that wrap, and distances on the globe."""
+"""Geography: longitudes that wrap, great-circle distances and the antimeridian.
+
+Lines are cut here and not by Shapely, whose `split` also divides a line that only touches the
+antimeridian, and raises an error for one that runs along it, as a geodesic from a pole can.
+"""
+
+from itertools import pairwise
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-EARTH_RADIUS_KM = 6371.0
+if TYPE_CHECKING:
+    import xarray as xr
+
+EARTH_RADIUS_KM = 6371.0088  # the mean radius of the WGS 84 ellipsoid
 
 
 def wrap(lon: ArrayLike) -> np.ndarray:
@@ -30,5 +40,52 @@ def distance_km(
     lat: ArrayLike, lon: ArrayLike, other_lat: ArrayLike, other_lon: ArrayLike
 ) -> np.ndarray:
     """Great-circle distances between positions in degrees; the arguments broadcast."""
-    chord = np.linalg.norm(unit_vectors(lat, lon) - unit_vectors(other_lat, other_lon), axis=-1)
-    return 2 * EARTH_RADIUS_KM * np.arcsin(np.minimum(chord / 2, 1))
+    north, other_north = np.radians(lat), np.radians(other_lat)
+    across = np.radians(np.subtract(other_lon, lon))
+    haversine = (
+        np.sin((other_north - north) / 2) ** 2
+        + np.cos(north) * np.cos(other_north) * np.sin(across / 2) ** 2
+    )
+    return 2 * EARTH_RADIUS_KM * np.arcsin(np.sqrt(np.minimum(haversine, 1)))
+
+
+def site_coordinates(curves: "xr.DataArray") -> tuple[np.ndarray, np.ndarray] | None:
+    """Longitudes in [-180, 180) and latitudes, or None unless every site has both."""
+    if "lon" not in curves.coords or "lat" not in curves.coords:
+        return None
+    lon, lat = (np.asarray(curves[name], float) for name in ("lon", "lat"))
+    known = lon.shape == lat.shape == curves["location"].shape and np.isfinite([lon, lat]).all()
+    return (wrap(lon), lat) if known else None
+
+
+def cut_at_antimeridian(lon: np.ndarray, lat: np.ndarray) -> list[np.ndarray]:
+    """Split a line where it crosses ±180°, going the short way between its points.
+
+    Parameters
+    ----------
+    lon, lat : (n,) degrees
+
+    Returns
+    -------
+    list of (m, 2) arrays
+        Longitudes within [-180, 180] and latitudes. A piece ends on the antimeridian at the
+        latitude where the next begins. A line that only touches it stays in one piece.
+    """
+    line = np.column_stack([np.unwrap(wrap(lon), period=360), lat])
+    pieces: list[list[np.ndarray]] = []
+    last_turn = np.nan
+    for start, end in pairwise(line):
+        low, high = sorted((start[0], end[0]))
+        seam = 360 * np.floor((high - 180) / 360) + 180
+        stops = [start, end]
+        if low + 1e-9 < seam < high - 1e-9:
+            stops.insert(1, start + (end - start) * (seam - start[0]) / (end[0] - start[0]))
+        for first, second in pairwise(stops):
+            middle = (first[0] + second[0]) / 2
+            on_seam = abs(abs(wrap(middle)) - 180) < 1e-9
+            turn = last_turn if on_seam and pieces else np.floor((middle + 180 + 1e-9) / 360)
+            if turn != last_turn:
+                pieces.append([first - (360 * turn, 0)])
+            pieces[-1].append(second - (360 * turn, 0))
+            last_turn = turn
+    return [np.clip(piece, (-180, -90), (180, 90)) for piece in pieces]

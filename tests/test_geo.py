@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
+from pyproj import Geod
 
-from sstnet.posterior.antimeridian import cut
+from sstnet.geo import cut_at_antimeridian, distance_km
 
 
 @pytest.mark.parametrize(
@@ -20,5 +21,14 @@ from sstnet.posterior.antimeridian import cut
     ],
 )
 def test_a_line_is_cut_where_it_crosses_and_not_where_it_touches(lon, pieces):
-    found = cut(np.array(lon, float), np.linspace(0, 4, len(lon)))
+    found = cut_at_antimeridian(np.array(lon, float), np.linspace(0, 4, len(lon)))
     assert [list(map(tuple, piece.tolist())) for piece in found] == pieces
+
+
+def test_distances_broadcast_and_agree_with_geodesics_on_the_mean_sphere():
+    lat, lon = np.array([0, 47.5, -30, 90]), np.array([179, -179, 350, 0])
+    found = distance_km(lat[:, None], lon[:, None], lat, lon)
+    ends = np.broadcast_arrays(lon[:, None], lat[:, None], lon, lat)
+    metres = Geod(a=6_371_008.8, f=0).inv(*(np.array(end, float) for end in ends))[2]
+    np.testing.assert_allclose(found, metres / 1000, atol=1e-6)
+    np.testing.assert_allclose(distance_km(0, 179, lat, lon), found[0])

@@ -11,13 +11,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sstnet.errors import SstnetError
-from sstnet.geo import wrap
-from sstnet.posterior.antimeridian import cut
+from sstnet.geo import cut_at_antimeridian, site_coordinates
 from sstnet.storage import atomic_path, stamp, write_text
 
 if TYPE_CHECKING:
     import networkx as nx
-    import xarray as xr
 
     from sstnet.posterior.result import Fit
 
@@ -115,15 +113,6 @@ def write_geojson(fit: "Fit", path: str | Path, segment: int | None = None) -> P
     return Path(path)
 
 
-def site_coordinates(curves: "xr.DataArray") -> tuple[np.ndarray, np.ndarray] | None:
-    """Longitudes in [-180, 180) and latitudes, or None unless every site has both."""
-    if "lon" not in curves.coords or "lat" not in curves.coords:
-        return None
-    lon, lat = (np.asarray(curves[name], float) for name in ("lon", "lat"))
-    known = lon.shape == lat.shape == curves["location"].shape and np.isfinite([lon, lat]).all()
-    return (wrap(lon), lat) if known else None
-
-
 def segment_index(segment: int, count: int) -> int:
     """The position of a segment, which users count from 1."""
     if segment not in range(1, count + 1):
@@ -181,7 +170,7 @@ def _geodesic(start: dict[str, float], end: dict[str, float]) -> list[np.ndarray
     earth, ends = Geod(ellps="WGS84"), (start["lon"], start["lat"], end["lon"], end["lat"])
     count = 2 + int(earth.inv(*ends)[2] / 1000 / _KM_BETWEEN_POINTS)
     points = np.array(earth.npts(*ends, count, initial_idx=0, terminus_idx=0))
-    return cut(points[:, 0], points[:, 1])
+    return cut_at_antimeridian(points[:, 0], points[:, 1])
 
 
 def _feature(shape: str, coordinates: list, properties: dict[str, Any]) -> dict[str, Any]:

@@ -6,9 +6,8 @@ from collections.abc import Iterable
 import numpy as np
 import shapely
 
-from sstnet.geo import wrap
+from sstnet.geo import cut_at_antimeridian, wrap
 from sstnet.plots.maps.frame import Frame
-from sstnet.posterior.antimeridian import cut
 
 Pair = tuple[int, int]
 
@@ -123,5 +122,5 @@ def _across_seam(
     paper = frame.to_paper(frame.project(frame.centre + fine[..., 0], fine[..., 1]), width)
     distances = np.linalg.norm(paper[:, :, None] - others, axis=-1).min(axis=1)
     best = curves[np.argmin(_cost(np.nan_to_num(distances, nan=np.inf), radius) + 20 * astray)]
-    pieces = cut(best[:, 0], best[:, 1])
+    pieces = cut_at_antimeridian(best[:, 0], best[:, 1])
     return [frame.to_paper(frame.project_from_centre(piece), width) for piece in pieces]
