@@ -1,8 +1,9 @@
-"""The one path by which work reaches other processes: Dask, here or on a cluster.
+"""The one path by which work reaches other processes: local ones, or a Dask cluster's.
 
 A job is a function that runs in a thread of this process, hands its heavy steps to
 `Workers.call`, and stores what comes back. Workers never touch the disk, so a cluster needs no
-shared one.
+shared one. loky and dask.distributed run the calls. This module adds what neither does: it stops
+the rest of a batch when one job fails, and ends local workers whose parent was killed.
 """
 
 import os
@@ -41,16 +42,17 @@ class Workers:
             raise SstnetError(f"The number of workers must be at least 1, not {count}.")
         self.count: int = count or cpu_count()
         self._closed = threading.Event()
-        self._thread = threading.local()  # in a job: the events that end the batches it is part of
+        self._thread = threading.local()
         self._close: Callable[[], Any] = lambda: None
-        self._scheduler: Any = "synchronous"
+        self._submit: Callable[..., Any] | None = None
         if scheduler is not None:
-            self._scheduler = client = _connect(scheduler)
+            client = _connect(scheduler)
             self.count = max(sum(client.nthreads().values()), 2)
-            self._close = client.close
+            # Without pure=False, Dask would hash every call's arrays to look for a repeat.
+            self._submit, self._close = partial(client.submit, pure=False), client.close
         elif self.count > 1:
-            self._scheduler = pool = _local_pool(self.count)
-            self._close = partial(pool.shutdown, kill_workers=True)
+            pool = _local_pool(self.count)
+            self._submit, self._close = pool.submit, partial(pool.shutdown, kill_workers=True)
 
     def __enter__(self) -> Self:
         return self
@@ -60,15 +62,26 @@ class Workers:
         self._close()
 
     def call(self, function: Callable[..., Result], *arguments: Any, **keywords: Any) -> Result:
-        """Run one picklable call on a worker, with one BLAS thread, and wait for its result."""
-        import dask
+        """Run one call on a worker, with one BLAS thread, and wait for it.
 
-        if any(end.is_set() for end in self._ends()):
+        Parameters
+        ----------
+        function, *arguments, **keywords
+            The call. All of it must be picklable.
+
+        Returns
+        -------
+        object
+            What the function returns. What it raises is raised here.
+        """
+        if any(event.is_set() for event in self._stop_events()):
             raise InterruptedError("The workers were stopped.")
         # Bound into one opaque object, so that Dask does not take the arguments apart.
-        task = dask.delayed(_Task(partial(function, *arguments, **keywords)), name="sstnet")
+        bound = partial(function, *arguments, **keywords)
+        if self._submit is None:
+            return _with_one_blas_thread(bound)
         try:
-            return task().compute(scheduler=self._scheduler)
+            return self._submit(_with_one_blas_thread, bound).result()
         except BrokenExecutor as error:
             raise SstnetError(
                 "A worker process died, most often for lack of memory. Run the same command "
@@ -76,12 +89,25 @@ class Workers:
             ) from error
 
     def each(self, job: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
-        """Run `job` for each item, enough at once to keep the workers busy; results in order."""
+        """Run `job` for each item, enough at once to keep the workers busy.
+
+        Parameters
+        ----------
+        job
+            A function of one item. It runs in this process, and hands its heavy steps to `call`.
+        items
+            Any iterable.
+
+        Returns
+        -------
+        list
+            The jobs' results, in the order of the items.
+        """
         if self.count == 1:
             return [job(item) for item in items]
-        ends = (*self._ends(), threading.Event())
+        stop_events = (*self._stop_events(), threading.Event())
         threads = ThreadPoolExecutor(
-            2 * self.count, initializer=lambda: setattr(self._thread, "ends", ends)
+            2 * self.count, initializer=lambda: setattr(self._thread, "stop_events", stop_events)
         )
         try:
             futures = [threads.submit(job, item) for item in items]
@@ -89,11 +115,13 @@ class Workers:
                 future.result()
             return [future.result() for future in futures]
         finally:
-            ends[-1].set()  # after a failure or Ctrl-C, the other jobs stop at their next call
+            # After a failure or Ctrl-C, the other jobs stop at their next call.
+            stop_events[-1].set()
             threads.shutdown(wait=False, cancel_futures=True)
 
-    def _ends(self) -> tuple[threading.Event, ...]:
-        return getattr(self._thread, "ends", (self._closed,))
+    def _stop_events(self) -> tuple[threading.Event, ...]:
+        """What stops this thread's calls: closing, or the end of any batch that it is in."""
+        return getattr(self._thread, "stop_events", (self._closed,))
 
 
 @contextmanager
@@ -106,18 +134,13 @@ def using(workers: Workers | int | None) -> Iterator[Workers]:
             yield started
 
 
-class _Task:
-    """A call that runs with one BLAS thread, so that results do not depend on the machine's."""
+def _with_one_blas_thread(call: Callable[[], Result]) -> Result:
+    """Threads change the order of sums, so results would otherwise depend on the machine."""
+    import scipy.linalg  # noqa: F401  (its BLAS must be loaded before it can be limited)
+    from threadpoolctl import threadpool_limits
 
-    def __init__(self, call: Callable[[], Any]) -> None:
-        self.call = call
-
-    def __call__(self) -> Any:
-        import scipy.linalg  # noqa: F401  (its BLAS must be loaded before it can be limited)
-        from threadpoolctl import threadpool_limits
-
-        with threadpool_limits(1):
-            return self.call()
+    with threadpool_limits(1):
+        return call()
 
 
 def _local_pool(count: int) -> Any:
