@@ -1,4 +1,9 @@
-"""Meridians and parallels at round values, as many as their labels leave room for."""
+"""Meridians and parallels at round values, as many as their labels leave room for.
+
+Cartopy's gridlines need its own axes, whereas these also serve plain axes and the report's SVG map,
+and give the labels' sizes before the page is laid out. Left to choose its own steps, Cartopy draws
+a single meridian on the sample's map, and on polar maps it puts labels over sites.
+"""
 
 from dataclasses import dataclass
 from itertools import pairwise
