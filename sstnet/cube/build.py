@@ -53,6 +53,14 @@ def build_cube(
         `curves` (year, day, location); `observed`, the same before smoothing and scaling, in degC
         for temperatures; `interpolated` (location), a count; and, from a grid, `field_mean` and
         `field_sd` for maps. The attributes of `curves` say what was done, and hold any notes.
+
+    Examples
+    --------
+    >>> import sstnet
+    >>> points = [(30, -170), (45, -140)]  # latitude and longitude, in degrees
+    >>> cube = sstnet.build_cube(sstnet.open_sample(), points=points, years=(1980, 1989))
+    >>> cube["curves"].shape
+    (10, 365, 2)
     """
     sites, cube = _settings(sites, cube, keys)
     wanted = resolve_sites(sites)

@@ -52,7 +52,24 @@ def draw_truth(
 ) -> Truth:
     """Draw independent graphs, each with a G-Wishart(3, I) precision rescaled to unit diagonal.
 
-    `edge_probability` is by default the paper's 2 / (locations − 1): two neighbours on average.
+    Parameters
+    ----------
+    locations
+        The number of nodes, at least 2.
+    segments
+        The number of graphs: one more than the number of changepoints.
+    basis_size
+        The number of basis coefficients of each location's curve.
+    edge_probability
+        By default the paper's 2 / (locations − 1): two neighbours on average.
+    seed
+        The same seed gives the same truth.
+
+    Returns
+    -------
+    Truth
+        `graph` (segment, location, location), and `precision` (segment, row, column) with locations
+        × basis_size rows.
     """
     _at_least(2, locations=locations)
     _at_least(1, segments=segments, basis_size=basis_size)
@@ -72,8 +89,17 @@ def draw_truth(
 def load_truth(path: str | Path) -> Truth:
     """Read a truth from NetCDF, such as a data set from `simulate` saved with `to_netcdf`.
 
-    The file holds `true_graph(segment, source, target)` and `true_precision(segment, row,
-    column)`, whose rows run through one location's coefficients before the next location's.
+    Parameters
+    ----------
+    path
+        A file with `true_graph` (segment, source, target) and `true_precision` (segment, row,
+        column), whose rows run through one location's coefficients before the next location's.
+
+    Returns
+    -------
+    Truth
+        `graph` (segment, location, location), and `precision` (segment, row, column) with locations
+        × basis_size rows.
     """
     layout = "true_graph(segment, source, target) and true_precision(segment, row, column)"
     try:
@@ -139,15 +165,32 @@ def simulate(
 
     Parameters
     ----------
+    truth
+        From `draw_truth` or `load_truth`.
+    years
+        The number of independent curves at each location.
+    days
+        The number of points on each curve.
     changepoints
         The first day of each later segment, counted from 1. Use () for a one-segment truth.
     noise
         The standard deviation of the independent errors.
+    seed
+        The same seed gives the same data. It may equal the truth's seed.
 
     Returns
     -------
-    A cube: `curves(year, day, location)`, with `true_graph(segment, source, target)`,
-    `true_precision(segment, row, column)` and `true_changepoint(change)`.
+    xarray.Dataset
+        A cube: `curves` (year, day, location), without units, with `true_graph` (segment, source,
+        target), `true_precision` (segment, row, column) and `true_changepoint` (change).
+
+    Examples
+    --------
+    >>> import sstnet
+    >>> truth = sstnet.draw_truth(locations=4, basis_size=3)
+    >>> cube = sstnet.simulate(truth, years=20, days=60, changepoints=[31])
+    >>> cube["curves"].shape, cube["true_precision"].shape
+    ((20, 60, 4), (2, 12, 12))
     """
     _at_least(1, years=years)
     _at_least(truth.basis_size, days=days)

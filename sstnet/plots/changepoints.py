@@ -29,7 +29,26 @@ def plot_profile(
     settings: FigureSettings | None = None,
     **keys: Any,
 ) -> Axes:
-    """Draw the scan's log likelihood of each day that a changepoint could take, less its peak."""
+    """Draw the scan's log likelihood of each day that a changepoint could take, less its peak.
+
+    Parameters
+    ----------
+    fit
+        A fit with at least one changepoint.
+    ax
+        The axes to draw on; by default those of a new figure.
+    legend
+        Whether to draw the legend.
+    settings
+        The style, as in a study's `[figures]` table.
+    **keys
+        Any key of that table, such as `font_size=9`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+    """
     with styled(settings, **keys) as settings:
         _require_changepoint(fit)
         ax = chart_axes(ax, settings)
@@ -47,7 +66,26 @@ def plot_changepoint(
     settings: FigureSettings | None = None,
     **keys: Any,
 ) -> Axes:
-    """Draw each changepoint's posterior, and its bootstrap over years if the fit has one."""
+    """Draw each changepoint's posterior, and its bootstrap over years if the fit has one.
+
+    Parameters
+    ----------
+    fit
+        A fit with at least one changepoint.
+    ax
+        The axes to draw on; by default those of a new figure.
+    legend
+        Whether to draw the legend.
+    settings
+        The style, as in a study's `[figures]` table.
+    **keys
+        Any key of that table, such as `font_size=9`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+    """
     with styled(settings, **keys) as settings:
         _require_changepoint(fit)
         ax = chart_axes(ax, settings)

@@ -40,8 +40,25 @@ def plot_curves(
 
     Parameters
     ----------
-    site : its name; the first site by default
-    years : those to show with their fit; by default two, with the fewest gaps
+    fit
+        From `fit` or `load_fit`.
+    site
+        A site's name; by default the first site.
+    ax
+        The axes to draw on; by default those of a new figure.
+    years
+        The years to show with their fit; by default two, with the fewest gaps.
+    legend
+        Whether to draw the legend.
+    settings
+        The style, as in a study's `[figures]` table.
+    **keys
+        Any key of that table, such as `font_size=9`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     with styled(settings, **keys) as settings:
         place = 0 if site is None else _position(fit.curves, "location", site)

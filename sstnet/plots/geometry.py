@@ -40,7 +40,26 @@ def plot_lengths(
     settings: FigureSettings | None = None,
     **keys: Any,
 ) -> Axes:
-    """Mark each selected edge at its great-circle length, in a row for each segment."""
+    """Mark each selected edge at its great-circle length in km, in a row for each segment.
+
+    Parameters
+    ----------
+    fit
+        A fit whose sites have `lat` and `lon`.
+    ax
+        The axes to draw on; by default those of a new figure.
+    legend
+        Whether to draw the legend.
+    settings
+        The style, as in a study's `[figures]` table.
+    **keys
+        Any key of that table, such as `font_size=9`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+    """
     with styled(settings, **keys) as settings:
         periods, edges = _selected(fit, settings)
         ax = chart_axes(ax, settings)
@@ -58,7 +77,28 @@ def plot_directions(
     settings: FigureSettings | None = None,
     **keys: Any,
 ) -> Axes:
-    """Count each segment's zonal edges, meridional edges and teleconnections."""
+    """Count each segment's zonal edges, meridional edges and teleconnections.
+
+    A teleconnection is an edge longer than the setting `teleconnection_km`.
+
+    Parameters
+    ----------
+    fit
+        A fit whose sites have `lat` and `lon`.
+    ax
+        The axes to draw on; by default those of a new figure.
+    legend
+        Whether to draw the legend.
+    settings
+        The style, as in a study's `[figures]` table.
+    **keys
+        Any key of that table, such as `font_size=9`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+    """
     with styled(settings, **keys) as settings:
         periods, edges = _selected(fit, settings)
         ax = chart_axes(ax, settings)

@@ -42,7 +42,28 @@ def plot_matrix(
     settings: FigureSettings | None = None,
     **keys: Any,
 ) -> Axes:
-    """Shade every pair of sites by its score in one segment, from 1, and mark the edges."""
+    """Shade every pair of sites by its score in one segment, and mark the selected edges.
+
+    Parameters
+    ----------
+    fit
+        Any fit; its sites need no positions.
+    segment
+        Counted from 1.
+    ax
+        The axes to draw on; by default those of a new figure.
+    legend
+        Whether to draw the legend and the colour bar.
+    settings
+        The style, as in a study's `[figures]` table.
+    **keys
+        Any key of that table, such as `font_size=9`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+    """
     with styled(settings, **keys) as settings:
         graphs = Graphs.of(fit)
         index = graphs.index(segment)

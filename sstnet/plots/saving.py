@@ -24,9 +24,25 @@ def save_figure(
     record: Mapping[str, Any] | None = None,
     **keys: Any,
 ) -> Path:
-    """Save any figure as PDF, PNG or SVG, by the path's suffix, with its fonts embedded.
+    """Save a figure with its fonts embedded. The same figure gives the same bytes.
 
-    `record` goes into the file's metadata as JSON. The same figure gives the same bytes.
+    Parameters
+    ----------
+    figure
+        Any Matplotlib figure, such as `plot_network(fit).figure`.
+    path
+        The file to write. Its suffix, .pdf, .png or .svg, sets the format.
+    settings
+        A study's `[figures]` table, whose `dpi` is the resolution in dots per inch.
+    record
+        Goes into the file's metadata as JSON.
+    **keys
+        Any key of `settings`, such as `dpi=600`.
+
+    Returns
+    -------
+    pathlib.Path
+        The file that was written.
     """
     path = Path(path)
     kind = path.suffix.lower().removeprefix(".")

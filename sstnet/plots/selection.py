@@ -46,9 +46,23 @@ def plot_selection(
 
     Parameters
     ----------
-    table : `Selection.table`
-    ax : given axes are divided among the panels; of new ones, the first is returned
-    quantity : "held_out", "dic" or "days", for that panel alone
+    table
+        The `table` of what `select` returns, with a row for each model.
+    ax
+        Axes to divide among the panels; by default a new figure is made.
+    quantity
+        "held_out", "dic" or "days", for that panel alone.
+    legend
+        Whether to draw the legend.
+    settings
+        The style, as in a study's `[figures]` table.
+    **keys
+        Any key of that table, such as `font_size=9`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The given axes, or the first panel of the new figure.
     """
     if quantity is not None and quantity not in _TITLES:
         raise SstnetError(f"quantity cannot be {quantity!r}. Choose from {', '.join(_TITLES)}.")

@@ -42,6 +42,18 @@ def write_edges(fit: "Fit", path: str | Path) -> Path:
     """Write `fit.edges()` as UTF-8 CSV.
 
     A name that a spreadsheet would run as a formula gets an apostrophe before it.
+
+    Parameters
+    ----------
+    fit
+        From `fit` or `load_fit`.
+    path
+        The file to write or replace.
+
+    Returns
+    -------
+    pathlib.Path
+        The file, with a row for each segment and pair of sites, selected or not.
     """
     edges = fit.edges()
     text = io.StringIO()
@@ -57,9 +69,28 @@ def to_networkx(fit: "Fit", segment: int | None = None) -> "nx.Graph":
 
     Parameters
     ----------
-    segment : int, optional
-        One segment, counted from 1, as a `Graph`. Left out, all segments come as one
-        `MultiGraph` whose edge keys are the segments.
+    fit
+        From `fit` or `load_fit`.
+    segment
+        One segment, counted from 1; by default all.
+
+    Returns
+    -------
+    networkx.Graph
+        For all segments, a `MultiGraph` whose edge keys are the segments. Nodes have `lat` and
+        `lon` in degrees. Edges have `segment`, `score`, `strength`, `distance_km`, `appears`,
+        `disappears` and `bootstrap`, as in `Fit.edges`. Unknown values are left out.
+
+    Examples
+    --------
+    >>> import sstnet
+    >>> points = [(30, -170), (30, -165), (45, -140)]
+    >>> cube = sstnet.build_cube(sstnet.open_sample(), points=points, years=(1980, 1989))
+    >>> brief = dict(chains=1, warmup=20, draws=20, engine="numpy", workers=1, progress=False)
+    >>> fit = sstnet.fit(cube, changepoints=[], basis_size=4, **brief)
+    >>> graph = sstnet.to_networkx(fit, segment=1)
+    >>> graph.nodes["30N 170W"]
+    {'lat': 30.0, 'lon': -170.0}
     """
     import networkx as nx
 
@@ -74,7 +105,22 @@ def to_networkx(fit: "Fit", segment: int | None = None) -> "nx.Graph":
 
 
 def write_graphml(fit: "Fit", path: str | Path, segment: int | None = None) -> Path:
-    """Write the selected edges of all segments, or of one, as GraphML."""
+    """Write the graph of `to_networkx` as GraphML.
+
+    Parameters
+    ----------
+    fit
+        From `fit` or `load_fit`.
+    path
+        The file to write or replace.
+    segment
+        One segment, counted from 1; by default all.
+
+    Returns
+    -------
+    pathlib.Path
+        The file that was written.
+    """
     import networkx as nx
 
     source = to_networkx(fit, segment)
@@ -91,7 +137,22 @@ def write_graphml(fit: "Fit", path: str | Path, segment: int | None = None) -> P
 
 
 def write_geojson(fit: "Fit", path: str | Path, segment: int | None = None) -> Path:
-    """Write sites as points, and selected edges as geodesics cut at the antimeridian."""
+    """Write sites as points, and selected edges as geodesics cut at the antimeridian.
+
+    Parameters
+    ----------
+    fit
+        A fit whose sites have `lat` and `lon`.
+    path
+        The file to write or replace.
+    segment
+        One segment, counted from 1; by default all.
+
+    Returns
+    -------
+    pathlib.Path
+        The file, whose positions are longitude and latitude in degrees.
+    """
     if site_coordinates(fit.curves) is None:
         raise SstnetError(
             "GeoJSON needs the sites' positions, and the cube has no lat and lon for some or all "

@@ -83,10 +83,37 @@ def plot_network(
 
     Parameters
     ----------
-    segment : counted from 1
-    ax : plain axes, or Cartopy's, whose projection and extent are then kept
-    cube : the cube that was fitted, for a background
-    settings, **keys : the style, and any of its keys to change
+    fit
+        A fit whose sites have `lat` and `lon`.
+    segment
+        Counted from 1.
+    ax
+        Plain axes, or Cartopy's, whose projection and extent are then kept; by default those of a
+        new figure.
+    cube
+        The cube that was fitted, from which a `background` is drawn.
+    legend
+        Whether to draw the legend.
+    settings
+        The style, as in a study's `[figures]` table.
+    **keys
+        Any key of that table, such as `font_size=9`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+
+    Examples
+    --------
+    >>> import sstnet
+    >>> points = [(30, -170), (30, -165), (45, -140)]
+    >>> cube = sstnet.build_cube(sstnet.open_sample(), points=points, years=(1980, 1989))
+    >>> brief = dict(chains=1, warmup=20, draws=20, engine="numpy", workers=1, progress=False)
+    >>> fit = sstnet.fit(cube, changepoints=[], basis_size=4, **brief)
+    >>> ax = sstnet.plot_network(fit, palette="grey")
+    >>> sstnet.save_figure(ax.figure, "network.png").name
+    'network.png'
     """
     with styled(settings, **keys) as settings:
         graphs = Graphs.of(fit)
@@ -104,9 +131,30 @@ def plot_change(
     settings: FigureSettings | None = None,
     **keys: Any,
 ) -> Axes:
-    """Map the edges kept, gained and lost at one changepoint, counted from 1.
+    """Map the edges kept, gained and lost at one changepoint.
 
-    The other parameters are those of `plot_network`.
+    Parameters
+    ----------
+    fit
+        A fit with at least one changepoint, whose sites have `lat` and `lon`.
+    change
+        The changepoint, counted from 1.
+    ax
+        Plain axes, or Cartopy's, whose projection and extent are then kept; by default those of a
+        new figure.
+    cube
+        The cube that was fitted, from which a `background` is drawn.
+    legend
+        Whether to draw the legend.
+    settings
+        The style, as in a study's `[figures]` table.
+    **keys
+        Any key of that table, such as `font_size=9`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
     """
     with styled(settings, **keys) as settings:
         graphs = Graphs.of(fit)

@@ -48,7 +48,17 @@ def open_files(path: Paths, variable: str | None = None, **file_keys: Any) -> xr
     Returns
     -------
     xarray.DataArray
-        A lazy series, as `sstnet.sources.normalise.normalise` describes it.
+        A lazy series: (time, lat, lon) for a plain grid, (time, y, x) for a curvilinear one, or
+        (time, station). Times rise and are distinct, positions are in degrees, and temperatures
+        are in degC.
+
+    Examples
+    --------
+    >>> import sstnet
+    >>> sstnet.open_sample().sel(time="1990").to_netcdf("sst_1990.nc")
+    >>> series = sstnet.open_files("sst_*.nc")
+    >>> series.sizes["time"], series.attrs["units"]
+    (365, 'degC')
     """
     settings = FileSettings(variable=variable, **file_keys)
     return join_files(list(open_each(path, settings)), settings)
