@@ -13,7 +13,7 @@ from sstnet.geo import eastward, wrap
 _MARGIN_DEGREES = 20
 _MOST_LINES = 160
 _MOST_STEPS = 72
-_GOLDEN = (5**0.5 - 1) / 2
+_GOLDEN_RATIO = (5**0.5 - 1) / 2
 
 
 def background(
@@ -27,13 +27,15 @@ def background(
     if min(len(lat), len(lon)) < 2:
         return xr.Dataset()
     cells = grid.nearest(np.repeat(lat, len(lon)), np.tile(lon, len(lat)))
-    # Evenly through the seasons, and scattered over the years.
+    # The sample is even through the seasons, so that the annual cycle does not bias the mean.
+    # Multiples of the golden ratio scatter it over the years without random numbers.
     count = np.arange(_MOST_STEPS)
-    when = (np.floor(count * _GOLDEN % 1 * years) + (count + 0.5) / _MOST_STEPS) / years
-    sample = steps[np.unique((when * len(steps)).astype(int))]
+    fractions = (np.floor(count * _GOLDEN_RATIO % 1 * years) + (count + 0.5) / _MOST_STEPS) / years
+    sample = steps[np.unique((fractions * len(steps)).astype(int))]
     values = np.full((len(sample), len(cells)), np.nan)
     values[:, cells >= 0] = read_cells(series, cells[cells >= 0], sample)
-    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):  # land is all NaN
+    # Cells on land are NaN at every step, and NumPy would warn of each empty mean.
+    with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         summaries = {"mean": np.nanmean(values, axis=0), "sd": np.nanstd(values, axis=0)}
     units = {"units": series.attrs["units"]} if series.attrs.get("units") else {}
     return xr.Dataset(
@@ -54,7 +56,7 @@ def background(
 
 def _lattice(grid: Grid, sites: Sites) -> tuple[np.ndarray, np.ndarray]:
     west, east = eastward(sites.lon)[[0, -1]]
-    middle, reach = (west + east) / 2, (east - west) / 2 + _MARGIN_DEGREES
+    middle, half_width = (west + east) / 2, (east - west) / 2 + _MARGIN_DEGREES
     if isinstance(grid, PlainGrid):
         lat, lon = grid.lat, grid.lon
     else:
@@ -63,6 +65,6 @@ def _lattice(grid: Grid, sites: Sites) -> tuple[np.ndarray, np.ndarray]:
         (lat >= sites.lat.min() - _MARGIN_DEGREES) & (lat <= sites.lat.max() + _MARGIN_DEGREES)
     ]
     offsets = np.sort(wrap(lon - middle))
-    lon = middle + offsets[np.abs(offsets) <= reach]
+    lon = middle + offsets[np.abs(offsets) <= half_width]
     lat, lon = (axis[:: len(axis) // _MOST_LINES + 1] for axis in (lat, lon))
     return lat, lon.round(6)

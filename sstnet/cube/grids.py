@@ -31,7 +31,8 @@ class _Axis:
             self.cells = np.concatenate([self.cells[-1:], self.cells, self.cells[:1]])
             gaps = np.diff(centres)
         self.centres = centres
-        # No cell reaches far into a hole between two parts of a grid.
+        # A gap much wider than its neighbours is a hole between two parts of a grid. The cells
+        # beside it keep their usual width, so that a site in the hole counts as outside the grid.
         inner = np.where(gaps > 2.5 * _narrower_neighbour(gaps), _narrower_neighbour(gaps), gaps)
         ends = inner[[0, -1]] if gaps.size else np.array([lone_width, lone_width])
         self.low = centres - np.concatenate([ends[:1], inner]) / 2
@@ -157,7 +158,8 @@ class CurvilinearGrid:
                 columns = np.array([left, left + 1]) % self.shape[1]
                 cells = np.add.outer(np.array([top, top + 1]) * self.shape[1], columns).ravel()
                 reach = np.linalg.norm(self.points[cells] - self.points[nearest], axis=1).max()
-                if not reach < 2 * self.diagonal[nearest[0]]:  # a regional grid does not wrap
+                # The first and last columns of a regional grid are far apart, and form no cell.
+                if not reach < 2 * self.diagonal[nearest[0]]:
                     continue
                 offsets = np.stack([self.lat[cells] - lat, wrap(self.lon[cells] - lon)])
                 if (weights := _quadrilateral_weights(offsets)) is not None:
@@ -170,7 +172,7 @@ class CurvilinearGrid:
         cells = band[np.abs(wrap(self.lon[band] - lon) + _SLACK) < width / 2]
         if not cells.size:
             return self.nearest(np.array([lat]), np.array([lon])), np.ones(1)
-        # Ocean models repeat columns at their seam.
+        # Ocean models repeat columns at their seam, and those cells must not count twice.
         _, first = np.unique(np.stack(self.position(cells)), axis=1, return_index=True)
         return cells[first], np.nan_to_num(self.area[cells[first]])
 

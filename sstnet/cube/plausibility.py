@@ -20,16 +20,16 @@ class Plausibility:
         described = f"{series.name} {series.attrs.get('long_name', '')}"
         self.conversion = conversion(series.attrs.get("stored_units", ""), described)
         self.units = series.attrs.get("units", "")
-        self.low, self.high = np.inf, -np.inf  # of the values that look like no marker
-        self.markers: dict[float, int] = {}  # and the first step that holds each
+        self.low, self.high = np.inf, -np.inf  # the range of the values that are not markers
+        self.markers: dict[float, int] = {}  # the first time step that holds each marker
 
     def add(self, block: np.ndarray, start: int) -> None:
         """Take in values (step, cell) that begin at the step `start`."""
         if self.units not in (CELSIUS, ""):
             return
         stored = (block - self.conversion.offset) / self.conversion.factor
-        if self.units == CELSIUS and (wild := np.abs(block) > _PLAUSIBLE_CELSIUS).any():
-            step, cell = np.unravel_index(wild.argmax(), wild.shape)
+        if self.units == CELSIUS and (implausible := np.abs(block) > _PLAUSIBLE_CELSIUS).any():
+            step, cell = np.unravel_index(implausible.argmax(), implausible.shape)
             raise SstnetError(
                 f"The data holds a temperature of {block[step, cell]:.6g} °C, on "
                 f"{self._date(start + int(step))}. If the stated units are wrong, set source.units "
@@ -46,10 +46,10 @@ class Plausibility:
         self.high = stored.max(where=ordinary, initial=self.high)
 
     def check_markers(self) -> None:
-        """Refuse a number such as 999 that lies further from all others than they spread."""
-        spread = self.high - self.low
+        """Refuse a number such as 999 that lies outside the others' range by more than its width."""
+        data_range = self.high - self.low
         for marker, step in self.markers.items():
-            if spread > 0 and not self.low - spread <= marker <= self.high + spread:
+            if data_range > 0 and not self.low - data_range <= marker <= self.high + data_range:
                 raise SstnetError(
                     f"The data holds {marker:g}, first on {self._date(step)}, and otherwise runs "
                     f'from {self.low:.4g} to {self.high:.4g}. That looks like a mark for "no '

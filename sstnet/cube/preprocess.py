@@ -26,8 +26,8 @@ def smooth(values: np.ndarray, width: float) -> np.ndarray:
     """
     if width <= 1:
         return values
-    reach = int(np.ceil((width - 1) / 2))
-    window = np.minimum((width + 1) / 2 - np.abs(np.arange(-reach, reach + 1)), 1)
+    half_width = int(np.ceil((width - 1) / 2))
+    window = np.minimum((width + 1) / 2 - np.abs(np.arange(-half_width, half_width + 1)), 1)
     present = np.isfinite(values)
     total = convolve1d(np.where(present, values, 0), window, axis=0, mode="constant")
     weight = convolve1d(present.astype(float), window, axis=0, mode="constant")
@@ -48,8 +48,9 @@ def remove_trend(curves: np.ndarray, days: np.ndarray) -> np.ndarray:
     time = np.arange(len(curves))[:, None, None] + days[:, None] / 365
     time = np.where(np.isfinite(curves), time, np.nan)
     centred = remove_cycle(time)
-    spread = np.nansum(centred**2, axis=(0, 1))
-    slope = np.nansum(centred * remove_cycle(curves), axis=(0, 1)) / np.where(spread, spread, 1)
+    sum_of_squares = np.nansum(centred**2, axis=(0, 1))
+    sum_of_products = np.nansum(centred * remove_cycle(curves), axis=(0, 1))
+    slope = sum_of_products / np.where(sum_of_squares, sum_of_squares, 1)
     return curves - slope * (time - _mean(time, (0, 1)))
 
 
@@ -65,5 +66,5 @@ def standardise(curves: np.ndarray) -> np.ndarray:
     """
     centred = curves - _mean(curves, 1)
     count = np.isfinite(curves).sum(axis=1, keepdims=True)
-    squares = np.nansum(centred**2, axis=1, keepdims=True)
-    return centred / np.sqrt(squares / np.where(count > 1, count - 1, np.nan))
+    sum_of_squares = np.nansum(centred**2, axis=1, keepdims=True)
+    return centred / np.sqrt(sum_of_squares / np.where(count > 1, count - 1, np.nan))

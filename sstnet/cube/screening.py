@@ -75,24 +75,29 @@ def coverage_notes(
 ) -> list[str]:
     """Notes on sites whose values come from less than they seem to."""
     sites, grid = placement.sites, placement.grid
-    doubts = {
+    caveats = {
         "are mostly land, and use their sea cells alone": read.sea_share[kept] < 0.5 - 1e-9,
         "include cells that are always exactly 0; if those are land, add 0 to source.missing": (
             read.zero_share[kept] > 1e-9
         ),
     }
     if grid is not None and settings.method == "mean":
-        reach = 0.49 * (settings.step or 0)
+        half_width = 0.49 * (settings.step or 0)
         probes = [
             grid.nearest((sites.lat + north).clip(-89, 89), sites.lon + east)
-            for north, east in ((reach, 0), (-reach, 0), (0, reach), (0, -reach))
+            for north, east in (
+                (half_width, 0),
+                (-half_width, 0),
+                (0, half_width),
+                (0, -half_width),
+            )
         ]
-        doubts["have a square that reaches past the grid, and use the part inside it"] = (
+        caveats["have a square that reaches past the grid, and use the part inside it"] = (
             np.min(probes, axis=0) < 0
         )
     return [
-        f"These sites {doubt}: {listing(sites.subset(where).names)}."
-        for doubt, where in doubts.items()
+        f"These sites {caveat}: {listing(sites.subset(where).names)}."
+        for caveat, where in caveats.items()
         if where.any()
     ]
 

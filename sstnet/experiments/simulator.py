@@ -11,7 +11,7 @@ import xarray as xr
 from sstnet.errors import SstnetError
 from sstnet.experiments.gwishart import draw_gwishart
 
-# Separate streams, so that a truth and a data set with the same seed are still independent.
+# Separate random streams keep a truth and a data set independent when they share a seed.
 _TRUTH_STREAM, _DATA_STREAM = 1, 2
 
 
@@ -143,10 +143,10 @@ def block_norms(precision: np.ndarray, locations: int) -> np.ndarray:
 
 def orthonormal_polynomials(days: int, size: int) -> np.ndarray:
     """Degrees 0 to size − 1 on an even grid, (days, size), each with a sum of squares of one."""
-    basis, triangle = np.linalg.qr(
+    basis, r_factor = np.linalg.qr(
         np.polynomial.legendre.legvander(np.linspace(-1, 1, days), size - 1)
     )
-    return basis * np.sign(np.diag(triangle))
+    return basis * np.sign(np.diag(r_factor))
 
 
 def simulate(

@@ -61,14 +61,14 @@ def plot_curves(
         The axes that were drawn on.
     """
     with styled(settings, **keys) as settings:
-        place = 0 if site is None else _position(fit.curves, "location", site)
+        site_index = 0 if site is None else _position(fit.curves, "location", site)
         if years is None:
-            chosen = _example_years(fit.curves.isel(location=[place]))
+            chosen = _example_years(fit.curves.isel(location=[site_index]))
         else:
             chosen = [_position(fit.curves, "year", year) for year in np.atleast_1d(years)]
         ax = chart_axes(ax, settings)
-        _draw(ax, fit, fit.fitted(), place, chosen, settings)
-        name = str(fit.curves["location"].values[place])
+        _draw(ax, fit, fit.fitted(), site_index, chosen, settings)
+        name = str(fit.curves["location"].values[site_index])
         set_title(ax, shorten(name, 0.9 * axes_size(ax)[0], settings), settings)
         if legend:
             axes_legend(ax, _handles(fit, chosen, settings), settings)
@@ -78,12 +78,12 @@ def plot_curves(
 def curves_figure(fit: "Fit", settings: FigureSettings) -> Figure:
     """The curves of up to four sites, spread through the cube's order."""
     names = fit.curves["location"].values
-    places = np.unique(np.linspace(0, len(names) - 1, _PANELS).round().astype(int))
-    years, fitted = _example_years(fit.curves.isel(location=places)), fit.fitted()
-    figure, axes = chart_page(len(places), 13.5, settings)
-    for index, (ax, place) in enumerate(zip(axes, places, strict=True)):
-        _draw(chart_axes(ax, settings), fit, fitted, place, years, settings)
-        name = shorten(str(names[place]), 0.7 * axes_size(ax)[0], settings)
+    site_indices = np.unique(np.linspace(0, len(names) - 1, _PANELS).round().astype(int))
+    years, fitted = _example_years(fit.curves.isel(location=site_indices)), fit.fitted()
+    figure, axes = chart_page(len(site_indices), 13.5, settings)
+    for index, (ax, site_index) in enumerate(zip(axes, site_indices, strict=True)):
+        _draw(chart_axes(ax, settings), fit, fitted, site_index, years, settings)
+        name = shorten(str(names[site_index]), 0.7 * axes_size(ax)[0], settings)
         set_title(ax, lettered(index, name), settings)
         if fit.curves.attrs.get("start"):
             ax.set_xlabel("")
@@ -112,13 +112,14 @@ def _draw(
     ax: Axes,
     fit: "Fit",
     fitted: xr.DataArray,
-    place: int,
+    site_index: int,
     years: list[int],
     settings: FigureSettings,
 ) -> None:
     days = fit.curves["day"].values
     values, smooth = (
-        array.isel(location=place).transpose("year", "day").values for array in (fit.curves, fitted)
+        array.isel(location=site_index).transpose("year", "day").values
+        for array in (fit.curves, fitted)
     )
     everything = np.stack(np.broadcast_arrays(days, values), axis=-1)
     ax.add_collection(LineCollection(list(everything), **_OTHER_YEARS), autolim=False)

@@ -20,7 +20,9 @@ if TYPE_CHECKING:
     from sstnet.posterior.result import Fit
 
 DIRECTIONS = ("zonal", "meridional", "teleconnection")
-_BINS = 40  # lengths within one of these fan out, so that equal ones do not hide each other
+# Edges whose lengths fall in the same bin are offset vertically, so that equal lengths do not hide
+# each other.
+_BINS = 40
 
 
 def directions(edges: pd.DataFrame, teleconnection_km: float) -> np.ndarray:

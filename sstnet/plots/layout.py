@@ -148,7 +148,7 @@ class Grid:
             tallest = max(_TALLEST_PAGE, 1.25 * page)
             up = (tallest - key_height) / rows - _headroom(margins, settings) - margins.bottom
             height = min(up - _GUTTER, max(_TALLEST_PANEL, 0.7 * page))
-            # Past a point a longer page is better than smaller panels.
+            # Panels do not shrink below 150 points to fit the height: the page grows instead.
             width = min(across - margins.left - margins.right, max(height / aspect, 150), widest)
             return cls(count, columns, width, aspect, margins, key_height, settings)
 

@@ -51,7 +51,7 @@ def check_source(source: SourceSettings, wanted: Wanted | None = None) -> list[s
     if source.kind == "sample":
         return ["The bundled sample: nothing to download."]
     if source.kind in ("files", "cube"):
-        from sstnet.sources.files.opening import list_files
+        from sstnet.sources.files.paths import list_files
 
         count = len(list_files(source.file_keys()["path"]))
         return [f"{count} file{'s' * (count != 1)} at {source.path}: nothing to download."]

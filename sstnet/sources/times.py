@@ -60,7 +60,8 @@ def _decode(values: np.ndarray, attributes: dict, dataset: xr.Dataset) -> np.nda
         calendar = str(attributes.get("calendar", "standard")).lower()
         encoding = {"units": units, "calendar": _CALENDAR_ALIASES.get(calendar, calendar)}
         numbers = values.astype(float if values.dtype.kind == "f" else "int64")
-        with warnings.catch_warnings(action="ignore"):  # of falling back on cftime, as we wish
+        # xarray warns when it falls back on cftime dates, which a model's calendar needs.
+        with warnings.catch_warnings(action="ignore"):
             return xr.decode_cf(xr.Dataset({"dates": ("step", numbers, encoding)})).dates.values
     if values.min() >= 10_000_101:  # 20240131, as in some monthly files from the CDS
         return pd.to_datetime(values.astype("int64").astype(str), format="%Y%m%d").to_numpy()

@@ -71,5 +71,7 @@ def _nearest(centres: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     ring = np.concatenate([wrap(centres)[order] + turn for turn in (-360, 0, 360)])
     nearest = np.searchsorted((ring[1:] + ring[:-1]) / 2, wrap(wanted))
     gaps = np.sort(np.diff(ring[: len(centres) + 1]))
-    reach = 0.501 * (gaps[-2] if len(gaps) > 1 else 1)  # the widest gap is the way round the back
+    # The widest gap is the part of the circle that a regional grid leaves out, so the second widest
+    # gives the size of a cell.
+    reach = 0.501 * (gaps[-2] if len(gaps) > 1 else 1)
     return np.where(np.abs(ring[nearest] - wrap(wanted)) <= reach, order[nearest % len(order)], -1)

@@ -212,7 +212,7 @@ def _suitable_projection(span: float, south: float, north: float) -> str:
 
 
 def _margin(sites: int) -> float:
-    """The margin as a share of the sites' spread. Few sites have long edges, which bulge more."""
+    """The margin as a share of the sites' extent. Few sites have long edges, which bulge more."""
     return 0.07 + 0.5 / np.sqrt(max(sites, 4))
 
 

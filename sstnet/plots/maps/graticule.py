@@ -142,7 +142,7 @@ def _inner_labels(
     """Label parallels that never reach the outline, along the meridian farthest from the sites."""
     if not parallels or not len(meridians):
         return []
-    outline, crowd = frame.paper_outline(width), shapely.MultiPoint(sites)
+    outline, site_points = frame.paper_outline(width), shapely.MultiPoint(sites)
     options = []
     for lon in np.linspace(meridians[0], meridians[0] + 360, 48, endpoint=False):
         places = frame.to_paper(frame.project(lon, [lat for _, lat in parallels]), width)
@@ -152,11 +152,15 @@ def _inner_labels(
             if np.isfinite([x, y]).all()
         ]
         options.append(
-            [one for one in labels if outline.contains(one.box) and one.box.distance(crowd) > 3.5]
+            [
+                one
+                for one in labels
+                if outline.contains(one.box) and one.box.distance(site_points) > 3.5
+            ]
         )
 
-    def merit(labels: list[Label]) -> tuple[int, float]:
+    def legibility(labels: list[Label]) -> tuple[int, float]:
         apart = sum(not a.box.intersects(b.box) for a, b in pairwise(labels))
-        return len(labels) + apart, min((x.box.distance(crowd) for x in labels), default=0)
+        return len(labels) + apart, min((x.box.distance(site_points) for x in labels), default=0)
 
-    return max(options, key=merit)
+    return max(options, key=legibility)

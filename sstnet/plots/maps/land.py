@@ -9,12 +9,12 @@ from matplotlib.path import Path
 from numpy.typing import ArrayLike
 from shapely.affinity import translate
 
-from sstnet.geo import wrap
+from sstnet.geo import EARTH_RADIUS_KM, wrap
 from sstnet.plots.maps.frame import GEOGRAPHIC, Frame
 from sstnet.resources import DATA
 
-_FINE_BELOW_KM = 14_000  # across the map
-_KM_PER_DEGREE = 111.2
+_FINE_BELOW_KM = 14_000  # a map narrower than this gets the finer coastlines
+# Natural Earth cuts its polygons at ±180° and at the South Pole. This box leaves those cuts out.
 _OFF_THE_CUTS = shapely.box(-179.99, -89.9, 179.99, 90)
 
 
@@ -42,7 +42,9 @@ def land_and_coasts(frame: Frame) -> tuple[Path, Path]:
     """
     west, south, east, north = frame.window
     degrees = max((east - west) * np.cos(np.radians((south + north) / 2)), north - south)
-    polygons = _polygons("50m" if degrees * _KM_PER_DEGREE < _FINE_BELOW_KM else "110m")
+    polygons = _polygons(
+        "50m" if np.radians(degrees) * EARTH_RADIUS_KM < _FINE_BELOW_KM else "110m"
+    )
     spare = 0.03 * degrees
     window = np.clip(
         (west - spare, south - spare, east + spare, north + spare),

@@ -53,7 +53,8 @@ def open_datasets(path: Path, kind: str, settings: FileSettings) -> list[xr.Data
         try:
             return [read_series_table(path, settings)]
         except SstnetError:
-            if is_site_table(path, settings.encoding):  # as people keep one beside their data
+            # A table of sites often lies in the folder of data, and is passed over, not refused.
+            if is_site_table(path, settings.encoding):
                 return [xr.Dataset()]
             raise
     try:
@@ -84,7 +85,9 @@ def open_netcdf(path: Path) -> xr.Dataset:
                 pass
         except (ValueError, TypeError, IndexError):
             whole = False
-    elif signature == b"CDF\x05":  # beyond SciPy; this misses a cut shorter than the header
+    # SciPy cannot read version 5, so the size of the data is compared with that of the file. This
+    # misses a loss of fewer bytes than the header takes.
+    elif signature == b"CDF\x05":
         with xr.open_dataset(path, engine="netcdf4", decode_cf=False) as stored:
             whole = stored.nbytes < path.stat().st_size
     if not whole:

@@ -97,7 +97,8 @@ def _join_grids(pieces: list[Piece]) -> Joined:
             rows = np.searchsorted(lat, piece.lat - _SAME_DEGREES)
             east = (piece.lon - lon[0] + _SAME_DEGREES / 2) % 360 + lon[0]
             columns = np.searchsorted(lon, east - 1.5 * _SAME_DEGREES)
-            # Another grid's lines between this one's show as breaks; the seam may add one.
+            # Where grids differ, one's rows or columns fall between another's and break its run of
+            # indices. A piece that spans the seam of the joined grid may have one break.
             breaks = [(np.diff(np.unique(index)) > 1).sum() for index in (rows, columns)]
             if breaks[0] > 0 or breaks[1] > ({0, len(lon) - 1} <= set(columns.tolist())):
                 raise _different_grids(pieces, piece)

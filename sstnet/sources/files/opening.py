@@ -18,8 +18,6 @@ from sstnet.sources.files.pieces import Piece, split_dataset
 from sstnet.sources.files.zips import unpack
 from sstnet.sources.variables import fields, find_variable, no_such_variable
 
-__all__ = ["list_files", "open_files"]
-
 
 class Opened(NamedTuple):
     """A dataset, the file that it came from, and that file's name and format for messages."""

@@ -189,7 +189,8 @@ def _positions(
     lat, lon = _fixed(lat, time_dim), _fixed(lon, time_dim)
     if lat.ndim == 2 and set(lat.dims) == set(lon.dims):
         lon = lon.transpose(*lat.dims)
-        for row, column in (lat.dims, lat.dims[::-1]):  # a plain grid, written out in full
+        # Some files store a plain grid with two-dimensional coordinates, in either order.
+        for row, column in (lat.dims, lat.dims[::-1]):
             along_row, along_column = lat.isel({column: 0}), lon.isel({row: 0})
             if (lat.variable == along_row.variable).all() and (
                 lon.variable == along_column.variable

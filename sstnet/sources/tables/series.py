@@ -25,7 +25,8 @@ _EXPECTED = (
     "then either site and value, or one column for each site."
 )
 _AXES: dict[str, Axis] = {"lat": "latitude", "lon": "longitude"}
-_ERA5_UNITS = {"sst": "K", "skt": "K", "t2m": "K", "d2m": "K"}  # its CSV replies state none
+# The CDS's CSV replies state no units, so ERA5's temperatures are known by their names.
+_ERA5_UNITS = {"sst": "K", "skt": "K", "t2m": "K", "d2m": "K"}
 _MOST_VALUES = 10**8
 
 

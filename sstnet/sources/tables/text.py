@@ -113,7 +113,9 @@ def read_table(
         for line, row in rows.items()
         if row != header and not (row[0].startswith("#") and len(row) != len(header))
     }
-    usual = set(next(iter(rows.values()), []))  # such as "mean" in a column of statistics
+    # A word that the first row has too, such as "mean" in a column of statistics, is data and does
+    # not mark a closing summary row.
+    usual = set(next(iter(rows.values()), []))
     while rows and any(map(_SUMMARY.fullmatch, set(rows[line := next(reversed(rows))]) - usual)):
         notes.append(f"Line {line} of {path.name} sums up the rows above it, and was left out.")
         del rows[line]

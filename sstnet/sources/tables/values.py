@@ -67,7 +67,8 @@ def _decimal_mark(text: pd.Series, separator: str) -> str:
         return "."
     if marked["."].empty and (len(doubtful[","]) < len(marked[","]) or separator == ";"):
         return ","
-    for mark, other in (".,", ",."):  # "1,234.5" settles it
+    # In a number with both marks, such as "1,234.5", the last is the decimal mark.
+    for mark, other in (".,", ",."):
         if marked[mark].str.contains(other, regex=False).any():
             return mark
     unclear = pd.concat([doubtful[","], doubtful["."]])

@@ -12,7 +12,8 @@ from sstnet.errors import SstnetError
 from sstnet.sources.files import zips
 from sstnet.sources.files.describe import describe
 from sstnet.sources.files.normalise import normalise
-from sstnet.sources.files.opening import list_files, open_files
+from sstnet.sources.files.opening import open_files
+from sstnet.sources.files.paths import list_files
 from sstnet.sources.files.pieces import Piece
 from tests.cube.fields import RAW, field, points
 

@@ -66,7 +66,8 @@ class CdsClient:
                 retry_max=1,
                 wait_until_complete=False,
                 session=self._session,
-                debug_callback=_ignore,  # it is handed the token
+                # Debug messages hold the token, so they are discarded.
+                debug_callback=_ignore,
                 info_callback=_ignore,
                 warning_callback=self._relay,
                 error_callback=self._relay,
@@ -106,7 +107,8 @@ class CdsClient:
             results.download(str(target))
             return
         except (requests.RequestException, DownloadError, AssertionError):
-            pass  # the last is how the client reports a server that cannot resume
+            # The client raises AssertionError when the server cannot resume a download.
+            pass
         finally:
             downloader.removeFilter(_no_error_pages)
         received = target.stat().st_size if target.exists() else 0

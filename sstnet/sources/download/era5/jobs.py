@@ -40,7 +40,7 @@ class Task:
     state: str = ""
     started: float = 0
     reported: float = 0
-    setbacks: Counter[str] = field(default_factory=Counter)
+    failures: Counter[str] = field(default_factory=Counter)
 
 
 @dataclass
@@ -127,7 +127,8 @@ class JobQueue:
                 raise
         except JobFailedError as error:
             self._drop(task)
-            if task.identifier:  # whatever made it fail may have been mended since
+            # A job left by an earlier run is submitted again, as its fault may be mended by now.
+            if task.identifier:
                 self._waiting.appendleft(Task(task.block, task.dataset))
             elif not self._again(task, "the job failed", 1):
                 raise JobFailedError(f"{task.block}: {error}") from None
@@ -139,21 +140,21 @@ class JobQueue:
                     f"Try again later, or set source.route to the other route. {RERUN}"
                 ) from None
         except SstnetError:
-            # Its record stays, for the next run to pick up.
+            # The job's record stays in the cache, so that the next run can collect its result.
             self._active = [other for other in self._active if other is not task]
             raise
 
     def _again(self, task: Task, why: str, limit: int, patience: int = 1) -> bool:
         """Wait, and put the task first in line, unless it has had this setback too often."""
         kind = " ".join(why.split()[:2])
-        task.setbacks[kind] += 1
-        attempt, limit = task.setbacks[kind], min(limit, self.retries.count)
+        task.failures[kind] += 1
+        attempt, limit = task.failures[kind], min(limit, self.retries.count)
         if attempt > limit:
             return False
         wait = Retries(limit, self.retries.seconds * patience).wait(attempt)
         notice(f"{task.block}: {why}. Retry {attempt} of {limit} in {wait:.0f} s.")
         time.sleep(wait)
-        self._waiting.appendleft(Task(task.block, task.dataset, setbacks=task.setbacks))
+        self._waiting.appendleft(Task(task.block, task.dataset, failures=task.failures))
         return True
 
     def _drop(self, task: Task) -> None:
@@ -194,7 +195,7 @@ class JobQueue:
                 raise JobGoneError("The job's file is gone.") from None
             if not self.retries.count:
                 raise
-            # Afresh, for a server that cannot resume.
+            # The second attempt starts from the first byte, for a server that cannot resume.
             self.client.download(task.dataset, task.job, reply)
         piece = self.keep(task, reply)
         self._drop(task)
