@@ -57,7 +57,7 @@ def build_cube(
     Examples
     --------
     >>> import sstnet
-    >>> points = [(30, -170), (45, -140)]  # latitude and longitude, in degrees
+    >>> points = [{"lat": 30, "lon": -170}, {"lat": 45, "lon": -140}]
     >>> cube = sstnet.build_cube(sstnet.open_sample(), points=points, years=(1980, 1989))
     >>> cube["curves"].shape
     (10, 365, 2)

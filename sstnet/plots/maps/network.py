@@ -107,7 +107,7 @@ def plot_network(
     Examples
     --------
     >>> import sstnet
-    >>> points = [(30, -170), (30, -165), (45, -140)]
+    >>> points = [{"lat": 30, "lon": lon} for lon in (-170, -160, -150)]
     >>> cube = sstnet.build_cube(sstnet.open_sample(), points=points, years=(1980, 1989))
     >>> brief = dict(chains=1, warmup=20, draws=20, engine="numpy", workers=1, progress=False)
     >>> fit = sstnet.fit(cube, changepoints=[], basis_size=4, **brief)
