@@ -40,8 +40,8 @@ def distance_km(
     lat: ArrayLike, lon: ArrayLike, other_lat: ArrayLike, other_lon: ArrayLike
 ) -> np.ndarray:
     """Great-circle distances between positions in degrees; the arguments broadcast."""
-    north, other_north = np.radians(lat), np.radians(other_lat)
-    across = np.radians(np.subtract(other_lon, lon))
+    north, other_north = np.radians(np.asarray(lat)), np.radians(np.asarray(other_lat))
+    across = np.radians(np.asarray(other_lon) - np.asarray(lon))
     haversine = (
         np.sin((other_north - north) / 2) ** 2
         + np.cos(north) * np.cos(other_north) * np.sin(across / 2) ** 2

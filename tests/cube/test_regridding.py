@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from sstnet.cube.build import build_cube
 from sstnet.cube.sites import resolve_sites
 from sstnet.errors import SstnetError
-from sstnet.geo import distance_km
+from sstnet.geo import unit_vectors
 from sstnet.settings.cube import SiteSettings
 from sstnet.sources.files.opening import open_files
 from sstnet.sources.sample import open_sample
@@ -86,7 +86,11 @@ def test_real_ocean_grids(test_data, name):
         "t"
     )
     sites = [(10, 179.9), (0, -0.1), (-40, 73), (60, -30)]
-    nearest = [month.values.flat[distance_km(*s, month.lat, month.lon).argmin()] for s in sites]
+    # 73E is midway between two of NEMO's columns. Rounding settles the tie, so this search of
+    # every cell measures chords, as the grid's tree does.
+    cells = unit_vectors(month.lat, month.lon)
+    chords = [np.linalg.norm(cells - unit_vectors(*site), axis=-1) for site in sites]
+    nearest = [month.values.flat[chord.argmin()] for chord in chords]
     assert_allclose(at(series, *sites)[0], nearest)
     smooth, means = (at(series, *sites, method=m, step=2)[0] for m in ("bilinear", "mean"))
     for (lat, lon), between, mean in zip(sites, smooth, means, strict=True):
