@@ -46,7 +46,7 @@ class Plausibility:
         self.high = stored.max(where=ordinary, initial=self.high)
 
     def check_markers(self) -> None:
-        """Refuse a number such as 999 that lies beyond the other values by more than their range."""
+        """Refuse a marker such as 999 that is beyond the other values by more than their range."""
         data_range = self.high - self.low
         for marker, step in self.markers.items():
             if data_range > 0 and not self.low - data_range <= marker <= self.high + data_range:
