@@ -4,6 +4,9 @@ For location j, let B be its blocks with the others, A the inverse of Ω without
 C = Sⱼⱼ + λI. Then Γ = Ωⱼⱼ - BᵀAB is Wishart(n + K + 1, C⁻¹), and the likelihood of B is
 exp(-tr(SⱼᵀB) - tr(C BᵀAB)/2). That is normal, so a pair's block can be integrated out when its
 indicator is drawn. In the eigenvectors of Aₖₖ and of C, its entries are independent.
+
+In the code, B is `beta`, AB is `a_beta` and C is `weight`. `a_values` and `a_vectors` are the
+eigenvalues and eigenvectors of each Aₖₖ, and `c_values` and `c_vectors` those of C.
 """
 
 import numpy as np
@@ -18,12 +21,16 @@ def sweep(
     included: NDArray[np.uint8],
     probability: Array,
     scatter: Array,
-    freedom: float,
+    degrees_of_freedom: float,
     slabs: Array,
     rate: float,
     rng: np.random.Generator,
 ) -> None:
-    """Update the precision and indicators in place. `slabs` holds the rows (sd of b, sd of E)."""
+    """Update the precision and indicators in place.
+
+    A block that is not zero is bI + E. `slabs` has a row for each slab, with the standard
+    deviations of b and of an entry of E. The degrees of freedom are those of Γ, n + K + 1.
+    """
     locations = len(included)
     size = len(scatter) // locations
     blocks = [slice(j * size, (j + 1) * size) for j in range(locations)]
@@ -32,11 +39,11 @@ def sweep(
         log_prior = np.log(probability)
 
     for j, own in enumerate(blocks):
-        pulled = -np.linalg.solve(covariance[own, own], covariance[own]).T
-        others = covariance + pulled @ covariance[own]
+        a_beta = -np.linalg.solve(covariance[own, own], covariance[own]).T
+        submatrix_inverse = covariance + a_beta @ covariance[own]
         weight = scatter[own, own] + rate * np.eye(size)
-        right_values, right = np.linalg.eigh(weight)
-        left_values, left = np.linalg.eigh(diagonal_blocks(others, size))
+        c_values, c_vectors = np.linalg.eigh(weight)
+        a_values, a_vectors = np.linalg.eigh(diagonal_blocks(submatrix_inverse, size))
         beta = precision[:, own].copy()
         beta[own] = 0
 
@@ -44,27 +51,30 @@ def sweep(
             if k == j:
                 continue
             linear = (
-                -scatter[other, own] - (pulled[other] - others[other, other] @ beta[other]) @ weight
+                -scatter[other, own]
+                - (a_beta[other] - submatrix_inverse[other, other] @ beta[other]) @ weight
             )
             slab, rotated = _draw_block(
-                left[k].T @ linear @ right,
-                np.outer(left_values[k], right_values),
-                left[k].T @ right,
+                a_vectors[k].T @ linear @ c_vectors,
+                np.outer(a_values[k], c_values),
+                a_vectors[k].T @ c_vectors,
                 slabs,
                 log_prior,
                 rng,
             )
-            drawn = left[k] @ rotated @ right.T
-            pulled += others[:, other] @ (drawn - beta[other])
+            drawn = a_vectors[k] @ rotated @ c_vectors.T
+            a_beta += submatrix_inverse[:, other] @ (drawn - beta[other])
             beta[other] = drawn
             included[j, k] = included[k, j] = slab
 
-        gamma = np.atleast_2d(wishart.rvs(freedom, np.linalg.inv(weight), random_state=rng))
-        diagonal = gamma + beta.T @ pulled
+        gamma = np.atleast_2d(
+            wishart.rvs(degrees_of_freedom, np.linalg.inv(weight), random_state=rng)
+        )
+        diagonal = gamma + beta.T @ a_beta
         beta[own] = (diagonal + diagonal.T) / 2
         precision[:, own], precision[own] = beta, beta.T
-        pulled[own] = -np.eye(size)
-        covariance = others + pulled @ np.linalg.solve(gamma, pulled.T)
+        a_beta[own] = -np.eye(size)
+        covariance = submatrix_inverse + a_beta @ np.linalg.solve(gamma, a_beta.T)
 
 
 def _draw_block(
@@ -77,22 +87,25 @@ def _draw_block(
 ) -> tuple[int, Array]:
     """Draw an indicator and X = b·identity + E, under exp(Σ linear·X - Σ curvature·X²/2)."""
     shared_variance, entry_variance = slabs.T**2
-    shrink = 1 / (1 + entry_variance[:, None, None] * curvature)
+    shrinkage = 1 / (1 + entry_variance[:, None, None] * curvature)
     # With E integrated out, b has a normal likelihood with these two terms.
-    shared_linear = (identity * linear * shrink).sum(axis=(1, 2))
-    shared_curvature = (identity**2 * curvature * shrink).sum(axis=(1, 2))
-    shared_shrink = 1 / (1 + shared_variance * shared_curvature)
+    shared_linear = (identity * linear * shrinkage).sum(axis=(1, 2))
+    shared_curvature = (identity**2 * curvature * shrinkage).sum(axis=(1, 2))
+    shared_shrinkage = 1 / (1 + shared_variance * shared_curvature)
     log_bayes_factor = 0.5 * (
-        (np.log(shrink) + entry_variance[:, None, None] * shrink * linear**2).sum(axis=(1, 2))
-        + np.log(shared_shrink)
-        + shared_variance * shared_shrink * shared_linear**2
+        (np.log(shrinkage) + entry_variance[:, None, None] * shrinkage * linear**2).sum(axis=(1, 2))
+        + np.log(shared_shrinkage)
+        + shared_variance * shared_shrinkage * shared_linear**2
     )
     log_weights = log_prior + np.append(0.0, log_bayes_factor)
+    # The Gumbel-max trick draws from the weights without normalising them.
     slab = int(np.argmax(log_weights + rng.gumbel(size=len(log_weights))))
     if slab == 0:
         return 0, np.zeros_like(linear)
 
-    spread = shared_variance[slab - 1] * shared_shrink[slab - 1]
-    shared = rng.normal(spread * shared_linear[slab - 1], np.sqrt(spread)) * identity
-    spreads = entry_variance[slab - 1] * shrink[slab - 1]
-    return slab, shared + rng.normal(spreads * (linear - curvature * shared), np.sqrt(spreads))
+    # Draw b with E integrated out, and then each entry of E given b.
+    b_variance = shared_variance[slab - 1] * shared_shrinkage[slab - 1]
+    shared = rng.normal(b_variance * shared_linear[slab - 1], np.sqrt(b_variance)) * identity
+    e_variance = entry_variance[slab - 1] * shrinkage[slab - 1]
+    entries = rng.normal(e_variance * (linear - curvature * shared), np.sqrt(e_variance))
+    return slab, shared + entries

@@ -20,7 +20,7 @@ def condition(precision: Array, gram: Array, linear: Array, variance: Array) -> 
             row = system[j * size + a]
             for b in range(size):
                 row[j * size + b] += weight * gram[j, a, b]
-            # Unsigned indices spare Numba its test for negative ones.
+            # Numba checks each signed index for a negative value, but not an unsigned one.
             source, target = np.uintp(j * size + a), np.uintp(first)
             for year in range(np.uintp(years)):
                 row[target + year] = weight * by_year[year, source]
@@ -35,7 +35,7 @@ def condition(precision: Array, gram: Array, linear: Array, variance: Array) -> 
 
 
 def draw(factorised: Array, shape: tuple[int, int], rng: np.random.Generator) -> Array:
-    """This uses up `factorised`."""
+    """Draw the (m, q) coefficients. This overwrites `factorised`, so it can be done only once."""
     return _draw(factorised, *shape, new_stream(rng))
 
 
@@ -66,15 +66,15 @@ def _moments(
 ) -> tuple[Array, Array]:
     years, locations, size = linear.shape
     rows, linear_rows = coefficients.reshape(years, -1), linear.reshape(years, -1)
-    scatter, overlap = cross_products(rows), np.zeros(locations * size)
+    scatter, cross_term = cross_products(rows), np.zeros(locations * size)
     for year in range(years):
-        for index in range(len(overlap)):
-            overlap[index] += rows[year, index] * linear_rows[year, index]
+        for index in range(len(cross_term)):
+            cross_term[index] += rows[year, index] * linear_rows[year, index]
     residual = np.empty(locations)
     for j in range(locations):
         total = squares[j]
         for a in range(size):
-            total -= 2 * overlap[j * size + a]
+            total -= 2 * cross_term[j * size + a]
             for b in range(size):
                 if len(gram) == 1:
                     total += gram[0, j, a, b] * scatter[j * size + a, j * size + b]

@@ -5,6 +5,9 @@ c = Sⱼⱼ + λ, β is the column off the diagonal and u = Aβ. Each entry's in
 entry integrated out, then the entry; then the few, strongly correlated slab entries together.
 At the end Σ = A + wwᵀ/γ, where w is u with -1 at j. That update waits for the next column,
 which applies it in the same pass over the matrix as its own.
+
+In the code, c is `weight`, β is `beta`, u is `a_beta`, and the waiting w and 1/γ are `pending`
+and `pending_weight`.
 """
 
 import math
@@ -19,12 +22,12 @@ from sstnet.model.kernels.simd import (
     add_rows,
     aligned_empty,
     aligned_zeros,
+    broadcast,
     compiled,
     inlined,
     load,
     load_tile,
     padded,
-    spread,
     store,
     store_tile,
     vector_log,
@@ -73,101 +76,111 @@ def _sweep(
 ) -> None:
     order, width = len(scatter), padded(len(scatter))
     size = order // len(probability)
-    matrix = padded_inverse(precision)  # afresh each sweep, so that rounding cannot build up
+    # Σ is recomputed for each sweep, so that the rounding errors of its updates cannot build up.
+    covariance = padded_inverse(precision)
     work = aligned_zeros(11, width)
-    diagonal, column, waiting, pulled, prior_odds = work[0], work[1], work[2], work[3], work[4]
-    spike_root, slab_root, hurdle, normal, offset = work[5], work[6], work[7], work[8], work[9]
+    diagonal, column, pending, a_beta, prior_log_odds = work[0], work[1], work[2], work[3], work[4]
+    sd_if_spike, sd_if_slab, threshold, normal, offset = work[5], work[6], work[7], work[8], work[9]
     changes = work[10]
     system = aligned_empty(width, width + LANES).ravel()
-    members = np.empty(order, np.uintp)  # unsigned indices need no test for negative ones
+    in_slab = np.empty(order, np.uintp)  # unsigned, so Numba does not check for negatives
     for k in range(order):
-        diagonal[k] = matrix[k, k]
-    waiting_weight = 0.0
+        diagonal[k] = covariance[k, k]
+    pending_weight = 0.0
 
     for j in range(order):
         beta, weight = precision[j], scatter[j, j] + rate
         if j % size == 0:
-            for other, chance in enumerate(probability[j // size]):
-                log_odds = np.log(chance / (1 - chance) * spike_sd / slab_sd)
+            for other, inclusion in enumerate(probability[j // size]):
+                log_odds = np.log(inclusion / (1 - inclusion) * spike_sd / slab_sd)
                 for k in range(other * size, (other + 1) * size):
-                    prior_odds[k] = log_odds
+                    prior_log_odds[k] = log_odds
 
-        # Whatever does not depend on the entries before it is computed in vector form.
-        share = waiting_weight * waiting[j]
+        # The entries must be drawn in turn, since each changes u. Everything that does not depend
+        # on u is computed first, for the whole column, in loops that run on vectors.
+        pending_scale = pending_weight * pending[j]
         for k in range(width):
-            column[k] = matrix[j, k] + share * waiting[k]
+            column[k] = covariance[j, k] + pending_scale * pending[k]
         column_weight = -1 / column[j]
         for k in range(width):
-            diagonal[k] += waiting_weight * waiting[k] ** 2 + column_weight * column[k] ** 2
-            pulled[k] = column_weight * column[k]
-        fill_uniform(stream, hurdle)
+            diagonal[k] += pending_weight * pending[k] ** 2 + column_weight * column[k] ** 2
+            a_beta[k] = column_weight * column[k]
+        fill_uniform(stream, threshold)
         fill_normal(stream, normal)
+        # An entry's conditional standard deviation, under each value of its indicator.
         for k in range(width):
-            spike_root[k] = 1 / math.sqrt(weight * diagonal[k] + 1 / spike_sd**2)
-            slab_root[k] = 1 / math.sqrt(weight * diagonal[k] + 1 / slab_sd**2)
-        # An entry joins the slab if the square of its linear term passes the hurdle.
+            sd_if_spike[k] = 1 / math.sqrt(weight * diagonal[k] + 1 / spike_sd**2)
+            sd_if_slab[k] = 1 / math.sqrt(weight * diagonal[k] + 1 / slab_sd**2)
+        # The slab's posterior log odds rise with h², where h is the entry's linear term. So the
+        # Bernoulli draw, logit(uniform) < log odds, is solved for h²: the entry is in the slab if
+        # h² exceeds a threshold. That keeps the logarithm out of the sequential loop below.
         for k in range(width):
-            odds = vector_log(hurdle[k] * spike_root[k] / ((1 - hurdle[k]) * slab_root[k]))
-            hurdle[k] = 2 * (odds - prior_odds[k]) / (slab_root[k] ** 2 - spike_root[k] ** 2)
+            logit = vector_log(threshold[k] * sd_if_spike[k] / ((1 - threshold[k]) * sd_if_slab[k]))
+            threshold[k] = (
+                2 * (logit - prior_log_odds[k]) / (sd_if_slab[k] ** 2 - sd_if_spike[k] ** 2)
+            )
         for k in range(order):
             offset[k] = weight * diagonal[k] * beta[k] - scatter[j, k]
 
-        # Eight rows at a time become A's rows, and carry their entries' changes into u. The
-        # entries wait only for the diagonal tile; the other tiles follow in bulk.
+        # Eight rows of Σ at a time become rows of A, and their eight entries of β are drawn. Those
+        # draws affect one another only through the diagonal tile, so it is updated first. One pass
+        # over the other tiles then both updates them and adds the eight changes to u.
         count = 0
         for top in range(0, width, LANES):
-            first = waiting_weight * spread(waiting, top, 1)
-            second = column_weight * spread(column, top, 1)
+            pending_rows = pending_weight * broadcast(pending, top, 1)
+            column_rows = column_weight * broadcast(column, top, 1)
             corner = top * width + top
-            rows = load_tile(matrix, corner, width) + first * load(waiting, top)
-            store_tile(matrix, corner, width, rows + second * load(column, top))
+            rows = load_tile(covariance, corner, width) + pending_rows * load(pending, top)
+            store_tile(covariance, corner, width, rows + column_rows * load(column, top))
             for k in range(np.uintp(top), np.uintp(min(top + LANES, order))):
                 changes[k] = 0.0
                 if k == j:
                     continue
-                linear = offset[k] - weight * pulled[k]
-                root, included[j, k] = spike_root[k], 0
-                if linear * linear > hurdle[k]:
-                    root, included[j, k], members[count] = slab_root[k], 1, k
+                linear = offset[k] - weight * a_beta[k]
+                sd, included[j, k] = sd_if_spike[k], 0
+                if linear * linear > threshold[k]:
+                    sd, included[j, k], in_slab[count] = sd_if_slab[k], 1, k
                     count += 1
-                change = linear * (root * root) + (normal[k] * root - beta[k])
-                store(
-                    pulled, top, load(pulled, top) + change * load(matrix, np.intp(k) * width + top)
-                )
+                change = linear * (sd * sd) + (normal[k] * sd - beta[k])
+                row = load(covariance, np.intp(k) * width + top)
+                store(a_beta, top, load(a_beta, top) + change * row)
                 changes[k] = change
                 beta[k] += change
-            moved = spread(changes, top, 1)
+            row_changes = broadcast(changes, top, 1)
             for at in range(0, width, LANES):
                 if at != top:
-                    rows = load_tile(matrix, top * width + at, width) + first * load(waiting, at)
-                    rows = rows + second * load(column, at)
-                    store_tile(matrix, top * width + at, width, rows)
-                    store(pulled, at, add_rows(load(pulled, at), moved * rows))
+                    rows = load_tile(covariance, top * width + at, width)
+                    rows = rows + pending_rows * load(pending, at)
+                    rows = rows + column_rows * load(column, at)
+                    store_tile(covariance, top * width + at, width, rows)
+                    store(a_beta, at, add_rows(load(a_beta, at), row_changes * rows))
 
+        # Slab entries are strongly correlated, so one-at-a-time draws alone would mix slowly.
         if count > 1:
             fill_normal(stream, normal[:count])
+            slab = in_slab[:count]
             _redraw_slab(
-                members[:count], beta, pulled, matrix, scatter[j], weight, slab_sd, normal, system
+                slab, beta, a_beta, covariance, scatter[j], weight, slab_sd, normal, system
             )
 
         gamma = gammas[j] * 2 / weight
         beta[j] = quadratic = 0.0
         for k in range(order):
-            quadratic += beta[k] * pulled[k]
+            quadratic += beta[k] * a_beta[k]
         beta[j] = gamma + quadratic
         for k in range(order):
             precision[k, j] = beta[k]
         for at in range(0, width, LANES):
-            store(waiting, at, load(pulled, at))
-        waiting[j], waiting_weight = -1.0, 1 / gamma
+            store(pending, at, load(a_beta, at))
+        pending[j], pending_weight = -1.0, 1 / gamma
 
 
 @inlined
 def _redraw_slab(
-    members: NDArray[np.uintp],
+    in_slab: NDArray[np.uintp],
     beta: Array,
-    pulled: Array,
-    matrix: Array,
+    a_beta: Array,
+    covariance: Array,
     scatter: Array,
     weight: float,
     slab_sd: float,
@@ -178,16 +191,16 @@ def _redraw_slab(
 
     On these entries the change has precision cA + I/v₁², and linear term -(s + cu + β/v₁²).
     """
-    count, rows, width = len(members), padded(len(members)), len(matrix)
+    count, rows, width = len(in_slab), padded(len(in_slab)), len(covariance)
     system = memory[: rows * (rows + LANES)].reshape(rows, rows + LANES)
     for at in range(0, system.size, LANES * LANES):
         store_tile(memory, at, LANES, zero_tile())
     for a in range(count):
-        k = members[a]
+        k = in_slab[a]
         for b in range(np.uintp(a), np.uintp(count)):
-            system[a, b] = weight * matrix[k, members[b]]
+            system[a, b] = weight * covariance[k, in_slab[b]]
         system[a, a] += 1 / slab_sd**2
-        system[a, rows] = -(scatter[k] + weight * pulled[k] + beta[k] / slab_sd**2)
+        system[a, rows] = -(scatter[k] + weight * a_beta[k] + beta[k] / slab_sd**2)
     for a in range(count, rows):
         system[a, a] = 1.0
     factorise(system)
@@ -196,17 +209,20 @@ def _redraw_slab(
     solve_back(system)
     for a in range(count):
         change[a] = system[a, rows]
-        beta[members[a]] += change[a]
+        beta[in_slab[a]] += change[a]
     for at in range(0, width, LANES):
-        total = load(pulled, at)
+        total = load(a_beta, at)
         for a in range(count):
-            total = total + change[a] * load(matrix, np.intp(members[a]) * width + at)
-        store(pulled, at, total)
+            total = total + change[a] * load(covariance, np.intp(in_slab[a]) * width + at)
+        store(a_beta, at, total)
 
 
 @compiled
 def _mirror_and_count(included: NDArray[np.uint8], locations: int) -> Array:
-    """Each entry was drawn with both of its columns. The later draw, below the diagonal, stands."""
+    """Make the indicators symmetric, and return the (p, p) number of slab entries in each block.
+
+    Each entry was drawn with both of its columns. The later draw, below the diagonal, is kept.
+    """
     order = len(included)
     size = order // locations
     for row in range(order):

@@ -1,4 +1,7 @@
-"""The paper's sweep: each column of Ω in one block, then all indicators. It costs O(q⁴)."""
+"""The paper's sweep: each column of Ω in one block, then all indicators. It costs O(q⁴).
+
+This is `columns_reference` arranged for speed, with in-place BLAS calls and no sub-matrices.
+"""
 
 from functools import lru_cache
 
@@ -63,22 +66,23 @@ def _draw_columns(
     order = len(scatter)
     weights = scatter.diagonal() + rate
     gammas = rng.standard_gamma(shape, order) * 2 / weights
-    # Everything is divided by c, which saves a pass over Q.
+    # Q and s are both divided by c. That leaves the mean as it is, and saves scaling A for each
+    # column. The normal numbers are divided by √c, which restores the variance.
     betas = -scatter / weights[:, None]  # row j holds the linear term until it is solved in place
     ridges = entry_precision / weights[:, None]
     normals = rng.standard_normal((order, order)) / np.sqrt(weights)[:, None]
-    pulled = np.zeros((order, order))  # row j holds Aβ
+    a_betas = np.zeros((order, order))  # row j holds Aβ
 
     covariance = lower_inverse(precision)
     system = aligned_copy(covariance)
     diagonal = system.ravel(order="K")[:: order + 1]
-    for j, (beta, pull, ridge, normal) in enumerate(
-        zip(betas, pulled, ridges, normals, strict=True)
+    for j, (beta, a_beta, ridge, normal) in enumerate(
+        zip(betas, a_betas, ridges, normals, strict=True)
     ):
         column = np.concatenate([covariance[j, :j], covariance[j:, j]])
-        others = dsyr(-1 / column[j], column, lower=1, a=covariance, overwrite_a=1)
+        submatrix_inverse = dsyr(-1 / column[j], column, lower=1, a=covariance, overwrite_a=1)
 
-        system[...] = others
+        system[...] = submatrix_inverse
         diagonal += ridge
         factor = cholesky(system)
         dtrsv(factor, beta, lower=1, overwrite_x=1)
@@ -86,11 +90,11 @@ def _draw_columns(
         dtrsv(factor, beta, lower=1, trans=1, overwrite_x=1)
 
         beta[j] = 0
-        dsymv(1.0, others, beta, y=pull, lower=1, overwrite_y=1)
-        pull[j] = -1
-        covariance = dsyr(1 / gammas[j], pull, lower=1, a=others, overwrite_a=1)
+        dsymv(1.0, submatrix_inverse, beta, y=a_beta, lower=1, overwrite_y=1)
+        a_beta[j] = -1
+        covariance = dsyr(1 / gammas[j], a_beta, lower=1, a=submatrix_inverse, overwrite_a=1)
 
-    # Each entry was drawn with both of its columns. The later draw, below the diagonal, stands.
+    # Each entry was drawn with both of its columns. The later draw, below the diagonal, is kept.
     later = np.tril(betas)
     np.add(later, later.T, out=precision)
-    np.fill_diagonal(precision, gammas + np.einsum("jk,jk->j", betas, pulled))
+    np.fill_diagonal(precision, gammas + np.einsum("jk,jk->j", betas, a_betas))

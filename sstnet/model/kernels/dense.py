@@ -13,12 +13,12 @@ import numpy as np
 from sstnet.model.kernels.simd import (
     LANES,
     aligned_empty,
+    broadcast,
     compiled,
     inlined,
     load,
     load_tile,
     padded,
-    spread,
     store,
     store_tile,
     zero_tile,
@@ -26,7 +26,7 @@ from sstnet.model.kernels.simd import (
 from sstnet.model.linalg import Array
 
 _IDENTITY = np.eye(LANES)
-_LATER = np.triu(np.ones((LANES, LANES)), 1)
+_ABOVE_DIAGONAL = np.triu(np.ones((LANES, LANES)), 1)
 
 
 @inlined
@@ -36,7 +36,7 @@ def product(
     """The tile Σₖ left[at + row·down + k·across] × right[right_at + k rows], for k < count."""
     total, width = zero_tile(), right.shape[1]
     for k in range(count):
-        total = total + spread(left, at + k * across, down) * load(right, right_at + k * width)
+        total = total + broadcast(left, at + k * across, down) * load(right, right_at + k * width)
     return total
 
 
@@ -46,13 +46,13 @@ def padded_copy(matrix: Array, extra: int) -> Array:
     order, rows = len(matrix), padded(len(matrix))
     copy = aligned_empty(rows, rows + padded(extra))
     width, whole = copy.shape[1], order // LANES * LANES
-    nothing = 0.0 * load(_IDENTITY, 0)
+    zeros = 0.0 * load(_IDENTITY, 0)
     for row in range(rows):
         filled = whole if row < order else 0
         for at in range(0, filled, LANES):
             store(copy, row * width + at, load(matrix, row * order + at))
         for at in range(filled, width, LANES):
-            store(copy, row * width + at, nothing)
+            store(copy, row * width + at, zeros)
         if row < order:
             for column in range(whole, order):
                 copy[row, column] = matrix[row, column]
@@ -63,9 +63,10 @@ def padded_copy(matrix: Array, extra: int) -> Array:
 
 @compiled
 def factorise(matrix: Array) -> float:
-    """Turn [Q B] into [U U⁻ᵀB], where UᵀU = Q, and return log|U|.
+    """Turn [Q B] into [U U⁻ᵀB], where U is the upper Cholesky factor of Q: UᵀU = Q.
 
-    Only Q's upper tiles are used. Each diagonal tile is left holding its own part of U⁻ᵀ.
+    Returns the log determinant of U, which is half that of Q. Only Q's upper tiles are used. Each
+    diagonal tile is left holding its own part of U⁻ᵀ, so that a solve needs only multiplications.
     """
     rows, width = matrix.shape
     log_determinant, work = 0.0, aligned_empty(LANES + 1, LANES)
@@ -73,8 +74,10 @@ def factorise(matrix: Array) -> float:
         corner = top * width + top
         for at in range(top, width, LANES):
             place = top * width + at
-            rest = load_tile(matrix, place, width) - product(matrix, top, 1, width, matrix, at, top)
-            store_tile(matrix, place, width, rest)
+            remainder = load_tile(matrix, place, width) - product(
+                matrix, top, 1, width, matrix, at, top
+            )
+            store_tile(matrix, place, width, remainder)
         log_determinant += _invert_corner(matrix, top, work)
         for at in range(top + LANES, width, LANES):
             place = top * width + at
@@ -88,27 +91,30 @@ def factorise(matrix: Array) -> float:
 
 @inlined
 def _invert_corner(matrix: Array, top: int, work: Array) -> float:
-    """Eliminate within one diagonal tile, doing the same to an identity; return its log|U|."""
-    width, volume = matrix.shape[1], 1.0
+    """Replace a diagonal tile by U⁻ᵀ, for its Cholesky factor U; return U's log determinant.
+
+    The row operations of Gaussian elimination, applied to an identity as well, give that inverse.
+    """
+    width, determinant = matrix.shape[1], 1.0
     corner = top * width + top
-    factors = LANES * LANES  # where they are put, in the row after the identity
+    multipliers_at = LANES * LANES  # the offset of the spare row of `work`, after the identity
     store_tile(work, 0, LANES, load_tile(_IDENTITY, 0, LANES))
     for a in range(LANES):
         pivot = matrix[np.uintp(top + a), np.uintp(top + a)]
-        row, unit = load(matrix, corner + a * width), load(work, a * LANES)
-        store(work, factors, (1 / pivot) * (row * load(_LATER, a * LANES)))
-        multiples = spread(work, factors, 1)
-        store_tile(matrix, corner, width, load_tile(matrix, corner, width) - multiples * row)
-        store_tile(work, 0, LANES, load_tile(work, 0, LANES) - multiples * unit)
-        root = np.sqrt(pivot)
-        store(matrix, corner + a * width, (1 / root) * unit)
-        volume *= root
-    return np.log(volume)
+        row, inverse_row = load(matrix, corner + a * width), load(work, a * LANES)
+        store(work, multipliers_at, (1 / pivot) * (row * load(_ABOVE_DIAGONAL, a * LANES)))
+        multipliers = broadcast(work, multipliers_at, 1)
+        store_tile(matrix, corner, width, load_tile(matrix, corner, width) - multipliers * row)
+        store_tile(work, 0, LANES, load_tile(work, 0, LANES) - multipliers * inverse_row)
+        root_pivot = np.sqrt(pivot)
+        store(matrix, corner + a * width, (1 / root_pivot) * inverse_row)
+        determinant *= root_pivot
+    return np.log(determinant)
 
 
 @compiled
 def solve_back(matrix: Array) -> None:
-    """Turn a factorised [U B] into [U U⁻¹B]."""
+    """Turn a factorised [U B] into [U U⁻¹B], by back substitution."""
     rows, width = matrix.shape
     for top in range(rows - LANES, -1, -LANES):
         corner, below = top * width + top, top + LANES

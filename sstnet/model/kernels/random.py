@@ -73,8 +73,8 @@ def fill_uniform(stream: Stream, out: Array) -> None:
 def fill_normal(stream: Stream, out: Array) -> None:
     """Fill a vector with standard normal numbers.
 
-    The first loop has no branch, so it runs on vectors. It settles all but 1.5% of the numbers,
-    and marks those with NaN.
+    The first loop makes only the ziggurat's quick acceptance test. It has no branch, so it runs on
+    vectors. The 1.5% of proposals that fail are marked with NaN, for the second loop to finish.
     """
     first = counter = stream[0]
     for index in range(len(out)):
@@ -91,7 +91,7 @@ def fill_normal(stream: Stream, out: Array) -> None:
 
 @compiled
 def _normal_from(bits: np.uint64, stream: Stream) -> float:
-    """The whole ziggurat, with `bits` as its first try."""
+    """The whole ziggurat, with `bits` as its first proposal."""
     while True:
         layer = np.intp(bits & np.uint64(_LAYERS - 1))
         value = (2 * _unit(bits) - 1) * _EDGES[layer]
@@ -108,6 +108,7 @@ def _normal_from(bits: np.uint64, stream: Stream) -> float:
 
 @inlined
 def _tail(stream: Stream) -> float:
+    """A standard normal number beyond `_TAIL`, by rejection from an exponential."""
     beyond = -math.log(uniform(stream)) / _TAIL
     while -2 * math.log(uniform(stream)) < beyond * beyond:
         beyond = -math.log(uniform(stream)) / _TAIL

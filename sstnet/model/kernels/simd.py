@@ -5,7 +5,7 @@ checks and leftovers. Rows padded to whole vectors need neither. LLVM splits a v
 whatever the processor has, so this code runs anywhere.
 
 Offsets are flat, into contiguous arrays, and are not checked. The four arithmetic operators act
-value by value, and repeat a scalar across a vector, or a vector down a tile.
+element by element, and broadcast a scalar across a vector, or a vector down a tile, as in NumPy.
 """
 
 import math
@@ -26,7 +26,8 @@ _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _TILE = ir.ArrayType(_VECTOR, LANES)
 _ROOT_HALF_BITS = int(np.sqrt(0.5).view(np.int64))
 
-# No assumption that values are finite: a fault must still show as NaN, and odds may be infinite.
+# LLVM may reorder and fuse arithmetic, but may not assume that values are finite: a failed
+# factorisation must still show as NaN, and a prior probability of 0 or 1 has infinite log odds.
 _FAST = {"contract", "reassoc", "arcp", "nsz"}
 inlined = njit(fastmath=_FAST, error_model="numpy", inline="always")
 # Numba supplies an intrinsic's first argument itself, which its type hints do not say.
@@ -67,7 +68,8 @@ def _addresses(kind: Any, context: Any, builder: Any, signature: Any, arguments:
     return [builder.bitcast(builder.gep(data, [each]), kind.as_pointer()) for each in offsets]
 
 
-def _repeat(builder: Any, scalar: Any) -> Any:
+def _splat(builder: Any, scalar: Any) -> Any:
+    """The vector with a scalar in every lane."""
     lane = ir.IntType(32)
     first = builder.insert_element(_VECTOR(ir.Undefined), scalar, lane(0))
     return builder.shuffle_vector(first, first, ir.VectorType(lane, LANES)(None))
@@ -77,7 +79,7 @@ def _rows(builder: Any, value: Any) -> list[Any]:
     """A tile, vector or scalar as eight vectors."""
     if value.type == _TILE:
         return [builder.extract_value(value, row) for row in range(LANES)]
-    return [value if value.type == _VECTOR else _repeat(builder, value)] * LANES
+    return [value if value.type == _VECTOR else _splat(builder, value)] * LANES
 
 
 def _tile(builder: Any, rows: list[Any]) -> Any:
@@ -109,12 +111,12 @@ def load_tile(typing: Any, array: Any, offset: Any, step: Any) -> Any:
 
 
 @intrinsic
-def spread(typing: Any, array: Any, offset: Any, step: Any) -> Any:
-    """The tile whose rows repeat the single values at offset, offset + step, and so on."""
+def broadcast(typing: Any, array: Any, offset: Any, step: Any) -> Any:
+    """The tile whose row r holds eight copies of the one value at offset + r × step."""
 
     def build(context: Any, builder: Any, *call: Any) -> Any:
         places = _addresses(ir.DoubleType(), context, builder, *call)
-        return _tile(builder, [_repeat(builder, builder.load(place)) for place in places])
+        return _tile(builder, [_splat(builder, builder.load(place)) for place in places])
 
     return tile(array, types.intp, types.intp), build
 

@@ -13,20 +13,20 @@ _JACOBI_TOLERANCE = 1e-22  # on the squared off-diagonal entries, relative to th
 
 @compiled
 def lower_inverse_root(matrix: Array) -> Array:
-    """L⁻¹, where LLᵀ is a positive definite matrix. NaN shows that it was not."""
+    """The inverse of the lower Cholesky factor. It holds NaN if the matrix is indefinite."""
     size = len(matrix)
     factor, inverse = np.zeros((size, size)), np.zeros((size, size))
     for a in range(size):
         for b in range(a + 1):
-            rest = matrix[a, b]
+            remainder = matrix[a, b]
             for c in range(b):
-                rest -= factor[a, c] * factor[b, c]
-            factor[a, b] = np.sqrt(rest) if a == b else rest / factor[b, b]
+                remainder -= factor[a, c] * factor[b, c]
+            factor[a, b] = np.sqrt(remainder) if a == b else remainder / factor[b, b]
         for b in range(a + 1):
-            rest = 1.0 if a == b else 0.0
+            remainder = 1.0 if a == b else 0.0
             for c in range(b, a):
-                rest -= factor[a, c] * inverse[c, b]
-            inverse[a, b] = rest / factor[a, a]
+                remainder -= factor[a, c] * inverse[c, b]
+            inverse[a, b] = remainder / factor[a, a]
     return inverse
 
 
@@ -66,19 +66,22 @@ def eigen_many(matrices: Array, vectors: Array) -> None:
                     large += matrices[a, b, i] ** 2 > _JACOBI_TOLERANCE * scale
                 if large:
                     finished = False
-                    _annul(matrices, vectors, a, b, cosine, sine)
+                    _jacobi_rotation(matrices, vectors, a, b, cosine, sine)
         if finished:
             break
 
 
 @compiled
-def _annul(matrices: Array, vectors: Array, a: int, b: int, cosine: Array, sine: Array) -> None:
+def _jacobi_rotation(
+    matrices: Array, vectors: Array, a: int, b: int, cosine: Array, sine: Array
+) -> None:
     """The rotation that makes entry (a, b) of every matrix zero."""
     size, _, count = matrices.shape
     for i in range(count):
-        gap, between = matrices[b, b, i] - matrices[a, a, i], matrices[a, b, i]
-        reach = abs(gap) + math.sqrt(gap * gap + 4 * between * between) + 1e-300
-        sine[i] = 2 * between / math.copysign(reach, gap)  # so far, the tangent
+        gap, off_diagonal = matrices[b, b, i] - matrices[a, a, i], matrices[a, b, i]
+        # The tiny term avoids 0/0 for a matrix of zeros, such as those that pad the last axis.
+        denominator = abs(gap) + math.sqrt(gap * gap + 4 * off_diagonal * off_diagonal) + 1e-300
+        sine[i] = 2 * off_diagonal / math.copysign(denominator, gap)  # holds the tangent
         cosine[i] = 1 / math.sqrt(1 + sine[i] * sine[i])
     for at in range(0, count, LANES):
         aa, bb, ab = ((a * size + a) * count, (b * size + b) * count, (a * size + b) * count)
