@@ -19,6 +19,7 @@ from llvmlite import ir
 from numba import extending, njit, types
 from numba.extending import models, overload, register_model
 
+from sstnet.model.kernels.caching import can_cache
 from sstnet.model.linalg import Array
 
 LANES = 8
@@ -36,13 +37,13 @@ _SOURCES = zlib.crc32(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent
 
 
 def compiled(function: Any) -> Any:
-    """Compile at the first call, and keep the result on disk.
+    """Compile at the first call, and keep the result on disk if there is a place for it.
 
     Numba notices a change to a function's own file only, but the code it keeps includes what that
     function calls. So the name that it is kept under carries a digest of all the kernels.
     """
     function.__qualname__ += f"_{_SOURCES:08x}"
-    return njit(cache=True, fastmath=_FAST, error_model="numpy", nogil=True)(function)
+    return njit(cache=can_cache(), fastmath=_FAST, error_model="numpy", nogil=True)(function)
 
 
 class RegisterType(types.Type):
