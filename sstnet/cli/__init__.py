@@ -1,6 +1,8 @@
 """The command line: running a command, and ending well after a mistake or Ctrl-C."""
 
+import atexit
 import os
+import re
 import signal
 import sys
 import threading
@@ -12,11 +14,15 @@ from sstnet.errors import SstnetError
 _MISTAKE, _INTERRUPTED = 2, 130
 _SECONDS_TO_WIND_UP = 10
 _INTERRUPT_MESSAGE = "\nInterrupted. Finished work is kept: the same command resumes from there."
+# The words of every message about a missing extra. Unlike an exception's class, they survive
+# being wrapped in another error that names the file.
+_MISSING_EXTRA = re.compile(r"Install sstnet's (\w+) extra")
 
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. Exit with 2 after a user's mistake and with 130 after Ctrl-C."""
     interrupted = _watch_for_interrupt()
+    relaunch = _Relaunch(sys.argv[1:] if arguments is None else arguments, interrupted)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
@@ -29,8 +35,40 @@ def main(arguments: list[str] | None = None) -> None:
             sys.exit(_INTERRUPTED)
         if not isinstance(error, SstnetError | OSError | MemoryError):
             raise
-        notice(f"Error: {_explain(error)}")
+        if not relaunch.mends(error):
+            notice(f"Error: {_explain(error)}")
         sys.exit(_MISTAKE)
+
+
+class _Relaunch:
+    """Under scripts/sstnet, have that script install a missing extra and run the command again.
+
+    The script replaces this process, so signals and the exit status still reach the user.
+    """
+
+    def __init__(self, arguments: list[str], interrupted: threading.Event) -> None:
+        self._launcher = os.environ.pop("SSTNET_LAUNCHER", "")
+        self._extras = [name for name in os.environ.get("SSTNET_EXTRAS", "").split(",") if name]
+        self._arguments, self._interrupted = arguments, interrupted
+        self._wanted = False
+        if self._launcher:
+            # Exit handlers run in reverse order, so the command's own clean-up comes first.
+            atexit.register(self._start)
+
+    def mends(self, error: Exception) -> bool:
+        """Whether an extra is missing and will be installed at exit. Each is tried only once."""
+        missing = _MISSING_EXTRA.search(str(error))
+        if self._launcher and missing and missing[1] not in self._extras:
+            notice(f"This needs the {missing[1]} extra. The command will restart with it.")
+            self._extras.append(missing[1])
+            self._wanted = True
+        return self._wanted
+
+    def _start(self) -> None:
+        if self._wanted and not self._interrupted.is_set():
+            sys.stdout.flush()
+            os.environ["SSTNET_EXTRAS"] = ",".join(self._extras)
+            os.execvp("bash", ["bash", self._launcher, *self._arguments])
 
 
 def _explain(error: Exception) -> str:
