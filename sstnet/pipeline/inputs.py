@@ -80,7 +80,7 @@ def read_cube(study: Study) -> "xr.Dataset":
 
 def digest(study: Study, out: Path) -> str:
     """A digest that changes when one of the study's files is added, removed or written to."""
-    from sstnet.sources.files.opening import list_files
+    from sstnet.sources.files.paths import list_files
 
     paths = [] if study.source.path is None else list_files(study.source.path)
     if study.sites.file is not None and study.source.kind != "cube":

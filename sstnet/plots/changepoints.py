@@ -1,6 +1,6 @@
 """The evidence for each changepoint: its profile, its posterior and its bootstrap."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -13,16 +13,14 @@ from sstnet.errors import SstnetError
 from sstnet.plots.charts import axes_legend, chart_page, date_axis, page_legend
 from sstnet.plots.style import DASHES, INK, PALETTES, chart_axes, set_title, styled
 from sstnet.plots.view import lettered, short_date
+from sstnet.posterior.result import Fit
 from sstnet.settings.figures import FigureSettings
-
-if TYPE_CHECKING:
-    from sstnet.posterior.result import Fit
 
 _ESTIMATE: dict[str, Any] = {"color": INK, "linewidth": 0.7, "linestyle": ":"}
 
 
 def plot_profile(
-    fit: "Fit",
+    fit: Fit,
     ax: Axes | None = None,
     *,
     legend: bool = True,
@@ -59,7 +57,7 @@ def plot_profile(
 
 
 def plot_changepoint(
-    fit: "Fit",
+    fit: Fit,
     ax: Axes | None = None,
     *,
     legend: bool = True,
@@ -95,7 +93,7 @@ def plot_changepoint(
         return ax
 
 
-def changepoint_figure(fit: "Fit", settings: FigureSettings) -> Figure:
+def changepoint_figure(fit: Fit, settings: FigureSettings) -> Figure:
     """The profile above the posterior and the bootstrap."""
     figure, (upper, lower) = chart_page(2, 13, settings, stacked=True, sharex=True)
     handles = _draw_profile(chart_axes(upper, settings), fit, settings)
@@ -109,14 +107,14 @@ def changepoint_figure(fit: "Fit", settings: FigureSettings) -> Figure:
     return figure
 
 
-def _require_changepoint(fit: "Fit") -> None:
+def _require_changepoint(fit: Fit) -> None:
     if not fit.changepoints:
         raise SstnetError(
             "This fit is static: it has no changepoint to draw. Give model.changepoints a window."
         )
 
 
-def _draw_profile(ax: Axes, fit: "Fit", settings: FigureSettings) -> list[Artist]:
+def _draw_profile(ax: Axes, fit: Fit, settings: FigureSettings) -> list[Artist]:
     days, start = fit.profile["day"].values, fit.curves.attrs.get("start")
     handles: list[Artist] = []
     for index, values in enumerate(fit.profile.transpose("change", "day").values):
@@ -140,7 +138,7 @@ def _draw_profile(ax: Axes, fit: "Fit", settings: FigureSettings) -> list[Artist
     return [Line2D([], [], label=f"Estimate: {short_date(day, start)}", **_ESTIMATE)]
 
 
-def _draw_shares(ax: Axes, fit: "Fit", settings: FigureSettings) -> list[Artist]:
+def _draw_shares(ax: Axes, fit: Fit, settings: FigureSettings) -> list[Artist]:
     palette, days = PALETTES[settings.palette], fit.curves["day"].values
     handles: list[Artist] = []
     if fit.bootstrap is not None:
@@ -166,7 +164,7 @@ def _shares(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return values, counts * draws.shape[-1] / draws.size
 
 
-def _day_axis(ax: Axes, fit: "Fit", settings: FigureSettings) -> None:
+def _day_axis(ax: Axes, fit: Fit, settings: FigureSettings) -> None:
     """Show the days that were scanned or drawn, and no more."""
     allowed = fit.profile["day"].values[fit.profile.notnull().any("change").values]
     draws = [fit.tree["posterior"], *([] if fit.bootstrap is None else [fit.bootstrap])]

@@ -1,7 +1,7 @@
 """Each year's curve at a site, and the model's fit to it."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -14,10 +14,8 @@ from sstnet.errors import SstnetError
 from sstnet.plots.charts import axes_legend, chart_page, date_axis, page_legend
 from sstnet.plots.style import INK, PALETTES, axes_size, chart_axes, set_title, shorten, styled
 from sstnet.plots.view import lettered, with_units
+from sstnet.posterior.result import Fit
 from sstnet.settings.figures import FigureSettings
-
-if TYPE_CHECKING:
-    from sstnet.posterior.result import Fit
 
 _PANELS = 4
 _OTHER_YEARS: dict[str, Any] = {"color": "#d6d6d6", "linewidth": 0.4}
@@ -27,7 +25,7 @@ _QUANTITIES = {"per-curve": "Standardised value", "anomaly": "Anomaly"}
 
 
 def plot_curves(
-    fit: "Fit",
+    fit: Fit,
     site: str | None = None,
     ax: Axes | None = None,
     *,
@@ -75,7 +73,7 @@ def plot_curves(
         return ax
 
 
-def curves_figure(fit: "Fit", settings: FigureSettings) -> Figure:
+def curves_figure(fit: Fit, settings: FigureSettings) -> Figure:
     """The curves of up to four sites, spread through the cube's order."""
     names = fit.curves["location"].values
     site_indices = np.unique(np.linspace(0, len(names) - 1, _PANELS).round().astype(int))
@@ -110,7 +108,7 @@ def _example_years(curves: xr.DataArray) -> list[int]:
 
 def _draw(
     ax: Axes,
-    fit: "Fit",
+    fit: Fit,
     fitted: xr.DataArray,
     site_index: int,
     years: list[int],
@@ -147,7 +145,7 @@ def _shade(index: int, settings: FigureSettings) -> int:
     return index + 2 if settings.palette == "grey" else index
 
 
-def _handles(fit: "Fit", years: list[int], settings: FigureSettings) -> list[Line2D]:
+def _handles(fit: Fit, years: list[int], settings: FigureSettings) -> list[Line2D]:
     palette, labels = PALETTES[settings.palette], fit.curves["year"].values
     handles = []
     for index, year in enumerate(years):

@@ -3,12 +3,13 @@
 from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast, get_args
+from typing import Any, cast, get_args
 
 import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
+from sstnet.geo import site_coordinates
 from sstnet.plots.changepoints import changepoint_figure
 from sstnet.plots.curves import curves_figure
 from sstnet.plots.geometry import geometry_figure
@@ -21,16 +22,14 @@ from sstnet.plots.selection import plot_selection
 from sstnet.plots.style import styled
 from sstnet.plots.traces import traces_figure
 from sstnet.plots.view import Graphs
-from sstnet.posterior.export import provenance, site_coordinates
+from sstnet.posterior.export import provenance
+from sstnet.posterior.result import Fit
 from sstnet.settings.figures import FigureName, FigureSettings, Format
 from sstnet.storage import stamp
 
-if TYPE_CHECKING:
-    from sstnet.posterior.result import Fit
-
 
 def write_figures(
-    fit: "Fit",
+    fit: Fit,
     folder: str | Path,
     settings: FigureSettings | None = None,
     cube: xr.Dataset | None = None,
@@ -97,7 +96,7 @@ def _save_all(
 
 
 def draw_figures(
-    fit: "Fit", settings: FigureSettings, cube: xr.Dataset | None = None
+    fit: Fit, settings: FigureSettings, cube: xr.Dataset | None = None
 ) -> dict[str, Figure]:
     """The figures that apply to a fit and that the settings include, laid out, by name."""
     graphs = Graphs.of(fit)

@@ -1,6 +1,6 @@
 """How long edges are, and which way they run."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,10 +14,8 @@ from sstnet.geo import wrap
 from sstnet.plots.charts import axes_legend, chart_page, page_legend
 from sstnet.plots.style import INK, MARKERS, PALETTES, chart_axes, set_title, styled
 from sstnet.plots.view import Graphs, lettered
+from sstnet.posterior.result import Fit
 from sstnet.settings.figures import FigureSettings
-
-if TYPE_CHECKING:
-    from sstnet.posterior.result import Fit
 
 DIRECTIONS = ("zonal", "meridional", "teleconnection")
 # Edges whose lengths fall in the same bin are offset vertically, so that equal lengths do not hide
@@ -35,7 +33,7 @@ def directions(edges: pd.DataFrame, teleconnection_km: float) -> np.ndarray:
 
 
 def plot_lengths(
-    fit: "Fit",
+    fit: Fit,
     ax: Axes | None = None,
     *,
     legend: bool = True,
@@ -72,7 +70,7 @@ def plot_lengths(
 
 
 def plot_directions(
-    fit: "Fit",
+    fit: Fit,
     ax: Axes | None = None,
     *,
     legend: bool = True,
@@ -114,7 +112,7 @@ def plot_directions(
         return ax
 
 
-def geometry_figure(fit: "Fit", settings: FigureSettings) -> Figure:
+def geometry_figure(fit: Fit, settings: FigureSettings) -> Figure:
     """Lengths beside counts by direction."""
     periods, edges = _selected(fit, settings)
     figure, (lengths, counts) = chart_page(2, 4.5 + 4.6 * len(periods), settings, sharey=True)
@@ -126,7 +124,7 @@ def geometry_figure(fit: "Fit", settings: FigureSettings) -> Figure:
     return figure
 
 
-def _selected(fit: "Fit", settings: FigureSettings) -> tuple[list[str], pd.DataFrame]:
+def _selected(fit: Fit, settings: FigureSettings) -> tuple[list[str], pd.DataFrame]:
     graphs = Graphs.of(fit)
     graphs.located()
     edges = fit.edges()

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,6 +11,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from sstnet.console import counted
 from sstnet.plots.layout import Grid, Key, Margins, title_panel
 from sstnet.plots.style import (
     INK,
@@ -22,11 +23,9 @@ from sstnet.plots.style import (
     styled,
     text_width,
 )
-from sstnet.plots.view import Graphs, counted, lettered, pairs_of
+from sstnet.plots.view import Graphs, lettered, pairs_of
+from sstnet.posterior.result import Fit
 from sstnet.settings.figures import FigureSettings
-
-if TYPE_CHECKING:
-    from sstnet.posterior.result import Fit
 
 _LONGEST_NAME = 8.5  # font sizes
 _LINE = 1.12  # font sizes from one name to the next
@@ -34,7 +33,7 @@ _DOT: dict[str, Any] = {"marker": "o", "markerfacecolor": "white", "markeredgeco
 
 
 def plot_matrix(
-    fit: "Fit",
+    fit: Fit,
     segment: int = 1,
     ax: Axes | None = None,
     *,

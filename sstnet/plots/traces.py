@@ -1,6 +1,6 @@
 """The draws of each chain, in order."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -12,10 +12,8 @@ from sstnet.errors import SstnetError
 from sstnet.plots.charts import axes_legend, chart_page, page_legend, whole_numbers
 from sstnet.plots.style import PALETTES, chart_axes, set_title, styled
 from sstnet.plots.view import lettered
+from sstnet.posterior.result import Fit
 from sstnet.settings.figures import FigureSettings
-
-if TYPE_CHECKING:
-    from sstnet.posterior.result import Fit
 
 _TITLES = {
     "log_likelihood": "Log likelihood",
@@ -28,7 +26,7 @@ _POINTS = 500  # of a chain on the page; print cannot show more
 
 
 def plot_trace(
-    fit: "Fit",
+    fit: Fit,
     variable: str = "log_likelihood",
     ax: Axes | None = None,
     *,
@@ -71,7 +69,7 @@ def plot_trace(
         return ax
 
 
-def traces_figure(fit: "Fit", settings: FigureSettings) -> Figure:
+def traces_figure(fit: Fit, settings: FigureSettings) -> Figure:
     """The log likelihood, each changepoint, and the edges and noise of the segments."""
     panels = [*_traces(fit, "log_likelihood"), *_traces(fit, "changepoint")]
     edges, noise = _traces(fit, "edge_count"), _traces(fit, "sigma")
@@ -91,7 +89,7 @@ def traces_figure(fit: "Fit", settings: FigureSettings) -> Figure:
     return figure
 
 
-def _traces(fit: "Fit", variable: str) -> list[tuple[str, np.ndarray]]:
+def _traces(fit: Fit, variable: str) -> list[tuple[str, np.ndarray]]:
     """The title and the draws (chain, draw) of each of a variable's components."""
     group = fit.tree["sample_stats" if variable == "log_likelihood" else "posterior"]
     if variable not in group:
@@ -105,7 +103,7 @@ def _traces(fit: "Fit", variable: str) -> list[tuple[str, np.ndarray]]:
     return [(f"{title} {number}", draws) for number, draws in enumerate(components, start=1)]
 
 
-def _title(fit: "Fit", variable: str) -> str:
+def _title(fit: Fit, variable: str) -> str:
     return fit.variant.edge_count_name if variable == "edge_count" else _TITLES[variable]
 
 

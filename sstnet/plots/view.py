@@ -2,17 +2,14 @@
 
 from dataclasses import dataclass
 from string import ascii_lowercase
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sstnet.console import counted as counted
 from sstnet.dates import day_label
 from sstnet.errors import SstnetError
-from sstnet.posterior.export import segment_index, site_coordinates
-
-if TYPE_CHECKING:
-    from sstnet.posterior.result import Fit
+from sstnet.geo import site_coordinates
+from sstnet.posterior.network import segment_index
+from sstnet.posterior.result import Fit
 
 _UNITS = {"degC": "°C", "degree_Celsius": "°C", "celsius": "°C", "1": ""}
 
@@ -31,7 +28,7 @@ class Graphs:
     beginnings: list[str]
 
     @classmethod
-    def of(cls, fit: "Fit") -> "Graphs":
+    def of(cls, fit: Fit) -> "Graphs":
         """Read a fit."""
         start = fit.curves.attrs.get("start")
         periods, beginnings = [], []

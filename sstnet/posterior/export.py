@@ -12,21 +12,20 @@ import numpy as np
 
 from sstnet.errors import SstnetError
 from sstnet.geo import cut_at_antimeridian, site_coordinates
+from sstnet.posterior.network import segment_index, selected_edges, site_positions
+from sstnet.posterior.result import Fit
 from sstnet.storage import atomic_path, stamp, write_text
 
 if TYPE_CHECKING:
     import networkx as nx
 
-    from sstnet.posterior.result import Fit
-
-_EDGE_VALUES = ("score", "strength", "distance_km", "appears", "disappears", "bootstrap")
 _FORMULA = re.compile(r"['\s]*[=+\-@]|'*[\t\r]")
 _PLAIN_NUMBER = re.compile(r"-\d+(\.\d+)?")
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 _KM_BETWEEN_POINTS = 200
 
 
-def write_exports(fit: "Fit", folder: str | Path) -> list[Path]:
+def write_exports(fit: Fit, folder: str | Path) -> list[Path]:
     """Write edges.csv, network.graphml and, where sites have coordinates, network.geojson."""
     folder = Path(folder)
     paths = [write_edges(fit, folder / "edges.csv"), write_graphml(fit, folder / "network.graphml")]
@@ -38,7 +37,7 @@ def write_exports(fit: "Fit", folder: str | Path) -> list[Path]:
     return paths
 
 
-def write_edges(fit: "Fit", path: str | Path) -> Path:
+def write_edges(fit: Fit, path: str | Path) -> Path:
     """Write `fit.edges()` as UTF-8 CSV.
 
     A name that a spreadsheet would run as a formula gets an apostrophe before it.
@@ -64,7 +63,7 @@ def write_edges(fit: "Fit", path: str | Path) -> Path:
     return Path(path)
 
 
-def to_networkx(fit: "Fit", segment: int | None = None) -> "nx.Graph":
+def to_networkx(fit: Fit, segment: int | None = None) -> "nx.Graph":
     """The selected edges, with every site as a node.
 
     Parameters
@@ -92,19 +91,10 @@ def to_networkx(fit: "Fit", segment: int | None = None) -> "nx.Graph":
     >>> graph.nodes["30N 170W"]
     {'lat': 30.0, 'lon': -170.0}
     """
-    import networkx as nx
-
-    graph = nx.MultiGraph() if segment is None else nx.Graph()
-    if segment is not None:
-        graph.graph.update(_known(fit.segments[segment_index(segment, len(fit.segments))]))
-    graph.add_nodes_from(_sites(fit).items())
-    for source, target, values in _selected_edges(fit, segment):
-        key = {"key": values["segment"]} if segment is None else {}
-        graph.add_edge(source, target, **key, **values)
-    return graph
+    return fit.to_networkx(segment)
 
 
-def write_graphml(fit: "Fit", path: str | Path, segment: int | None = None) -> Path:
+def write_graphml(fit: Fit, path: str | Path, segment: int | None = None) -> Path:
     """Write the graph of `to_networkx` as GraphML.
 
     Parameters
@@ -136,7 +126,7 @@ def write_graphml(fit: "Fit", path: str | Path, segment: int | None = None) -> P
     return Path(path)
 
 
-def write_geojson(fit: "Fit", path: str | Path, segment: int | None = None) -> Path:
+def write_geojson(fit: Fit, path: str | Path, segment: int | None = None) -> Path:
     """Write sites as points, and selected edges as geodesics cut at the antimeridian.
 
     Parameters
@@ -160,12 +150,12 @@ def write_geojson(fit: "Fit", path: str | Path, segment: int | None = None) -> P
         )
     if segment is not None:
         segment_index(segment, len(fit.segments))
-    sites = _sites(fit)
+    sites = site_positions(fit.curves)
     features = [
         _feature("Point", [site["lon"], site["lat"]], {"kind": "site", "name": name})
         for name, site in sites.items()
     ]
-    for source, target, values in _selected_edges(fit, segment):
+    for source, target, values in selected_edges(fit.edges(), segment):
         pieces = [piece.round(5).tolist() for piece in _geodesic(sites[source], sites[target])]
         properties = {"kind": "edge", "source": source, "target": target, **values}
         features.append(_feature("MultiLineString", pieces, properties))
@@ -174,14 +164,7 @@ def write_geojson(fit: "Fit", path: str | Path, segment: int | None = None) -> P
     return Path(path)
 
 
-def segment_index(segment: int, count: int) -> int:
-    """The position of a segment, which users count from 1."""
-    if segment not in range(1, count + 1):
-        raise SstnetError(f"The fit has no segment {segment!r}: give a number from 1 to {count}.")
-    return int(segment) - 1
-
-
-def provenance(fit: "Fit", kind: str, **more_settings: Any) -> dict[str, Any]:
+def provenance(fit: Fit, kind: str, **more_settings: Any) -> dict[str, Any]:
     """The stamp of a file that is made from a fit."""
     sections = {"model": fit.model, "sampler": fit.sampler, "graph": fit.graph, **more_settings}
     settings = {name: section.model_dump(mode="json") for name, section in sections.items()}
@@ -196,33 +179,6 @@ def _cell(value: Any) -> Any:
             f"'{value}" if _FORMULA.match(value) and not _PLAIN_NUMBER.fullmatch(value) else value
         )
     return "" if isinstance(value, float) and math.isnan(value) else value
-
-
-def _known(values: dict[str, Any]) -> dict[str, Any]:
-    """Without what is missing, which neither GraphML nor JSON can hold."""
-    return {key: value for key, value in values.items() if value is not None and value == value}
-
-
-def _sites(fit: "Fit") -> dict[str, dict[str, float]]:
-    names = [str(name) for name in fit.curves["location"].values]
-    coordinates = site_coordinates(fit.curves)
-    if coordinates is None:
-        return {name: {} for name in names}
-    places = zip(names, *coordinates, strict=True)
-    return {name: {"lat": float(lat), "lon": float(lon)} for name, lon, lat in places}
-
-
-def _selected_edges(fit: "Fit", segment: int | None) -> list[tuple[str, str, dict[str, Any]]]:
-    edges = fit.edges()
-    return [
-        (
-            str(row["source"]),
-            str(row["target"]),
-            _known({key: row.get(key) for key in ("segment", *_EDGE_VALUES)}),
-        )
-        for row in edges[edges["selected"]].to_dict("records")
-        if segment in (None, row["segment"])
-    ]
 
 
 def _geodesic(start: dict[str, float], end: dict[str, float]) -> list[np.ndarray]:

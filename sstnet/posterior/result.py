@@ -16,7 +16,7 @@ from sstnet.geo import distance_km
 from sstnet.model.variants import variant_of
 from sstnet.posterior.diagnostics import diagnose
 from sstnet.posterior.edges import check_rule, select_edges
-from sstnet.posterior.export import to_networkx
+from sstnet.posterior.network import network
 from sstnet.settings.model import GraphSettings, ModelSettings, SamplerSettings
 from sstnet.storage import UnreadableFileError, atomic_path, check_stamp
 
@@ -203,7 +203,7 @@ class Fit:
 
     def to_networkx(self, segment: int | None = None) -> Any:
         """The selected edges as a NetworkX graph; see `sstnet.to_networkx`."""
-        return to_networkx(self, segment)
+        return network(self.edges(), self.curves, self.segments, segment)
 
     def save(self, path: Path | str) -> None:
         """Write the fit as NetCDF, which `load_fit` and ArviZ read."""

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -14,17 +14,16 @@ from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from sstnet.console import counted
 from sstnet.plots.layout import Grid, Key, title_panel
 from sstnet.plots.maps.basemap import Basemap, fit_axes
 from sstnet.plots.maps.field import Field, background
 from sstnet.plots.maps.frame import choose_frame, frame_of
 from sstnet.plots.maps.routes import Pair
 from sstnet.plots.style import INK, PALETTES, Palette, axes_size, shown, styled
-from sstnet.plots.view import Graphs, counted, lettered, pairs_of
+from sstnet.plots.view import Graphs, lettered, pairs_of
+from sstnet.posterior.result import Fit
 from sstnet.settings.figures import FigureSettings
-
-if TYPE_CHECKING:
-    from sstnet.posterior.result import Fit
 
 _THINNEST, _THICKEST = 0.45, 1.7  # points, on an uncrowded map
 _DASHED = (0, (3.2, 1.2))
@@ -70,7 +69,7 @@ _Content = tuple[list[_Panel], Callable[[_Pen], Key]]
 
 
 def plot_network(
-    fit: "Fit",
+    fit: Fit,
     segment: int = 1,
     ax: Axes | None = None,
     *,
@@ -122,7 +121,7 @@ def plot_network(
 
 
 def plot_change(
-    fit: "Fit",
+    fit: Fit,
     change: int = 1,
     ax: Axes | None = None,
     *,

@@ -1,14 +1,11 @@
 """A methods paragraph for a paper, written from a fit's own settings."""
 
 import json
-from typing import TYPE_CHECKING
 
 from sstnet.console import counted
 from sstnet.dates import day_label
 from sstnet.model.variants.base import Account
-
-if TYPE_CHECKING:
-    from sstnet.posterior.result import Fit
+from sstnet.posterior.result import Fit
 
 _REFERENCES = {
     "Geweke": "Geweke, J. (1991). Evaluating the accuracy of sampling-based approaches to the "
@@ -38,14 +35,14 @@ _CITATIONS = {
 _PRODUCTS = {"ERA5": "Hersbach", "OISST": "Huang"}
 
 
-def methods(fit: "Fit") -> tuple[str, list[str]]:
+def methods(fit: Fit) -> tuple[str, list[str]]:
     """The paragraph, and the references that it cites."""
     parts = (_data, _model, _sampler, _edges, _bootstrap)
     paragraph = " ".join(sentence for part in parts for sentence in part(fit))
     return paragraph, [_REFERENCES[key] for key, cited in _CITATIONS.items() if cited in paragraph]
 
 
-def _data(fit: "Fit") -> list[str]:
+def _data(fit: Fit) -> list[str]:
     curves, attributes = fit.curves, fit.curves.attrs
     years = curves["year"].values
     sentences = [
@@ -69,14 +66,14 @@ def _data(fit: "Fit") -> list[str]:
     return sentences
 
 
-def _model(fit: "Fit") -> list[str]:
+def _model(fit: Fit) -> list[str]:
     curves, version = fit.curves, fit.tree.attrs["sstnet_version"]
     locations, start = curves.sizes["location"], curves.attrs.get("start")
     account = Account(fit.model, fit.sampler, version, locations, start, fit.findings)
     return fit.variant.methods(account)
 
 
-def _sampler(fit: "Fit") -> list[str]:
+def _sampler(fit: Fit) -> list[str]:
     sampler, diagnostics = fit.sampler, fit.diagnostics
     sentences = [
         f"We ran {counted(sampler.chains, 'Markov chain')} for {sampler.warmup} warm-up iterations "
@@ -98,7 +95,7 @@ def _sampler(fit: "Fit") -> list[str]:
     return sentences + [text for key, text in verdicts.items() if key == diagnostics["verdict"]]
 
 
-def _edges(fit: "Fit") -> list[str]:
+def _edges(fit: Fit) -> list[str]:
     graph = fit.graph
     if graph.rule == "fdr":
         return [
@@ -109,7 +106,7 @@ def _edges(fit: "Fit") -> list[str]:
     return [f"A pair was selected as an edge where {score} exceeded {graph.threshold:g}."]
 
 
-def _bootstrap(fit: "Fit") -> list[str]:
+def _bootstrap(fit: Fit) -> list[str]:
     if fit.bootstrap is None:
         return []
     chains = json.loads(fit.tree.attrs["settings"]).get("bootstrap")

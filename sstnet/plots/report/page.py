@@ -5,25 +5,24 @@ import io
 import json
 from importlib.resources import files
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import jinja2
 import numpy as np
 import xarray as xr
 
+from sstnet.console import counted
 from sstnet.dates import day_label
 from sstnet.plots.figures import draw_figures
 from sstnet.plots.maps.graticule import degrees_label
 from sstnet.plots.report.drawing import Drawing, draw
 from sstnet.plots.report.methods import methods
 from sstnet.plots.style import styled
-from sstnet.plots.view import Graphs, counted, pairs_of
+from sstnet.plots.view import Graphs, pairs_of
 from sstnet.posterior.export import provenance
+from sstnet.posterior.result import Fit
 from sstnet.settings.figures import FigureSettings
 from sstnet.storage import write_text
-
-if TYPE_CHECKING:
-    from sstnet.posterior.result import Fit
 
 _LEAST_SCORE = 0.05  # weaker pairs stay out of the page, which keeps it small
 _IMAGE_DPI = 170
@@ -48,7 +47,7 @@ _COLUMNS = (
 
 
 def write_report(
-    fit: "Fit",
+    fit: Fit,
     path: str | Path,
     name: str = "sstnet",
     cube: xr.Dataset | None = None,
@@ -116,7 +115,7 @@ def _template() -> jinja2.Template:
     return environment.get_template("report.html")
 
 
-def _images(fit: "Fit", settings: FigureSettings) -> dict[str, str]:
+def _images(fit: Fit, settings: FigureSettings) -> dict[str, str]:
     images = {}
     for name, figure in draw_figures(fit, settings).items():
         image = io.BytesIO()
@@ -125,7 +124,7 @@ def _images(fit: "Fit", settings: FigureSettings) -> dict[str, str]:
     return images
 
 
-def _map_data(fit: "Fit", graphs: Graphs, drawing: Drawing, listed: np.ndarray) -> dict[str, Any]:
+def _map_data(fit: Fit, graphs: Graphs, drawing: Drawing, listed: np.ndarray) -> dict[str, Any]:
     """What the page's script needs. Sites and paths are given by their positions in lists."""
     edges = fit.edges()
     places = {name: place for place, name in enumerate(graphs.names)}
@@ -157,7 +156,7 @@ def _map_data(fit: "Fit", graphs: Graphs, drawing: Drawing, listed: np.ndarray) 
     }
 
 
-def _gaps(fit: "Fit", cube: xr.Dataset | None) -> list[dict[str, Any]]:
+def _gaps(fit: Fit, cube: xr.Dataset | None) -> list[dict[str, Any]]:
     """The sites that have missing or interpolated values. A count that is not known is None."""
     missing = fit.curves.isnull().sum(["year", "day"]).to_series()
     known = isinstance(cube, xr.Dataset) and "interpolated" in cube
