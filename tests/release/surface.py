@@ -10,7 +10,7 @@ import json
 import typer
 
 import sstnet
-from sstnet import cli
+from sstnet import cli, cube
 from sstnet.experiments import simulator
 from sstnet.experiments.settings import ReproduceSettings
 from sstnet.sources import sample
@@ -23,6 +23,7 @@ BUILT_IN = (
 DOCUMENTED = {
     simulator: ("draw_truth", "load_truth", "simulate", "Truth"),
     sample: ("open_sample",),
+    cube: ("build_cube", "load_cube", "save_cube"),
 }
 
 
