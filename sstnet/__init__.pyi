@@ -3,6 +3,7 @@ from .cube.build import build_cube as build_cube
 from .cube.store import load_cube as load_cube
 from .cube.store import save_cube as save_cube
 from .errors import SstnetError as SstnetError
+from .experiments.ocean import simulate_ocean as simulate_ocean
 from .experiments.simulator import draw_truth as draw_truth
 from .experiments.simulator import simulate as simulate
 from .fitting.bootstrap import bootstrap as bootstrap
@@ -24,6 +25,7 @@ from .plots.report.page import write_report as write_report
 from .plots.saving import save_figure as save_figure
 from .plots.selection import plot_selection as plot_selection
 from .plots.traces import plot_trace as plot_trace
+from .plots.year import plot_year as plot_year
 from .posterior.export import to_networkx as to_networkx
 from .posterior.export import write_edges as write_edges
 from .posterior.export import write_geojson as write_geojson

@@ -80,6 +80,21 @@ def start_date(attribute: object) -> str:
         raise SstnetError(f"The cube's attribute start is the date of day 1: {error}") from None
 
 
+def circular_quantile(
+    draws: np.ndarray, share: float, period: int, about: np.ndarray | None = None
+) -> np.ndarray:
+    """A quantile of each column of (draw, change) positions on a circle, rounded outwards.
+
+    The circle is cut opposite `about`, by default each column's mean direction. The result can
+    lie beyond either end of the period, so that quantiles keep their order.
+    """
+    if about is None:
+        direction = np.angle(np.exp(2j * np.pi * draws / period).sum(axis=0))
+        about = np.round(direction * period / (2 * np.pi)).astype(int)
+    offsets = (draws - about + period // 2) % period - period // 2
+    return about + np.quantile(offsets, share, axis=0, method="higher" if share > 0.5 else "lower")
+
+
 def day_label(day: int, start: str | None) -> str:
     """A day for people to read: "29 August", or "day 182" where the year has no start date."""
     if start is None:

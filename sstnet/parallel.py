@@ -6,6 +6,8 @@ shared one. loky and dask.distributed run the calls. This module adds what neith
 the rest of a batch when one job fails, and ends local workers whose parent was killed.
 """
 
+import atexit
+import gc
 import os
 import signal
 import threading
@@ -41,6 +43,7 @@ class Workers:
         if count is not None and count < 1:
             raise SstnetError(f"The number of workers must be at least 1, not {count}.")
         self.count: int = count or cpu_count()
+        self.local = scheduler is None
         self._closed = threading.Event()
         self._thread = threading.local()
         self._close: Callable[[], Any] = lambda: None
@@ -87,6 +90,18 @@ class Workers:
                 "A worker process died, most often for lack of memory. Run the same command "
                 "again to resume, with fewer --workers."
             ) from error
+
+    def prepare(self, function: Callable[..., Any], *arguments: Any) -> None:
+        """Start the workers on a call that loads what they will need, and do not wait for it.
+
+        Parameters
+        ----------
+        function, *arguments
+            The call. Its result and its errors are dropped.
+        """
+        if self._submit is not None:
+            # A cluster forgets a call whose future is not kept.
+            self._preparing = [self._submit(function, *arguments) for _ in range(self.count)]
 
     def each(self, job: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
         """Run `job` for each item, enough at once to keep the workers busy.
@@ -143,6 +158,12 @@ def _with_one_blas_thread(call: Callable[[], Result]) -> Result:
         return call()
 
 
+def collect_garbage_rarely() -> None:
+    """For a process of sstnet's own. At Python's defaults, this takes a tenth of a short run."""
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
+
+
 def _local_pool(count: int) -> Any:
     # Unlike multiprocessing, loky does not import the caller's script again, so that script
     # needs no `if __name__ == "__main__"` guard.
@@ -164,6 +185,7 @@ def _follow_parent(parent: int) -> None:
             time.sleep(0.5)
         os._exit(1)
 
+    collect_garbage_rarely()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if os.name == "posix":
         threading.Thread(target=watch, daemon=True).start()

@@ -65,10 +65,15 @@ def _write_problem(error: Exception, path: Path) -> str | None:
     return None
 
 
+def write_bytes(path: Path, contents: bytes) -> None:
+    """Write a file atomically."""
+    with atomic_path(path) as temporary:
+        temporary.write_bytes(contents)
+
+
 def write_text(path: Path, text: str) -> None:
     """Write UTF-8 text atomically."""
-    with atomic_path(path) as temporary:
-        temporary.write_text(text, encoding="utf-8", newline="")
+    write_bytes(path, text.encode())
 
 
 def remove_partial_files(folder: Path) -> None:

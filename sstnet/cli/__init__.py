@@ -10,6 +10,7 @@ import threading
 from sstnet.cli.commands import app
 from sstnet.console import notice
 from sstnet.errors import SstnetError
+from sstnet.parallel import collect_garbage_rarely
 
 _MISTAKE, _INTERRUPTED = 2, 130
 _SECONDS_TO_WIND_UP = 10
@@ -21,6 +22,7 @@ _MISSING_EXTRA = re.compile(r"Install sstnet's (\w+) extra")
 
 def main(arguments: list[str] | None = None) -> None:
     """Run a command. Exit with 2 after a user's mistake and with 130 after Ctrl-C."""
+    collect_garbage_rarely()
     interrupted = _watch_for_interrupt()
     relaunch = _Relaunch(sys.argv[1:] if arguments is None else arguments, interrupted)
     for stream in (sys.stdout, sys.stderr):

@@ -9,7 +9,7 @@ from sstnet.version import __version__
 
 app = typer.Typer(
     help="Networks of direct dependence in sea surface temperature, and when in the year they "
-    "change.\n\nTo begin: sstnet run north-pacific",
+    "change.\n\nTo begin: sstnet run north-pacific-seasons",
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
@@ -169,7 +169,7 @@ def select(
     workers: WorkerCount = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Compare basis sizes and numbers of changepoints."""
+    """Compare numbers of seasons, or basis sizes and numbers of changepoints."""
     from sstnet.parallel import Workers
     from sstnet.pipeline import stages
 
@@ -181,7 +181,9 @@ def select(
 
 @app.command()
 def reproduce(
-    part: Annotated[str, typer.Argument(metavar="PART", help="simulation, prior, scaling or sst.")],
+    part: Annotated[
+        str, typer.Argument(metavar="PART", help="simulation, prior, scaling, sst or ocean.")
+    ],
     out: Annotated[
         Path | None,
         typer.Option("--out", metavar="DIR", help="Default: results/reproduce/<part>."),
@@ -198,7 +200,7 @@ def reproduce(
     workers: WorkerCount = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Regenerate the paper's tables and figures."""
+    """Regenerate the paper's tables and figures, or compare the variants."""
     from sstnet.experiments.reproduce import reproduce as reproduce_part
     from sstnet.parallel import Workers
 

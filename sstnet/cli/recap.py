@@ -42,8 +42,8 @@ def of_fit(fit: "Fit") -> str:
     """The changepoints, the edge counts, the verdict and the warnings."""
     summary = fit.summary()
     start, sites = fit.curves.attrs.get("start"), fit.curves.sizes["location"]
-    changes = [_changepoint(change, start) for change in summary["changepoints"]]
-    lines = [of_model(fit.model), *(changes or ["Changepoint: none, as the model is static"])]
+    changes = [_changepoint(change, fit) for change in summary["changepoints"]]
+    lines = [of_model(fit.model), _wrap(fit.variant.conclusion(fit.account)), *changes]
     for segment in summary["segments"]:
         first, last = (day_label(segment[end], start) for end in ("first_day", "last_day"))
         lines.append(
@@ -51,7 +51,7 @@ def of_fit(fit: "Fit") -> str:
             f"edges between {segment['edges']} of {sites * (sites - 1) // 2} pairs"
         )
     verdict, message, advice = (summary["diagnostics"][key] for key in _VERDICT_KEYS)
-    label = f"Verdict ({verdict if verdict == 'good' else verdict.upper()})"
+    label = f"Verdict ({verdict if verdict == 'good' else verdict.upper()}) on convergence"
     lines.append(_wrap(f"{label}: {message} {advice or ''}"))
     return "\n".join(lines + warn(summary["warnings"]))
 
@@ -69,10 +69,14 @@ def warn(warnings: Iterable[str]) -> list[str]:
     return [_wrap(f"Warning: {warning}") for warning in warnings]
 
 
-def _changepoint(change: dict[str, Any], start: str | None) -> str:
+def _changepoint(change: dict[str, Any], fit: "Fit") -> str:
+    start = fit.curves.attrs.get("start")
     day, low, high = (day_label(change[key], start) for key in ("day", "low", "high"))
     number = "" if start is None else f" (day {change['day']})"
-    caveat = ", which is too narrow: use --bootstrap" if change["interval"] == "posterior" else ""
+    if change["interval"] == "given":
+        return f"Changepoint: {day}{number}, as given"
+    narrow = change["interval"] == "posterior" and fit.variant.narrow_intervals
+    caveat = ", which is too narrow: use --bootstrap" if narrow else ""
     span = low if low == high else f"{low} to {high}"
     return _wrap(f"Changepoint: {day}{number}; 95% {change['interval']} interval {span}{caveat}")
 

@@ -36,9 +36,11 @@ _GUIDE: dict[str, dict[str, tuple[str, Any]]] = {
         "max_gap_days": ("longer gaps stay missing", None),
     },
     "model": {
-        "variant": ("local (recommended) | published (the paper's)", None),
-        "basis_size": ("basis functions for each curve; compare with `sstnet select`", 5),
-        "changepoints": ('a window for each, as days or "MM-DD"; [] for none', [[60, 305]]),
+        "variant": ("seasonal (recommended) | local | published (the paper's)", None),
+        "seasons": ('seasonal: "auto", 1 to 4, or first days such as ["06-01", "10-01"]', None),
+        "min_strength": ("seasonal: an edge is a partial correlation beyond this", None),
+        "basis_size": ("local, published: basis functions for each curve", 5),
+        "changepoints": ("local, published: a window for each; [] for none", [[60, 305]]),
     },
     "sampler": {
         "chains": ("at least 2, to see whether they agree", None),
@@ -53,8 +55,9 @@ _GUIDE: dict[str, dict[str, tuple[str, Any]]] = {
     },
     "bootstrap": {"replicates": ("refits on resampled years; 100 gives honest intervals", None)},
     "select": {
-        "basis_sizes": ("the sizes that `sstnet select` compares", [3, 5, 7]),
-        "changepoints": ("the numbers of changepoints that it compares", None),
+        "seasons": ("the numbers of seasons that `sstnet select` compares", None),
+        "basis_sizes": ("for local and published, the sizes that it compares", [3, 5, 7]),
+        "changepoints": ("and the numbers of changepoints", None),
     },
     "figures": {
         "formats": ("pdf | png | svg; changing this section never refits", None),

@@ -1,11 +1,14 @@
 """How well an estimated graph recovers the true one."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sstnet.dates import YEAR_LENGTH
 from sstnet.errors import SstnetError
+from sstnet.model.variants.seasonal.search import season_of_steps
 
 
 class Recovery(NamedTuple):
@@ -55,3 +58,31 @@ def recovery(selected: ArrayLike, true_graph: ArrayLike) -> Recovery:
             alarms / gaps,
             (hits * rejections - alarms * misses) / np.maximum(scale, 1),
         )
+
+
+def days_apart(first: ArrayLike, second: ArrayLike, period: int = YEAR_LENGTH) -> np.ndarray:
+    """The distance between days, the short way round the year."""
+    return np.abs((np.subtract(first, second) + period // 2) % period - period // 2)
+
+
+def boundary_errors(found: ArrayLike, true: ArrayLike, period: int = YEAR_LENGTH) -> np.ndarray:
+    """The days from each true boundary to the nearest that was found."""
+    return days_apart(np.asarray(true)[:, None], found, period).min(axis=1)
+
+
+def recovery_by_day(
+    selected: np.ndarray,
+    firsts: Sequence[int],
+    true_graph: np.ndarray,
+    true_firsts: Sequence[int],
+    period: int = YEAR_LENGTH,
+) -> Recovery:
+    """The mean over the year of each day's scores, so that a wrong boundary costs too.
+
+    `firsts` are the segments' first days, and may be empty if there is only one segment.
+    """
+    found, true = (
+        season_of_steps([day - 1 for day in days], period) for days in (firsts, true_firsts)
+    )
+    scores = recovery(selected[:, None], true_graph)
+    return Recovery(*(score[found, true].mean() for score in scores))

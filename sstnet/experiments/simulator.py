@@ -71,9 +71,9 @@ def draw_truth(
         `graph` (segment, location, location), and `precision` (segment, row, column) with locations
         × basis_size rows.
     """
-    _at_least(2, locations=locations)
-    _at_least(1, segments=segments, basis_size=basis_size)
-    _at_least(0, seed=seed)
+    at_least(2, locations=locations)
+    at_least(1, segments=segments, basis_size=basis_size)
+    at_least(0, seed=seed)
     if edge_probability is None:
         edge_probability = min(2 / (locations - 1), 1)
     if not 0 <= edge_probability <= 1:
@@ -192,9 +192,9 @@ def simulate(
     >>> cube["curves"].shape, cube["true_precision"].shape
     ((20, 60, 4), (2, 12, 12))
     """
-    _at_least(1, years=years)
-    _at_least(truth.basis_size, days=days)
-    _at_least(0, noise=noise, seed=seed)
+    at_least(1, years=years)
+    at_least(truth.basis_size, days=days)
+    at_least(0, noise=noise, seed=seed)
     bounds = [0, *(day - 1 for day in changepoints), days]
     if len(changepoints) != truth.segments - 1 or min(np.diff(bounds)) < 1:
         raise SstnetError(
@@ -240,7 +240,7 @@ def simulate(
     )
 
 
-def _at_least(smallest: int, **values: float) -> None:
+def at_least(smallest: int, **values: float) -> None:
     for name, value in values.items():
         if not value >= smallest:
             raise SstnetError(f"{name} cannot be {value}. Give at least {smallest}.")

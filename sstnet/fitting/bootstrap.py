@@ -96,4 +96,4 @@ def _refit(
     while len(np.intersect1d(years, present)) < 2:
         years = rng.integers(len(curves.years), size=len(curves.years))
     sampler = sampler.changed(seed=int(rng.integers(2**62)))
-    return variant_of(model).replicate(curves.of_years(years), model, sampler, days)
+    return variant_of(model).replicate(curves, years, model, sampler, days)

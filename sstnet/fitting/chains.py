@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -117,10 +116,8 @@ def explained_failure() -> Iterator[None]:
 def _prepare(checked: Checked, pool: Workers) -> Setup:
     """Set up in this process, while the workers start and load their kernels."""
     variant, sampler = checked.variant, checked.sampler
-    set_up = partial(Workers(1).call, variant.set_up, checked.curves, checked.model, sampler)
-    load = partial(pool.call, variant.load_kernels, sampler.engine)
-    jobs: list[Callable[[], Any]] = [set_up, *[load] * min(pool.count, sampler.chains)]
-    return pool.each(lambda job: job(), jobs)[0]
+    pool.prepare(variant.load_kernels, sampler.engine)
+    return Workers(1).call(variant.set_up, checked.curves, checked.model, sampler)
 
 
 def _stored_chain(store: Checkpoints, number: int, sampler: SamplerSettings) -> Arrays | None:

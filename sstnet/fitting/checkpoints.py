@@ -35,6 +35,7 @@ class Checkpoints:
             curves.days.tolist(),
             model.model_dump(exclude_defaults=True),
             sampler.model_dump(exclude_defaults=True, exclude=_EXTENSIBLE),
+            *checked.variant.labels(curves),
             *more,
         )
         variant = checked.variant

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from sstnet.errors import SstnetError
-from sstnet.fitting.curves import labelled_curves, plain_curves
+from sstnet.fitting.curves import labelled_curves, plain_curves, unsmoothed_curves
 from sstnet.model.curves import Curves
 from sstnet.model.cycle import seasonal_mean
 from sstnet.model.engines import numba_problem
@@ -42,8 +42,10 @@ def check(
     sampler: SamplerSettings | None = None,
 ) -> Checked:
     """Make every check that `fit` makes, without sampling."""
-    labelled, model = labelled_curves(cube), model or ModelSettings()
-    curves, variant = plain_curves(labelled), variant_of(model)
+    model = model or ModelSettings()
+    variant = variant_of(model)
+    labelled = unsmoothed_curves(cube) if variant.needs_unsmoothed else labelled_curves(cube)
+    curves = plain_curves(labelled)
     model = variant.resolve(model, curves.days, curves.start)
     sampler = (sampler or SamplerSettings()).for_variant(model.variant)
     variant.cost(curves.values.shape, model, sampler, gaps=False)

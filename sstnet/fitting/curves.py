@@ -1,6 +1,7 @@
 """Taking the curves out of any labelled year × day × location array."""
 
 import json
+import re
 from collections.abc import Hashable
 from numbers import Integral
 from typing import Any
@@ -64,6 +65,27 @@ def labelled_curves(cube: xr.Dataset | xr.DataArray) -> xr.DataArray:
     attributes = _attributes(cube.attrs, coordinates["day"])
     curves = xr.DataArray(values, coordinates, DIMS, "curves", attributes)
     return curves if (np.diff(curves["day"]) > 0).all() else curves.sortby("day")
+
+
+def unsmoothed_curves(cube: xr.Dataset | xr.DataArray) -> xr.DataArray:
+    """`labelled_curves`, from before any smoothing or scaling of each curve that sstnet did."""
+    curves = labelled_curves(cube)
+    steps = curves.attrs.get("preprocessing", "")
+    smoothed = re.search(r"smoothed with a centred .*? average", steps)
+    if isinstance(cube, xr.Dataset) and "observed" in cube:
+        if smoothed or curves.attrs.get("scale") == "per-curve":
+            observed = labelled_curves(cube["observed"])
+            # The trend and the mean cycle stay in too, so the sentence ends before them.
+            steps = re.split(r", (?:smoothed|not s|each )", steps)[0] + ", not smoothed or scaled."
+            units = observed.attrs.get("units", "")
+            curves = curves.copy(data=np.where(curves.isnull(), np.nan, observed))
+            return curves.assign_attrs(preprocessing=steps, scale="none", units=units)
+    elif smoothed:
+        raise SstnetError(
+            f"These curves were {smoothed[0]}, and this variant needs unsmoothed values. Give the "
+            "whole cube, which keeps them as `observed`, or build it with cube.smooth_days = 0."
+        )
+    return curves
 
 
 def plain_curves(curves: xr.DataArray) -> Curves:

@@ -30,8 +30,9 @@ class Selection:
     Attributes
     ----------
     table
-        One row a model: `changepoints` (how many), `basis_size`, `days` (where they lie), `dic`
-        (lower is better), `held_out` (the mean log density of a held-out year; higher is better),
+        One row a model: `seasons`, or `changepoints` (how many) and `basis_size`; `days` (where
+        they change); `dic` (lower is better; NaN if there is none or its chain had not settled);
+        `held_out` (the mean log density of a held-out year; higher is better),
         `held_out_se` (the standard error of its difference from the highest) and `best`.
     best
         The simplest model whose held-out score is within one standard error of the highest.
@@ -44,9 +45,11 @@ class Selection:
     notes: list[str]
 
     def __repr__(self) -> str:
-        shown = self.table.assign(best=np.where(self.table["best"], "<-", ""))
+        shown = self.table.assign(best=np.where(self.table["best"], "<-", "")).dropna(
+            axis=1, how="all"
+        )
         choice = f"Best: {variant_of(self.best).choice(self.best)}"
-        table = shown.to_string(index=False, float_format="{:.1f}".format)
+        table = shown.to_string(index=False, float_format="{:.1f}".format, na_rep="–")
         return "\n".join([table, "", choice, *self.notes])
 
 
@@ -71,7 +74,7 @@ def select(
         The `[select]` table: which models to compare, and how.
     **keys
         A key goes to `settings` if that has it, so here `changepoints` lists numbers of
-        changepoints; otherwise to `model` or `sampler`.
+        changepoints and `seasons` numbers of seasons; otherwise to `model` or `sampler`.
 
     Returns
     -------
@@ -108,7 +111,9 @@ def select(
             candidate, (number, fold) = job
             store = Checkpoints(checkpoints, candidate, "select", settings.draws, settings.folds)
             data = (candidate.curves, candidate.model, candidate.sampler, fold)
-            result = store.cached(f"fold{number}", lambda: pool.call(variant.held_out, *data))
+            # Release 0.1.0 kept the fit to all years as fold0, with a DIC that it had not checked.
+            name = f"fold{number}" if number else "all-years"
+            result = store.cached(name, lambda: pool.call(variant.held_out, *data))
             report(1)
             return result
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.interpolate import BSpline
 
 from sstnet.model.linalg import Array
 
@@ -59,6 +58,8 @@ def principal_components(curves: Array, size: int) -> Array:
 
 
 def _bsplines(position: Array, size: int, knots: str) -> Array:
+    from scipy.interpolate import BSpline  # slow to import, and most runs have no B-splines
+
     degree = min(3, size - 1)
     interior = np.linspace(0, 1, size - degree + 1)[1:-1]
     if knots == "authors" and len(interior):

@@ -3,7 +3,7 @@
 import math
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -135,12 +135,15 @@ def accumulate(chain: Chain, quantities: dict[str, Sequence[NDArray] | NDArray])
     for name, arrays in quantities.items():
         if name not in chain.sums:
             chain.sums[name] = np.zeros((len(arrays), *arrays[0].shape))
-        for total, array in zip(chain.sums[name], arrays, strict=True):
-            total += array
+        if isinstance(arrays, np.ndarray):
+            chain.sums[name] += arrays
+        else:  # stacking them first would cost a copy of each
+            for total, array in zip(chain.sums[name], arrays, strict=True):
+                total += array
 
 
 def by_chain(
-    described: dict[str, tuple[tuple[str, ...], str]], chains: Sequence[dict[str, Any]]
+    described: Mapping[str, tuple[tuple[str, ...], str]], chains: Sequence[dict[str, Any]]
 ) -> dict[str, Variable]:
     """Stack the chains' arrays of each name that they have, given its axes and its meaning."""
     stacked = {name: np.array([each[name] for each in chains]) for name in chains[0]}

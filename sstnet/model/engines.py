@@ -7,7 +7,7 @@ from types import ModuleType
 
 @cache
 def kernel(name: str, engine: str) -> ModuleType:
-    """The module "coefficients", "columns" (published) or "blocks" (local) of an engine."""
+    """The module "coefficients", "columns", "blocks" or "seasons" of an engine."""
     return import_module(f"sstnet.model.kernels.{name}_{engine}")
 
 

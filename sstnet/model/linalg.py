@@ -1,5 +1,7 @@
 """Thin LAPACK calls. At these sizes, scipy.linalg's checks and copies cost as much as the work."""
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import lapack
@@ -23,6 +25,20 @@ def lower_inverse(precision: Array) -> Array:
     """The inverse of a positive definite matrix, in the lower triangle of a Fortran array."""
     inverse, _ = lapack.dpotri(cholesky(aligned_copy(precision.T)), lower=1, overwrite_c=1)
     return inverse
+
+
+def inverses(precisions: Array) -> tuple[Array, Array]:
+    """The whole inverses of a stack of positive definite matrices, and their log determinants."""
+    found, roots = precisions.copy(), np.empty(precisions.shape[:2])
+    for matrix, root in zip(found, roots, strict=True):
+        root[:] = cholesky(matrix.T).diagonal()
+        lapack.dpotri(matrix.T, lower=1, overwrite_c=1)
+    return np.where(_upper(len(root)), found, found.mT), 2 * np.log(roots).sum(axis=1)
+
+
+@lru_cache(maxsize=4)
+def _upper(order: int) -> NDArray[np.bool_]:
+    return ~np.tri(order, dtype=bool)
 
 
 def aligned_copy(matrix: Array) -> Array:

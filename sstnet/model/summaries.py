@@ -9,6 +9,8 @@ from sstnet.model.coefficients import collapsed_log_likelihood
 from sstnet.model.linalg import Array, diagonal_blocks
 from sstnet.model.state import Problem
 
+_DRIFT_RATIO = 2
+
 
 @dataclass(frozen=True)
 class PosteriorMean:
@@ -52,6 +54,15 @@ class PosteriorMean:
             variance = self.means["variance"][segment]
             at_mean += statistics.log_likelihood(residual, variance)
         return float(-2 * at_mean + 2 * self.log_likelihoods.var())
+
+    def settled(self) -> bool:
+        """Whether the log likelihood has stopped drifting, without which DIC means nothing.
+
+        DIC holds twice its variance. Coefficients are drawn afresh each time, so on a settled
+        chain that is near the variance of its steps; a drift makes it many times as large.
+        """
+        steps = np.diff(self.log_likelihoods)
+        return bool(2 * self.log_likelihoods.var() <= _DRIFT_RATIO * steps.var())
 
     def strength(self) -> Array:
         """(segments, p, p) same-day partial correlations, given all other locations' curves."""

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from sstnet.console import notice
 from sstnet.errors import SstnetError
+from sstnet.model.variants import variant_of
 from sstnet.pipeline.outputs import RESULT_FILES
 from sstnet.settings.study import Study
 from sstnet.storage import fingerprint
@@ -72,7 +73,8 @@ def read_cube(study: Study) -> "xr.Dataset":
     from sstnet.cube.store import load_cube
 
     if study.source.kind == "cube":
-        if study.sites.model_fields_set or study.cube.model_fields_set - {"scale"}:
+        defaults = variant_of(study.model).defaults["cube"]
+        if study.sites.model_fields_set or study.cube.model_fields_set - defaults.keys():
             notice("Warning: a ready cube is used as it is, so [sites] and [cube] are ignored.")
         return load_cube(str(study.source.path), study.source.variable)
     return build_cube(open_series(study), study.sites, study.cube)

@@ -2,11 +2,13 @@
 
 import os
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
 from sstnet.console import notice
 from sstnet.errors import SstnetError
+from sstnet.model.variants import variant_of
 from sstnet.parallel import Workers, using
 from sstnet.pipeline import inputs, preflight
 from sstnet.pipeline.outputs import Outputs, open_outputs, write_json
@@ -80,14 +82,18 @@ def run(
         inputs.fetch(study)
         return Result(folder)
     fit = None
-    with open_outputs(folder, study.sampler.seed) as outputs:
+    with open_outputs(folder, study.sampler.seed) as outputs, using(workers) as pool:
+        if fitting and not outputs.has(
+            "posterior"
+        ):  # the workers can start while the cube is built
+            pool.prepare(variant_of(study.model).load_kernels, study.sampler.engine)
         cube = _update_cube(study, outputs, fitting=fitting)
         if until == "plot":
             preflight.check_style(study, cube)
         if fitting:
-            fit = _update_fit(study, outputs, cube, workers)
+            fit = _update_fit(study, outputs, cube, pool)
         if fit is not None and until == "plot":
-            _update_figures(study, outputs, cube, fit)
+            _update_figures(study, outputs, cube, fit, pool)
     return Result(folder, cube, fit, tuple(outputs.written))
 
 
@@ -156,15 +162,12 @@ def _update_cube(study: Study, outputs: Outputs, *, fitting: bool) -> "xr.Datase
     return load_cube(outputs.path("cube", "cube.nc"))
 
 
-def _update_fit(
-    study: Study, outputs: Outputs, cube: "xr.Dataset", workers: Workers | int | None
-) -> "Fit":
+def _update_fit(study: Study, outputs: Outputs, cube: "xr.Dataset", workers: Workers) -> "Fit":
     from sstnet.posterior.export import write_exports
     from sstnet.posterior.result import load_fit
 
     def write_posterior(folder: Path) -> None:
-        with using(workers) as pool:
-            _posterior(study, outputs, cube, pool).save(folder / "posterior.nc")
+        _posterior(study, outputs, cube, workers).save(folder / "posterior.nc")
 
     if not outputs.update("posterior", study.tables(*_POSTERIOR_SECTIONS), write_posterior):
         notice("Fit: up to date")
@@ -200,14 +203,16 @@ def _summary(study: Study, fit: "Fit") -> dict[str, Any]:
     return {"name": study.name} | fit.summary() | mark
 
 
-def _update_figures(study: Study, outputs: Outputs, cube: "xr.Dataset", fit: "Fit") -> None:
+def _update_figures(
+    study: Study, outputs: Outputs, cube: "xr.Dataset", fit: "Fit", workers: Workers
+) -> None:
     def write(folder: Path) -> None:
-        from sstnet.plots.figures import write_figures
+        from sstnet.plots.figures import write_figures_beside
         from sstnet.plots.report.page import write_report
 
         notice("Figures: drawing")
-        write_figures(fit, folder / "figures", study.figures, cube=cube)
-        write_report(fit, folder / "report.html", study.name, cube, study.figures)
+        report = partial(write_report, fit, folder / "report.html", study.name, cube, study.figures)
+        write_figures_beside(report, fit, folder / "figures", study.figures, cube, workers)
 
     if not outputs.update("figures", {"name": study.name} | study.tables("figures"), write):
         notice("Figures: up to date")

@@ -110,7 +110,7 @@ def changepoint_figure(fit: Fit, settings: FigureSettings) -> Figure:
 def _require_changepoint(fit: Fit) -> None:
     if not fit.changepoints:
         raise SstnetError(
-            "This fit is static: it has no changepoint to draw. Give model.changepoints a window."
+            "This fit is static: it has no changepoint to draw. Fit a model that has one."
         )
 
 
@@ -120,9 +120,12 @@ def _draw_profile(ax: Axes, fit: Fit, settings: FigureSettings) -> list[Artist]:
     for index, values in enumerate(fit.profile.transpose("change", "day").values):
         known = np.isfinite(values)
         day = fit.changepoints[index]["day"]
+        # A window that wraps round the year is drawn in two pieces.
+        apart = np.diff(days[known])
+        breaks = 1 + np.flatnonzero(apart > 3 * apart.min(initial=days[-1]))
+        heights = values[known] - values[known].max(initial=-np.inf)
         handles += ax.plot(
-            days[known],
-            values[known] - values[known].max(initial=-np.inf),
+            *(np.insert(each.astype(float), breaks, np.nan) for each in (days[known], heights)),
             color=PALETTES[settings.palette].edge,
             linestyle=DASHES[index % len(DASHES)],
             marker="o" if len(days) < 100 or known.sum() == 1 else "",

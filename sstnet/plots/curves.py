@@ -127,8 +127,10 @@ def _draw(
         colour = PALETTES[settings.palette].colour(_shade(index, settings))
         ax.plot(days, values[year], color=colour, linewidth=0.6, **dots)
         for segment in fit.segments:
-            within = (days >= segment["first_day"]) & (days <= segment["last_day"])
-            ax.plot(days[within], smooth[year, within], color=colour, gid="fit", **_FITTED)
+            first, last = segment["first_day"], segment["last_day"]
+            begun, not_ended = days >= first, days <= last
+            for within in [begun & not_ended] if first <= last else [begun, not_ended]:
+                ax.plot(days[within], smooth[year, within], color=colour, gid="fit", **_FITTED)
     for changepoint in fit.changepoints:
         ax.axvline(changepoint["day"], **_CHANGEPOINT)
     ax.set_xlim(days[0], days[-1])

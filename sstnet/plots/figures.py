@@ -1,6 +1,6 @@
 """The set of figures that a run writes."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Container, Iterable
 from functools import partial
 from pathlib import Path
 from typing import Any, cast, get_args
@@ -10,6 +10,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from sstnet.geo import site_coordinates
+from sstnet.parallel import Workers
 from sstnet.plots.changepoints import changepoint_figure
 from sstnet.plots.curves import curves_figure
 from sstnet.plots.geometry import geometry_figure
@@ -17,15 +18,18 @@ from sstnet.plots.maps.field import background
 from sstnet.plots.maps.frame import choose_frame
 from sstnet.plots.maps.network import change_figure, network_figure
 from sstnet.plots.matrix import change_matrix_figure, matrix_figure
-from sstnet.plots.saving import drawn_by_sstnet, save_figure
+from sstnet.plots.saving import drawn_by_sstnet, figure_bytes
 from sstnet.plots.selection import plot_selection
 from sstnet.plots.style import styled
 from sstnet.plots.traces import traces_figure
 from sstnet.plots.view import Graphs
+from sstnet.plots.year import has_year, year_figure
 from sstnet.posterior.export import provenance
 from sstnet.posterior.result import Fit
 from sstnet.settings.figures import FigureName, FigureSettings, Format
-from sstnet.storage import stamp
+from sstnet.storage import stamp, write_bytes
+
+_SLOW_CHARTS = ("matrix", "curves", "traces")
 
 
 def write_figures(
@@ -52,11 +56,54 @@ def write_figures(
     -------
     list of Path
     """
-    with styled(settings, **keys) as settings:
-        # All are built before any is saved, so a style that cannot be drawn spoils nothing.
-        figures = draw_figures(fit, settings, cube)
-        record = provenance(fit, "figure", figures=settings)
-    return _save_all(figures, get_args(FigureName), Path(folder), settings, record)
+    settings = (settings or FigureSettings()).changed(**keys)
+    # All are drawn before any is saved, so a style that cannot be drawn spoils nothing.
+    return _save_all(_files(fit, settings, cube), get_args(FigureName), Path(folder))
+
+
+def write_figures_beside(
+    other_work: Callable[[], object],
+    fit: Fit,
+    folder: Path,
+    settings: FigureSettings,
+    cube: xr.Dataset,
+    workers: Workers,
+) -> None:
+    """`write_figures`, with the slowest charts on a worker while this process does the rest.
+
+    One worker is enough, since each must first load Matplotlib. A cluster may lack the fonts.
+    """
+
+    def here() -> dict[str, bytes]:
+        other_work()
+        return _files(
+            fit, settings, cube, [n for n in get_args(FigureName) if n not in _SLOW_CHARTS]
+        )
+
+    pool = workers if workers.local else Workers(1)
+    there = partial(pool.call, _files, fit, settings, None, _SLOW_CHARTS)
+    jobs: list[Callable[[], dict[str, bytes]]] = [there, here]
+    first, second = pool.each(lambda job: job(), jobs)
+    _save_all(first | second, get_args(FigureName), folder)
+
+
+def _files(
+    fit: Fit, settings: FigureSettings, cube: xr.Dataset | None, among: Container[str] | None = None
+) -> dict[str, bytes]:
+    record = provenance(fit, "figure", figures=settings)
+    return _rendered(draw_figures(fit, settings, cube, among), settings, record)
+
+
+def _rendered(
+    figures: dict[str, Figure], settings: FigureSettings, record: dict[str, Any]
+) -> dict[str, bytes]:
+    """The contents of each file, by its name."""
+    with styled(settings):
+        return {
+            f"{name}.{kind}": figure_bytes(figure, kind, settings, record)
+            for name, figure in figures.items()
+            for kind in dict.fromkeys(settings.formats)
+        }
 
 
 def check_figures(cube: xr.Dataset, settings: FigureSettings) -> None:
@@ -73,22 +120,16 @@ def write_selection(
     with styled(settings) as settings:
         figure = _settled(cast(Figure, plot_selection(table, settings=settings).figure))
     record = stamp("figure", {"figures": settings.model_dump(mode="json")})
-    return _save_all({"selection": figure}, ["selection"], Path(folder), settings, record)
+    return _save_all(
+        _rendered({"selection": figure}, settings, record), ["selection"], Path(folder)
+    )
 
 
-def _save_all(
-    figures: dict[str, Figure],
-    ours: Iterable[str],
-    folder: Path,
-    settings: FigureSettings,
-    record: dict[str, Any],
-) -> list[Path]:
-    """Save figures, then remove any other file of `ours` that sstnet drew earlier."""
-    written = [
-        save_figure(figure, folder / f"{name}.{kind}", settings, record=record)
-        for name, figure in figures.items()
-        for kind in dict.fromkeys(settings.formats)
-    ]
+def _save_all(files: dict[str, bytes], ours: Iterable[str], folder: Path) -> list[Path]:
+    """Write files, then remove any other figure of `ours` that sstnet drew earlier."""
+    for name, contents in files.items():
+        write_bytes(folder / name, contents)
+    written = [folder / name for name in files]
     for path in (folder / f"{name}.{kind}" for name in ours for kind in get_args(Format)):
         if path not in written and drawn_by_sstnet(path):
             path.unlink()
@@ -96,13 +137,17 @@ def _save_all(
 
 
 def draw_figures(
-    fit: Fit, settings: FigureSettings, cube: xr.Dataset | None = None
+    fit: Fit,
+    settings: FigureSettings,
+    cube: xr.Dataset | None = None,
+    among: Container[str] | None = None,
 ) -> dict[str, Figure]:
     """The figures that apply to a fit and that the settings include, laid out, by name."""
     graphs = Graphs.of(fit)
     makers: dict[str, Callable[[FigureSettings], Figure]] = {
         "network": partial(network_figure, graphs, cube),
         "change": partial(change_figure, graphs, cube),
+        "year": partial(year_figure, fit),
         "matrix": partial(matrix_figure, graphs),
         "geometry": partial(geometry_figure, fit),
         "curves": partial(curves_figure, fit),
@@ -117,11 +162,14 @@ def draw_figures(
             del makers["matrix"]
     if not fit.changepoints:
         del makers["change"], makers["changepoint"]
+    if not has_year(fit):
+        del makers["year"]
+    wanted = fit.variant.figures if settings.include is None else settings.include
     with styled(settings):
         return {
             name: _settled(make(settings))
             for name, make in makers.items()
-            if settings.include is None or name in settings.include
+            if name in wanted and (among is None or name in among)
         }
 
 

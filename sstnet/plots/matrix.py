@@ -87,7 +87,9 @@ def change_matrix_figure(graphs: Graphs, settings: FigureSettings) -> Figure:
         Line2D([], [], linestyle="none", markersize=5, label=name.title(), **look)
         for name, look in _change_marks(settings).items()
     ]
-    return _page(graphs, range(len(graphs.periods) - 1), _draw_changes, Key(handles), settings)
+    return _page(
+        graphs, graphs.distinct_changes, _draw_changes, Key(handles, graphs.change_key), settings
+    )
 
 
 def _page(
@@ -190,5 +192,5 @@ def _draw_changes(
         look.setdefault("markeredgewidth", size / 6)
         ax.plot(columns, rows, linestyle="", markersize=size, **look)
     note = ", ".join(f"{len(pairs_of(mask))} {name}" for name, mask in changes.items())
-    title = f"Change on {graphs.beginnings[index + 1]}"
+    title = f"Change on {graphs.beginnings[index]}"
     title_panel(ax, title if letter is None else lettered(letter, title), note, 0, settings)

@@ -1,5 +1,6 @@
 """Writing a figure at its exact size, with its fonts and a record of how it was made."""
 
+import io
 import json
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,7 +11,7 @@ from matplotlib.figure import Figure
 from sstnet.errors import SstnetError
 from sstnet.plots.style import styled
 from sstnet.settings.figures import FigureSettings, Format
-from sstnet.storage import atomic_path
+from sstnet.storage import write_bytes
 from sstnet.version import __version__
 
 _SIGNATURE = "Drawn by sstnet"
@@ -50,15 +51,24 @@ def save_figure(
         raise SstnetError(
             f"Cannot save a figure as {path.name}. End the name in .pdf, .png or .svg."
         )
+    with styled(settings, **keys) as settings:
+        write_bytes(path, figure_bytes(figure, kind, settings, record))
+    return path
+
+
+def figure_bytes(
+    figure: Figure, kind: str, settings: FigureSettings, record: Mapping[str, Any] | None
+) -> bytes:
+    """The contents of a figure's file of one format. Call this within `styled`."""
     creator, description = f"{_SIGNATURE} {__version__}", json.dumps(record or {})
     metadata: dict[str, dict[str, Any]] = {
         "pdf": {"Creator": creator, "Subject": description, "CreationDate": None},
         "png": {"Software": creator, "Description": description},
         "svg": {"Creator": creator, "Description": description, "Date": None},
     }
-    with styled(settings, **keys) as settings, atomic_path(path) as temporary:
-        figure.savefig(temporary, format=kind, dpi=settings.dpi, metadata=metadata[kind])
-    return path
+    contents = io.BytesIO()
+    figure.savefig(contents, format=kind, dpi=settings.dpi, metadata=metadata[kind])
+    return contents.getvalue()
 
 
 def drawn_by_sstnet(path: Path) -> bool:

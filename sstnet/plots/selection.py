@@ -1,5 +1,6 @@
 """The models that `select` compared."""
 
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -42,7 +43,7 @@ def plot_selection(
     settings: FigureSettings | None = None,
     **keys: Any,
 ) -> Axes:
-    """Draw the held-out score, DIC and changepoint days against the basis size.
+    """Draw the held-out score, DIC and changepoint days against the basis size or seasons.
 
     Parameters
     ----------
@@ -66,8 +67,13 @@ def plot_selection(
     """
     if quantity is not None and quantity not in _TITLES:
         raise SstnetError(f"quantity cannot be {quantity!r}. Choose from {', '.join(_TITLES)}.")
-    dynamic = (table["changepoints"] > 0).any()
-    names = [quantity] if quantity else [name for name in _TITLES if dynamic or name != "days"]
+    # Numbers of seasons lie along the axis as one series; basis sizes make one for each count.
+    seasonal = "seasons" in table
+    if seasonal:
+        table = table.assign(basis_size=table["seasons"], changepoints=0)
+    known = {name: table[name].replace("", np.nan).notna().any() for name in _TITLES}
+    names = [quantity] if quantity else [name for name in _TITLES if known[name]]
+    key = "" if seasonal else "Changepoints"
     with styled(settings, **keys) as settings:
         if ax is None:
             figure, panels = chart_page(len(names), 11.5, settings, stacked=True)
@@ -79,11 +85,12 @@ def plot_selection(
                 panel, _TITLES[name] if quantity else lettered(index, _TITLES[name]), settings
             )
             panel.tick_params(labelbottom=panel is panels[-1])
-        panels[-1].set_xlabel("Basis size")
+        panels[-1].set_xlabel("Seasons" if seasonal else "Basis size")
+        handles = handles[-1:] if seasonal else handles
         if legend and ax is None:
-            page_legend(figure, handles, settings, "Changepoints")
+            page_legend(figure, handles, settings, key)
         elif legend:
-            axes_legend(panels[-1], handles, settings, "Changepoints")
+            axes_legend(panels[-1], handles, settings, key)
         return shown(panels[0]) if ax is None else ax
 
 
@@ -103,8 +110,10 @@ def _draw(ax: Axes, table: pd.DataFrame, name: str, settings: FigureSettings) ->
         sizes, best = rows["basis_size"].to_numpy(), rows["best"].to_numpy(bool)
         # A cell of `days` is text such as "86 171"; read from CSV, it may be a number or NaN.
         cells = ["" if pd.isna(cell) else str(cell) for cell in rows[name]]
-        values = np.array([cell.split() for cell in cells], float)
-        for line in values.T:
+        lines = list(zip_longest(*(cell.split() for cell in cells), fillvalue="nan"))
+        if name == "days" and "seasons" in table:
+            look["linestyle"] = "none"  # one model's boundaries are not another's
+        for line in np.array(lines, float):
             errors = rows["held_out_se"] if name == "held_out" else None
             ax.errorbar(sizes, line, errors, elinewidth=0.6, **look)
             ax.plot(sizes[best], line[best], **_BEST)

@@ -75,7 +75,9 @@ def traces_figure(fit: Fit, settings: FigureSettings) -> Figure:
     edges, noise = _traces(fit, "edge_count"), _traces(fit, "sigma")
     if len(edges) > _SEGMENT_PANELS:
         edges = [(f"{_title(fit, 'edge_count')}, all segments", np.sum([d for _, d in edges], 0))]
-        noise = [("Noise σ, mean of the segments", np.mean([d for _, d in noise], 0))]
+        noise = (
+            [("Noise σ, mean of the segments", np.mean([d for _, d in noise], 0))] if noise else []
+        )
     panels += edges + noise
     figure, axes = chart_page(len(panels), 9.5, settings)
     columns = axes[0].get_gridspec().ncols  # type: ignore[union-attr]

@@ -11,12 +11,16 @@ from sstnet.geo import site_coordinates
 from sstnet.posterior.network import segment_index
 from sstnet.posterior.result import Fit
 
+PROBABLE_CHANGE = 0.9
 _UNITS = {"degC": "°C", "degree_Celsius": "°C", "celsius": "°C", "1": ""}
 
 
 @dataclass(frozen=True)
 class Graphs:
-    """`score`, `selected` and `strength` have the shape (segment, site, site)."""
+    """`score`, `selected` and `strength` have the shape (segment, site, site).
+
+    `sides` and `transitions` are the fit's, and `signed` is its variant's.
+    """
 
     names: list[str]
     coordinates: tuple[np.ndarray, np.ndarray] | None
@@ -26,6 +30,9 @@ class Graphs:
     score_name: str
     periods: list[str]
     beginnings: list[str]
+    sides: list[tuple[int, int]]
+    transitions: tuple[np.ndarray, np.ndarray]
+    signed: bool
 
     @classmethod
     def of(cls, fit: Fit) -> "Graphs":
@@ -48,7 +55,10 @@ class Graphs:
             strength=np.asarray(fit.strength),
             score_name=fit.variant.score_name,
             periods=periods,
-            beginnings=beginnings,
+            beginnings=[beginnings[after] for _, after in fit.sides],
+            sides=fit.sides,
+            transitions=fit.transitions,
+            signed=fit.variant.signed,
         )
 
     def located(self) -> tuple[np.ndarray, np.ndarray]:
@@ -65,17 +75,30 @@ class Graphs:
         return segment_index(segment, len(self.periods))
 
     def change_index(self, change: int) -> int:
-        """The position of the segment before a change, which users count from 1."""
-        count = len(self.periods) - 1
+        """The position of a change, which users count from 1."""
+        count = len(self.sides)
         if change not in range(1, count + 1):
             fix = f"Give a number from 1 to {count}." if count else "Fit a model that has one."
             raise SstnetError(f"There is no change {change!r}: the fit has {count}. {fix}")
         return int(change) - 1
 
-    def changes(self, before: int) -> dict[str, np.ndarray]:
-        """Which edges are kept, gained and lost after the segment at a position."""
-        old, new = self.selected[before], self.selected[before + 1]
-        return {"kept": old & new, "gained": new & ~old, "lost": old & ~new}
+    def changes(self, change: int) -> dict[str, np.ndarray]:
+        """Which edges are kept, gained and lost at the change with this position."""
+        old, new = self.selected[list(self.sides[change])]
+        if not self.signed:
+            return {"kept": old & new, "gained": new & ~old, "lost": old & ~new}
+        gained, lost = (chance[change] > PROBABLE_CHANGE for chance in self.transitions)
+        return {"kept": old & new & ~gained, "gained": gained & new, "lost": lost & old}
+
+    @property
+    def distinct_changes(self) -> range:
+        """With two seasons, the second change only undoes the first."""
+        return range(1 if len(self.periods) == 2 else len(self.sides))
+
+    @property
+    def change_key(self) -> str:
+        """The title of a legend of changes."""
+        return f"Changes with a probability over {PROBABLE_CHANGE}" if self.signed else ""
 
 
 def pairs_of(mask: np.ndarray) -> list[tuple[int, int]]:

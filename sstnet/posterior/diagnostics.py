@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
-from scipy.stats import binom
+from scipy.special import bdtr
 
 from sstnet.model.linalg import Array
 from sstnet.model.variants import variant_of
@@ -21,7 +21,7 @@ GOOD_OVERLAP, BAD_OVERLAP = 0.8, 0.6
 _GEWEKE_LEVEL, _GEWEKE_LIMIT = 0.01, 2.576
 _FEWEST_DRAWS = 100
 _SCAN_MARGIN = 10  # log units
-_GEWEKE_VARIABLES = ("changepoint", "sigma", "coefficient")  # as in the paper
+_GEWEKE_VARIABLES = ("changepoint", "sigma", "coefficient", "strength")
 
 
 @dataclass
@@ -138,8 +138,10 @@ def _judge_constant(
         here = profile["day"] == trace[0, 0]
         if profile.where(here).max() - profile.where(~here).max() >= _SCAN_MARGIN:
             return "the scan of its window puts every other day far below"
-    if name.startswith("precision_entry") and trace[0, 0] == 0:
+    if name.startswith(("precision_entry", "strength")) and trace[0, 0] == 0:
         return "its pair has no edge in any draw"
+    if name.startswith("edge_count") and "strength" in tree["posterior"]:
+        return "the strengths move, but none across the limit of an edge"
     if warmup is not None and len(trace) > 1 and (warmup != trace[0, 0]).any():
         return "the chains came to this value from others during warm-up"
     findings.doubtful.append(f"{name} never moved from {values[0]}, so it may be stuck")
@@ -168,7 +170,7 @@ def _judge_figures(
     if fewest < GOOD_ESS:
         findings.doubtful.append(f"{name} has only {fewest:.0f} effective draws")
     # Some of so many tests fail by chance, and short stretches make them a little too strict.
-    if geweke["failed"] > binom.ppf(0.999, geweke["tests"], 2 * _GEWEKE_LEVEL):
+    if bdtr(geweke["failed"] - 1, geweke["tests"], 2 * _GEWEKE_LEVEL) >= 0.999:
         findings.doubtful.append(f"{geweke['failed']} of {geweke['tests']} Geweke checks fail")
 
 

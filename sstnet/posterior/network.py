@@ -11,7 +11,16 @@ from sstnet.geo import site_coordinates
 if TYPE_CHECKING:
     import networkx as nx
 
-_EDGE_VALUES = ("score", "strength", "distance_km", "appears", "disappears", "bootstrap")
+_EDGE_VALUES = (
+    "score",
+    "strength",
+    "strength_low",
+    "strength_high",
+    "distance_km",
+    "appears",
+    "disappears",
+    "bootstrap",
+)
 
 
 def network(

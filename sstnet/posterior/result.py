@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sstnet.dates import day_label, last_day, month_day
+from sstnet.dates import circular_quantile, day_label, last_day, month_day
 from sstnet.errors import SstnetError
 from sstnet.geo import distance_km
 from sstnet.model.variants import variant_of
+from sstnet.model.variants.base import Account
 from sstnet.posterior.diagnostics import diagnose
 from sstnet.posterior.edges import check_rule, select_edges
 from sstnet.posterior.network import network
@@ -53,7 +54,8 @@ class Fit:
     def fitted(self) -> xr.DataArray:
         """The posterior mean of the curves without their noise, gaps included.
 
-        With the local variant it is NaN on a day that no year covers at that location.
+        With the local variant it is NaN on a day that no year covers at that location. With the
+        seasonal one it is what a site's own past predicts of each step, and NaN in gaps.
         """
         return self.curves.copy(data=self._group("derived")["fitted"].values).rename("fitted")
 
@@ -66,8 +68,8 @@ class Fit:
     def score(self) -> xr.DataArray:
         """(segment, source, target) scores, pooled over chains.
 
-        For the local variant, the posterior probability of an edge. For the published one, the
-        largest inclusion probability in the pair's block.
+        The posterior probability of an edge; for the published variant, the largest
+        inclusion probability in the pair's block.
         """
         means = self._group("means")
         score = self.variant.pooled_score({name: means[name].values for name in means})
@@ -96,35 +98,59 @@ class Fit:
         """Each changepoint's median `day` and `date`, with a 95% interval from `low` to `high`.
 
         `interval` says where that comes from: the "bootstrap" if there is one, or else the
-        "posterior", which is far too narrow where residuals are autocorrelated.
+        "posterior"; "given" marks seasons that the study fixed. An interval that wraps round the
+        year has `high` < `low`.
         """
-        if not self.model.changepoints:
+        if not self.sides:
             return []
-        draws = self._group("posterior")["changepoint"].values.reshape(-1, len(self.profile))
-        varied = draws if self.bootstrap is None else self.bootstrap["changepoint"].values
-        days = np.quantile(draws, 0.5, axis=0, method="lower")
-        lows = np.minimum(np.quantile(varied, 0.025, axis=0, method="lower"), days)
-        highs = np.maximum(np.quantile(varied, 0.975, axis=0, method="higher"), days)
+        days, count = self.curves["day"].values, len(self.sides)
+        draws = np.searchsorted(days, self._group("posterior")["changepoint"]).reshape(-1, count)
+        kind, varied = "posterior", draws
+        if self.bootstrap is not None:
+            kind, varied = "bootstrap", np.searchsorted(days, self.bootstrap["changepoint"])
+        # On a circle twice the year's length, nothing wraps round.
+        period = len(days) * (1 if self.variant.circular else 2)
+        middles = circular_quantile(draws, 0.5, period)
+        lows, highs = (circular_quantile(varied, q, period, middles) for q in (0.025, 0.975))
+        highs = np.maximum(highs, middles)
+        lows = np.minimum(lows, middles) - self.findings.get("boundary_lag", 0)
+        lows = np.maximum(lows, highs - period + 1)
         return [
             {"day": day, "date": self._date(day), "low": low, "high": high}
-            | {"interval": "posterior" if self.bootstrap is None else "bootstrap"}
-            for day, low, high in zip(days.tolist(), lows.tolist(), highs.tolist(), strict=True)
+            | {"interval": "given" if self.findings.get("boundaries_given") else kind}
+            for day, low, high in days[np.array([middles, lows, highs]).T % period].tolist()
         ]
 
     @cached_property
     def segments(self) -> list[dict[str, Any]]:
-        """Each segment's number, first and last day and date, and number of edges."""
-        days = self.curves["day"].values
-        cuts = [int(days[0]), *(change["day"] for change in self.changepoints)]
-        lasts = [cut - 1 for cut in cuts[1:]] + [
-            last_day(days.tolist(), self.curves.attrs.get("start"))
-        ]
+        """Each segment's number, first and last day and date, and number of edges.
+
+        One that wraps round the year has `last_day` < `first_day`.
+        """
+        days = self.curves["day"].values.tolist()
+        firsts = [change["day"] for change in self.changepoints]
+        if len(firsts) < self.score.sizes["segment"]:
+            firsts.insert(0, days[0])
+        final = last_day(days, self.curves.attrs.get("start"))
+        lasts = [final if day == days[0] else day - 1 for day in [*firsts[1:], firsts[0]]]
         return [
             {"segment": index + 1, "first_day": first, "last_day": last}
             | {"first_date": self._date(first), "last_date": self._date(last)}
             | {"edges": int(self.selected[index].sum()) // 2}
-            for index, (first, last) in enumerate(zip(cuts, lasts, strict=True))
+            for index, (first, last) in enumerate(zip(firsts, lasts, strict=True))
         ]
+
+    @property
+    def change_test(self) -> dict[str, Any] | None:
+        """The `p_value` of "the network is the same all year", if the variant tests that."""
+        return self.findings.get("change_test")
+
+    @property
+    def account(self) -> Account:
+        """What the variant's wording draws on."""
+        curves, version = self.curves, self.tree.attrs["sstnet_version"]
+        locations, start = curves.sizes["location"], curves.attrs.get("start")
+        return Account(self.model, self.sampler, version, locations, start, self.findings)
 
     @cached_property
     def sides(self) -> list[tuple[int, int]]:
@@ -152,6 +178,7 @@ class Fit:
 
         `appears` and `disappears` are the probabilities that the edge does so at the changepoint
         which opens the row's segment. `bootstrap` is the share of replicates that select it.
+        The seasonal variant adds a 95% interval, from `strength_low` to `strength_high`.
         """
         curves, score = self.curves, self.score.values
         segment, source, target = np.nonzero(np.triu(np.ones(score.shape), 1))
@@ -165,7 +192,7 @@ class Fit:
         table |= {"source_lat": lat[source], "source_lon": lon[source]}
         table |= {"target_lat": lat[target], "target_lon": lon[target]}
         table["distance_km"] = distance_km(lat[source], lon[source], lat[target], lon[target])
-        table["strength"] = self.strength.values[index]
+        table["strength"] = strength = self.strength.values[index]
 
         appears, disappears, frequency = np.full((3, *score.shape), np.nan)
         opened = [after for _, after in self.sides]
@@ -173,15 +200,22 @@ class Fit:
         if self.bootstrap is not None:
             frequency = self.bootstrap["frequency"].values
         table |= {"appears": appears[index], "disappears": disappears[index]}
-        return pd.DataFrame(table | {"bootstrap": frequency[index]})
+        table["bootstrap"] = frequency[index]
+        if "strength_square" in (means := self._group("means")):
+            variance = means["strength_square"].values.mean(axis=0)[index] - strength**2
+            margin = 1.96 * np.sqrt(np.maximum(variance, 0))
+            table["strength_low"] = np.maximum(strength - margin, -1)
+            table["strength_high"] = np.minimum(strength + margin, 1)
+        return pd.DataFrame(table)
 
     def summary(self) -> dict[str, Any]:
         """The result in brief, fit for JSON."""
-        curves = self.curves
+        curves, means = self.curves, self._group("means")
         return {
             "changepoints": self.changepoints,
             "segments": self.segments,
-            "dic": float(self._group("means")["dic"].mean()),
+            "change_test": self.change_test,
+            "dic": float(means["dic"].mean()) if "dic" in means else None,
             "diagnostics": self.diagnostics,
             "warnings": self._warnings(),
             "sampling_seconds": float(self.tree.attrs["sampling_seconds"]),
@@ -229,7 +263,12 @@ class Fit:
             f"{part['edges']} edge{'s' * (part['edges'] != 1)}"
             for part in self.segments
         ]
-        return [title, *segments, self.diagnostics["message"]]
+        return [
+            title,
+            *segments,
+            self.variant.conclusion(self.account),
+            self.diagnostics["message"],
+        ]
 
     def _warnings(self) -> list[str]:
         warnings = json.loads(self.curves.attrs.get("notes", "[]"))

@@ -11,7 +11,9 @@ COLUMN_MM = {"single": 89.0, "double": 183.0}
 _NARROWEST_MM, _WIDEST_MM = 80, 600
 
 Format = Literal["pdf", "png", "svg"]
-FigureName = Literal["network", "change", "matrix", "geometry", "curves", "changepoint", "traces"]
+FigureName = Literal[
+    "network", "change", "year", "matrix", "geometry", "curves", "changepoint", "traces"
+]
 Projection = Literal[
     "auto", "equirectangular", "mercator", "robinson", "equal-earth", "azimuthal", "polar"
 ]

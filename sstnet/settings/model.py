@@ -1,7 +1,9 @@
 """Settings of the model, the sampler and what is read from the posterior."""
 
+from collections.abc import Sequence
+from numbers import Integral
 from pkgutil import resolve_name
-from typing import Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, PositiveFloat, PositiveInt, field_validator, model_validator
 
@@ -9,6 +11,7 @@ from sstnet.dates import day_of_year
 from sstnet.errors import SstnetError
 from sstnet.settings.base import Section
 
+MOST_SEASONS = 4
 Window = tuple[int | str, int | str]
 
 
@@ -20,17 +23,28 @@ def _is_pair(value: Any) -> bool:
     )
 
 
+def _check_dates(key: str, days: Sequence[Any]) -> None:
+    for date in (day for day in days if isinstance(day, str)):
+        try:
+            day_of_year(date, "01-01")
+        except SstnetError as error:
+            raise SstnetError(f"model.{key}: {error}") from None
+
+
 class ModelSettings(Section):
     """The `[model]` table. A key left as None takes a default that suits the variant and cube.
 
     `alpha`, `beta`, `spike_sd` (v₀), `slab_ratio` (h) and `within_inclusion` (π₀) belong to the
     published prior, and `include_level` and `edge_prior` to the local one. `diagonal_rate` is
-    the paper's λ.
+    the paper's λ. The seasonal variant reads only `seasons`, `step_days` and `min_strength`.
     """
 
     section: ClassVar[str] = "model"
 
-    variant: Literal["local", "published"] = "local"
+    variant: Literal["local", "published", "seasonal"] = "local"
+    seasons: Literal["auto"] | int | tuple[int | str, ...] = "auto"
+    step_days: PositiveInt = 5
+    min_strength: float = Field(default=0.15, ge=0.01, lt=1)
     basis: Literal["bspline", "fourier", "polynomial", "pca"] | None = None
     basis_size: PositiveInt | None = None
     knots: Literal["even", "authors"] = "even"
@@ -58,12 +72,22 @@ class ModelSettings(Section):
                 f"model.changepoints cannot be {windows!r}. Give a [first, last] window for each "
                 'changepoint, such as [[160, 200]] or [["08-07", "09-16"]], or [] for none.'
             )
-        for end in (end for window in windows for end in window if isinstance(end, str)):
-            try:
-                day_of_year(end, "01-01")
-            except SstnetError as error:
-                raise SstnetError(f"model.changepoints: {error}") from None
+        _check_dates("changepoints", [end for window in windows for end in window])
         return windows
+
+    @field_validator("seasons", mode="before")
+    @classmethod
+    def _check_seasons(cls, seasons: Any) -> Any:
+        if isinstance(seasons, list | tuple) and 2 <= len(seasons) <= MOST_SEASONS:
+            _check_dates("seasons", seasons)
+            if all(isinstance(day, str | Integral) and day is not True for day in seasons):
+                return seasons
+        elif seasons in ("auto", *range(1, MOST_SEASONS + 1)):
+            return seasons
+        raise SstnetError(
+            f'model.seasons cannot be {seasons!r}. Give "auto", a number from 1 to {MOST_SEASONS}, '
+            f'or the first days of 2 to {MOST_SEASONS} seasons, such as ["06-01", "10-01"].'
+        )
 
     @model_validator(mode="after")
     def _check_within(self) -> Self:
@@ -119,11 +143,14 @@ class SelectSettings(Section):
 
     basis_sizes: tuple[PositiveInt, ...] | None = Field(default=None, min_length=1)
     changepoints: tuple[int, ...] = Field(default=(0, 1, 2), min_length=1)
+    seasons: tuple[Annotated[int, Field(ge=1, le=MOST_SEASONS)], ...] = Field(
+        default=(1, 2, 3, 4), min_length=1
+    )
     folds: int = Field(default=5, ge=2)
     warmup: int = Field(default=150, ge=0)
     draws: int = Field(default=150, ge=10)
 
-    @field_validator("changepoints")
+    @field_validator("changepoints", "seasons")
     @classmethod
     def _check_counts(cls, counts: tuple[int, ...]) -> tuple[int, ...]:
         if min(counts) < 0:

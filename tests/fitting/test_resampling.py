@@ -36,6 +36,14 @@ def test_select_resumes_and_serves_the_published_variant(tmp_path, monkeypatch):
     assert again.table.equals(first.table)
 
 
+def test_select_withholds_the_dic_of_a_chain_that_is_still_drifting():
+    keys = SMALL | {"variant": "published", "basis": "polynomial"}
+    model = sstnet.ModelSettings(changepoints=[[20, 30]])
+    found = sstnet.select(planted(), model, changepoints=[0, 1], basis_sizes=[4], **keys)
+    assert found.table["dic"].isna()[1] and "DIC is withheld" in str(found)
+    assert found.best.changepoints == ((20, 30),)
+
+
 def test_select_refuses_a_size_that_the_training_years_cannot_carry():
     with pytest.raises(sstnet.SstnetError, match="needs 8 years, and 5 are left"):
         sstnet.select(planted(years=10), basis_sizes=[6], **SMALL)

@@ -112,6 +112,8 @@ def test_a_plot_uses_the_callers_axes_and_leaves_matplotlib_alone(located, name)
         ax = figure.add_subplot()
         FigureCanvasAgg(figure)
         subject = SELECTION if name == "plot_selection" else located
+        if name == "plot_year":
+            subject = quick_fit(located.curves, variant="seasonal", seasons=2)
         assert getattr(sstnet, name)(subject, ax=ax) is ax
         assert figure.axes == [ax]
         assert {text.get_fontsize() for text, _ in printed_texts(figure)} == {8}

@@ -3,9 +3,12 @@
 from sstnet.model.variants.base import Variant
 from sstnet.model.variants.local.variant import Local
 from sstnet.model.variants.published.variant import Published
+from sstnet.model.variants.seasonal.variant import Seasonal
 from sstnet.settings.model import ModelSettings
 
-VARIANTS: dict[str, Variant] = {variant.name: variant for variant in (Local(), Published())}
+VARIANTS: dict[str, Variant] = {
+    variant.name: variant for variant in (Local(), Published(), Seasonal())
+}
 
 
 def variant_of(model: ModelSettings) -> Variant:

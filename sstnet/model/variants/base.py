@@ -25,7 +25,7 @@ class Cost:
 
 @dataclass(frozen=True)
 class Account:
-    """What a methods paragraph may say of a fit. `findings` are those of its `Outputs`."""
+    """What a variant may say of a fit. `findings` are those of its `Outputs`."""
 
     model: ModelSettings
     sampler: SamplerSettings
@@ -48,6 +48,15 @@ class Variant(ABC):
         Raise it with any change to the draws that `constants` does not show.
     circular
         Whether the last segment wraps round the year, so that a changepoint opens every segment.
+    signed
+        Whether an edge is defined by its strength, so that maps show its sign, and a change only
+        where it is probable.
+    narrow_intervals
+        Whether its posterior intervals for changepoints are too narrow to quote.
+    needs_unsmoothed
+        Whether it takes a cube's values from before smoothing and scaling.
+    figures
+        The figures that a run draws unless it is told otherwise.
     score_is_probability
         Whether a pair's score is the posterior probability of an edge.
     score_name, score_meaning, edge_count_name
@@ -58,6 +67,10 @@ class Variant(ABC):
     defaults: ClassVar[dict[str, dict[str, Any]]]
     revision: ClassVar[int] = 1
     circular: ClassVar[bool] = False
+    signed: ClassVar[bool] = False
+    narrow_intervals: ClassVar[bool] = False
+    needs_unsmoothed: ClassVar[bool] = False
+    figures: ClassVar[tuple[str, ...]]
     score_is_probability: ClassVar[bool] = True
     score_name: ClassVar[str] = "Edge probability"
     score_meaning: ClassVar[str] = "its posterior probability"
@@ -93,6 +106,10 @@ class Variant(ABC):
     def constants(self) -> Any:
         """The numbers in its prior and sampler that no setting controls, fit for JSON."""
 
+    def labels(self, curves: Curves) -> list[Any]:
+        """The labels of the curves that its draws depend on, besides their days."""
+        return []
+
     @abstractmethod
     def load_kernels(self, engine: str) -> None:
         """Compile or load its kernels in this process."""
@@ -109,9 +126,14 @@ class Variant(ABC):
 
     @abstractmethod
     def replicate(
-        self, curves: Curves, model: ModelSettings, sampler: SamplerSettings, days: list[int]
+        self,
+        curves: Curves,
+        years: Indices,
+        model: ModelSettings,
+        sampler: SamplerSettings,
+        days: list[int],
     ) -> Arrays:
-        """One chain's `changepoint` days and `score` on resampled years, for a fit at `days`."""
+        """One chain's `changepoint` days and `score` on resampled `years`, for a fit at `days`."""
 
     @abstractmethod
     def held_out(
@@ -155,6 +177,10 @@ class Variant(ABC):
     @abstractmethod
     def methods(self, account: Account) -> list[str]:
         """The sentences of a methods paragraph that state the model."""
+
+    @abstractmethod
+    def conclusion(self, account: Account) -> str:
+        """What a fit does or does not show about a change in the network."""
 
     @abstractmethod
     def advice(self, sampler: SamplerSettings, bad: bool, changepoint: bool) -> list[str]:

@@ -169,7 +169,7 @@ def network_figure(graphs: Graphs, cube: xr.Dataset | None, settings: FigureSett
 
 def change_figure(graphs: Graphs, cube: xr.Dataset | None, settings: FigureSettings) -> Figure:
     """A map for each changepoint."""
-    content = _changes(graphs, range(len(graphs.periods) - 1), settings)
+    content = _changes(graphs, graphs.distinct_changes, settings)
     return _page(graphs, content, cube, True, settings)[0]
 
 
@@ -183,7 +183,7 @@ def _networks(graphs: Graphs, segments: Sequence[int], settings: FigureSettings)
     palette = _palette(settings)
     by_strength = settings.weight == "strength"
     values = np.nan_to_num(np.abs(graphs.strength)) if by_strength else graphs.score
-    negative = graphs.selected & (graphs.strength < 0) & by_strength
+    negative = graphs.selected & (graphs.strength < 0) & (by_strength or graphs.signed)
     drawn = values[np.triu(graphs.selected, 1)]
     # One scale serves all segments, so that their maps can be compared.
     if by_strength:
@@ -199,12 +199,11 @@ def _networks(graphs: Graphs, segments: Sequence[int], settings: FigureSettings)
         return np.full_like(weight, 0.6) if settings.weight == "none" else weight
 
     def key(pen: _Pen) -> Key:
+        sign = [pen.sample("Negative", palette.lost, 0.6, _DASHED)] if negative.any() else []
         if settings.weight == "none" or not len(drawn):
-            return Key([pen.sample("Edge", palette.edge, 0.6)])
+            return Key([pen.sample("Edge", palette.edge, 0.6), *sign])
         handles = [pen.sample(f"{value:g}", palette.edge, weigh(value)) for value in samples]
-        if negative.any():
-            handles.append(pen.sample("Negative", palette.lost, 0.6, _DASHED))
-        return Key(handles, "Partial correlation" if by_strength else graphs.score_name)
+        return Key(handles + sign, "Partial correlation" if by_strength else graphs.score_name)
 
     def stroke(name: str, index: int, mask: np.ndarray, *look: Any) -> _Stroke:
         pairs = sorted(pairs_of(mask), key=lambda pair: values[index][pair])
@@ -236,8 +235,10 @@ def _changes(graphs: Graphs, changes: Sequence[int], settings: FigureSettings) -
             pairs = pairs_of(mask)
             strokes.append(_Stroke(name, pairs, np.full(len(pairs), weight), colour, dashes))
         note = ", ".join(f"{len(stroke.pairs)} {stroke.name}" for stroke in strokes)
-        panels.append(_Panel(f"Change on {graphs.beginnings[index + 1]}", note, strokes))
-    return panels, lambda pen: Key([pen.sample(name.title(), *looks[name]) for name in looks])
+        panels.append(_Panel(f"Change on {graphs.beginnings[index]}", note, strokes))
+    return panels, lambda pen: Key(
+        [pen.sample(name.title(), *looks[name]) for name in looks], graphs.change_key
+    )
 
 
 def _one_map(

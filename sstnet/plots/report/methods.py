@@ -4,7 +4,6 @@ import json
 
 from sstnet.console import counted
 from sstnet.dates import day_label
-from sstnet.model.variants.base import Account
 from sstnet.posterior.result import Fit
 
 _REFERENCES = {
@@ -67,10 +66,7 @@ def _data(fit: Fit) -> list[str]:
 
 
 def _model(fit: Fit) -> list[str]:
-    curves, version = fit.curves, fit.tree.attrs["sstnet_version"]
-    locations, start = curves.sizes["location"], curves.attrs.get("start")
-    account = Account(fit.model, fit.sampler, version, locations, start, fit.findings)
-    return fit.variant.methods(account)
+    return fit.variant.methods(fit.account)
 
 
 def _sampler(fit: Fit) -> list[str]:

@@ -27,6 +27,8 @@ from sstnet.storage import write_text
 _LEAST_SCORE = 0.05  # weaker pairs stay out of the page, which keeps it small
 _IMAGE_DPI = 170
 _CAPTIONS = {
+    "year": "The main edges through the year, from a moving window that does not use the seasons. "
+    "The colours scatter by chance; a real change lasts for months.",
     "changepoint": "Each day's support as the changepoint. A second peak nearly as high means "
     "that the date is not settled.",
     "traces": "The draws of each chain. Chains that agree overlap and show no drift.",
@@ -39,6 +41,8 @@ _COLUMNS = (
     ("score", "Probability", "number", 2),
     ("selected", "Selected", "flag", 0),
     ("strength", "Partial corr.", "number", 2),
+    ("strength_low", "From", "number", 2),
+    ("strength_high", "To", "number", 2),
     ("distance_km", "Length (km)", "number", 0),
     ("appears", "Just gained", "number", 2),
     ("lost_next", "Lost next", "number", 2),
@@ -74,7 +78,9 @@ def write_report(
     listed = (graphs.score >= _LEAST_SCORE) | graphs.selected
     pairs = pairs_of(listed.any(axis=0))
     pairs.sort(key=lambda pair: -graphs.score[:, pair[0], pair[1]].max())
-    with styled(None, include=tuple(_CAPTIONS), **look) as settings:
+    with styled(
+        None, include=[name for name in _CAPTIONS if name in fit.variant.figures], **look
+    ) as settings:
         drawing = draw(graphs, pairs, settings)
         images = _images(fit, settings)
     start = fit.curves.attrs.get("start")
@@ -85,6 +91,7 @@ def write_report(
         fit=fit,
         graphs=graphs,
         summary=summary,
+        conclusion=fit.variant.conclusion(fit.account),
         date=lambda day: day_label(day, start),
         counted=counted,
         drawing=drawing,
@@ -131,9 +138,12 @@ def _map_data(fit: Fit, graphs: Graphs, drawing: Drawing, listed: np.ndarray) ->
     for end in ("source", "target"):
         edges[end] = edges[end].astype(str).map(places)
     # An edge's loss belongs with the segment in which the map still shows it.
-    edges["lost_next"] = edges.groupby(["source", "target"])["disappears"].shift(-1)
-    columns = [column for column in _COLUMNS if edges[column[0]].notna().any()]
-    edges = edges[listed[edges["segment"] - 1, edges["source"], edges["target"]]]
+    lost_next = np.full(graphs.score.shape, np.nan)
+    lost_next[[before for before, _ in graphs.sides]] = graphs.transitions[1]
+    where = edges["segment"] - 1, edges["source"], edges["target"]
+    edges["lost_next"] = lost_next[where]
+    columns = [column for column in _COLUMNS if column[0] in edges.dropna(axis=1, how="all")]
+    edges = edges[listed[where]]
     paths = {pair: index for index, pair in enumerate(drawing.edges)}
     table = edges[["segment", *(column[0] for column in columns)]].assign(
         path=[paths[pair] for pair in zip(edges["source"], edges["target"], strict=True)]
@@ -149,6 +159,7 @@ def _map_data(fit: Fit, graphs: Graphs, drawing: Drawing, listed: np.ndarray) ->
         "names": graphs.names,
         "positions": positions,
         "periods": graphs.periods,
+        "signed": graphs.signed,
         "threshold": float(threshold),
         "columns": [dict(zip(("key", "title", "kind", "digits"), c, strict=True)) for c in columns],
         "edges": json.loads(table.to_json(orient="records", double_precision=5)),

@@ -60,6 +60,7 @@ function drawEdges(edges) {
     const d = data.paths[edge.path];
     const width = (0.3 + 1.5 * edge.score ** 2) * (edges.length > 120 ? 0.55 : 1);
     const group = svgElement("g", { class: edge.selected ? "edge" : "edge unselected" });
+    group.classList.toggle("negative", data.signed && edge.strength < 0);
     group.append(
       svgElement("path", { d, class: "line", "stroke-width": width }),
       svgElement("path", { d, class: "reach" }),

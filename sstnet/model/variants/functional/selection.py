@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from sstnet.console import counted
 from sstnet.errors import SstnetError
 from sstnet.model.chain import Arrays
 from sstnet.settings.model import ModelSettings
@@ -35,6 +36,11 @@ def usable_sizes(
 def grid_notes(table: Arrays, best: int) -> list[str]:
     """Where the grid, and not the data, may have chosen the best model."""
     notes, counts, sizes = [], table["changepoints"], table["basis_size"]
+    if unsettled := int(np.isnan(table["dic"]).sum()):
+        notes.append(
+            f"DIC is withheld for {counted(unsettled, 'model')} whose chain was still drifting, "
+            "which inflates it. Raise select.warmup, to 3000 or more for the published variant."
+        )
     functions, simpler = sizes * (counts + 1), counts < counts[best]
     if simpler.any() and functions[simpler].max() < functions[best]:
         notes.append(

@@ -46,6 +46,8 @@ class Functional(Variant):
         The share of iterations that try the collapsed move of a changepoint.
     """
 
+    figures = ("network", "change", "matrix", "geometry", "curves", "changepoint", "traces")
+    narrow_intervals = True
     basis: ClassVar[str]
     basis_size: ClassVar[int]
     move_chance: ClassVar[float] = 1.0
@@ -166,9 +168,14 @@ class Functional(Variant):
         return PosteriorMean.of(ready.problem, chain, sampler.warmup), ready.cycle
 
     def replicate(
-        self, curves: Curves, model: ModelSettings, sampler: SamplerSettings, days: list[int]
+        self,
+        curves: Curves,
+        years: Indices,
+        model: ModelSettings,
+        sampler: SamplerSettings,
+        days: list[int],
     ) -> Arrays:
-        summary, _ = self._short_fit(curves, model, sampler)
+        summary, _ = self._short_fit(curves.of_years(years), model, sampler)
         return {"changepoint": curves.days[summary.changepoints], "score": summary.pair_score()}
 
     def held_out(
@@ -179,7 +186,7 @@ class Functional(Variant):
         scores = [summary.predictive_score(curves.values[[year]] - cycle) for year in fold]
         return {
             "days": curves.days[summary.changepoints],
-            "dic": np.array(summary.dic()),
+            "dic": np.array(summary.dic() if summary.settled() else np.nan),
             "held_out": np.array(scores),
         }
 
@@ -249,6 +256,16 @@ class Functional(Variant):
             f"({'; '.join(spans)}), and a network for each segment.",
             f"Changepoints were updated {update}.",
         ]
+
+    def conclusion(self, account: Account) -> str:
+        if not account.model.changepoints:
+            return "The model is static: it takes one network to hold all year."
+        if all(first == last for first, last in account.model.changepoints):
+            return "The study fixes the segments, and this variant does not test that they differ."
+        return (
+            "The date of a changepoint depends on cube.start, and is no evidence of a change in "
+            'the network. For when and whether the network changes, use model.variant = "seasonal".'
+        )
 
     def advice(self, sampler: SamplerSettings, bad: bool, changepoint: bool) -> list[str]:
         """The advice on the changepoints, which follows the variant's own."""

@@ -1,0 +1,130 @@
+"""Checks of what the seasonal model takes for granted, each answered in plain words."""
+
+import numpy as np
+
+from sstnet.dates import MONTHS, day_of_year, month_day
+from sstnet.model.curves import Curves
+from sstnet.model.cycle import seasonal_mean
+from sstnet.model.linalg import Array
+from sstnet.model.variants.seasonal.innovations import LAGS, Innovations, lagged, mean_present
+from sstnet.model.variants.seasonal.search import Scores
+
+_AUTOCORRELATION = 0.1
+_STANDARD_ERRORS = 5  # so many pairs are tried that a smaller figure would be reached by chance
+_BREAK_RATIO = 1.5  # of standard deviations
+_YEARS_EITHER_SIDE = 2
+_SMOOTHING_LAG, _SMOOTHED = 5, 0.4  # a 9-day mean of a random walk has 4/9
+
+
+def smoothing_warnings(curves: Curves) -> list[str]:
+    """A moving average shows as daily changes that are still much the same five days later."""
+    if np.median(np.diff(curves.days)) > 1 or len(curves.days) < 60:
+        return []
+    changes = np.diff(curves.values - seasonal_mean(curves.values), axis=1)
+    pairs = changes[:, _SMOOTHING_LAG:], changes[:, :-_SMOOTHING_LAG]
+    persistence = np.median(_correlation(*pairs)[0])
+    if not persistence > _SMOOTHED:
+        return []
+    return [
+        f"The curves look smoothed: daily changes five days apart have a correlation of "
+        f"{persistence:.2f}. The seasonal variant needs unsmoothed values, since a moving average "
+        "spreads each day's forcing over several steps. Build the cube from the original data."
+    ]
+
+
+def assumption_warnings(
+    curves: Curves, innovations: Innovations, scores: Scores, min_strength: float
+) -> list[str]:
+    """Autocorrelation that is left, dependence at a lag, and a break in the record."""
+    return [
+        *_leftover_memory(curves, innovations),
+        *_lagged_dependence(curves, innovations, scores, min_strength),
+        *_break_in_record(curves, innovations),
+    ]
+
+
+def _correlation(first: Array, second: Array) -> tuple[Array, Array]:
+    """Each location's correlation of two (n, S, p) arrays with mean zero, and the values used."""
+    both = np.isfinite(first * second)
+    first, second = np.where(both, first, 0), np.where(both, second, 0)
+    scale = np.sqrt((first**2).sum(axis=(0, 1)) * (second**2).sum(axis=(0, 1)))
+    return (first * second).sum(axis=(0, 1)) / np.where(scale, scale, np.inf), both.sum(axis=(0, 1))
+
+
+def _leftover_memory(curves: Curves, innovations: Innovations) -> list[str]:
+    values, lags = innovations.values, range(1, min(2 * LAGS + 1, len(innovations.firsts)))
+    found = [_correlation(values, lagged(values, lag, innovations.follows)) for lag in lags]
+    correlations, counts = np.array(found).swapaxes(0, 1)
+    size = np.abs(correlations)
+    size[(size < _AUTOCORRELATION) | (size * np.sqrt(counts) < _STANDARD_ERRORS)] = 0
+    if not size.any():
+        return []
+    lag, site = np.unravel_index(size.argmax(), size.shape)
+    return [
+        f"Memory is left over at {size.any(axis=0).sum()} of {len(curves.names)} sites, most at "
+        f"{curves.names[site]}: an autocorrelation of {correlations[lag, site]:.2f} at {lag + 1} "
+        "step(s). Strengths may then be off. Smoothed or interpolated data do this; a larger "
+        "model.step_days helps."
+    ]
+
+
+def _lagged_dependence(
+    curves: Curves, innovations: Innovations, scores: Scores, min_strength: float
+) -> list[str]:
+    """One site's innovation against another's of the step before, given the rest at that step."""
+    locations = len(curves.names)
+    residuals = np.where(scores.present[..., None], scores.residuals, np.nan).swapaxes(0, 1)
+    earlier = lagged(residuals, 1, innovations.follows).reshape(-1, locations)
+    later = innovations.values.reshape(-1, locations)
+    counts = np.maximum(np.isfinite(earlier[:, 0]) @ np.isfinite(later).astype(float), 1)
+    correlations = np.nan_to_num(earlier).T @ np.nan_to_num(later) / counts
+    size = np.abs(correlations) * (1 - np.eye(locations))
+    size[(size < max(min_strength, 0.1)) | (size * np.sqrt(counts) < _STANDARD_ERRORS)] = 0
+    if not size.any():
+        return []
+    leader, follower = np.unravel_index(size.argmax(), size.shape)
+    return [
+        f"Some sites depend on others at a lag, which the network cannot show. The strongest of "
+        f"{np.count_nonzero(size)}: {curves.names[leader]} leads {curves.names[follower]} by one "
+        f"step, with a correlation of {correlations[leader, follower]:.2f}. A larger "
+        "model.step_days brings such a link into the network."
+    ]
+
+
+def _break_in_record(curves: Curves, innovations: Innovations) -> list[str]:
+    """A jump in the size of the changes between the data's own steps, at most sites together.
+
+    A new observing system or analysis shows there first.
+    """
+    firsts = innovations.firsts[innovations.firsts < len(curves.days) - 1]
+    order = np.argsort(curves.years, kind="stable")
+    squares = np.diff(curves.values - seasonal_mean(curves.values), axis=1)[order] ** 2
+    usual = mean_present(squares, 0)
+    squares = mean_present(squares / np.where(usual > 0, usual, np.nan), 2)[..., 0]
+    by_step = np.hstack([mean_present(part, 1) for part in np.split(squares, firsts, axis=1)[1:]])
+    known = np.flatnonzero(by_step > 0)
+    logs, margin = np.log(by_step.take(known)), _YEARS_EITHER_SIDE * len(firsts)
+    before = np.arange(margin, len(logs) - margin + 1)
+    if not len(before):
+        return []
+    sums = np.cumsum(logs - logs.mean())[before - 1]
+    information = before * (1 - before / len(logs))
+    best = np.argmax(sums**2 / information)
+    ratio = float(np.exp(-sums[best] / information[best] / 2))
+    if 1 / _BREAK_RATIO < ratio < _BREAK_RATIO:
+        return []
+    year, step = divmod(int(known[before[best]]), len(firsts))
+    when = _month_name(curves.years[order][year], int(curves.days[firsts[step]]), curves.start)
+    return [
+        f"The record changes character in about {when}: from then on, the changes between the "
+        f"data's own time steps are {ratio:.2g} times as large. A new observing system does this, "
+        "as in ERA5 in September 2007. The model allows for each year's variance, but not for a "
+        "new network, so check that the years on either side give the same one."
+    ]
+
+
+def _month_name(year: object, day: int, start: str | None) -> str:
+    if start is None or not isinstance(year, np.integer):
+        return f"year {year}"
+    later = 1 < day_of_year("01-01", start) <= day
+    return f"{MONTHS[int(month_day(day, start)[:2]) - 1]} {year + later}"

@@ -1,0 +1,100 @@
+"""One iteration of the seasonal model's sampler: gaps, networks and boundaries."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from sstnet.model.linalg import Array, inverses
+from sstnet.model.variants.seasonal.gaps import Gaps
+from sstnet.model.variants.seasonal.prior import Networks, SeasonalPrior
+from sstnet.model.variants.seasonal.search import season_of_steps
+
+
+@dataclass
+class State:
+    """A chain's position.
+
+    Attributes
+    ----------
+    boundaries
+        Each season's first step, in their order round the year; empty for one season.
+    imputed
+        The value in each gap.
+    """
+
+    boundaries: list[int]
+    networks: Networks
+    imputed: Array
+
+
+class Problem:
+    """The posterior of networks and boundaries, given (S, n, p) innovations with NaN in gaps.
+
+    The innovations of a step are normal with its season's precision. Boundaries are uniform round
+    the year, except that a season has at least `shortest` steps. The likelihood is raised to the
+    power `weight`, the share of an independent replicate that a step is worth.
+    """
+
+    def __init__(
+        self, innovations: Array, prior: SeasonalPrior, shortest: int, weight: float, engine: str
+    ) -> None:
+        self.prior, self.shortest, self.weight, self.engine = prior, shortest, weight, engine
+        self.gaps = Gaps(innovations)
+        self.counts = self.gaps.present.sum(axis=1).astype(float)
+        self.innovations = np.ascontiguousarray(np.nan_to_num(innovations))
+        self._scatters: Array | None = None
+
+    def scatters(self, state: State, rng: np.random.Generator) -> Array:
+        """Draw the gaps afresh, and return each step's sum of zzᵀ as an (S, p²) array."""
+        if self._scatters is not None:
+            return self._scatters
+        completed = self.innovations.copy()
+        completed.put(self.gaps.places, state.imputed)
+        season = season_of_steps(state.boundaries, len(completed))
+        self.gaps.draw(completed, state.networks.precision, season, rng)
+        state.imputed = completed.take(self.gaps.places)
+        scatters = (completed.mT @ completed).reshape(len(completed), -1)
+        if not len(state.imputed):
+            self._scatters = scatters
+        return scatters
+
+
+def iterate(problem: Problem, state: State, moving: bool, rng: np.random.Generator) -> float:
+    """Update a state in place, its boundaries only if `moving`.
+
+    Returns the log likelihood, less a constant, from before the networks' update.
+    """
+    scatters, precision = problem.scatters(state, rng), state.networks.precision
+    # Ω⁻¹ is computed afresh for each sweep, so that rounding cannot build up.
+    covariances, log_determinants = inverses(precision)
+    # The log likelihood of each step, were it in each season.
+    squares = precision.reshape(len(precision), -1) @ scatters.T
+    by_step = (log_determinants[:, None] * problem.counts - squares) * (problem.weight / 2)
+    for change in range(len(state.boundaries) if moving else 0):
+        gain = by_step[change - 1] - by_step[change]
+        state.boundaries[change] = _draw_boundary(state.boundaries, change, gain, problem, rng)
+
+    members = _members(tuple(state.boundaries), len(scatters))
+    weighted = problem.weight * members
+    totals, counts = (weighted @ scatters).reshape(precision.shape), weighted @ problem.counts
+    problem.prior.update(state.networks, covariances, totals, counts, problem.engine, rng)
+    return float(np.vdot(members, by_step))
+
+
+@lru_cache(maxsize=4096)
+def _members(boundaries: tuple[int, ...], steps: int) -> Array:
+    """(M, S), with 1 where a step is in a season."""
+    return np.eye(len(boundaries) or 1)[:, season_of_steps(list(boundaries), steps)].copy()
+
+
+def _draw_boundary(
+    boundaries: list[int], change: int, gain: Array, problem: Problem, rng: np.random.Generator
+) -> int:
+    """A Gibbs step, given each step's `gain` from lying before the boundary and not after it."""
+    before, after = boundaries[change - 1], boundaries[(change + 1) % len(boundaries)]
+    span = (after - before - 1) % len(gain) + 1
+    between = np.arange(before, before + span - problem.shortest) % len(gain)
+    log_weights = gain[between].cumsum()[problem.shortest - 1 :]
+    chosen = (log_weights + rng.gumbel(size=len(log_weights))).argmax()
+    return int(before + problem.shortest + chosen) % len(gain)

@@ -1,0 +1,141 @@
+"""The search for seasons, which comes before sampling.
+
+Each step of each year gets a score for each pair: its influence on the pair's partial correlation
+over the whole year. A set of seasons gains by how far the seasons' mean scores lie from zero. This
+is the score test's stand-in for the gain in log likelihood, and it needs no matrix for an arc.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import uniform_filter1d
+
+from sstnet.model.linalg import Array, Indices, inverses
+from sstnet.model.variants.seasonal.gaps import Gaps
+
+PAIRS_A_LOCATION, FEWEST_PAIRS = 4, 120
+_IMPUTATIONS = 20
+
+
+@dataclass(frozen=True)
+class Scores:
+    """The evidence on how partial correlations move through the year.
+
+    Attributes
+    ----------
+    values : (S, n, m)
+        Scores of the m pairs that are strongest over the whole year. For normal, independent
+        innovations with one network, they have mean 0 and variance 1.
+    pairs : (2, m)
+        Those pairs, strongest first.
+    strengths : (m,)
+        Their partial correlations over the whole year.
+    present : (S, n)
+        Whether a step has data.
+    residuals : (S, n, p)
+        What the other locations leave of each one's innovation, with variance 1.
+    scales : (p,)
+        The standard deviations that those residuals had.
+    """
+
+    values: Array
+    pairs: Indices
+    strengths: Array
+    present: NDArray[np.bool_]
+    residuals: Array
+    scales: Array
+
+    @classmethod
+    def of(cls, innovations: Array, rng: np.random.Generator) -> "Scores":
+        """Gaps are drawn from the whole year's network: they can hide a change, not feign one."""
+        gaps, completed = Gaps(innovations), np.ascontiguousarray(np.nan_to_num(innovations))
+        steps, _, locations = completed.shape
+        rows, count = completed.reshape(-1, locations), gaps.present.sum()
+        for _ in range(_IMPUTATIONS if len(gaps.places) else 0):
+            gaps.draw(completed, _plain_precision(rows, count)[None], np.zeros(steps, np.intp), rng)
+        precision = _plain_precision(rows, count)
+
+        # A partial correlation is minus the correlation of two residuals, each given all the rest.
+        residuals = completed @ precision
+        residuals /= np.sqrt((residuals**2).sum(axis=(0, 1)) / count)
+        rows, pairs = residuals.reshape(-1, locations), np.array(np.triu_indices(locations, 1))
+        strengths = -(rows.T @ rows)[*pairs] / count
+        kept = np.argsort(-np.abs(strengths))[: max(PAIRS_A_LOCATION * locations, FEWEST_PAIRS)]
+        a, b, r = *(residuals[..., end] for end in pairs[:, kept]), strengths[kept]
+        values = (a * b + r * (a**2 + b**2) / 2) / (1 - r**2 + 1e-12)
+        scales = precision.diagonal() ** -0.5
+        return cls(values, pairs[:, kept], r, gaps.present, residuals, scales)
+
+    def dispersion(self) -> float:
+        """How much more the years differ than independent normal steps would; at least 1.
+
+        Heavy tails, leftover autocorrelation and a network that varies from year to year all
+        raise it.
+        """
+        counts = self.present.sum(axis=1)
+        expected = self.present.T @ (self.values.sum(axis=1) / np.maximum(counts, 1)[:, None])
+        squares = ((self.values.sum(axis=0) - expected) ** 2).sum(axis=0).mean()
+        return max(1.0, float(squares / np.maximum(counts - 1, 0).sum()))
+
+    def arc_gains(self, shortest: int) -> Array:
+        """(S, S) gains of the season from one step up to another; -inf if it is too short."""
+        totals, counts = self.values.sum(axis=1), self.present.sum(axis=1)
+        # Scores sum to zero over the year, so an arc and the rest of the year have opposite sums.
+        sums, before = np.cumsum(totals, axis=0) - totals, np.cumsum(counts) - counts
+        products, steps = sums @ sums.T, np.arange(len(totals))
+        squares = products.diagonal() + products.diagonal()[:, None] - 2 * products
+        inside = before - before[:, None] + counts.sum() * (steps < steps[:, None])
+        long_enough = (steps - steps[:, None]) % len(steps) >= shortest
+        return np.where(long_enough, squares / np.maximum(inside, 1) / 2, -np.inf)
+
+    def moving_strengths(self, pairs: Indices, width: int) -> Array:
+        """The (m, S) partial correlations of (2, m) pairs in a moving window of `width` steps.
+
+        A window can have fewer steps than there are locations, so this is one Newton step from the
+        whole year's value: it moves by as much as the residuals' correlation does.
+        """
+        a, b = (self.residuals[..., end] for end in pairs)
+        sums = np.array([a * b, a * a, b * b]).sum(axis=2)
+        between, own, other = uniform_filter1d(sums, width, axis=1, mode="wrap")
+        window = between / np.sqrt(np.where(own * other > 1e-12, own * other, np.nan))
+        return np.clip(window - 2 * sums[0].sum(axis=0) / self.present.sum(), -1, 1).T
+
+
+def _plain_precision(rows: Array, count: float) -> Array:
+    """The inverse covariance of `count` standardised rows, with one more that is independent."""
+    return inverses((rows.T @ rows + np.eye(rows.shape[1]))[None] / (count + 1))[0][0]
+
+
+def best_seasons(arcs: Array, count: int) -> tuple[float, list[int]]:
+    """The highest gain of `count` seasons, and their first steps, by dynamic programming."""
+    if count == 1:
+        return 0.0, []
+    forward = np.where(np.tri(len(arcs), dtype=bool), -np.inf, arcs)
+    paths = [forward]  # paths[k][a, b]: the best gain of k + 1 arcs that lead from a to b
+    for _ in range(count - 2):
+        paths.append(np.array([(row[:, None] + forward).max(axis=0) for row in paths[-1]]))
+    closed = paths.pop() + arcs.T
+    first, last = np.unravel_index(closed.argmax(), closed.shape)
+    firsts = [int(last)]
+    for path in reversed(paths):
+        firsts.insert(0, int((path[first] + forward[:, firsts[0]]).argmax()))
+    return float(closed.max()), [int(first), *firsts]
+
+
+def profile(arcs: Array, boundaries: list[int]) -> Array:
+    """The (change, S) gain with one boundary moved and the others held; NaN where it cannot go."""
+    steps = np.arange(len(arcs))
+    gains = np.full((len(boundaries), len(arcs)), np.nan)
+    for change in range(len(boundaries)):
+        before, after = boundaries[change - 1], boundaries[(change + 1) % len(boundaries)]
+        between = (steps - before - 1) % len(arcs) < (after - before - 1) % len(arcs)
+        gains[change, between] = (arcs[before] + arcs[:, after])[between]
+    return np.where(np.isfinite(gains), gains, np.nan)
+
+
+def season_of_steps(boundaries: list[int], steps: int) -> Indices:
+    """The (S,) season of each step. Boundaries open the seasons, in their order round the year."""
+    if not boundaries:
+        return np.zeros(steps, np.intp)
+    return ((np.arange(steps)[:, None] - boundaries) % steps).argmin(axis=1)

@@ -1,0 +1,192 @@
+"""The seasonal model's chains: where they start, what they record, and their outputs."""
+
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sstnet.dates import circular_quantile
+from sstnet.model.chain import PAIRS, Arrays, Chain, Outputs, Setup, Variable, accumulate, by_chain
+from sstnet.model.linalg import Array, Indices
+from sstnet.model.variants.seasonal.gibbs import Problem, State, iterate
+from sstnet.model.variants.seasonal.innovations import Innovations, lagged, step_of_days
+from sstnet.model.variants.seasonal.prior import Networks, SeasonalPrior, partial_correlations
+from sstnet.model.variants.seasonal.search import Scores, profile
+
+SETTLING = 50  # warm-up iterations before boundaries move: until then Ω is far from the data
+_MAIN_EDGES = 24
+_TRACES = {
+    "changepoint": (("draw", "change"), "first day of a season"),
+    "edge_count": (("draw", "segment"), "edges"),
+    "strength": (("draw", "segment", "entry"), "partial correlations of the strongest pairs"),
+    "log_likelihood": (("draw",), "weighted log likelihood of the innovations, less a constant"),
+}
+_MEANS = {
+    "precision": (PAIRS, "precision matrix of the scaled innovations"),
+    "pair_score": (PAIRS, "probability of an edge"),
+    "kept": (("change", "source", "target"), "probability of an edge on both sides"),
+    "strength": (PAIRS, "partial correlation"),
+    "strength_square": (PAIRS, "square of the partial correlation"),
+}
+
+
+@dataclass(frozen=True)
+class Search:
+    """What was found before sampling, in curves with these (T,) days."""
+
+    days: NDArray
+    innovations: Innovations
+    scores: Scores
+    findings: dict[str, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def first_days(self) -> NDArray:
+        return self.days[self.innovations.firsts]
+
+
+@dataclass
+class SeasonalSetup(Setup):
+    """A problem, with the boundaries at which the search or the user put its seasons.
+
+    Attributes
+    ----------
+    moving
+        Whether the boundaries are sampled, and not given.
+    watched : (2, entries)
+        The pairs whose strengths are traced.
+    search
+        What only the outputs need. It stays behind when the chains go to workers.
+    """
+
+    problem: Problem
+    boundaries: list[int]
+    moving: bool
+    min_strength: float
+    watched: Indices
+    search: Search | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"search": None}
+
+    def start(self, number: int) -> State:
+        """Later chains start to either side of the search, so that their agreement means more."""
+        problem, steps = self.problem, len(self.problem.counts)
+        offset = self.moving * (steps // 36) * (0, 1, -1, 2, -2)[number % 5]
+        networks = problem.prior.start(problem.innovations.shape[2])
+        boundaries = [(boundary + offset) % steps for boundary in self.boundaries]
+        return State(boundaries, networks, np.zeros(len(problem.gaps.places)))
+
+    def iterate(self, chain: Chain, warmup: int) -> dict[str, Any]:
+        state, moving = chain.state, self.moving and chain.iteration >= min(SETTLING, warmup // 4)
+        log_likelihood = iterate(self.problem, state, moving, chain.rng)
+        order = matching_order(
+            tuple(state.boundaries), tuple(self.boundaries), len(self.problem.counts)
+        )
+        precision = state.networks.precision[order]
+        strength = partial_correlations(precision)
+        edges = np.abs(strength) > self.min_strength
+        if chain.iteration >= warmup:
+            sums = {"precision": precision, "pair_score": edges}
+            sums |= {"strength": strength, "strength_square": strength**2}
+            if len(edges) > 1:
+                signs = np.copysign(edges, strength)  # an edge that changes its sign is not kept
+                sums["kept"] = signs * signs[np.arange(len(edges)) - 1] > 0
+            accumulate(chain, sums)
+        return {
+            "changepoint": np.array([state.boundaries[s] for s in order if state.boundaries], int),
+            "edge_count": edges.sum(axis=(1, 2)) // 2,
+            "strength": strength[:, *self.watched],
+            "log_likelihood": log_likelihood,
+        }
+
+    def load_kernels(self) -> None:
+        load_kernels(self.problem.engine)
+
+    def pack(self, state: State) -> Arrays:
+        own = {"boundaries": np.array(state.boundaries, np.int64), "imputed": state.imputed}
+        return own | vars(state.networks)
+
+    def unpack(self, arrays: Arrays) -> State:
+        networks = Networks(
+            arrays["precision"].copy(), arrays["component"].copy(), arrays["weights"]
+        )
+        return State(arrays["boundaries"].tolist(), networks, arrays["imputed"])
+
+    def medians(self, chains: list[Chain], warmup: int) -> list[int]:
+        """Each boundary's median step over the chains' draws."""
+        draws = np.concatenate([chain.traces["changepoint"][warmup:] for chain in chains])
+        steps = len(self.problem.counts)
+        return (circular_quantile(draws, 0.5, steps) % steps).tolist()
+
+    def outputs(self, chains: list[Chain], warmup: int) -> Outputs:
+        """Seasons are put in the order of their first days."""
+        assert self.search is not None
+        search, medians = self.search, self.medians(chains, warmup)
+        order = np.roll(np.arange(len(medians) or 1), -np.argmin(medians or [0]))
+        traces, means = [], []
+        for chain in chains:
+            rolled = {k: v[:, order] for k, v in chain.traces.items() if v.ndim > 1 and v.size}
+            if medians:
+                rolled["changepoint"] = search.first_days[rolled["changepoint"]]
+            traces.append(chain.traces | rolled)
+            means.append({k: v[order] / (chain.iteration - warmup) for k, v in chain.sums.items()})
+        stacked = by_chain(_TRACES, traces)
+        stacked["strength"].attributes.update(sources=self.watched[0], targets=self.watched[1])
+        strength = np.mean([each["strength"] for each in means], axis=0)
+        derived = self._derived(search, [medians[s] for s in order if medians], strength)
+        return Outputs(stacked, by_chain(_MEANS, means), derived, search.findings, search.warnings)
+
+    def _derived(self, search: Search, medians: list[int], strength: Array) -> dict[str, Variable]:
+        problem, firsts = self.problem, search.innovations.firsts
+        step = step_of_days(firsts, len(search.days))
+        gains = np.full((len(medians), len(search.days)), np.nan)
+        if self.moving:
+            arcs = search.scores.arc_gains(problem.shortest)
+            gains[:, firsts] = problem.weight * profile(arcs, medians)
+        else:
+            gains[range(len(medians)), firsts[medians]] = 0
+
+        # The main edges: the strongest pairs, with a change in strength counting double.
+        pairs = np.array(np.triu_indices(strength.shape[1], 1))
+        by_pair = strength[:, *pairs]
+        main = np.argsort(-np.abs(by_pair).max(axis=0) - np.ptp(by_pair, axis=0))[:_MAIN_EDGES]
+        width = problem.shortest // 2 * 2 + 1
+        moving = search.scores.moving_strengths(pairs[:, main], width)[:, step]
+        predicted = search.innovations.predicted
+        fitted = predicted.astype(np.float32)[:, step]
+        fitted[:, step < 0] = lagged(predicted, 1, search.innovations.follows)[:, :1]
+        window = {"window_days": round(width * np.diff(search.first_days).mean())}
+        return {
+            "fitted": Variable(("year", "day", "location"), fitted, {}),
+            "profile": Variable(("change", "day"), gains, {}),
+            "moving_strength": Variable(("pair", "day"), moving, window),
+            "pair_ends": Variable(("pair", "end"), pairs[:, main].T, {}),
+        }
+
+
+@lru_cache(maxsize=4096)
+def matching_order(
+    boundaries: tuple[int, ...], reference: tuple[int, ...], steps: int
+) -> list[int]:
+    """The turn of the seasons' numbers that puts their boundaries nearest to those of reference.
+
+    On a circle no season is the first, so a chain can come to call them by each other's numbers.
+    """
+    count, half = len(boundaries), steps // 2
+    orders = [[(season + turn) % count for season in range(count)] for turn in range(count)]
+
+    def distance(order: list[int]) -> int:
+        gaps = (boundaries[season] - step for season, step in zip(order, reference, strict=True))
+        return sum(abs((gap + half) % steps - half) for gap in gaps)
+
+    return min(orders, key=distance, default=[0])
+
+
+def load_kernels(engine: str) -> None:
+    """A kernel is compiled or loaded at its first call, so make one on a tiny problem."""
+    prior = SeasonalPrior(1)
+    covariance, scatter = np.tile(np.eye(2), (2, 1, 1, 1))
+    prior.update(prior.start(2), covariance, scatter, np.ones(1), engine, np.random.default_rng(0))

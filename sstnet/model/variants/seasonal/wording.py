@@ -1,0 +1,83 @@
+"""What the seasonal variant says of its plan, its method and its result."""
+
+from typing import Any
+
+from sstnet.console import counted
+from sstnet.dates import day_label
+from sstnet.model.variants.base import Account
+from sstnet.model.variants.seasonal.innovations import HARMONICS, LAGS
+from sstnet.model.variants.seasonal.rotation import LEVEL, ROTATIONS
+from sstnet.settings.model import MOST_SEASONS, ModelSettings
+
+
+def change_test(p_value: float) -> dict[str, Any]:
+    """The test's entry in summary.json."""
+    return {
+        "p_value": p_value,
+        "level": LEVEL,
+        "hypothesis": "The network is the same all year.",
+        "method": f"The best contrast between an arc of the year and the rest, against {ROTATIONS} "
+        "copies of the data in which each year is turned round the calendar at random.",
+    }
+
+
+def disagreement(seasons: int, p_value: float) -> list[str]:
+    """A warning where the study's own seasons go against the test."""
+    if (seasons > 1) == (p_value <= LEVEL):
+        return []
+    found = "changes through the year" if seasons == 1 else "does not detectably change"
+    return [
+        f"The study asks for {counted(seasons, 'season')}, but the network {found} "
+        f'(p = {p_value:.2g}). With model.seasons = "auto" the data choose.'
+    ]
+
+
+def plan(model: ModelSettings, start: str | None) -> str:
+    """The seasons that a resolved model will look for."""
+    if isinstance(model.seasons, tuple):
+        return f"seasons from {' and '.join(day_label(int(day), start) for day in model.seasons)}"
+    if model.seasons == "auto":
+        return f"up to {MOST_SEASONS} seasons"
+    return counted(model.seasons, "season")
+
+
+def conclusion(account: Account) -> str:
+    """Whether the network changes."""
+    p_value = account.findings["change_test"]["p_value"]
+    if p_value <= LEVEL:
+        return f"The network changes through the year (p = {p_value:.2g})."
+    return (
+        f"The network does not detectably change through the year (p = {p_value:.2g}; a change "
+        f"is reported at {LEVEL:g} or less)."
+    )
+
+
+def methods(account: Account) -> list[str]:
+    """The model, and every step that is plugged in before it."""
+    model, findings = account.model, account.findings
+    seasons = counted(findings["seasons"], "season")
+    if model.seasons == "auto":
+        number = f"Seasons were added while that test rejected at the {LEVEL:.0%} level: {seasons}."
+    elif findings["boundaries_given"]:
+        number = f"We fixed the {plan(model, account.start)}."
+    else:
+        number = f"We fixed the number of seasons at {model.seasons}."
+    sampled = findings["seasons"] > 1 and not findings["boundaries_given"]
+    return [
+        f"We fitted the seasonal variant of sstnet {account.version}, which adapts the Bayesian "
+        "functional graphical model of Liu et al. (2025) to a circular year.",
+        f"Values were averaged over {findings['steps']} steps a year.",
+        "Each site's mean cycle, linear trend and autoregression "
+        f"({LAGS} lags, with coefficients that follow {HARMONICS} harmonics of the year) were "
+        "removed by least squares, and the innovations were scaled to unit variance at each time "
+        "of year and in each year; these estimates were then held fixed.",
+        f"The hypothesis of one network all year was tested against {ROTATIONS} random rotations "
+        f"of each year round the calendar (p = {findings['change_test']['p_value']:.2g}).",
+        number,
+        "A step's innovations were normal with its season's precision matrix, under a "
+        "spike-and-slab prior (Wang, 2015) that let seasons share an entry or depart from it"
+        + (", and the seasons' first days had a uniform prior." if sampled else "."),
+        f"The log likelihood was divided by {findings['dispersion']:.2f}, the estimated "
+        "overdispersion between years.",
+        f"An edge was defined as a partial correlation beyond ±{model.min_strength:g}.",
+    ]

@@ -1,0 +1,173 @@
+"""The year at a glance: how the main edges' strengths move through the calendar."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.transforms import ScaledTranslation
+
+from sstnet.dates import last_day
+from sstnet.errors import SstnetError
+from sstnet.plots.charts import date_axis
+from sstnet.plots.layout import Key
+from sstnet.plots.style import (
+    INK,
+    POINTS_PER_INCH,
+    axes_size,
+    new_page,
+    page_width,
+    set_type,
+    shorten,
+    shown,
+    styled,
+    text_width,
+)
+from sstnet.plots.view import short_date
+from sstnet.posterior.result import Fit
+from sstnet.settings.figures import FigureSettings
+
+_ROW = 1.3  # font sizes
+_FEWEST_ROWS = 6
+_BOUNDARY: dict[str, Any] = {"color": INK, "linewidth": 0.9}
+_INTERVAL: dict[str, Any] = {"color": INK, "linewidth": 3, "solid_capstyle": "butt"}
+
+
+def plot_year(
+    fit: Fit,
+    ax: Axes | None = None,
+    *,
+    legend: bool = True,
+    settings: FigureSettings | None = None,
+    **keys: Any,
+) -> Axes:
+    """Shade the main edges by their strength through the year, with the seasons' boundaries.
+
+    The strengths are partial correlations in a moving window. They do not use the seasons, so they
+    show whether the network jumps at a boundary or drifts past it.
+
+    Parameters
+    ----------
+    fit
+        A fit of the seasonal variant.
+    ax
+        The axes to draw on; by default those of a new figure.
+    legend
+        Whether to draw the legend and the colour bar.
+    settings
+        The style, as in a study's `[figures]` table.
+    **keys
+        Any key of that table, such as `font_size=9`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+    """
+    if not has_year(fit):
+        raise SstnetError(
+            f"The {fit.model.variant} variant does not follow edges through the year. Fit with "
+            'model.variant = "seasonal".'
+        )
+    with styled(settings, **keys) as settings:
+        ends, strengths = _main_edges(fit)
+        names = fit.curves["location"].values
+        longest = 0.17 * page_width(settings)
+        rows = [" – ".join(shorten(str(names[i]), longest, settings) for i in row) for row in ends]
+        key = _key(fit, strengths, settings)
+        if ax is None:
+            ax = shown(_page(rows, key if legend else Key(), settings))
+        _draw(ax, fit, rows, strengths, key, settings)
+        if legend:
+            middle = (0.5 - ax.get_position().x0) / ax.get_position().width
+            whole = ax.figure.axes == [ax]
+            width = page_width(settings) - 4 if whole else axes_size(ax)[0]
+            key.draw(ax, middle if whole else 0.5, 1.8 * settings.font_size, width, settings)
+        return ax
+
+
+def has_year(fit: Fit) -> bool:
+    """Whether the fit follows its edges through the year."""
+    return "moving_strength" in fit.tree["derived"]
+
+
+def year_figure(fit: Fit, settings: FigureSettings) -> Figure:
+    """`plot_year` on a page of its own."""
+    return plot_year(fit, settings=settings).figure.figure
+
+
+def _main_edges(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
+    """The (row, 2) sites and (row, day) strengths, with those that change first, by season.
+
+    Rows are the selected edges among the pairs that the fit followed, and a few more if need be.
+    """
+    derived = fit.tree["derived"].to_dataset()
+    ends, moving = derived["pair_ends"].values, derived["moving_strength"].values
+    wanted = fit.selected.values[:, *ends.T].any(axis=0) | (np.arange(len(ends)) < _FEWEST_ROWS)
+    ends, moving = ends[wanted], moving[wanted]
+    size = np.abs(fit.strength.values[:, *ends.T])
+    season, change = size.argmax(axis=0), np.ptp(size, axis=0)
+    steady = change < fit.model.min_strength / 2
+    order = np.lexsort((-np.where(steady, size.mean(axis=0), change), season * ~steady, steady))
+    return ends[order], moving[order]
+
+
+def _key(fit: Fit, strengths: np.ndarray, settings: FigureSettings) -> Key:
+    limit = max(np.ceil(10 * np.nanquantile(np.abs(strengths), 0.98)) / 10, 0.2)
+    colours = ScalarMappable(
+        Normalize(-limit, limit), "RdBu" if settings.palette == "colour" else "Greys"
+    )
+    handles = [Line2D([], [], label="First day of a season", **_BOUNDARY)] if fit.sides else []
+    if any(change["interval"] != "given" for change in fit.changepoints):
+        handles.append(Line2D([], [], label="Its 95% interval", **_INTERVAL))
+    days = fit.tree["derived"]["moving_strength"].attrs["window_days"]
+    return Key(handles, "", colours, f"Partial correlation over {days} days")
+
+
+def _page(rows: list[str], key: Key, settings: FigureSettings) -> Axes:
+    width, size = page_width(settings), settings.font_size
+    left = max(text_width(row, settings) for row in rows) + 7
+    bottom, height = 1.8 * size + key.height(width - 4, settings) + 2, _ROW * size * len(rows)
+    tall = bottom + height + 2.6 * size
+    box = (left / width, bottom / tall, 1 - (left + 2 * size) / width, height / tall)
+    return new_page(width, tall).add_axes(box)
+
+
+def _draw(
+    ax: Axes, fit: Fit, rows: list[str], strengths: np.ndarray, key: Key, settings: FigureSettings
+) -> None:
+    assert key.colours is not None
+    days, start = fit.curves["day"].values.tolist(), fit.curves.attrs.get("start")
+    borders = np.array([*days, last_day(days, start) + 1])
+    firsts = np.flatnonzero(np.r_[True, (np.diff(np.nan_to_num(strengths)) != 0).any(axis=0)])
+    look: dict[str, Any] = {"cmap": key.colours.cmap, "norm": key.colours.norm, "rasterized": True}
+    ax.pcolormesh(borders[[*firsts, -1]], np.arange(len(rows) + 1), strengths[:, firsts], **look)
+    ax.hlines(np.arange(1, len(rows)), borders[0], borders[-1], color="white", linewidth=0.6)
+    ax.set(xlim=borders[[0, -1]], ylim=(len(rows), 0))
+    set_type(ax, settings)
+    ax.set_yticks(np.arange(len(rows)) + 0.5, rows, parse_math=False, usetex=False)
+    ax.tick_params(axis="y", length=0)
+    date_axis(ax, start, settings)
+    ax.set_xlabel("")
+
+    above = ax.get_xaxis_transform() + ScaledTranslation(
+        0, 3 / POINTS_PER_INCH, ax.figure.dpi_scale_trans
+    )
+    for change in fit.changepoints:
+        day, low, high = change["day"], change["low"], change["high"]
+        ax.axvline(day, **_BOUNDARY)
+        for span in [(low, high)] if low <= high else [(low, borders[-1]), (borders[0], high)]:
+            ax.plot(span, (1, 1), transform=above, clip_on=False, scaley=False, **_INTERVAL)
+        ax.annotate(
+            short_date(day, start),
+            (day, 1),
+            (0, 3),
+            above,
+            "offset points",
+            ha="center",
+            va="bottom",
+            fontsize=settings.font_size,
+        )

@@ -1,0 +1,235 @@
+"""The seasonal variant, as its users meet it."""
+
+import json
+
+import numpy as np
+import pytest
+import xarray as xr
+from scipy.ndimage import uniform_filter1d
+
+import sstnet
+from sstnet import SstnetError
+from sstnet.experiments.metrics import boundary_errors, recovery_by_day
+from tests.fitting.test_checkpoints import assert_same_draws, count_iterations
+
+QUICK = {"variant": "seasonal", "chains": 2, "warmup": 40, "draws": 200}
+QUICK |= {"workers": 1, "progress": False}
+MONTHS = [1, 32, 62, 93, 123, 154, 185, 215, 246, 276, 307, 338]
+
+
+@pytest.fixture(scope="module")
+def ocean():
+    return sstnet.simulate_ocean(12, seasons=[93, 215], seed=1)
+
+
+@pytest.fixture(scope="module")
+def fit(ocean):
+    return sstnet.fit(ocean, **QUICK | {"draws": 600})
+
+
+def mcc(fit, ocean):
+    firsts = [change["day"] for change in fit.changepoints]
+    truth = ocean["true_graph"].values, ocean["true_changepoint"].values
+    return recovery_by_day(fit.selected.values, firsts, *truth).mcc
+
+
+def warnings(cube, **keys):
+    return " ".join(sstnet.fit(cube, **QUICK | {"draws": 5} | keys).summary()["warnings"])
+
+
+def test_the_seasons_and_their_networks_are_found(fit, ocean):
+    summary = json.loads(json.dumps(fit.summary(), allow_nan=False))
+    assert summary["change_test"]["p_value"] <= 0.01 and summary["warnings"] == []
+    for change, true in zip(summary["changepoints"], (93, 215), strict=True):
+        assert change["low"] <= true <= change["high"] < change["low"] + 30
+    summer, winter = summary["segments"]
+    assert (summer["last_day"] + 1, winter["last_day"] + 1) == (
+        winter["first_day"],
+        summer["first_day"],
+    )
+    assert mcc(fit, ocean) > 0.93
+    assert "The network changes through the year" in repr(fit)
+
+
+def test_edges_have_signed_strengths_intervals_and_changes_at_both_boundaries(fit, ocean):
+    edges, true = fit.edges(), ocean["true_strength"].values[:, *np.triu_indices(12, 1)]
+    assert true.min() < -0.2
+    np.testing.assert_allclose(edges["strength"], true.ravel(), atol=0.1)
+    held = (edges["strength_low"] <= true.ravel()) & (true.ravel() <= edges["strength_high"])
+    assert held.mean() > 0.9 and (edges["strength_high"] - edges["strength_low"]).max() < 0.25
+    gained = ((true != 0) & (true[::-1] == 0)).ravel()
+    assert (edges["appears"] > 0.5).tolist() == gained.tolist()
+    assert (edges["disappears"] > 0.5).tolist() == np.roll(gained, true.shape[1]).tolist()
+
+
+def test_moving_strengths_follow_the_truth(fit, ocean):
+    derived = fit.tree["derived"]
+    true = ocean["true_strength"].values[:, *derived["pair_ends"].values.T]
+    found = [
+        derived["moving_strength"].sel(day=days).mean("day")
+        for days in (slice(120, 190), slice(245, 365))
+    ]
+    np.testing.assert_allclose(found, true, atol=0.15)
+    assert np.abs(np.diff(true, axis=0)).max() > 0.3
+
+
+@pytest.mark.parametrize("seasons", [1, 3, 4])
+def test_the_number_of_seasons_is_found(seasons):
+    ocean = sstnet.simulate_ocean(seasons=seasons, abrupt=True, seed=2)
+    fit = sstnet.fit(ocean, **QUICK)
+    assert len(fit.segments) == seasons and mcc(fit, ocean) > 0.93
+    if seasons == 1:
+        assert fit.changepoints == [] and fit.edges()["appears"].isna().all()
+        assert (fit.segments[0]["first_date"], fit.segments[0]["last_date"]) == ("03-01", "02-28")
+        assert "does not detectably change" in repr(fit)
+        assert fit.diagnostics["verdict"] != "bad" and "stuck" not in fit.diagnostics["message"]
+
+
+def test_a_network_that_is_absent_for_half_of_the_year_is_a_change():
+    dependent, alone = (sstnet.simulate_ocean(8, seasons=1, seed=s)["curves"] for s in (3, 4))
+    rng = np.random.default_rng(0)
+    alone.values = np.dstack([alone.values[rng.permutation(40), :, j] for j in range(8)])
+    fit = sstnet.fit(dependent.where(dependent["day"] < 180, alone), **QUICK)
+    assert sorted(segment["edges"] for segment in fit.segments) == [0, 10]
+
+
+def test_a_boundary_at_the_start_of_the_year_has_an_interval_that_wraps():
+    ocean = sstnet.simulate_ocean(12, seasons=[150, 365], seed=1)
+    fit = sstnet.fit(ocean, **QUICK)
+    (change,) = [each for each in fit.changepoints if abs(each["day"] - 150) > 100]
+    assert change["high"] < 20 and change["low"] > 340
+    assert [each["first_day"] for each in fit.segments] == sorted(
+        c["day"] for c in fit.changepoints
+    )
+    assert mcc(fit, ocean) > 0.93
+
+
+@pytest.mark.parametrize("engine", ["numba", "numpy"])
+def test_given_dates_are_kept(ocean, engine):
+    keys = {"seasons": ["10-01", "06-01"], "engine": engine, "chains": 1, "draws": 60}
+    fit = sstnet.fit(ocean, **QUICK | keys)
+    assert [(c["date"], c["interval"]) for c in fit.changepoints] == [
+        ("06-01", "given"),
+        ("10-01", "given"),
+    ]
+    assert fit.segments[1]["last_date"] == "05-31" and mcc(fit, ocean) > 0.93
+    assert "stuck" not in fit.diagnostics["message"]
+
+
+def test_a_number_of_seasons_that_the_test_does_not_bear_out_gets_a_warning(ocean):
+    assert "asks for 1 season, but the network changes" in warnings(ocean, seasons=1)
+    constant = sstnet.simulate_ocean(8, seasons=1, seed=3)
+    assert "asks for 2 seasons, but the network does not" in warnings(constant, seasons=2)
+
+
+@pytest.mark.parametrize("form", ["pentads", "months", "gaps", "scattered years"])
+def test_other_forms_of_data(form):
+    ocean = sstnet.simulate_ocean(
+        12, 60, [93, 215], strengths=(0.3, 0.4), missing=0.1 * (form == "gaps"), seed=1
+    )
+    curves = ocean["curves"]
+    if form == "scattered years":
+        curves = curves.isel(year=np.random.default_rng(0).permutation(60)[:35])
+    elif form != "gaps":
+        firsts = np.array(MONTHS if form == "months" else range(1, 366, 5))
+        steps = firsts[np.searchsorted(firsts, curves["day"], side="right") - 1]
+        curves = curves.assign_coords(day=steps).groupby("day").mean(keep_attrs=True)
+    fit = sstnet.fit(curves, **QUICK)
+    errors = boundary_errors([change["day"] for change in fit.changepoints], [93, 215])
+    assert len(fit.segments) == 2 and errors.max() <= (31 if form == "months" else 10)
+    assert mcc(fit, ocean) > (0.8 if form == "months" else 0.9)
+
+
+def test_a_smoothed_cube_gives_its_unsmoothed_values_or_a_message():
+    box = {"south": 32.5, "north": 42.5, "west": -167.5, "east": -157.5}
+    plain, smoothed = (
+        sstnet.build_cube(sstnet.open_sample(), box=box, step=10, years=(1990, 1999), **keys)
+        for keys in ({"smooth_days": 0}, {"scale": "per-curve"})
+    )
+    fits = [sstnet.fit(cube, **QUICK) for cube in (plain, smoothed)]
+    np.testing.assert_allclose(fits[0].strength, fits[1].strength, atol=0.02)
+    assert fits[1].summary()["data"]["preprocessing"].endswith("February, not smoothed or scaled.")
+    with pytest.raises(SstnetError, match=r"11-day moving average.*smooth_days = 0"):
+        sstnet.fit(smoothed["curves"], **QUICK)
+    assert "look smoothed" in warnings(smoothed["curves"].drop_attrs())
+    assert "look smoothed" not in warnings(plain)
+
+
+def test_broken_assumptions_are_named():
+    cube = sstnet.simulate_ocean(6, seasons=1, seed=1)["curves"].assign_coords(
+        year=range(1980, 2020)
+    )
+    series = cube.values.reshape(-1, 6)
+
+    def changed(column):
+        return cube.copy(data=np.column_stack([column, series[:, 1:]]).reshape(cube.shape))
+
+    assert "s4 leads s1 by one step" in warnings(changed(series[:, 0] + np.roll(series[:, 3], 6)))
+    assert "most at s1" in warnings(changed(uniform_filter1d(series[:, 0], 25)))
+    noise = np.random.default_rng(0).normal(0, 0.3 * series.std(axis=0), series.shape)
+    noise[: 27 * 365 + 200] = 0
+    assert "about September 2007" in warnings(cube + noise.reshape(cube.shape) * xr.ones_like(cube))
+
+
+@pytest.mark.parametrize(
+    ("change", "keys", "message"),
+    [
+        (None, {"seasons": 5}, "from 1 to 4"),
+        (None, {"seasons": ["06-01"]}, "2 to 4 seasons"),
+        (None, {"seasons": ["06-01", "June"]}, "MM-DD"),
+        (None, {"seasons": ["06-01", 93]}, "in one time step"),
+        (None, {"seasons": [10, 400]}, "days 1 to 365"),
+        (None, {"step_days": 90}, "step_days = 60 or less"),
+        (None, {"step_days": 60, "seasons": 4}, "seasons = 3 or less"),
+        (lambda c: c.drop_attrs(), {"seasons": ["06-01", "10-01"]}, "no start date"),
+        (lambda c: c[:4], {}, "at least 5"),
+        (lambda c: c[:5, ::61], {"step_days": 1}, "at most 12 locations"),
+        (lambda c: c.where((c["day"] % 3 == 0) | (c["location"] != "s02")), {}, "'s02' has only"),
+    ],
+)
+def test_refusals(change, keys, message):
+    cube = sstnet.simulate_ocean(years=8)["curves"]
+    with pytest.raises(SstnetError, match=message):
+        sstnet.fit(change(cube) if change else cube, **QUICK | keys)
+
+
+@pytest.mark.parametrize("engine", ["numba", "numpy"])
+def test_an_interrupted_fit_ends_with_the_same_draws(engine, tmp_path, monkeypatch):
+    cube = sstnet.simulate_ocean(6, 8, missing=0.1)
+    keys = QUICK | {"warmup": 6, "draws": 6, "engine": engine, "seasons": 2}
+    unbroken = sstnet.fit(cube, **keys)
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        count_iterations(patch, 8)
+        sstnet.fit(cube, **keys, checkpoints=tmp_path)
+    made = count_iterations(monkeypatch)
+    assert_same_draws(sstnet.fit(cube, **keys, checkpoints=tmp_path), unbroken)
+    assert len(made) == 24 - 8
+    made.clear()
+    sstnet.fit(cube.assign_coords(year=2 * cube["year"]), **keys, checkpoints=tmp_path)
+    assert len(made) == 24
+
+
+def test_workers_give_the_same_draws_and_a_file_gives_the_same_fit(fit, ocean, tmp_path):
+    assert_same_draws(sstnet.fit(ocean, **QUICK | {"draws": 600, "workers": 2}), fit)
+    fit.save(tmp_path / "posterior.nc")
+    loaded = sstnet.load_fit(tmp_path / "posterior.nc")
+    assert loaded.edges().equals(fit.edges()) and loaded.summary() == fit.summary()
+
+
+def test_the_bootstrap_keeps_each_season_with_its_own_edges():
+    ocean = sstnet.simulate_ocean(12, seasons=[150, 365], seed=1)
+    keys = {"replicates": 12, "warmup": 30, "draws": 40, "workers": 1, "progress": False}
+    fit = sstnet.bootstrap(sstnet.fit(ocean, **QUICK), **keys)
+    assert all(
+        (c["high"] - c["low"]) % 365 < 40 and c["interval"] == "bootstrap" for c in fit.changepoints
+    )
+    edges = fit.edges()
+    assert edges.query("appears > 0.9")["bootstrap"].min() > 0.7
+    assert edges.query("disappears > 0.9")["bootstrap"].max() < 0.3
+
+
+def test_select_finds_the_number_of_seasons(ocean):
+    keys = {"folds": 3, "warmup": 30, "draws": 50, "workers": 1, "progress": False}
+    found = sstnet.select(ocean, variant="seasonal", **keys)
+    assert found.table["seasons"].tolist() == [1, 2, 3, 4] and found.best.seasons == 2
+    assert "Best: model.seasons = 2" in str(found) and "dic" not in str(found)
