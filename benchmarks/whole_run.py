@@ -1,4 +1,4 @@
-"""Time and peak memory of whole `sstnet run` commands: the sample study, and 100 sites from a box.
+"""Time and peak memory of whole `sstnet run` commands: the sample's, and 100 sites from a box.
 
 The 100 sites are the paper's simulation at that size, written as a gridded daily file, so the same
 run also gives the accuracy.
@@ -36,8 +36,8 @@ smooth_days = 0
 """
 
 
-def run(study: str, out: Path, limit: float) -> bool:
-    """Run a study; report its time, and whether every process stayed under `limit` GB."""
+def run(study: str, out: Path, limit: float) -> float:
+    """Run a study; return its seconds, or NaN if it failed or a process passed `limit` GB."""
     command = [sys.executable, "-m", "sstnet", "run", study, "--out", str(out)]
     began, peak = time.perf_counter(), 0
     with psutil.Popen(command, stdout=subprocess.DEVNULL) as main:
@@ -53,11 +53,18 @@ def run(study: str, out: Path, limit: float) -> bool:
         f"{peak / 1e9:.2f} GB in the largest process (under {limit})",
         flush=True,
     )
-    return met
+    return seconds if met else np.nan
 
 
 def sample(folder: Path) -> bool:
-    return run("north-pacific", folder / "sample", limit=1)
+    """Both studies of the sample, in turn: medians of three runs, after one that compiles."""
+    studies = ("north-pacific", "north-pacific-seasons")
+    seconds = [[run(name, folder / f"{name}-{n}", limit=1) for name in studies] for n in range(4)]
+    local, seasonal = np.median(seconds[1:], axis=0)
+    met = seasonal <= 0.5 * local
+    figure = f"{seasonal:.1f} s over {local:.1f} s: {seasonal / local:.2f} (at most 0.5)"
+    print(f"{'met   ' if met else 'MISSED'}  {figure}")
+    return met
 
 
 def hundred(folder: Path) -> bool:
@@ -72,7 +79,7 @@ def hundred(folder: Path) -> bool:
     field = xr.DataArray(curves.reshape(-1, 10, 10), coordinates, name="simulated")
     field.to_netcdf(folder / "simulated.nc")
     (folder / "hundred.toml").write_text(BOX)
-    if not run(str(folder / "hundred.toml"), folder / "hundred", limit=2):
+    if np.isnan(run(str(folder / "hundred.toml"), folder / "hundred", limit=2)):
         return False
 
     fit = sstnet.load_fit(folder / "hundred" / "posterior.nc")

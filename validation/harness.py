@@ -13,6 +13,10 @@ import xarray as xr
 
 import sstnet
 
+BUOYS = (
+    "0n156e 5s125w 5s155w 5n165e 2s140w 8s125w 0n140w 5n125w "
+    "8s155w 2s165e 0n170w 5n110w 9n140w 5n155w 2n180w 8n165e"
+)
 Check = Callable[["Bench"], None]
 
 
@@ -52,6 +56,13 @@ def sample_cube(*overrides: str) -> xr.Dataset:
     with tempfile.TemporaryDirectory() as folder:
         study = sstnet.load_study("north-pacific", overrides)
         return sstnet.run(study, folder, until="cube").cube.load()
+
+
+def buoy_cube() -> xr.Dataset:
+    """Sixteen tropical Pacific buoys, 1992-2019, with their gaps."""
+    series = sstnet.open_files(outside_file("samples/studies/tao_daily_sst.nc"), "sst")
+    points = [{"name": name} for name in BUOYS.split()]
+    return sstnet.build_cube(series, points=points, years=[1992, 2019])
 
 
 def main(checks: list[Check], description: str) -> None:

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 import xarray as xr
-from harness import Bench, main, outside_file, sample_cube
+from harness import Bench, buoy_cube, main, sample_cube
 from scipy.ndimage import gaussian_filter1d, uniform_filter1d
 
 import sstnet
@@ -16,10 +16,6 @@ from sstnet.posterior.edges import overlap
 FRESH = range(2000, 2010)
 WIDE = {"changepoints": [[30, 226]]}
 BRIEF = {"chains": 1, "warmup": 500, "draws": 1500}
-BUOYS = (
-    "0n156e 5s125w 5s155w 5n165e 2s140w 8s125w 0n140w 5n125w "
-    "8s155w 2s165e 0n170w 5n110w 9n140w 5n155w 2n180w 8n165e"
-)
 
 
 def simulations() -> list[xr.Dataset]:
@@ -159,9 +155,7 @@ def selection(bench: Bench) -> None:
 
 def buoys(bench: Bench) -> None:
     """Sixteen tropical Pacific buoys, 1992-2019, with their gaps, two seeds."""
-    series = sstnet.open_files(outside_file("samples/studies/tao_daily_sst.nc"), "sst")
-    points = [{"name": name} for name in BUOYS.split()]
-    cube = sstnet.build_cube(series, points=points, years=[1992, 2019])
+    cube = buoy_cube()
     bench.note(f"{float(cube['curves'].isnull().mean()):.1%} of values are missing")
     compare(bench, "seeds", [bench.fit(cube, seed=seed) for seed in (1, 2)], 0.85)
 

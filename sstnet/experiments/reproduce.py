@@ -14,7 +14,7 @@ from sstnet.settings.model import SamplerSettings
 from sstnet.settings.study import parse_overrides
 from sstnet.storage import folder_lock
 
-PARTS = ("simulation", "prior", "scaling", "sst")
+PARTS = ("simulation", "prior", "scaling", "sst", "ocean")
 _QUICK_STUDY = "north-pacific"
 _PAPER_CHAIN = {"chains": 1, "warmup": 3000, "draws": 2000}
 # The work of a part, which takes its `Run`; the settings to record; and the figures' style.
@@ -38,7 +38,7 @@ def reproduce(
     Parameters
     ----------
     part
-        "simulation", "prior", "scaling" or "sst".
+        "simulation", "prior", "scaling", "sst", or "ocean", which compares the variants.
     out
         By default results/reproduce/<part>, or <part>-quick.
     quick
@@ -104,6 +104,12 @@ def _plan_synthetic(part: str, path: Path | str | None, overrides: list[str], qu
 
     settings = ReproduceSettings(**keys["reproduce"])
     record["reproduce"] = settings.model_dump()
+    if part == "ocean":
+        from sstnet.experiments.competitors.glasso import require_scikit_learn
+        from sstnet.experiments.parts.ocean import reproduce_ocean
+
+        require_scikit_learn()
+        return partial(reproduce_ocean, settings=settings, sampler=sampler), record, style
     if part == "scaling":
         from sstnet.experiments.parts.scaling import reproduce_scaling
 

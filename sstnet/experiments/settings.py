@@ -20,7 +20,7 @@ VARIANTS = ("published", "local")
 
 
 class ReproduceSettings(Section):
-    """The methods and the numbers of data sets of the simulation and scaling parts."""
+    """The methods and the numbers of data sets of the parts that simulate."""
 
     section: ClassVar[str] = "reproduce"
 
@@ -35,6 +35,7 @@ class ReproduceSettings(Section):
         default=(15, 20, 30, 40, 50), min_length=1
     )
     scaling_data_sets: PositiveInt = 1
+    oceans: PositiveInt = 10
     seed: int = Field(default=1000, ge=0, lt=2**32)
 
     @property
@@ -65,6 +66,7 @@ QUICK: dict[str, dict[str, Any]] = {
         "sensitivity_data_sets": 1,
         "side_data_sets": 1,
         "locations": [15, 20],
+        "oceans": 1,
     },
     "sampler": {"chains": 1, "warmup": 20, "draws": 20},
     "figures": {"formats": ["png"], "dpi": 100},

@@ -102,6 +102,13 @@ def test_scaling(tmp_path):
     assert times["paper_minutes"].notna().tolist() == (times["variant"] == "published").tolist()
 
 
+def test_ocean(tmp_path):
+    ocean, paper = run_quickly("ocean", tmp_path, ["ocean", "paper"], [])
+    assert ocean.set_index("method")["mcc"].idxmax() == "seasonal" and len(ocean) == 6
+    assert ocean["error"][0] <= 10 and ocean["error"][3:].isna().all()
+    assert paper["method"].tolist() == ["seasonal", "local", "published"]
+
+
 def test_sst(tmp_path):
     models, convergence = run_quickly(
         "sst",

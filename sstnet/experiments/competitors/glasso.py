@@ -1,0 +1,33 @@
+"""The graphical lasso on anomalies, with its penalty chosen by cross-validation."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from sstnet.errors import SstnetError
+from sstnet.model.variants.seasonal.prior import partial_correlations
+
+
+def require_scikit_learn() -> Any:
+    """scikit-learn's GraphicalLassoCV."""
+    try:
+        from sklearn.covariance import GraphicalLassoCV
+    except ImportError:
+        raise SstnetError(
+            "The graphical lasso needs scikit-learn. Install sstnet's reproduce extra: in its "
+            'checkout, pip install ".[reproduce]".'
+        ) from None
+    return GraphicalLassoCV
+
+
+def graphical_lasso(curves: np.ndarray, step_days: int = 5, jobs: int = 1) -> np.ndarray:
+    """The (p, p) partial correlations of (year, day, location) curves, averaged over steps."""
+    years, days, locations = curves.shape
+    steps = (
+        curves[:, : days - days % step_days].reshape(years, -1, step_days, locations).mean(axis=2)
+    )
+    anomalies = ((steps - steps.mean(axis=0)) / steps.std(axis=0)).reshape(-1, locations)
+    with warnings.catch_warnings(action="ignore"):  # of the smallest penalties not converging
+        lasso = require_scikit_learn()(n_jobs=jobs).fit(anomalies)
+    return partial_correlations(lasso.precision_[None])[0]
