@@ -21,7 +21,11 @@ def of_run(result: "Result") -> str:
     assert result.cube is not None
     found = cube_warnings(result.cube) if result.fit is None else [of_fit(result.fit)]
     names = ("report.html", "figures", "edges.csv", "summary.json", "posterior.nc", "cube.nc")
-    there = [name for name in names if (result.folder / name).exists()]
+    there = [
+        name
+        for name in names
+        if (result.folder / name).is_file() or any((result.folder / name).glob("*"))
+    ]
     where = f"Outputs in {result.folder}: {', '.join(there)}"
     return "\n".join([of_cube(result.cube), *found, where])
 

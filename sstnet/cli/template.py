@@ -38,6 +38,7 @@ _GUIDE: dict[str, dict[str, tuple[str, Any]]] = {
     "model": {
         "variant": ("seasonal (recommended) | local | published (the paper's)", None),
         "seasons": ('seasonal: "auto", 1 to 4, or first days such as ["06-01", "10-01"]', None),
+        "step_days": ("seasonal: the time scale", None),
         "min_strength": ("seasonal: an edge is a partial correlation beyond this", None),
         "basis_size": ("local, published: basis functions for each curve", 5),
         "changepoints": ("local, published: a window for each; [] for none", [[60, 305]]),

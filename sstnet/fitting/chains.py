@@ -109,7 +109,8 @@ def explained_failure() -> Iterator[None]:
         raise SstnetError(
             f"The sampler broke down numerically ({error}). The usual causes are values far from "
             "1 with the published variant, sites that are sums of others, and curves without any "
-            'noise. Use model.variant = "local", leave such sites out, or lower model.basis_size.'
+            'noise. Leave such sites out; with a basis, also try model.variant = "local" or a '
+            "lower model.basis_size."
         ) from error
 
 

@@ -12,11 +12,10 @@ import xarray as xr
 from sstnet.cube.labels import DIMS
 from sstnet.dates import start_date, whole_days
 from sstnet.errors import SstnetError
-from sstnet.model.curves import Curves
+from sstnet.model.curves import Curves, counted_unit
 
 _TEXTS = ("long_name", "units", "scale", "source", "preprocessing")
 _COUNTS = ("interpolated_values", "missing_values")
-_COUNTED_STEPS = {12: "months", 52: "weeks", 73: "pentads", 360: "a 360-day year"}
 
 
 def labelled_curves(cube: xr.Dataset | xr.DataArray) -> xr.DataArray:
@@ -109,9 +108,9 @@ def _attributes(given: dict[Hashable, Any], days: np.ndarray) -> dict[str, Any]:
     notes = [str(note) for note in notes] if isinstance(notes, list) else []
     if "start" in given:
         start = start_date(given["start"])
-        if len(days) == days.max() and len(days) in _COUNTED_STEPS:
+        if unit := counted_unit(days):
             notes.append(
-                f"Days numbered 1 to {len(days)} look like {_COUNTED_STEPS[len(days)]}, so no "
+                f"Days numbered 1 to {len(days)} look like {unit}, so no "
                 "dates are given. For dates, label each step with its day of a 365-day year."
             )
         else:

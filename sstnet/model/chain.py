@@ -60,7 +60,8 @@ class Outputs:
     derived
         The `fitted` curves, each changepoint's `profile`, and any others.
     findings
-        Further results, fit for JSON.
+        Further results, fit for JSON. A `Fit` reads `change_test`; `boundaries_given`; and
+        `boundary_lag`, the time steps by which a change may come before its changepoint.
     warnings
         Sentences on what the fit found amiss.
     """

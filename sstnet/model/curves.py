@@ -7,6 +7,14 @@ from numpy.typing import NDArray
 
 from sstnet.model.linalg import Array, Indices
 
+# Steps that are numbered 1, 2, 3 … up to one of these are a whole year of such units, not days.
+_COUNTED_STEPS = {12: "months", 52: "weeks", 73: "pentads", 360: "a 360-day year"}
+
+
+def counted_unit(days: NDArray) -> str | None:
+    """What the steps look like, if their labels count something other than days."""
+    return _COUNTED_STEPS.get(len(days)) if len(days) == days.max() else None
+
 
 @dataclass(frozen=True)
 class Curves:

@@ -67,26 +67,24 @@ def plot_selection(
     """
     if quantity is not None and quantity not in _TITLES:
         raise SstnetError(f"quantity cannot be {quantity!r}. Choose from {', '.join(_TITLES)}.")
-    # Numbers of seasons lie along the axis as one series; basis sizes make one for each count.
-    seasonal = "seasons" in table
-    if seasonal:
-        table = table.assign(basis_size=table["seasons"], changepoints=0)
+    # The columns before `days` tell the models apart. The last of them lies along the axis, and an
+    # earlier one, if there is one, makes a series for each of its values.
+    *series, across = table.columns[: list(table.columns).index("days")]
     known = {name: table[name].replace("", np.nan).notna().any() for name in _TITLES}
     names = [quantity] if quantity else [name for name in _TITLES if known[name]]
-    key = "" if seasonal else "Changepoints"
+    key = "".join(series).capitalize()
     with styled(settings, **keys) as settings:
         if ax is None:
             figure, panels = chart_page(len(names), 11.5, settings, stacked=True)
         else:
             panels = [ax] if len(names) == 1 else _divide(ax, len(names))
         for index, (panel, name) in enumerate(zip(panels, names, strict=True)):
-            handles = _draw(chart_axes(panel, settings), table, name, settings)
+            handles = _draw(chart_axes(panel, settings), table, name, series, across, settings)
             set_title(
                 panel, _TITLES[name] if quantity else lettered(index, _TITLES[name]), settings
             )
             panel.tick_params(labelbottom=panel is panels[-1])
-        panels[-1].set_xlabel("Seasons" if seasonal else "Basis size")
-        handles = handles[-1:] if seasonal else handles
+        panels[-1].set_xlabel(across.replace("_", " ").capitalize())
         if legend and ax is None:
             page_legend(figure, handles, settings, key)
         elif legend:
@@ -99,26 +97,34 @@ def _divide(ax: Axes, count: int) -> list[Axes]:
     return [ax.inset_axes((0, 1 - (row + 1) / count, 1, 0.74 / count)) for row in range(count)]
 
 
-def _draw(ax: Axes, table: pd.DataFrame, name: str, settings: FigureSettings) -> list[Artist]:
+def _draw(
+    ax: Axes,
+    table: pd.DataFrame,
+    name: str,
+    series: list[str],
+    across: str,
+    settings: FigureSettings,
+) -> list[Artist]:
     handles: list[Artist] = []
-    for index, (count, rows) in enumerate(table.sort_values("basis_size").groupby("changepoints")):
+    groups = table.sort_values(across).groupby(series[0] if series else lambda _: 0)
+    for index, (count, rows) in enumerate(groups):
         look: dict[str, Any] = {
             "color": PALETTES[settings.palette].colour(index),
             "linestyle": DASHES[index % len(DASHES)],
             "marker": MARKERS[index % len(MARKERS)],
         }
-        sizes, best = rows["basis_size"].to_numpy(), rows["best"].to_numpy(bool)
+        sizes, best = rows[across].to_numpy(), rows["best"].to_numpy(bool)
         # A cell of `days` is text such as "86 171"; read from CSV, it may be a number or NaN.
         cells = ["" if pd.isna(cell) else str(cell) for cell in rows[name]]
         lines = list(zip_longest(*(cell.split() for cell in cells), fillvalue="nan"))
-        if name == "days" and "seasons" in table:
+        if name == "days" and not series:
             look["linestyle"] = "none"  # one model's boundaries are not another's
         for line in np.array(lines, float):
             errors = rows["held_out_se"] if name == "held_out" else None
             ax.errorbar(sizes, line, errors, elinewidth=0.6, **look)
             ax.plot(sizes[best], line[best], **_BEST)
-        handles.append(Line2D([], [], label=str(count), **look))
-    sizes = np.unique(table["basis_size"])
+        handles += [Line2D([], [], label=str(count), **look)] if series else []
+    sizes = np.unique(table[across])
     ax.set_xticks(sizes[:: -(-len(sizes) // 10)])
     spare = max(0.05 * np.ptp(sizes), 0.3)
     ax.set_xlim(sizes[0] - spare, sizes[-1] + spare)

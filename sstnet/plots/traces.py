@@ -126,7 +126,8 @@ def _draw(ax: Axes, draws: np.ndarray, settings: FigureSettings) -> list[Artist]
     ax.locator_params(axis="x", nbins=5, integer=True)
     ax.locator_params(axis="y", nbins=4)
     if np.array_equal(draws, draws.round()):
-        ax.set_ylim(draws.min() - 0.3, draws.max() + 0.3)
+        spare = max(0.3, 0.05 * np.ptp(draws))
+        ax.set_ylim(draws.min() - spare, draws.max() + spare)
         whole_numbers(ax)
     ax.set_xlabel("Draw after warm-up")
     return handles

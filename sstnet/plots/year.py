@@ -16,6 +16,7 @@ from sstnet.plots.charts import date_axis
 from sstnet.plots.layout import Key
 from sstnet.plots.style import (
     INK,
+    PALETTES,
     POINTS_PER_INCH,
     axes_size,
     new_page,
@@ -33,6 +34,7 @@ from sstnet.settings.figures import FigureSettings
 _ROW = 1.3  # font sizes
 _FEWEST_ROWS = 6
 _BOUNDARY: dict[str, Any] = {"color": INK, "linewidth": 0.9}
+_NEGATIVE: dict[str, Any] = {"color": INK, "linestyle": "none", "marker": ".", "markersize": 1.5}
 _INTERVAL: dict[str, Any] = {"color": INK, "linewidth": 3, "solid_capstyle": "butt"}
 
 
@@ -75,8 +77,11 @@ def plot_year(
     with styled(settings, **keys) as settings:
         ends, strengths = _main_edges(fit)
         names = fit.curves["location"].values
-        longest = 0.17 * page_width(settings)
-        rows = [" – ".join(shorten(str(names[i]), longest, settings) for i in row) for row in ends]
+        longest = 0.42 * page_width(settings) if ax is None else 0.8 * axes_size(ax)[0]
+        pairs = [[shorten(str(names[i]), longest, settings) for i in row] for row in ends]
+        rows = [" – ".join(pair) for pair in pairs]
+        if max(text_width(row, settings) for row in rows) > longest:
+            rows = [" –\n".join(pair) for pair in pairs]
         key = _key(fit, strengths, settings)
         if ax is None:
             ax = shown(_page(rows, key if legend else Key(), settings))
@@ -117,20 +122,24 @@ def _main_edges(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
 
 def _key(fit: Fit, strengths: np.ndarray, settings: FigureSettings) -> Key:
     limit = max(np.ceil(10 * np.nanquantile(np.abs(strengths), 0.98)) / 10, 0.2)
-    colours = ScalarMappable(
-        Normalize(-limit, limit), "RdBu" if settings.palette == "colour" else "Greys"
-    )
+    grey = settings.palette == "grey"  # grey has no second hue, so dots mark the negative values
+    shades = PALETTES["grey"].colormap("score", 0.75) if grey else "RdBu"
+    colours = ScalarMappable(Normalize(0 if grey else -limit, limit), shades)
     handles = [Line2D([], [], label="First day of a season", **_BOUNDARY)] if fit.sides else []
     if any(change["interval"] != "given" for change in fit.changepoints):
         handles.append(Line2D([], [], label="Its 95% interval", **_INTERVAL))
+    handles += [Line2D([], [], label="Negative", **_NEGATIVE)] * grey
     days = fit.tree["derived"]["moving_strength"].attrs["window_days"]
     return Key(handles, "", colours, f"Partial correlation over {days} days")
 
 
 def _page(rows: list[str], key: Key, settings: FigureSettings) -> Axes:
     width, size = page_width(settings), settings.font_size
-    left = max(text_width(row, settings) for row in rows) + 7
-    bottom, height = 1.8 * size + key.height(width - 4, settings) + 2, _ROW * size * len(rows)
+    left = max(text_width(line, settings) for row in rows for line in row.split("\n")) + 7
+    bottom, height = (
+        1.8 * size + key.height(width - 4, settings) + 2,
+        _ROW * size * len(rows) * len(rows[0].split("\n")),
+    )
     tall = bottom + height + 2.6 * size
     box = (left / width, bottom / tall, 1 - (left + 2 * size) / width, height / tall)
     return new_page(width, tall).add_axes(box)
@@ -144,7 +153,12 @@ def _draw(
     borders = np.array([*days, last_day(days, start) + 1])
     firsts = np.flatnonzero(np.r_[True, (np.diff(np.nan_to_num(strengths)) != 0).any(axis=0)])
     look: dict[str, Any] = {"cmap": key.colours.cmap, "norm": key.colours.norm, "rasterized": True}
-    ax.pcolormesh(borders[[*firsts, -1]], np.arange(len(rows) + 1), strengths[:, firsts], **look)
+    steps, values = borders[[*firsts, -1]], strengths[:, firsts]
+    if settings.palette == "grey":
+        row, step = np.nonzero(values < -0.05)
+        ax.plot((steps[step] + steps[step + 1]) / 2, row + 0.5, **_NEGATIVE)
+        values = np.abs(values)
+    ax.pcolormesh(steps, np.arange(len(rows) + 1), values, **look)
     ax.hlines(np.arange(1, len(rows)), borders[0], borders[-1], color="white", linewidth=0.6)
     ax.set(xlim=borders[[0, -1]], ylim=(len(rows), 0))
     set_type(ax, settings)

@@ -109,7 +109,7 @@ class Fit:
         if self.bootstrap is not None:
             kind, varied = "bootstrap", np.searchsorted(days, self.bootstrap["changepoint"])
         # On a circle twice the year's length, nothing wraps round.
-        period = len(days) * (1 if self.variant.circular else 2)
+        period = len(days) * (1 if self.sides[0][1] == 0 else 2)
         middles = circular_quantile(draws, 0.5, period)
         lows, highs = (circular_quantile(varied, q, period, middles) for q in (0.025, 0.975))
         highs = np.maximum(highs, middles)
@@ -156,7 +156,7 @@ class Fit:
     def sides(self) -> list[tuple[int, int]]:
         """The positions, from 0, of the segments before and after each changepoint."""
         count = self.score.sizes["segment"]
-        first = 0 if self.variant.circular and count > 1 else 1
+        first = count - len(self.profile)  # on a circle, a changepoint opens the first segment too
         return [((after - 1) % count, after) for after in range(first, count)]
 
     @cached_property

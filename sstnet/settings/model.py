@@ -78,6 +78,7 @@ class ModelSettings(Section):
     @field_validator("seasons", mode="before")
     @classmethod
     def _check_seasons(cls, seasons: Any) -> Any:
+        seasons = seasons.tolist() if hasattr(seasons, "tolist") else seasons
         if isinstance(seasons, list | tuple) and 2 <= len(seasons) <= MOST_SEASONS:
             _check_dates("seasons", seasons)
             if all(isinstance(day, str | Integral) and day is not True for day in seasons):

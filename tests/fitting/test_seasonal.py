@@ -233,3 +233,48 @@ def test_select_finds_the_number_of_seasons(ocean):
     found = sstnet.select(ocean, variant="seasonal", **keys)
     assert found.table["seasons"].tolist() == [1, 2, 3, 4] and found.best.seasons == 2
     assert "Best: model.seasons = 2" in str(found) and "dic" not in str(found)
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_sites_that_freeze_make_no_season_and_no_edge(seed):
+    ocean = sstnet.simulate_ocean(8, 25, 1, seed=seed)
+    winter = 3 * ocean["curves"].std() * np.exp(-(((ocean["day"] - 290) / 45) ** 2))
+    icy = ocean["location"].isin(["s1", "s3"])
+    cube = ocean["curves"].where(~icy, np.maximum(ocean["curves"] - winter, -winter.max() / 2))
+    fit = sstnet.fit(cube - cube.mean("year"), **QUICK)
+    assert (
+        len(fit.segments) == 1
+        and abs(fit.strength[0, 0, 2] - ocean["true_strength"][0, 0, 2]) < 0.1
+    )
+    assert "count as missing at s1, s3" in " ".join(fit.summary()["warnings"])
+
+
+def test_pentads_that_are_counted_are_not_taken_for_days(ocean):
+    pentads = ocean["curves"].coarsen(day=5).mean().assign_coords(day=range(1, 74))
+    fit = sstnet.fit(pentads, **QUICK)
+    assert fit.findings["steps"] == 73
+    assert boundary_errors([c["day"] for c in fit.changepoints], [19, 44], 73).max() <= 2
+
+
+def test_the_ends_of_part_of_a_year_are_no_change(ocean):
+    fit = sstnet.fit(ocean.isel(day=slice(20, 200)), **QUICK)
+    keys = {"replicates": 3, "warmup": 20, "draws": 20, "workers": 1, "progress": False}
+    for each in (fit, sstnet.bootstrap(fit, **keys)):
+        (change,) = each.changepoints
+        assert change["low"] <= 93 <= change["high"] < change["low"] + 30
+    assert (fit.segments[0]["first_day"], fit.segments[1]["last_day"]) == (21, 200)
+    assert fit.edges().groupby("segment")["appears"].count().tolist() == [0, 66]
+    with pytest.raises(SstnetError, match="days 21 to 200"):
+        sstnet.fit(fit.curves, **QUICK, seasons=["03-05", "06-01"])
+
+
+def test_seasons_without_data_and_dates_that_move_are_named(ocean):
+    cube, summer = ocean["curves"], (ocean["day"] > 85) & (ocean["day"] < 225)
+    said = warnings(cube.where(~summer | (cube["location"] != "s02")), seasons=[93, 215])
+    assert "season from 1 June has under 50 steps with data at s02" in said
+    assert "at every site" in warnings(cube, seasons=np.array([93, 95]))
+    assert "from 15 June begins on 1 June instead" in warnings(
+        cube.sel(day=MONTHS), seasons=["06-15", "10-01"]
+    )
+    with pytest.raises(SstnetError, match="season from 1 June has no data"):
+        sstnet.fit(cube.where(~summer), **QUICK, seasons=[93, 215])

@@ -2,8 +2,8 @@
 
 import json
 import re
+from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 import pytest
 
@@ -37,10 +37,9 @@ def test_maps_show_signs_and_only_the_changes_that_are_probable(fit):
     negative = int((fit.selected & (fit.strength < 0))[0].sum()) // 2
     assert strokes(sstnet.plot_network(fit))["negative"] == negative > 0
     assert strokes(sstnet.plot_change(fit, 2)).items() >= {"gained": 3, "lost": 3}.items()
-    # A limit among the strengths puts some pairs on one side of it only by chance.
-    blurred = Graphs.of(sstnet.fit(fit.curves, **QUICK, min_strength=0.3))
-    shown = blurred.changes(0)
-    assert 0 < (shown["gained"] | shown["lost"]).sum() < np.not_equal(*blurred.selected).sum()
+    graphs = Graphs.of(fit)
+    unsure = replace(graphs, transitions=tuple(0.85 * chance for chance in graphs.transitions))
+    assert not (unsure.changes(0)["gained"] | unsure.changes(0)["lost"]).any()
 
 
 def test_the_year_shows_each_edge_each_boundary_and_an_interval_in_two_pieces(fit):

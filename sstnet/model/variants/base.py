@@ -47,7 +47,7 @@ class Variant(ABC):
     revision
         Raise it with any change to the draws that `constants` does not show.
     circular
-        Whether the last segment wraps round the year, so that a changepoint opens every segment.
+        Whether segments are seasons: in a whole year, a changepoint then opens every one of them.
     signed
         Whether an edge is defined by its strength, so that maps show its sign, and a change only
         where it is probable.

@@ -14,11 +14,12 @@ from sstnet.fitting.curves import labelled_curves, plain_curves
 from sstnet.model.kernels import seasons_numba
 from sstnet.model.linalg import inverses
 from sstnet.model.variants.seasonal.gaps import observed_log_density
-from sstnet.model.variants.seasonal.innovations import innovations, lagged, step_firsts
+from sstnet.model.variants.seasonal.innovations import innovations, lagged
 from sstnet.model.variants.seasonal.prior import SeasonalPrior, partial_correlations
 from sstnet.model.variants.seasonal.rotation import RotationTest
 from sstnet.model.variants.seasonal.search import Scores, best_seasons
 from sstnet.model.variants.seasonal.setup import matching_order
+from sstnet.model.variants.seasonal.steps import step_firsts
 from tests.model.kernels.bounds import Guards, interpreted
 
 DAYS = np.arange(1, 366)
@@ -74,7 +75,8 @@ def test_a_gap_costs_its_own_site_its_own_steps_and_one_more():
 def test_a_score_is_the_influence_on_a_partial_correlation():
     rng = np.random.default_rng(0)
     values = rng.normal(size=(50, 100, 4)) @ np.linalg.cholesky(0.5 * np.eye(4) + 0.5).T
-    scores, rows = Scores.of(values, rng), values.reshape(-1, 4)
+    values /= np.sqrt((values**2).mean(axis=1, keepdims=True))
+    scores, rows = Scores.of(values), values.reshape(-1, 4)
     with_all, without = (
         partial_correlations(np.linalg.inv(each.T @ each)[None])[0][*scores.pairs]
         for each in (rows, rows[1:])
@@ -82,7 +84,7 @@ def test_a_score_is_the_influence_on_a_partial_correlation():
     influence = len(rows) * (with_all - without) / (1 - with_all**2)
     np.testing.assert_allclose(scores.values[0, 0], influence, atol=0.01)
     assert scores.dispersion() < 1.2
-    assert Scores.of(values.repeat(2, axis=0), rng).dispersion() == pytest.approx(2, rel=0.2)
+    assert Scores.of(values.repeat(2, axis=0)).dispersion() == pytest.approx(2, rel=0.2)
 
 
 @given(st.integers(2, 4), st.integers(0, 99))
@@ -91,14 +93,14 @@ def test_the_best_seasons_are_those_of_a_full_search(count, seed):
     totals = {
         firsts: arcs[firsts, np.roll(firsts, -1)].sum() for firsts in combinations(range(9), count)
     }
-    gain, firsts = best_seasons(arcs, count)
+    gain, firsts = best_seasons(arcs, count, circular=True)
     assert totals[tuple(firsts)] == max(totals.values()) == pytest.approx(gain)
 
 
 def test_p_values_are_uniform_with_no_change():
     rng = np.random.default_rng(0)
     tails = (rng.standard_t(6, size=(12, 15, 1)) * rng.normal(size=(12, 15, 8)) for _ in range(40))
-    found = [RotationTest(Scores.of(each, rng), 2, rng).p_value([]) for each in tails]
+    found = [RotationTest(Scores.of(each), 2).p_value([]) for each in tails]
     # Where no pair passes the threshold the statistic ties, so only the lower tail is uniform.
     assert stats.binomtest(sum(p <= 0.25 for p in found), len(found), 0.25).pvalue > 0.01
 

@@ -2,23 +2,62 @@
 
 import numpy as np
 
-from sstnet.dates import MONTHS, day_of_year, month_day
+from sstnet.dates import MONTHS, YEAR_LENGTH, day_label, day_of_year, month_day
+from sstnet.errors import SstnetError
 from sstnet.model.curves import Curves
 from sstnet.model.cycle import seasonal_mean
 from sstnet.model.linalg import Array
-from sstnet.model.variants.seasonal.innovations import LAGS, Innovations, lagged, mean_present
-from sstnet.model.variants.seasonal.search import Scores
+from sstnet.model.variants.seasonal.innovations import (
+    LAGS,
+    Innovations,
+    frozen,
+    lagged,
+    mean_present,
+    year_numbers,
+)
+from sstnet.model.variants.seasonal.search import Scores, season_of_steps
+from sstnet.model.variants.seasonal.steps import data_step
 
 _AUTOCORRELATION = 0.1
 _STANDARD_ERRORS = 5  # so many pairs are tried that a smaller figure would be reached by chance
+_FEWEST_SEASON_STEPS = 50
 _BREAK_RATIO = 1.5  # of standard deviations
 _YEARS_EITHER_SIDE = 2
 _SMOOTHING_LAG, _SMOOTHED = 5, 0.4  # a 9-day mean of a random walk has 4/9
 
 
-def smoothing_warnings(curves: Curves) -> list[str]:
+def data_warnings(curves: Curves) -> list[str]:
+    """What can be seen in the curves themselves: smoothing, and values held at a floor."""
+    icy = np.array(curves.names)[frozen(curves.values).mean(axis=(0, 1)) > 0.01].tolist()
+    floor = f"Values held at a floor, as under sea ice, count as missing at {_some(icy)}."
+    return _smoothing(curves) + [floor] * bool(icy)
+
+
+def coverage_warnings(curves: Curves, innovations: Innovations, boundaries: list[int]) -> list[str]:
+    """Seasons, and sites within them, that have too little data. An empty season is refused."""
+    warnings, seen = [], np.isfinite(innovations.values).sum(axis=0)
+    season = season_of_steps(boundaries, len(seen))
+    for number, boundary in enumerate(boundaries):
+        name = f"season from {day_label(curves.days[innovations.firsts[boundary]], curves.start)}"
+        counts = seen[season == number].sum(axis=0)
+        if not counts.any():
+            raise SstnetError(f"The {name} has no data. Choose other model.seasons.")
+        if thin := np.array(curves.names)[counts < _FEWEST_SEASON_STEPS].tolist():
+            where = "every site" if len(thin) == len(counts) else _some(thin)
+            warnings.append(
+                f"The {name} has under {_FEWEST_SEASON_STEPS} steps with data at {where}, so "
+                "edges there come mostly from the other seasons."
+            )
+    return warnings
+
+
+def _some(names: list[str]) -> str:
+    return ", ".join(names[:8]) + f" and {len(names) - 8} more" * (len(names) > 8)
+
+
+def _smoothing(curves: Curves) -> list[str]:
     """A moving average shows as daily changes that are still much the same five days later."""
-    if np.median(np.diff(curves.days)) > 1 or len(curves.days) < 60:
+    if data_step(curves.days) > 2 or len(curves.days) < 60:
         return []
     changes = np.diff(curves.values - seasonal_mean(curves.values), axis=1)
     pairs = changes[:, _SMOOTHING_LAG:], changes[:, :-_SMOOTHING_LAG]
@@ -43,6 +82,11 @@ def assumption_warnings(
     ]
 
 
+def _longer_step(innovations: Innovations) -> str:
+    days = 2 * round(YEAR_LENGTH / len(innovations.firsts))
+    return f"A longer step, such as model.step_days = {days}, may help." * (days <= 62)
+
+
 def _correlation(first: Array, second: Array) -> tuple[Array, Array]:
     """Each location's correlation of two (n, S, p) arrays with mean zero, and the values used."""
     both = np.isfinite(first * second)
@@ -63,8 +107,8 @@ def _leftover_memory(curves: Curves, innovations: Innovations) -> list[str]:
     return [
         f"Memory is left over at {size.any(axis=0).sum()} of {len(curves.names)} sites, most at "
         f"{curves.names[site]}: an autocorrelation of {correlations[lag, site]:.2f} at {lag + 1} "
-        "step(s). Strengths may then be off. Smoothed or interpolated data do this; a larger "
-        "model.step_days helps."
+        "step(s). Strengths may then be off. Smoothed or interpolated data do this. "
+        f"{_longer_step(innovations)}"
     ]
 
 
@@ -86,8 +130,8 @@ def _lagged_dependence(
     return [
         f"Some sites depend on others at a lag, which the network cannot show. The strongest of "
         f"{np.count_nonzero(size)}: {curves.names[leader]} leads {curves.names[follower]} by one "
-        f"step, with a correlation of {correlations[leader, follower]:.2f}. A larger "
-        "model.step_days brings such a link into the network."
+        f"step, with a correlation of {correlations[leader, follower]:.2f}. "
+        f"{_longer_step(innovations)}"
     ]
 
 
@@ -97,7 +141,7 @@ def _break_in_record(curves: Curves, innovations: Innovations) -> list[str]:
     A new observing system or analysis shows there first.
     """
     firsts = innovations.firsts[innovations.firsts < len(curves.days) - 1]
-    order = np.argsort(curves.years, kind="stable")
+    order = np.argsort(year_numbers(curves)[0], kind="stable")
     squares = np.diff(curves.values - seasonal_mean(curves.values), axis=1)[order] ** 2
     usual = mean_present(squares, 0)
     squares = mean_present(squares / np.where(usual > 0, usual, np.nan), 2)[..., 0]
@@ -127,4 +171,5 @@ def _month_name(year: object, day: int, start: str | None) -> str:
     if start is None or not isinstance(year, np.integer):
         return f"year {year}"
     later = 1 < day_of_year("01-01", start) <= day
-    return f"{MONTHS[int(month_day(day, start)[:2]) - 1]} {year + later}"
+    month = MONTHS[int(month_day(day, start)[:2]) - 1]
+    return f"{month} {year + later}" if year > 1000 else f"{month} of year {year}"

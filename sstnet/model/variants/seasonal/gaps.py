@@ -1,8 +1,14 @@
 """Innovations with gaps, which are drawn given the locations that are present."""
 
 import numpy as np
+from numpy.typing import NDArray
 
-from sstnet.model.linalg import Array, Indices
+from sstnet.model.linalg import Array, Indices, inverses
+
+IMPUTATIONS = 20
+# The steps before sampling draw from this seed and not the study's, so that no seed can change the
+# number of seasons.
+PLUG_IN_SEED = 0
 
 
 class Gaps:
@@ -31,6 +37,23 @@ class Gaps:
             own = weights[:, location]
             residual = np.einsum("rj,rj->r", flat[rows], weights) / own
             flat[rows, location] += rng.standard_normal(len(rows)) / np.sqrt(own) - residual
+
+
+def completed_by_one_network(innovations: Array) -> tuple[Array, Array, NDArray[np.bool_]]:
+    """(S, n, p) innovations with one draw in each gap, their precision, and `Gaps.present`.
+
+    The draws come from the whole year's network, so they can hide a change but not feign one.
+    """
+    gaps, completed = Gaps(innovations), np.ascontiguousarray(np.nan_to_num(innovations))
+    rows, rng = completed.reshape(-1, completed.shape[2]), np.random.default_rng(PLUG_IN_SEED)
+
+    def precision() -> Array:
+        scatter = rows.T @ rows + np.eye(rows.shape[1])  # as if with one more, independent, step
+        return inverses(scatter[None] / (gaps.present.sum() + 1))[0]
+
+    for _ in range(IMPUTATIONS if len(gaps.places) else 0):
+        gaps.draw(completed, precision(), np.zeros(len(completed), np.intp), rng)
+    return completed, precision()[0], gaps.present
 
 
 def observed_log_density(year: Array, precisions: Array, season: Indices) -> float:

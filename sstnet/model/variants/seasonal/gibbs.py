@@ -1,5 +1,6 @@
 """One iteration of the seasonal model's sampler: gaps, networks and boundaries."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -60,8 +61,10 @@ class Problem:
         return scatters
 
 
-def iterate(problem: Problem, state: State, moving: bool, rng: np.random.Generator) -> float:
-    """Update a state in place, its boundaries only if `moving`.
+def iterate(
+    problem: Problem, state: State, moving: Sequence[int], rng: np.random.Generator
+) -> float:
+    """Update a state in place, and of its boundaries those that are `moving`.
 
     Returns the log likelihood, less a constant, from before the networks' update.
     """
@@ -71,7 +74,7 @@ def iterate(problem: Problem, state: State, moving: bool, rng: np.random.Generat
     # The log likelihood of each step, were it in each season.
     squares = precision.reshape(len(precision), -1) @ scatters.T
     by_step = (log_determinants[:, None] * problem.counts - squares) * (problem.weight / 2)
-    for change in range(len(state.boundaries) if moving else 0):
+    for change in moving:
         gain = by_step[change - 1] - by_step[change]
         state.boundaries[change] = _draw_boundary(state.boundaries, change, gain, problem, rng)
 

@@ -4,23 +4,24 @@ These steps are plugged in before sampling. They take out the mean cycle, the tr
 the variance, each with its own seasons, so that only dependence is left to move a boundary.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 
-from sstnet.dates import YEAR_LENGTH, day_of_year
 from sstnet.model.curves import Curves
 from sstnet.model.cycle import seasonal_mean
 from sstnet.model.linalg import Array, Indices
+from sstnet.model.variants.seasonal.gaps import completed_by_one_network
+from sstnet.model.variants.seasonal.steps import is_whole_year
 
 LAGS = 3
 HARMONICS = 2
-# A year's variance is shrunk towards that of all years, as if by this many more steps.
-YEAR_PRIOR_STEPS = 20
+TAIL_DEGREES_OF_FREEDOM = 8
+# A location's variance drifts over the record. It is followed in a moving window of this share of
+# a year, and shrunk towards the usual as if by this many more steps.
+ERA, ERA_PRIOR_STEPS = 0.5, 20
 VARIANCE_WINDOW = 1 / 15  # of the year
 FEWEST_YEARS_A_STEP = 3
 
@@ -47,36 +48,10 @@ class Innovations:
     follows: NDArray[np.bool_]
 
 
-def step_firsts(days: NDArray, step_days: int, cuts: Sequence[int], start: str | None) -> Indices:
-    """Group the (T,) days into steps of about `step_days`, of which one begins at each cut.
-
-    In a whole year the last step may run on into the next one. Without cuts, steps are then
-    counted from 1 January, so that they are the same wherever the cube's year starts.
-    """
-    if not _is_whole_year(days):
-        cuts = [0, *cuts]
-    elif not cuts:
-        cuts = [int(np.searchsorted(days, day_of_year("01-01", start or "01-01"))) % len(days)]
-    together = max(1, round(step_days / np.median(np.diff(days))))
-    parts = [
-        first
-        + np.linspace(
-            0, stop - first, max(1, round((stop - first) / together)), endpoint=False
-        ).round()
-        for first, stop in pairwise([*sorted(set(cuts)), min(cuts) + len(days)])
-    ]
-    return np.sort(np.concatenate(parts).astype(np.intp) % len(days))
-
-
-def step_of_days(firsts: Indices, days: int) -> Indices:
-    """The step that each of the curves' days is in; -1 is the last step of the year before."""
-    return np.searchsorted(firsts, np.arange(days), side="right") - 1
-
-
 def innovations(curves: Curves, firsts: Indices) -> Innovations:
     """Average over the steps that begin at `firsts`, and take out all but the innovations."""
-    years, follows = _year_numbers(curves)
-    means = _step_means(curves.values, firsts, follows)
+    years, follows = year_numbers(curves)
+    means = _step_means(np.where(frozen(curves.values), np.nan, curves.values), firsts, follows)
     anomalies = means - seasonal_mean(means)
     anomalies -= _trend(anomalies, years)
     phase = 2 * np.pi * np.arange(len(firsts)) / len(firsts)
@@ -89,6 +64,16 @@ def innovations(curves: Curves, firsts: Indices) -> Innovations:
         remembered[..., location] = _remembered(series.ravel(), past, seasons).reshape(series.shape)
     predicted = means - anomalies + np.nan_to_num(remembered)
     return Innovations(_standardised(anomalies - remembered), predicted, firsts, follows)
+
+
+def frozen(values: Array) -> NDArray[np.bool_]:
+    """Where several years share a location's lowest value for the day, as they do under sea ice.
+
+    Such values follow no forcing, and would tie together all the locations that freeze.
+    """
+    tolerance = 1e-9 * np.fmax.reduce(np.abs(values), axis=(0, 1))
+    lowest = values <= np.fmin.reduce(values, axis=0) + tolerance
+    return lowest & (lowest.sum(axis=0) >= FEWEST_YEARS_A_STEP)
 
 
 def lagged(values: Array, lag: int, follows: NDArray[np.bool_]) -> Array:
@@ -104,12 +89,6 @@ def mean_present(values: Array, axis: int | tuple[int, ...]) -> Array:
     return np.nansum(values, axis=axis, keepdims=True) / np.where(count, count, np.nan)
 
 
-def _is_whole_year(days: NDArray) -> bool:
-    """Whether the days run right round the year, which may be one of 360 days."""
-    counted = len(days) == days[-1] and len(days) in (12, 52, 73)  # months, weeks or pentads
-    return bool(counted or days[-1] - days[0] + np.diff(days).max() >= YEAR_LENGTH - 5)
-
-
 def _step_means(values: Array, firsts: Indices, follows: NDArray[np.bool_]) -> Array:
     """A step needs half of its days. The daily cycle is set aside, lest a gap bias its mean."""
     if ahead := firsts[0]:
@@ -123,7 +102,7 @@ def _step_means(values: Array, firsts: Indices, follows: NDArray[np.bool_]) -> A
     return levels + totals / np.where(2 * counts >= lengths, counts, np.nan)
 
 
-def _year_numbers(curves: Curves) -> tuple[Array, NDArray[np.bool_]]:
+def year_numbers(curves: Curves) -> tuple[Array, NDArray[np.bool_]]:
     """The years as numbers, and which of them carry on from the one before.
 
     None does if the curves cover only part of a year, or if the labels are no years.
@@ -134,7 +113,7 @@ def _year_numbers(curves: Curves) -> tuple[Array, NDArray[np.bool_]]:
     if years.dtype.kind not in "fiu":
         return np.arange(len(years), dtype=float), np.zeros(len(years), bool)
     numbers = years.astype(float)
-    return numbers, (np.diff(numbers, prepend=np.nan) == 1) & _is_whole_year(curves.days)
+    return numbers, (np.diff(numbers, prepend=np.nan) == 1) & is_whole_year(curves.days)
 
 
 def _trend(anomalies: Array, years: Array) -> Array:
@@ -162,30 +141,42 @@ def _remembered(series: Array, past: Array, seasons: Array) -> Array:
 
 
 def _standardised(residuals: Array) -> Array:
-    """Give each location mean 0 and variance 1 at each time of year, and nearly so in each year.
+    """Give each location mean 0 and variance 1 at each time of year, and nearly so in each era.
 
     A step that too few years cover, or that never varies, becomes a gap.
     """
     values = residuals - mean_present(residuals, 0)
-    variance = mean_present(values**2, 0)
+    values /= np.sqrt(mean_present(values**2, (0, 1)))
     enough = np.isfinite(values).sum(axis=0) >= FEWEST_YEARS_A_STEP
-    values = _scaled_by_step(
-        np.where(enough & (variance > 1e-4 * mean_present(variance, 1)), values, np.nan)
-    )
-    steps = np.isfinite(values).sum(axis=1, keepdims=True)
-    squares = np.nansum(values**2, axis=1, keepdims=True)
-    return _scaled_by_step(
-        values / np.sqrt((squares + YEAR_PRIOR_STEPS) / (steps + YEAR_PRIOR_STEPS))
+    values = _scaled_by_step(np.where(enough & (mean_present(values**2, 0) > 1e-4), values, np.nan))
+    values = _scaled_by_step(values / _storminess(values))
+    series, width = values.reshape(-1, values.shape[2]), round(ERA * values.shape[1]) // 2 * 2 + 1
+    sums = [np.nan_to_num(series) ** 2, np.isfinite(series)]
+    squares, counts = width * uniform_filter1d(sums, width, axis=1) + ERA_PRIOR_STEPS
+    return _scaled_by_step(values / np.sqrt(squares / counts).reshape(values.shape))
+
+
+def _storminess(values: Array) -> Array:
+    """Each step's (n, S, 1) scale, were its innovations Student-t with one network all year.
+
+    Dividing by it keeps a few violent steps from deciding a boundary. It comes from the Mahalanobis
+    distance, since the plain length is longest along the edges, and would weaken them.
+    """
+    completed, precision, _ = completed_by_one_network(values.swapaxes(0, 1))
+    distance = ((completed @ precision) * completed).sum(axis=2).T[..., None]
+    return np.sqrt(
+        (TAIL_DEGREES_OF_FREEDOM + distance) / (TAIL_DEGREES_OF_FREEDOM + len(precision))
     )
 
 
 def _scaled_by_step(values: Array) -> Array:
     """Divide by the standard deviation in a short moving window of the year.
 
-    Harmonics could not follow a jump in the variance, and what they missed would pass for a
-    boundary. A single step's own variance is so noisy that it would weaken every correlation.
+    A single step's own variance is so noisy that it would weaken every correlation. But the window
+    is held within two standard errors of it, since a jump that it missed could pass for a boundary.
     """
     width = round(VARIANCE_WINDOW * values.shape[1]) // 2 * 2 + 1
-    sums = np.array([np.nansum(values**2, axis=0), np.isfinite(values).sum(axis=0)])
-    squares, counts = np.maximum(uniform_filter1d(sums, width, axis=1, mode="wrap"), 1e-300)
-    return values / np.sqrt(squares / counts)
+    sums = np.maximum([np.nansum(values**2, axis=0), np.isfinite(values).sum(axis=0)], 1e-9)
+    squares, counts = np.maximum(uniform_filter1d(sums, width, axis=1, mode="wrap"), 1e-9)
+    own, error = sums[0] / sums[1], np.exp(2 * np.sqrt(2 / np.maximum(sums[1], 1)))
+    return values / np.sqrt(np.clip(squares / counts, own / error, own * error))

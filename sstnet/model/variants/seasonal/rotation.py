@@ -7,6 +7,7 @@ tails, their autocorrelation and the mean network, and breaks only the tie to th
 import numpy as np
 
 from sstnet.model.linalg import Array
+from sstnet.model.variants.seasonal.gaps import PLUG_IN_SEED
 from sstnet.model.variants.seasonal.search import Scores, best_seasons, season_of_steps
 from sstnet.settings.model import MOST_SEASONS
 
@@ -24,7 +25,7 @@ COMMON_CHANGE = 0.25
 class RotationTest:
     """The best contrast between an arc of the year and the rest, against that under rotation."""
 
-    def __init__(self, scores: Scores, shortest: int, rng: np.random.Generator) -> None:
+    def __init__(self, scores: Scores, shortest: int) -> None:
         self._scores, self._shortest, self._dispersion = scores, shortest, scores.dispersion()
         steps, years = scores.present.shape
         ends = np.arange(0, steps, -(-steps // ARC_ENDS))
@@ -38,7 +39,7 @@ class RotationTest:
 
         counted = np.concatenate([scores.values, scores.present[..., None]], 2, dtype=np.float32)
         twice = np.ascontiguousarray(np.concatenate([counted, counted]).swapaxes(0, 1))
-        self._null = np.empty(ROTATIONS)
+        self._null, rng = np.empty(ROTATIONS), np.random.default_rng(PLUG_IN_SEED)
         for rotation, offsets in enumerate(rng.integers(steps, size=(ROTATIONS, years)).tolist()):
             totals = np.zeros_like(twice[0, :steps])
             for year, offset in zip(twice, offsets, strict=True):
@@ -70,9 +71,11 @@ class RotationTest:
         found = self._statistic(totals.astype(np.float32), counts.astype(np.float32))
         return (1 + int((self._null >= found).sum())) / (1 + ROTATIONS)
 
-    def seasons(self) -> int:
+    def seasons(self, circular: bool) -> int:
         """The fewest seasons that leave no change unexplained."""
         arcs = self._scores.arc_gains(self._shortest)
         most = min(MOST_SEASONS, len(arcs) // self._shortest)
-        enough = (m for m in range(1, most) if self.p_value(best_seasons(arcs, m)[1]) > LEVEL)
+        enough = (
+            m for m in range(1, most) if self.p_value(best_seasons(arcs, m, circular)[1]) > LEVEL
+        )
         return next(enough, most)

@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 
-from sstnet.model.linalg import Array, Indices, inverses
-from sstnet.model.variants.seasonal.gaps import Gaps
+from sstnet.model.linalg import Array, Indices
+from sstnet.model.variants.seasonal.gaps import completed_by_one_network
+from sstnet.model.variants.seasonal.innovations import mean_present
 
 PAIRS_A_LOCATION, FEWEST_PAIRS = 4, 120
-_IMPUTATIONS = 20
 
 
 @dataclass(frozen=True)
@@ -47,14 +47,12 @@ class Scores:
     scales: Array
 
     @classmethod
-    def of(cls, innovations: Array, rng: np.random.Generator) -> "Scores":
-        """Gaps are drawn from the whole year's network: they can hide a change, not feign one."""
-        gaps, completed = Gaps(innovations), np.ascontiguousarray(np.nan_to_num(innovations))
-        steps, _, locations = completed.shape
-        rows, count = completed.reshape(-1, locations), gaps.present.sum()
-        for _ in range(_IMPUTATIONS if len(gaps.places) else 0):
-            gaps.draw(completed, _plain_precision(rows, count)[None], np.zeros(steps, np.intp), rng)
-        precision = _plain_precision(rows, count)
+    def of(cls, innovations: Array) -> "Scores":
+        """From (S, n, p) innovations with NaN in the gaps."""
+        # A step with more variance than the rest would stand out at its place in the calendar.
+        innovations = innovations / np.sqrt(mean_present(innovations**2, 1) + 1e-12)
+        completed, precision, present = completed_by_one_network(innovations)
+        count, locations = present.sum(), len(precision)
 
         # A partial correlation is minus the correlation of two residuals, each given all the rest.
         residuals = completed @ precision
@@ -65,7 +63,7 @@ class Scores:
         a, b, r = *(residuals[..., end] for end in pairs[:, kept]), strengths[kept]
         values = (a * b + r * (a**2 + b**2) / 2) / (1 - r**2 + 1e-12)
         scales = precision.diagonal() ** -0.5
-        return cls(values, pairs[:, kept], r, gaps.present, residuals, scales)
+        return cls(values, pairs[:, kept], r, present, residuals, scales)
 
     def dispersion(self) -> float:
         """How much more the years differ than independent normal steps would; at least 1.
@@ -89,7 +87,7 @@ class Scores:
         long_enough = (steps - steps[:, None]) % len(steps) >= shortest
         return np.where(long_enough, squares / np.maximum(inside, 1) / 2, -np.inf)
 
-    def moving_strengths(self, pairs: Indices, width: int) -> Array:
+    def moving_strengths(self, pairs: Indices, width: int, circular: bool) -> Array:
         """The (m, S) partial correlations of (2, m) pairs in a moving window of `width` steps.
 
         A window can have fewer steps than there are locations, so this is one Newton step from the
@@ -97,25 +95,25 @@ class Scores:
         """
         a, b = (self.residuals[..., end] for end in pairs)
         sums = np.array([a * b, a * a, b * b]).sum(axis=2)
-        between, own, other = uniform_filter1d(sums, width, axis=1, mode="wrap")
+        between, own, other = uniform_filter1d(
+            sums, width, axis=1, mode="wrap" if circular else "constant"
+        )
         window = between / np.sqrt(np.where(own * other > 1e-12, own * other, np.nan))
         return np.clip(window - 2 * sums[0].sum(axis=0) / self.present.sum(), -1, 1).T
 
 
-def _plain_precision(rows: Array, count: float) -> Array:
-    """The inverse covariance of `count` standardised rows, with one more that is independent."""
-    return inverses((rows.T @ rows + np.eye(rows.shape[1]))[None] / (count + 1))[0][0]
+def best_seasons(arcs: Array, count: int, circular: bool) -> tuple[float, list[int]]:
+    """The highest gain of `count` seasons, and their first steps, by dynamic programming.
 
-
-def best_seasons(arcs: Array, count: int) -> tuple[float, list[int]]:
-    """The highest gain of `count` seasons, and their first steps, by dynamic programming."""
+    Unless the year is `circular`, the first season begins with it.
+    """
     if count == 1:
         return 0.0, []
     forward = np.where(np.tri(len(arcs), dtype=bool), -np.inf, arcs)
     paths = [forward]  # paths[k][a, b]: the best gain of k + 1 arcs that lead from a to b
     for _ in range(count - 2):
         paths.append(np.array([(row[:, None] + forward).max(axis=0) for row in paths[-1]]))
-    closed = paths.pop() + arcs.T
+    closed = (paths.pop() + arcs.T)[: None if circular else 1]
     first, last = np.unravel_index(closed.argmax(), closed.shape)
     firsts = [int(last)]
     for path in reversed(paths):

@@ -11,9 +11,10 @@ from sstnet.dates import circular_quantile
 from sstnet.model.chain import PAIRS, Arrays, Chain, Outputs, Setup, Variable, accumulate, by_chain
 from sstnet.model.linalg import Array, Indices
 from sstnet.model.variants.seasonal.gibbs import Problem, State, iterate
-from sstnet.model.variants.seasonal.innovations import Innovations, lagged, step_of_days
+from sstnet.model.variants.seasonal.innovations import Innovations, lagged
 from sstnet.model.variants.seasonal.prior import Networks, SeasonalPrior, partial_correlations
 from sstnet.model.variants.seasonal.search import Scores, profile
+from sstnet.model.variants.seasonal.steps import step_of_days
 
 SETTLING = 50  # warm-up iterations before boundaries move: until then Ω is far from the data
 _MAIN_EDGES = 24
@@ -53,8 +54,10 @@ class SeasonalSetup(Setup):
 
     Attributes
     ----------
-    moving
-        Whether the boundaries are sampled, and not given.
+    given
+        Whether the boundaries stay where they are.
+    circular
+        Whether the year is whole. If not, the first boundary is just its first step, and no change.
     watched : (2, entries)
         The pairs whose strengths are traced.
     search
@@ -63,7 +66,8 @@ class SeasonalSetup(Setup):
 
     problem: Problem
     boundaries: list[int]
-    moving: bool
+    given: bool
+    circular: bool
     min_strength: float
     watched: Indices
     search: Search | None = None
@@ -71,20 +75,30 @@ class SeasonalSetup(Setup):
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"search": None}
 
+    @property
+    def changes(self) -> slice:
+        """Which of the boundaries are changes."""
+        return slice(0 if self.circular else 1, None)
+
+    def order(self, boundaries: list[int], reference: list[int]) -> list[int]:
+        """The seasons that match those of a reference. Only on a circle can they change places."""
+        if not self.circular:
+            return list(range(len(boundaries) or 1))
+        return matching_order(tuple(boundaries), tuple(reference), len(self.problem.counts))
+
     def start(self, number: int) -> State:
         """Later chains start to either side of the search, so that their agreement means more."""
         problem, steps = self.problem, len(self.problem.counts)
-        offset = self.moving * (steps // 36) * (0, 1, -1, 2, -2)[number % 5]
+        offset = steps // 36 * (0, 1, -1, 2, -2)[number % 5] * (self.circular and not self.given)
         networks = problem.prior.start(problem.innovations.shape[2])
         boundaries = [(boundary + offset) % steps for boundary in self.boundaries]
         return State(boundaries, networks, np.zeros(len(problem.gaps.places)))
 
     def iterate(self, chain: Chain, warmup: int) -> dict[str, Any]:
-        state, moving = chain.state, self.moving and chain.iteration >= min(SETTLING, warmup // 4)
+        state, held = chain.state, self.given or chain.iteration < min(SETTLING, warmup // 4)
+        moving = range(0 if held else len(state.boundaries))[self.changes]
         log_likelihood = iterate(self.problem, state, moving, chain.rng)
-        order = matching_order(
-            tuple(state.boundaries), tuple(self.boundaries), len(self.problem.counts)
-        )
+        order = self.order(state.boundaries, self.boundaries)
         precision = state.networks.precision[order]
         strength = partial_correlations(precision)
         edges = np.abs(strength) > self.min_strength
@@ -130,9 +144,11 @@ class SeasonalSetup(Setup):
         for chain in chains:
             rolled = {k: v[:, order] for k, v in chain.traces.items() if v.ndim > 1 and v.size}
             if medians:
-                rolled["changepoint"] = search.first_days[rolled["changepoint"]]
+                rolled["changepoint"] = search.first_days[rolled["changepoint"][:, self.changes]]
             traces.append(chain.traces | rolled)
             means.append({k: v[order] / (chain.iteration - warmup) for k, v in chain.sums.items()})
+            if medians:
+                means[-1]["kept"] = means[-1]["kept"][self.changes]
         stacked = by_chain(_TRACES, traces)
         stacked["strength"].attributes.update(sources=self.watched[0], targets=self.watched[1])
         strength = np.mean([each["strength"] for each in means], axis=0)
@@ -143,7 +159,7 @@ class SeasonalSetup(Setup):
         problem, firsts = self.problem, search.innovations.firsts
         step = step_of_days(firsts, len(search.days))
         gains = np.full((len(medians), len(search.days)), np.nan)
-        if self.moving:
+        if not self.given:
             arcs = search.scores.arc_gains(problem.shortest)
             gains[:, firsts] = problem.weight * profile(arcs, medians)
         else:
@@ -154,14 +170,14 @@ class SeasonalSetup(Setup):
         by_pair = strength[:, *pairs]
         main = np.argsort(-np.abs(by_pair).max(axis=0) - np.ptp(by_pair, axis=0))[:_MAIN_EDGES]
         width = problem.shortest // 2 * 2 + 1
-        moving = search.scores.moving_strengths(pairs[:, main], width)[:, step]
+        moving = search.scores.moving_strengths(pairs[:, main], width, self.circular)[:, step]
         predicted = search.innovations.predicted
         fitted = predicted.astype(np.float32)[:, step]
         fitted[:, step < 0] = lagged(predicted, 1, search.innovations.follows)[:, :1]
         window = {"window_days": round(width * np.diff(search.first_days).mean())}
         return {
             "fitted": Variable(("year", "day", "location"), fitted, {}),
-            "profile": Variable(("change", "day"), gains, {}),
+            "profile": Variable(("change", "day"), gains[self.changes], {}),
             "moving_strength": Variable(("pair", "day"), moving, window),
             "pair_ends": Variable(("pair", "end"), pairs[:, main].T, {}),
         }

@@ -3,7 +3,7 @@
 from typing import Any
 
 from sstnet.console import counted
-from sstnet.dates import day_label
+from sstnet.dates import day_label, day_of_year
 from sstnet.model.variants.base import Account
 from sstnet.model.variants.seasonal.innovations import HARMONICS, LAGS
 from sstnet.model.variants.seasonal.rotation import LEVEL, ROTATIONS
@@ -32,10 +32,21 @@ def disagreement(seasons: int, p_value: float) -> list[str]:
     ]
 
 
+def moved_days(asked: list[int], used: list[int], start: str | None) -> list[str]:
+    """A warning for each given first day that is not one of the cube's."""
+    return [
+        f"The season from {day_label(old, start)} begins on {day_label(new, start)} instead, the "
+        "nearest of the data's time steps."
+        for old, new in zip(asked, used, strict=True)
+        if old != new
+    ]
+
+
 def plan(model: ModelSettings, start: str | None) -> str:
     """The seasons that a resolved model will look for."""
     if isinstance(model.seasons, tuple):
-        return f"seasons from {' and '.join(day_label(int(day), start) for day in model.seasons)}"
+        days = (day_of_year(x, start or "") if isinstance(x, str) else x for x in model.seasons)
+        return f"seasons from {' and '.join(day_label(day, start) for day in days)}"
     if model.seasons == "auto":
         return f"up to {MOST_SEASONS} seasons"
     return counted(model.seasons, "season")
@@ -59,7 +70,7 @@ def methods(account: Account) -> list[str]:
     if model.seasons == "auto":
         number = f"Seasons were added while that test rejected at the {LEVEL:.0%} level: {seasons}."
     elif findings["boundaries_given"]:
-        number = f"We fixed the {plan(model, account.start)}."
+        number = f"We fixed the {plan(model, account.start)}, to the nearest time step."
     else:
         number = f"We fixed the number of seasons at {model.seasons}."
     sampled = findings["seasons"] > 1 and not findings["boundaries_given"]
@@ -69,14 +80,16 @@ def methods(account: Account) -> list[str]:
         f"Values were averaged over {findings['steps']} steps a year.",
         "Each site's mean cycle, linear trend and autoregression "
         f"({LAGS} lags, with coefficients that follow {HARMONICS} harmonics of the year) were "
-        "removed by least squares, and the innovations were scaled to unit variance at each time "
-        "of year and in each year; these estimates were then held fixed.",
+        "removed by least squares.",
+        "The innovations were scaled to unit variance at each time of year and in a moving "
+        "half-year, and each step by its Student-t scale; these estimates were then held fixed.",
         f"The hypothesis of one network all year was tested against {ROTATIONS} random rotations "
         f"of each year round the calendar (p = {findings['change_test']['p_value']:.2g}).",
         number,
         "A step's innovations were normal with its season's precision matrix, under a "
         "spike-and-slab prior (Wang, 2015) that let seasons share an entry or depart from it"
         + (", and the seasons' first days had a uniform prior." if sampled else "."),
+        *["Their intervals reach back one step, which an innovation's forcing spans."] * sampled,
         f"The log likelihood was divided by {findings['dispersion']:.2f}, the estimated "
         "overdispersion between years.",
         f"An edge was defined as a partial correlation beyond ±{model.min_strength:g}.",
