@@ -1,27 +1,25 @@
-"""Redraw this folder from the bundled ERA5 sample: python figures/regenerate.py
+"""Redraw the sample's pictures in this folder: python figures/regenerate.py
 
-The pictures are those of `sstnet run north-pacific` with a bootstrap, which changes no edge. The
-run is kept in results/figures, so that a second call only draws.
+They are those of `sstnet run north-pacific-seasons`, with every figure asked for.
 """
 
+import tempfile
 from pathlib import Path
+from typing import get_args
 
 import sstnet
+from sstnet.settings.figures import FigureName
 
 HERE = Path(__file__).resolve().parent
 
 
 def main() -> None:
-    study = sstnet.load_study("north-pacific", ["bootstrap.replicates=40"])
-    result = sstnet.run(study, HERE.parent / "results" / "figures", until="fit")
-    fit, cube = result.fit, result.cube
-    sstnet.write_figures(fit, HERE, cube=cube)
-    for path in HERE.glob("*.pdf"):
-        if path.stem != "network":
-            path.unlink()
-    styled = sstnet.plot_network(
-        fit, cube=cube, width="single", weight="strength", background="mean"
-    )
+    study = sstnet.load_study("north-pacific-seasons")
+    with tempfile.TemporaryDirectory() as folder:
+        result = sstnet.run(study, folder, until="fit")
+    fit, cube, style = result.fit, result.cube, study.figures
+    sstnet.write_figures(fit, HERE, style, include=get_args(FigureName), formats="png")
+    styled = sstnet.plot_network(fit, cube=cube, settings=style, width="single", background="mean")
     sstnet.save_figure(styled.figure, HERE / "styled.png")
 
 

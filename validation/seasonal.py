@@ -102,14 +102,14 @@ def oceans(bench: Bench) -> None:
 
 def constant(bench: Bench) -> None:
     """Oceans with one network, whose memory and variance have seasons; half of them abrupt."""
+    brief = {
+        "chains": 1,
+        "warmup": 0,
+        "draws": 1,
+    }  # the number of seasons is settled before sampling
     for first, count, noise in ((1000, 100, 0.05), (2000, 40, 0.05**0.5)):
-        found = [
-            each
-            for abrupt in (False, True)
-            for each in fit_oceans(
-                bench, first + 500 * abrupt, count // 2, seasons=1, abrupt=abrupt, noise=noise
-            )
-        ]
+        fit = partial(fit_oceans, bench, count=count // 2, keys=brief, seasons=1, noise=noise)
+        found = fit(first) + fit(first + 500, abrupt=True)
         reported, p_values = pooled(found, "seasons") > 1, pooled(found, "p_value")
         figure = f"{reported.sum()} of {count}; p ≤ 0.05 in {(p_values <= 0.05).sum()}"
         bench.target(f"changes reported, noise {noise:.2f}", figure, reported.mean() <= 0.08)
