@@ -60,8 +60,9 @@ class Outputs:
     derived
         The `fitted` curves, each changepoint's `profile`, and any others.
     findings
-        Further results, fit for JSON. A `Fit` reads `change_test`; `boundaries_given`; and
-        `boundary_lag`, the time steps by which a change may come before its changepoint.
+        Further results, fit for JSON. A `Fit` reads `change_test`; `boundaries_given`; and, in
+        the curves' time steps, `boundary_shifts` that each interval must include, and the
+        `boundary_lag` by which a change may come before its changepoint.
     warnings
         Sentences on what the fit found amiss.
     """

@@ -98,22 +98,23 @@ class Fit:
         """Each changepoint's median `day` and `date`, with a 95% interval from `low` to `high`.
 
         `interval` says where that comes from: the "bootstrap" if there is one, or else the
-        "posterior"; "given" marks seasons that the study fixed. An interval that wraps round the
+        "posterior", which is "robust" once widened; "given" marks seasons that the study fixed. An interval that wraps round the
         year has `high` < `low`.
         """
         if not self.sides:
             return []
         days, count = self.curves["day"].values, len(self.sides)
         draws = np.searchsorted(days, self._group("posterior")["changepoint"]).reshape(-1, count)
-        kind, varied = "posterior", draws
+        kind, varied = "robust" if "boundary_shifts" in self.findings else "posterior", draws
         if self.bootstrap is not None:
             kind, varied = "bootstrap", np.searchsorted(days, self.bootstrap["changepoint"])
         # On a circle twice the year's length, nothing wraps round.
         period = len(days) * (1 if self.sides[0][1] == 0 else 2)
         middles = circular_quantile(draws, 0.5, period)
         lows, highs = (circular_quantile(varied, q, period, middles) for q in (0.025, 0.975))
-        highs = np.maximum(highs, middles)
-        lows = np.minimum(lows, middles) - self.findings.get("boundary_lag", 0)
+        earlier, later = np.array(self.findings.get("boundary_shifts", [[0, 0]]), int).T
+        highs = np.maximum(highs, middles + later)
+        lows = np.minimum(lows, middles + earlier) - self.findings.get("boundary_lag", 0)
         lows = np.maximum(lows, highs - period + 1)
         return [
             {"day": day, "date": self._date(day), "low": low, "high": high}

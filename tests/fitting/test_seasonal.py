@@ -93,6 +93,21 @@ def test_a_network_that_is_absent_for_half_of_the_year_is_a_change():
     assert sorted(segment["edges"] for segment in fit.segments) == [0, 10]
 
 
+def test_a_network_that_drifts_gets_wider_intervals_than_its_posterior():
+    rng, days = np.random.default_rng(0), np.arange(3, 366, 5)
+    values = rng.normal(size=(40, 73, 8))
+    values[..., 1::2] += 0.3 * (1 + np.sin(2 * np.pi * days / 365))[:, None] * values[..., ::2]
+    cube = xr.DataArray(values, {"day": days}, ("year", "day", "location"))
+    fit = sstnet.fit(cube, **QUICK, seasons=2)
+    assert min(later - earlier for earlier, later in fit.findings["boundary_shifts"]) >= 3
+    for change, halfway in zip(
+        fit.changepoints,
+        sorted((1, 183), key=lambda d: abs(d - fit.changepoints[0]["day"])),
+        strict=True,
+    ):
+        assert (halfway - change["low"]) % 365 <= (change["high"] - change["low"]) % 365 < 120
+
+
 def test_a_boundary_at_the_start_of_the_year_has_an_interval_that_wraps():
     ocean = sstnet.simulate_ocean(12, seasons=[150, 365], seed=1)
     fit = sstnet.fit(ocean, **QUICK)

@@ -9,6 +9,11 @@ from sstnet.model.variants.seasonal.innovations import HARMONICS, LAGS
 from sstnet.model.variants.seasonal.rotation import LEVEL, ROTATIONS
 from sstnet.settings.model import MOST_SEASONS, ModelSettings
 
+_INTERVALS = (
+    "Each boundary's interval was widened to the dates whose fit was not significantly worse "
+    "across years, and extended back by the one step that an innovation's forcing spans."
+)
+
 
 def change_test(p_value: float) -> dict[str, Any]:
     """The test's entry in summary.json."""
@@ -89,7 +94,7 @@ def methods(account: Account) -> list[str]:
         "A step's innovations were normal with its season's precision matrix, under a "
         "spike-and-slab prior (Wang, 2015) that let seasons share an entry or depart from it"
         + (", and the seasons' first days had a uniform prior." if sampled else "."),
-        *["Their intervals reach back one step, which an innovation's forcing spans."] * sampled,
+        *[_INTERVALS] * sampled,
         f"The log likelihood was divided by {findings['dispersion']:.2f}, the estimated "
         "overdispersion between years.",
         f"An edge was defined as a partial correlation beyond ±{model.min_strength:g}.",
