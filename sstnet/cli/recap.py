@@ -5,7 +5,6 @@ import textwrap
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
-from sstnet.dates import day_label
 from sstnet.model.variants import variant_of
 
 if TYPE_CHECKING:
@@ -45,11 +44,11 @@ def of_model(model: "ModelSettings") -> str:
 def of_fit(fit: "Fit") -> str:
     """The changepoints, the edge counts, the verdict and the warnings."""
     summary = fit.summary()
-    start, sites = fit.curves.attrs.get("start"), fit.curves.sizes["location"]
+    sites = fit.curves.sizes["location"]
     changes = [_changepoint(change, fit) for change in summary["changepoints"]]
     lines = [of_model(fit.model), _wrap(fit.variant.conclusion(fit.account)), *changes]
     for segment in summary["segments"]:
-        first, last = (day_label(segment[end], start) for end in ("first_day", "last_day"))
+        first, last = (fit.day_name(segment[end]) for end in ("first_day", "last_day"))
         lines.append(
             f"Segment {segment['segment']}, {first} to {last}: "
             f"edges between {segment['edges']} of {sites * (sites - 1) // 2} pairs"
@@ -74,9 +73,8 @@ def warn(warnings: Iterable[str]) -> list[str]:
 
 
 def _changepoint(change: dict[str, Any], fit: "Fit") -> str:
-    start = fit.curves.attrs.get("start")
-    day, low, high = (day_label(change[key], start) for key in ("day", "low", "high"))
-    number = "" if start is None else f" (day {change['day']})"
+    day, low, high = (fit.day_name(change[key]) for key in ("day", "low", "high"))
+    number = f" (day {change['day']})" if day[0].isdigit() else ""
     if change["interval"] == "given":
         return f"Changepoint: {day}{number}, as given"
     narrow = change["interval"] == "posterior" and fit.variant.narrow_intervals

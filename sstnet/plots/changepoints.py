@@ -12,7 +12,7 @@ from matplotlib.patches import Patch
 from sstnet.errors import SstnetError
 from sstnet.plots.charts import axes_legend, chart_page, date_axis, page_legend
 from sstnet.plots.style import DASHES, INK, PALETTES, chart_axes, set_title, styled
-from sstnet.plots.view import lettered, short_date
+from sstnet.plots.view import lettered
 from sstnet.posterior.result import Fit
 from sstnet.settings.figures import FigureSettings
 
@@ -115,7 +115,7 @@ def _require_changepoint(fit: Fit) -> None:
 
 
 def _draw_profile(ax: Axes, fit: Fit, settings: FigureSettings) -> list[Artist]:
-    days, start = fit.profile["day"].values, fit.curves.attrs.get("start")
+    days = fit.profile["day"].values
     handles: list[Artist] = []
     for index, values in enumerate(fit.profile.transpose("change", "day").values):
         known = np.isfinite(values)
@@ -130,7 +130,7 @@ def _draw_profile(ax: Axes, fit: Fit, settings: FigureSettings) -> list[Artist]:
             linestyle=DASHES[index % len(DASHES)],
             marker="o" if len(days) < 100 or known.sum() == 1 else "",
             markersize=2.5,
-            label=f"Change {index + 1} ({short_date(day, start)})",
+            label=f"Change {index + 1} ({fit.day_name(day, short=True)})",
         )
         ax.axvline(day, **_ESTIMATE)
     ax.set_ylabel("Log likelihood\nless its peak")
@@ -138,7 +138,7 @@ def _draw_profile(ax: Axes, fit: Fit, settings: FigureSettings) -> list[Artist]:
     _day_axis(ax, fit, settings)
     if len(handles) > 1:
         return [*handles, Line2D([], [], label="Estimate", **_ESTIMATE)]
-    return [Line2D([], [], label=f"Estimate: {short_date(day, start)}", **_ESTIMATE)]
+    return [Line2D([], [], label=f"Estimate: {fit.day_name(day, short=True)}", **_ESTIMATE)]
 
 
 def _draw_shares(ax: Axes, fit: Fit, settings: FigureSettings) -> list[Artist]:

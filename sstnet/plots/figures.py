@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
+from sstnet.console import notice
 from sstnet.geo import site_coordinates
 from sstnet.parallel import Workers
 from sstnet.plots.changepoints import changepoint_figure
@@ -83,6 +84,11 @@ def write_figures_beside(
     pool = workers if workers.local else Workers(1)
     there = partial(pool.call, _files, fit, settings, None, _SLOW_CHARTS)
     jobs: list[Callable[[], dict[str, bytes]]] = [there, here]
+    if site_coordinates(fit.curves) is None:
+        notice(
+            "The cube has no positions for some or all sites, so the network is drawn as a matrix. "
+            "For maps, give each site a lat and a lon."
+        )
     first, second = pool.each(lambda job: job(), jobs)
     _save_all(first | second, get_args(FigureName), folder)
 

@@ -192,5 +192,5 @@ def _draw_changes(
         look.setdefault("markeredgewidth", size / 6)
         ax.plot(columns, rows, linestyle="", markersize=size, **look)
     note = ", ".join(f"{len(pairs_of(mask))} {name}" for name, mask in changes.items())
-    title = f"Change on {graphs.beginnings[index]}"
+    title = graphs.change_titles[index]
     title_panel(ax, title if letter is None else lettered(letter, title), note, 0, settings)

@@ -29,7 +29,7 @@ class Graphs:
     strength: np.ndarray
     score_name: str
     periods: list[str]
-    beginnings: list[str]
+    change_titles: list[str]
     sides: list[tuple[int, int]]
     transitions: tuple[np.ndarray, np.ndarray]
     signed: bool
@@ -38,14 +38,13 @@ class Graphs:
     def of(cls, fit: Fit) -> "Graphs":
         """Read a fit."""
         start = fit.curves.attrs.get("start")
-        periods, beginnings = [], []
+        periods, changes = [], [fit.day_name(each["day"], short=True) for each in fit.changepoints]
         for segment in fit.segments:
             first, last = segment["first_day"], segment["last_day"]
-            beginnings.append(short_date(first, start))
             periods.append(
                 f"Days {first}–{last}"
                 if start is None
-                else f"{short_date(first, start)} – {short_date(last, start)}"
+                else f"{fit.day_name(first, short=True)} – {fit.day_name(last, short=True)}"
             )
         return cls(
             names=[str(name) for name in fit.curves["location"].values],
@@ -55,7 +54,7 @@ class Graphs:
             strength=np.asarray(fit.strength),
             score_name=fit.variant.score_name,
             periods=periods,
-            beginnings=[beginnings[after] for _, after in fit.sides],
+            change_titles=[f"Change {'on' if ' ' in day else 'in'} {day}" for day in changes],
             sides=fit.sides,
             transitions=fit.transitions,
             signed=fit.variant.signed,

@@ -27,7 +27,6 @@ from sstnet.plots.style import (
     styled,
     text_width,
 )
-from sstnet.plots.view import short_date
 from sstnet.posterior.result import Fit
 from sstnet.settings.figures import FigureSettings
 
@@ -176,7 +175,7 @@ def _draw(
         for span in [(low, high)] if low <= high else [(low, borders[-1]), (borders[0], high)]:
             ax.plot(span, (1, 1), transform=above, clip_on=False, scaley=False, **_INTERVAL)
         ax.annotate(
-            short_date(day, start),
+            fit.day_name(day, short=True),
             (day, 1),
             (0, 3),
             above,

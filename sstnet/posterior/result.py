@@ -98,8 +98,8 @@ class Fit:
         """Each changepoint's median `day` and `date`, with a 95% interval from `low` to `high`.
 
         `interval` says where that comes from: the "bootstrap" if there is one, or else the
-        "posterior", which is "robust" once widened; "given" marks seasons that the study fixed. An interval that wraps round the
-        year has `high` < `low`.
+        "posterior", which is "robust" once widened. "given" marks seasons that the study fixed. An
+        interval that wraps round the year has `high` < `low`.
         """
         if not self.sides:
             return []
@@ -173,6 +173,16 @@ class Fit:
         """The `verdict` on the chains, with its `message`, `advice` and figures."""
         graphs = self._select(self._group("means")["pair_score"]).values
         return diagnose(self.tree, graphs, self.model, self.sampler)
+
+    def day_name(self, day: int, short: bool = False) -> str:
+        """A day for people to read: "5 June" or "5 Jun"; or a monthly step's month."""
+        days, start = self.curves["day"].values, self.curves.attrs.get("start")
+        if start is None:
+            return day_label(day, start)
+        monthly = len(days) > 1 and set(np.diff(days)) <= {28, 29, 30, 31}
+        step = days[max(int((days <= day).sum()) - 1, 0)]
+        date, month = day_label(step if monthly else day, start).split()
+        return f"{date} " * (not monthly) + (month[:3] if short else month)
 
     def edges(self) -> pd.DataFrame:
         """One row for each segment and unordered pair, selected or not.
@@ -256,11 +266,11 @@ class Fit:
         return f"<b>{title}</b><ul>{''.join(f'<li>{line}</li>' for line in lines)}</ul>{table}"
 
     def _description(self) -> list[str]:
-        start, (years, _, locations) = self.curves.attrs.get("start"), self.curves.shape
+        years, _, locations = self.curves.shape
         title = f"sstnet fit: {self.model.variant} variant, {locations} locations, {years} years"
         segments = [
-            f"Segment {part['segment']}, {day_label(part['first_day'], start)} to "
-            f"{day_label(part['last_day'], start)}: "
+            f"Segment {part['segment']}, {self.day_name(part['first_day'])} to "
+            f"{self.day_name(part['last_day'])}: "
             f"{part['edges']} edge{'s' * (part['edges'] != 1)}"
             for part in self.segments
         ]

@@ -4,6 +4,7 @@ import json
 import re
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -101,3 +102,22 @@ def test_the_other_variants_say_what_their_date_is_not(tmp_path):
     assert "cube.start" not in repr(fixed)
     with pytest.raises(sstnet.SstnetError, match="seasonal"):
         sstnet.plot_year(free)
+
+
+@pytest.mark.parametrize("stamp", [0, 14, 27])
+def test_monthly_segments_are_labelled_by_their_months(ocean, stamp, tmp_path):
+    firsts = np.array([1, 32, 62, 93, 123, 154, 185, 215, 246, 276, 307, 338])
+    cube = ocean["curves"].sel(day=firsts + stamp).drop_vars(["lat", "lon"])
+    cube.to_netcdf(tmp_path / "monthly.nc")
+    (tmp_path / "study.toml").write_text(
+        '[source]\nkind = "cube"\npath = "monthly.nc"\n'
+        "[sampler]\nchains = 1\nwarmup = 5\ndraws = 5\n"
+        f"[model]\nchangepoints = [[{93 + stamp}, {93 + stamp}]]\nbasis_size = 2\n"
+        '[figures]\ninclude = ["change"]\nformats = ["png"]\ndpi = 72\n'
+    )
+    said = command("run", tmp_path / "study.toml", "--out", tmp_path / "out", "--workers", 1)
+    assert "March to May:" in said.out and "June to February:" in said.out
+    assert "Changepoint: June;" in said.out and "drawn as a matrix" in said.err
+    assert "Mar – May" in (tmp_path / "out" / "report.html").read_text()
+    graphs = Graphs.of(sstnet.load_fit(tmp_path / "out" / "posterior.nc"))
+    assert graphs.change_titles == ["Change in Jun"]

@@ -235,7 +235,7 @@ def _changes(graphs: Graphs, changes: Sequence[int], settings: FigureSettings) -
             pairs = pairs_of(mask)
             strokes.append(_Stroke(name, pairs, np.full(len(pairs), weight), colour, dashes))
         note = ", ".join(f"{len(stroke.pairs)} {stroke.name}" for stroke in strokes)
-        panels.append(_Panel(f"Change on {graphs.beginnings[index]}", note, strokes))
+        panels.append(_Panel(graphs.change_titles[index], note, strokes))
     return panels, lambda pen: Key(
         [pen.sample(name.title(), *looks[name]) for name in looks], graphs.change_key
     )

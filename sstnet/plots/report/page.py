@@ -12,7 +12,6 @@ import numpy as np
 import xarray as xr
 
 from sstnet.console import counted
-from sstnet.dates import day_label
 from sstnet.plots.figures import draw_figures
 from sstnet.plots.maps.graticule import degrees_label
 from sstnet.plots.report.drawing import Drawing, draw
@@ -83,7 +82,6 @@ def write_report(
     ) as settings:
         drawing = draw(graphs, pairs, settings)
         images = _images(fit, settings)
-    start = fit.curves.attrs.get("start")
     paragraph, references = methods(fit)
     record = provenance(fit, "report")
     page = _template().render(
@@ -92,7 +90,7 @@ def write_report(
         graphs=graphs,
         summary=summary,
         conclusion=fit.variant.conclusion(fit.account),
-        date=lambda day: day_label(day, start),
+        date=fit.day_name,
         counted=counted,
         drawing=drawing,
         font_size=settings.font_size,
