@@ -82,6 +82,7 @@ def z_scores(seasons, engine, gaps=False, copies=1, weight=1.0, runs=RUNS):
             problem = draw_problem(prior, state, engine, gaps, copies, weight, rng)
             before = list(state.boundaries)
             for _ in range(3):  # on the same data, so that a wrong conditional has time to show
+                problem.draw_gaps(state, rng)
                 gibbs.iterate(problem, state, range(len(before)), rng)
             moves += state.boundaries != before
             sampled.append(list(features(state).values()))

@@ -44,31 +44,37 @@ class Problem:
         self.gaps = Gaps(innovations)
         self.counts = self.gaps.present.sum(axis=1).astype(float)
         self.innovations = np.ascontiguousarray(np.nan_to_num(innovations))
-        self._scatters: Array | None = None
+        self._last: tuple[Array, Array] | None = None
 
-    def scatters(self, state: State, rng: np.random.Generator) -> Array:
-        """Draw the gaps afresh, and return each step's sum of zzᵀ as an (S, p²) array."""
-        if self._scatters is not None:
-            return self._scatters
+    def _completed(self, state: State) -> Array:
         completed = self.innovations.copy()
         completed.put(self.gaps.places, state.imputed)
-        season = season_of_steps(state.boundaries, len(completed))
-        self.gaps.draw(completed, state.networks.precision, season, rng)
-        state.imputed = completed.take(self.gaps.places)
-        scatters = (completed.mT @ completed).reshape(len(completed), -1)
-        if not len(state.imputed):
-            self._scatters = scatters
-        return scatters
+        return completed
+
+    def draw_gaps(self, state: State, rng: np.random.Generator) -> None:
+        """Draw the gaps afresh, given the state's networks and boundaries."""
+        if len(state.imputed):
+            completed = self._completed(state)
+            season = season_of_steps(state.boundaries, len(completed))
+            self.gaps.draw(completed, state.networks.precision, season, rng)
+            state.imputed = completed.take(self.gaps.places)
+
+    def scatters(self, state: State) -> Array:
+        """Each step's sum of zzᵀ, as an (S, p²) array. It is kept until gaps are redrawn."""
+        if self._last is None or self._last[0] is not state.imputed:
+            completed = self._completed(state)
+            self._last = state.imputed, (completed.mT @ completed).reshape(len(completed), -1)
+        return self._last[1]
 
 
 def iterate(
     problem: Problem, state: State, moving: Sequence[int], rng: np.random.Generator
 ) -> float:
-    """Update a state in place, and of its boundaries those that are `moving`.
+    """Update the boundaries that are `moving`, and then the networks, in place.
 
     Returns the log likelihood, less a constant, from before the networks' update.
     """
-    scatters, precision = problem.scatters(state, rng), state.networks.precision
+    scatters, precision = problem.scatters(state), state.networks.precision
     # Ω⁻¹ is computed afresh for each sweep, so that rounding cannot build up.
     covariances, log_determinants = inverses(precision)
     # The log likelihood of each step, were it in each season.

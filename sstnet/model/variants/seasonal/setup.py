@@ -18,6 +18,7 @@ from sstnet.model.variants.seasonal.search import Scores, profile
 from sstnet.model.variants.seasonal.steps import step_of_days
 
 SETTLING = 50  # warm-up iterations before boundaries move: until then Ω is far from the data
+GAP_INTERVAL = 4  # iterations between draws of the gaps, which cost several sweeps but mix fast
 _MAIN_EDGES = 24
 _TRACES = {
     "changepoint": (("draw", "change"), "first day of a season"),
@@ -98,6 +99,8 @@ class SeasonalSetup(Setup):
     def iterate(self, chain: Chain, warmup: int) -> dict[str, Any]:
         state, held = chain.state, self.given or chain.iteration < min(SETTLING, warmup // 4)
         moving = range(0 if held else len(state.boundaries))[self.changes]
+        if chain.iteration % GAP_INTERVAL == 0:
+            self.problem.draw_gaps(state, chain.rng)
         log_likelihood = iterate(self.problem, state, moving, chain.rng)
         order = self.order(state.boundaries, self.boundaries)
         precision = state.networks.precision[order]

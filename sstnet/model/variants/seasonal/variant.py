@@ -105,7 +105,7 @@ class Seasonal(Variant):
         seasons, count = _count(model) or 2, min(days, 365 // model.step_days)
         pair = 3e-7 if sampler.engine == "numba" else 3e-5
         iteration = 1.5e-4 + pair * locations**2 + seasons * 1e-10 * locations**3
-        iteration += gaps * (2e-5 * locations + 1e-10 * years * count * locations**2)
+        iteration += gaps * (1e-5 * locations + 3e-11 * years * count * locations**2)
         matrices = count + seasons * (12 + 10 * sampler.chains)
         return Cost(
             seconds=iteration * sampler.chains * (sampler.warmup + sampler.draws),
