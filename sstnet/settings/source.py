@@ -3,32 +3,37 @@
 from typing import Any, ClassVar, Literal, Self
 from urllib.parse import urlsplit
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from sstnet.errors import SstnetError
 from sstnet.settings.files import FileSettings, path_as_text
 
-_TRANSFER_KEYS = ("route", "cache", "url", "retries", "retry_seconds")
+_TRANSFER_KEYS = ("route", "cache", "url", "fill_url", "retries", "retry_seconds")
+_STORE_SCHEMES = ("http", "https", "s3", "gs", "gcs")
 
 
 class SourceSettings(FileSettings):
     """The `[source]` table: the keys of `FileSettings`, and those that steer a download.
 
     `hour` is ERA5's hour of the day in UTC, or "all" for the mean of the 24. `url` is the OISST
-    dataset on an ERDDAP server. The wait before a retry starts at `retry_seconds` and doubles.
+    dataset on an ERDDAP server, or the folder of the "authors" route. `fill_url` is the server
+    that is asked for the days that OISST's first one lacks, or "none". The wait before a retry
+    starts at `retry_seconds` and doubles. Unless `retries` is given, retrying goes on past that
+    number, for about half an hour.
     """
 
     section: ClassVar[str] = "source"
 
     kind: Literal["era5", "oisst", "files", "sample", "cube"] = "files"
-    route: Literal["auto", "points", "boxes"] = "auto"
+    route: Literal["auto", "points", "boxes", "authors"] = "auto"
     hour: int | Literal["all"] = 12
     cache: str | None = None
     url: str | None = None
+    fill_url: str | None = None
     retries: int = Field(5, ge=0, le=100)
     retry_seconds: float = Field(2, ge=0, le=3600)
 
-    _cache_as_text = field_validator("cache", mode="before")(path_as_text)
+    _folders_as_text = field_validator("cache", "url", mode="before")(path_as_text)
 
     @field_validator("hour", mode="before")
     @classmethod
@@ -42,9 +47,17 @@ class SourceSettings(FileSettings):
 
     @field_validator("url")
     @classmethod
-    def _check_url(cls, url: str | None) -> str | None:
-        if url is not None and not is_web_address(url):
+    def _check_url(cls, url: str | None, info: ValidationInfo) -> str | None:
+        local = url and "://" not in url and info.data.get("route") == "authors"
+        if url is not None and not local and not is_web_address(url):
             raise ValueError("Give the dataset's whole address, starting with https://")
+        return url
+
+    @field_validator("fill_url")
+    @classmethod
+    def _check_fill_url(cls, url: str | None) -> str | None:
+        if url not in (None, "none") and not is_web_address(url):
+            raise ValueError('Give the whole address, starting with https://, or "none"')
         return url
 
     @model_validator(mode="after")
@@ -65,13 +78,31 @@ class SourceSettings(FileSettings):
                     f'source.{key} does not apply to kind = "{self.kind}", only to "files". '
                     "Remove the key."
                 )
-        if self.kind == "era5" and self.url is not None:
+        if self.route == "authors" and self.kind != "era5":
+            raise SstnetError(
+                f'source.route = "authors" serves ERA5, not kind = "{self.kind}". Set kind = '
+                '"era5", or remove the route.'
+            )
+        if self.fill_url is not None and self.kind != "oisst":
+            raise SstnetError('source.fill_url applies only to kind = "oisst". Remove the key.')
+        if self.is_remote and str(self.path).partition("://")[0] not in _STORE_SCHEMES:
+            raise SstnetError(
+                f"source.path cannot be {self.path!r}. Give a path on this machine, or the "
+                "address of a Zarr store that starts with https://, s3:// or gs://."
+            )
+        if self.kind == "era5" and self.url is not None and self.route != "authors":
             # A study file from someone else must not be able to choose where the token is sent.
             raise SstnetError(
-                'source.url does not apply to kind = "era5". Remove it: the address of the '
-                "Climate Data Store stands beside the token, in ~/.cdsapirc or CDSAPI_URL."
+                'source.url does not apply to kind = "era5", unless route = "authors". Set that '
+                "route to name a folder of the authors' files. The address of the Climate Data "
+                "Store stands beside the token, in ~/.cdsapirc or CDSAPI_URL."
             )
         return self
+
+    @property
+    def is_remote(self) -> bool:
+        """Whether `path` is the address of a Zarr store."""
+        return self.kind == "files" and "://" in str(self.path)
 
     def file_keys(self) -> dict[str, Any]:
         """The keys that `open_files` takes."""
@@ -79,7 +110,9 @@ class SourceSettings(FileSettings):
 
     def data_keys(self) -> dict[str, Any]:
         """The keys that decide the values, without those that only steer the transfer."""
-        return self.model_dump(mode="json", exclude=set(_TRANSFER_KEYS))
+        keys = self.model_dump(mode="json", exclude=set(_TRANSFER_KEYS))
+        # The authors' copy of ERA5 is rounded differently, and a cube credits it.
+        return keys | {"route": self.route} if self.route == "authors" else keys
 
 
 def is_web_address(text: str) -> bool:

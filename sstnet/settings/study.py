@@ -120,10 +120,12 @@ def study_tables(
     path = _find(os.fspath(name_or_path))
     tables: dict[str, Any] = {"name": path.stem, **read_tables(path)}
     changes = parse_overrides([overrides] if isinstance(overrides, str) else overrides)
+    for key, value in (*tables.items(), *changes.items()):
+        _check_place(key, value)
+    route = (tables.get("source", {}) | changes.get("source", {})).get("route")
+    path_keys = (*PATH_KEYS, ("source", "url")) if route == "authors" else PATH_KEYS
     for values, folder in ((tables, path.absolute().parent), (changes, Path.cwd())):
-        for key, value in values.items():
-            _check_place(key, value)
-        for section, key in PATH_KEYS:
+        for section, key in path_keys:
             if key in values.get(section, {}):
                 values[section][key] = _anchor(values[section][key], folder, f"{section}.{key}")
     # A new list of sites replaces the file's, whichever way each is given.
@@ -132,6 +134,14 @@ def study_tables(
     # Likewise, the file's path cannot go with a new kind of source that has none.
     if changes.get("source", {}).get("kind") in ("era5", "oisst", "sample"):
         tables.get("source", {}).pop("path", None)
+    # Nor can the authors' route, with its folder, go with another kind or route.
+    given = tables.get("source", {})
+    replacing = changes.get("source", {})
+    if given.get("route") == "authors" and (route, replacing.get("kind", "era5")) != (
+        "authors",
+        "era5",
+    ):
+        tables["source"] = {k: v for k, v in given.items() if k not in ("route", "url")}
     for key, value in changes.items():
         tables[key] = tables.get(key, {}) | value if key in SECTIONS else value
     return tables

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from sstnet.errors import SstnetError
@@ -65,9 +66,25 @@ def _download(source: SourceSettings, wanted: Wanted | None) -> Download:
             "must give its [sites] and cube.years, such as years = [1991, 2020]."
         )
     if source.kind == "era5":
-        from sstnet.sources.download.era5.product import Era5Download
-
-        return Era5Download(source, wanted)
+        return _era5(source, wanted)
     from sstnet.sources.download.oisst import OisstDownload
 
     return OisstDownload(source, wanted)
+
+
+def _era5(source: SourceSettings, wanted: Wanted) -> Download:
+    """The Climate Data Store, or without a token the authors' files if they hold the study."""
+    from sstnet.sources.download.era5.authors import AuthorsDownload, NotServedError
+    from sstnet.sources.download.era5.credentials import NoTokenError, find_credentials
+    from sstnet.sources.download.era5.product import Era5Download
+
+    if source.route == "authors":
+        return AuthorsDownload(source, wanted)
+    download = Era5Download(source, wanted)
+    if source.route == "auto" and not download.is_cached():
+        try:
+            find_credentials()
+        except NoTokenError:
+            with suppress(NotServedError):
+                return AuthorsDownload(source, wanted)
+    return download

@@ -16,6 +16,11 @@ from sstnet.settings.source import SourceSettings
         ({"kind": "era5", "route": "box"}, "source.route cannot be 'box'"),
         ({"kind": "era5", "url": "http://127.0.0.1/api"}, "source.url does not apply"),
         ({"kind": "oisst", "url": "erddap/griddap"}, "whole address"),
+        ({"kind": "oisst", "route": "authors"}, "serves ERA5"),
+        ({"kind": "era5", "route": "authors", "url": "ftp://127.0.0.1/data"}, "whole address"),
+        ({"kind": "era5", "fill_url": "none"}, "applies only"),
+        ({"kind": "oisst", "fill_url": "psl"}, "whole address"),
+        ({"path": "ftp://127.0.0.1/sst.zarr"}, "https://, s3:// or gs://"),
         ({"kind": "era5", "key": "secret"}, "Unknown setting source.key"),
     ],
 )
@@ -27,4 +32,5 @@ def test_mistakes_are_named(keys, message):
 def test_only_keys_that_change_values_are_data_keys(tmp_path):
     plain = SourceSettings(kind="era5")
     assert plain.changed(cache=tmp_path, route="boxes", retries=0).data_keys() == plain.data_keys()
+    assert plain.changed(route="authors").data_keys() != plain.data_keys()
     assert plain.changed(hour=0).data_keys() != plain.data_keys()

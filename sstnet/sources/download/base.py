@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 from rich.filesize import decimal
 
-from sstnet.console import notice
+from sstnet.console import counted, notice
 from sstnet.errors import SstnetError
 from sstnet.geo import distance_km, wrap
 from sstnet.settings.degrees import position_name
@@ -19,7 +19,7 @@ from sstnet.settings.source import SourceSettings
 from sstnet.sources.download.blocks import Area, Block, Grid
 from sstnet.sources.download.cache import Cache, Piece, cache_root, read_block, read_header
 from sstnet.sources.download.plan import BOX_MARGIN, Gap, find_gaps, mask_of, overlaps
-from sstnet.sources.download.retries import Retries
+from sstnet.sources.download.retries import Retries, duration
 from sstnet.sources.download.series import lazy_series
 from sstnet.sources.download.wanted import Wanted
 
@@ -34,26 +34,27 @@ class Product:
     grid: Grid
     earliest: datetime.date
     latest: datetime.date
-    host: str
+    hosts: tuple[str, ...]  # the official servers
     credit: str
     fixed_land: bool
 
 
 @dataclass(frozen=True)
 class Plan:
-    """The requests that would fill the gaps, and the bytes of values in their replies."""
+    """The requests that would fill the gaps, the bytes of values in their replies, and the time."""
 
     route: str
-    blocks: list[Block]
+    requests: int
     size: int
     queued: int = 0
+    seconds: float = 0
 
     def __str__(self) -> str:
-        count = len(self.blocks)
         queued = f", and {self.queued} queued already" if self.queued else ""
+        time = f", in roughly {duration(self.seconds)}" if self.seconds else ""
         return (
-            f"{count} request{'s' * (count != 1)} by the {self.route} route, about "
-            f"{decimal(self.size)} before compression{queued}"
+            f"{counted(self.requests, 'request')} by the {self.route} route, about "
+            f"{decimal(self.size)} before compression{queued}{time}"
         )
 
 
@@ -67,7 +68,7 @@ class Download(ABC):
     def __init__(self, product: Product, source: SourceSettings, wanted: Wanted) -> None:
         self.product, self.source, self.wanted = product, source, wanted
         self.grid = product.grid
-        self.retries = Retries(source.retries, source.retry_seconds)
+        self.retries = Retries.of(source)
         first, last = wanted.dates_within(product.title, product.earliest, product.latest)
         for name, lat in zip(wanted.names, wanted.lat, strict=True):
             if np.isnan(lat):
@@ -103,6 +104,10 @@ class Download(ABC):
     @abstractmethod
     def _label(self, series: xr.DataArray, origins: list[dict[str, Any]]) -> list[str]:
         """Complete the series' attributes, and return what its reader should be warned of."""
+
+    def is_cached(self) -> bool:
+        """Whether the cache holds all that the study needs."""
+        return not self._gaps()
 
     def describe(self) -> list[str]:
         """Lines on the route, the requests and the cache."""
@@ -237,13 +242,18 @@ class Download(ABC):
         origins = [origin for _, _, origin in headers]
         series = lazy_series(pieces, block, *headers[0][:2])
         notes = self._label(series, origins)
-        source = f"{self.product.title}. {self.product.credit}"
-        if others := {origin["host"] for origin in origins} - {self.product.host}:
-            hosts = ", ".join(sorted(others))
-            source = f"Served by {hosts} as {self.product.title}; not from {self.product.host}."
+        source = self._source(origins)
         whole = Gap(mask_of(self.grid, [area]), block.first, block.last)
         partial = bool(find_gaps(self.grid, whole, [piece.block for piece in pieces]))
         return series.assign_attrs(source=source, notes=json.dumps(notes), partial=int(partial))
+
+    def _source(self, origins: list[dict[str, Any]]) -> str:
+        """Where the data came from, for captions."""
+        product = self.product
+        if others := {origin["host"] for origin in origins} - set(product.hosts):
+            hosts = ", ".join(sorted(others))
+            return f"Served by {hosts} as {product.title}; not from {product.hosts[0]}."
+        return f"{product.title}. {product.credit}"
 
 
 def _offer_sea(lat: float, lon: float, sea: np.ndarray, area: Area) -> str:

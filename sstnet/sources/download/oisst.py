@@ -68,7 +68,7 @@ class OisstDownload(Download):
             grid=Grid(0.25, 0.125),
             earliest=datetime.date(1981, 9, 1),
             latest=datetime.date.today() - _DELAY,
-            host=HOST,
+            hosts=(HOST,),
             credit="Data from NOAA's National Centers for Environmental Information.",
             fixed_land=True,
         )

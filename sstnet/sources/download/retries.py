@@ -1,48 +1,97 @@
 """Bounded retries, with waits that double."""
 
+import socket
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, TypeVar
+from dataclasses import dataclass, replace
+from typing import Any, Self, TypeVar
 
 from sstnet.console import notice
 from sstnet.errors import SstnetError
+from sstnet.settings.source import SourceSettings
 
 Result = TypeVar("Result")
-_LONGEST_WAIT = 300.0  # seconds
 RERUN = "Finished pieces are kept, and the same command carries on from them."
+_LONGEST_WAIT = 300.0  # seconds
+_MOST_GROWTH = 150  # of the first wait, which takes the default of 2 s to the longest
+# Numbers of retries where the study names none. At the default waits they last:
+_IN_AN_OUTAGE = 13  # 34 minutes
+_FOR_A_JOB = 43  # 3 hours
+_OFFLINE = 3  # 14 seconds
 
 
 class PassingError(SstnetError):
-    """A fault that may go away. The message is for when it does not; `brief` is for meanwhile."""
+    """A fault that may go away. The message is for when it does not; `brief` is for meanwhile.
 
-    def __init__(self, brief: str, message: str, wait: float = 0) -> None:
+    `wait` is the pause that the server asked for. `offline` says that its name was not found.
+    """
+
+    def __init__(self, brief: str, message: str, wait: float = 0, offline: bool = False) -> None:
         super().__init__(message)
-        self.brief, self.wait = brief, wait
+        self.brief, self.wait, self.offline = brief, wait, offline
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return type(self), (self.brief, str(self), self.wait)
+        return type(self), (self.brief, str(self), self.wait, self.offline)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Retries:
+    """How often to try again. With `automatic`, the count is sstnet's own and suits the fault."""
+
     count: int
     seconds: float
+    automatic: bool = False
+    answered: bool = False  # whether any action has succeeded
+
+    @classmethod
+    def of(cls, source: SourceSettings) -> Self:
+        """The study's `retries` if it gives them, else enough to outlast an outage."""
+        if "retries" in source.model_fields_set:
+            return cls(source.retries, source.retry_seconds)
+        return cls(_IN_AN_OUTAGE, source.retry_seconds, automatic=True)
+
+    def for_a_job(self) -> Self:
+        """The retries for a job that a server has accepted, which is worth a longer wait."""
+        return replace(self, count=_FOR_A_JOB, answered=True) if self.automatic else self
 
     def wait(self, attempt: int, asked: float = 0) -> float:
         """Seconds before retry number `attempt`, from 1; at least what the server asked for."""
-        return min(max(self.seconds * 2 ** (attempt - 1), asked), max(_LONGEST_WAIT, self.seconds))
+        growth = min(2 ** (attempt - 1), _MOST_GROWTH) if self.automatic else 2 ** (attempt - 1)
+        return min(max(self.seconds * growth, asked), max(_LONGEST_WAIT, self.seconds))
+
+    def pause(self, why: str, attempt: int, asked: float = 0) -> None:
+        """Wait before a retry, and say for how long this may go on."""
+        wait = self.wait(attempt, asked)
+        left = wait + sum(map(self.wait, range(attempt + 1, self.count + 1)))
+        end = f"; giving up in {duration(left)}. Ctrl-C is safe" if left > 90 else ""
+        notice(f"{why}. Retry {attempt} of {self.count} in {wait:.0f} s{end}.")
+        time.sleep(wait)
 
     def run(self, action: Callable[[], Result]) -> Result:
         """The action's result, trying again after a `PassingError`."""
-        for attempt in range(1, self.count + 1):
+        attempt = 0
+        while True:
+            attempt += 1
             try:
-                return action()
+                result = action()
             except PassingError as error:
-                wait = self.wait(attempt, error.wait)
-                notice(f"{error.brief}. Retry {attempt} of {self.count} in {wait:.0f} s.")
-            time.sleep(wait)
-        return action()
+                # A name that was never found means no network or a wrong address, not an outage.
+                hopeless = self.automatic and error.offline and not self.answered
+                retries = replace(self, count=min(self.count, _OFFLINE)) if hopeless else self
+                if attempt > retries.count:
+                    raise
+                why, asked = error.brief, error.wait
+            else:
+                self.answered = True
+                return result
+            retries.pause(why, attempt, asked)
+
+
+def duration(seconds: float) -> str:
+    """Such as "40 s", "34 min" or "3.1 h"."""
+    if seconds < 90:
+        return f"{max(seconds, 1):.0f} s"
+    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"
 
 
 def asked_wait(response: Any) -> float:
@@ -54,3 +103,10 @@ def asked_wait(response: Any) -> float:
 def is_passing(status: int) -> bool:
     """Whether an HTTP status means "not now" rather than "no"."""
     return status in (408, 429) or status >= 500
+
+
+def is_offline(error: BaseException | None) -> bool:
+    """Whether a connection failed because a host's name could not be looked up."""
+    while error is not None and not isinstance(error, socket.gaierror):
+        error = error.__cause__ or error.__context__
+    return error is not None

@@ -2,6 +2,7 @@
 
 import tempfile
 import threading
+from collections import deque
 from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
@@ -55,6 +56,27 @@ class StandIn:
 
     def answer(self, method, path, headers, body):
         raise NotImplementedError
+
+
+class Folder(StandIn):
+    """Serves `files` by name, and counts what it sends. Each request takes the next of `faults`."""
+
+    def __init__(self, files=()):
+        super().__init__()
+        self.url = f"{self.origin}/folder"
+        self.files = dict(files)
+        self.faults = deque()
+        self.sent = []  # (name, bytes)
+
+    def answer(self, method, path, headers, body):
+        name = path.removeprefix("/folder/")
+        if fault := self.faults.popleft() if self.faults else None:
+            return fault, b"Not now", {}
+        if name not in self.files:
+            return 404, b"", {}
+        if method == "GET":
+            self.sent.append((name, len(self.files[name])))
+        return 200, self.files[name], {}
 
 
 def _handler(stand_in):

@@ -50,7 +50,10 @@ class Cds(StandIn):
         self.submitted = []
         self.faults = deque()
         self.outages = deque()  # (status, headers) for the next calls to the retrieve API
+        self.poll_outages = deque()  # statuses that a gateway gives for the next calls about jobs
+        self.file_outages = deque()  # likewise for results' files
         self.withdrawn = set()
+        self.disabled = set()
         self.messages = []
         self.licensed = True
         self.cost_limit = 121_000
@@ -62,6 +65,10 @@ class Cds(StandIn):
     def answer(self, method, path, headers, body):
         route, _, query = path.partition("?")
         parts = route.strip("/").split("/")
+        if parts[0] == "files" and self.file_outages:
+            return self.file_outages.popleft(), b"", {}
+        if parts[3:4] == ["jobs"] and self.poll_outages:
+            return self.poll_outages.popleft(), b"<html>No backend</html>", {}
         if parts[0] == "files":
             return self._file(self.jobs[parts[1]], method, headers)
         if parts[:2] == ["api", "catalogue"]:
@@ -89,6 +96,8 @@ class Cds(StandIn):
 
     def _submit(self, dataset, request):
         self.submitted.append((dataset, request))
+        if dataset in self.disabled:
+            return _error(403, "permission denied", detail="Closed for maintenance")
         if not self.licensed:
             return _error(403, "required licences not accepted")
         [variable] = request["variable"]

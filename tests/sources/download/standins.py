@@ -1,5 +1,7 @@
 """Fixtures that point every download at loopback, and short ways to ask for data."""
 
+import time
+
 import numpy as np
 import pytest
 
@@ -22,6 +24,8 @@ def downloads(tmp_path, monkeypatch):
     closed = Erddap()
     closed.stop()
     monkeypatch.setenv("SSTNET_OISST_URL", closed.url)
+    monkeypatch.setenv("SSTNET_AUTHORS_URL", closed.url)
+    monkeypatch.delenv("SSTNET_OISST_FILL_URL", raising=False)
     return tmp_path / "cache"
 
 
@@ -42,6 +46,14 @@ def erddap(downloads, monkeypatch):
     server.stop()
 
 
+@pytest.fixture
+def waits(monkeypatch):
+    """The pauses that a download asks for, which then take no time."""
+    asked = []
+    monkeypatch.setattr(time, "sleep", asked.append)
+    return asked
+
+
 def wanted(points=((10, -120),), first="2001-03-01", last="2001-04-30", **keys):
     lat, lon = np.array(points, float).T
     return Wanted([f"site {number}" for number in range(len(lat))], lat, lon, first, last, **keys)
@@ -49,6 +61,11 @@ def wanted(points=((10, -120),), first="2001-03-01", last="2001-04-30", **keys):
 
 def source(kind="era5", **keys):
     return SourceSettings(kind=kind, **{"retries": 2, "retry_seconds": 0.001} | keys)
+
+
+def fetch_patiently(asked=None, kind="era5", **keys):
+    """With the default retries, so only beside the fixture `waits`."""
+    return open_source(SourceSettings(kind=kind, **keys), asked or wanted())
 
 
 def fetch(asked=None, kind="era5", **keys):

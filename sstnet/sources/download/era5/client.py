@@ -1,6 +1,7 @@
 """Speak to the Climate Data Store through cdsapi, and turn its faults into plain messages."""
 
 import logging
+import re
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -11,9 +12,17 @@ import requests
 from sstnet.console import notice
 from sstnet.errors import SstnetError
 from sstnet.sources.download.era5.credentials import HOST, Credentials
-from sstnet.sources.download.retries import RERUN, PassingError, Retries, asked_wait, is_passing
+from sstnet.sources.download.retries import (
+    RERUN,
+    PassingError,
+    Retries,
+    asked_wait,
+    is_offline,
+    is_passing,
+)
 
 Result = TypeVar("Result")
+_RESUMES = 5  # of one transfer, a few seconds apart
 
 
 class RefusedError(SstnetError):
@@ -30,10 +39,6 @@ class JobFailedError(RefusedError):
 
 class JobGoneError(RefusedError):
     """The server no longer has the job or its result."""
-
-
-class ServerDownError(PassingError, RefusedError):
-    """The server answers, but only with errors of its own."""
 
 
 class QueueFullError(SstnetError):
@@ -98,7 +103,7 @@ class CdsClient:
 
         results = self._call(dataset, job.get_results)
         results.retry_options = {
-            "maximum_tries": self._retries.count + 1,
+            "maximum_tries": (_RESUMES if self._retries.automatic else self._retries.count) + 1,
             "retry_after": self._retries.seconds,
         }
         downloader = logging.getLogger("multiurl.http")
@@ -142,7 +147,7 @@ class CdsClient:
             # Raised out here, so that the library's exception and its headers are not chained.
             raise problem
 
-        return self._retries.run(attempt)
+        return (self._retries.for_a_job() if has_job else self._retries).run(attempt)
 
     def _unreachable(self, error: requests.RequestException) -> SstnetError:
         url = self._credentials.url
@@ -155,6 +160,7 @@ class CdsClient:
             "The Climate Data Store could not be reached",
             f"Could not reach the Climate Data Store at {url} ({type(error).__name__}). Check "
             f"the connection, any proxy, and that address. {RERUN}",
+            offline=is_offline(error),
         )
 
     def _refusal(self, error: requests.HTTPError, dataset: str, has_job: bool) -> SstnetError:
@@ -163,12 +169,21 @@ class CdsClient:
         # The first line only repeats the status and the address.
         said = " ".join(self._credentials.hide(str(error)).partition("\n")[2].split())[:600]
         text, said = said.lower(), said.rstrip(".") or f"HTTP {status}"
-        if is_passing(status) and "queued requests" not in text:
-            return ServerDownError(
+        # The service explains itself in JSON. While it restarts, its gateway answers without.
+        from_gateway = has_job and not error.response.text.lstrip().startswith("{")
+        if from_gateway or (is_passing(status) and "queued requests" not in text):
+            return PassingError(
                 f"The Climate Data Store is busy (HTTP {status})",
                 f"The Climate Data Store kept answering HTTP {status}: it is overloaded or down. "
-                f"Try again later, or raise source.retries. {RERUN}",
+                f"Try again later. {RERUN}",
                 asked_wait(error.response),
+            )
+        denied = status == 403 and not has_job and text.startswith("permission denied")
+        if denied and not re.search(r"token|authenticat|api key|not accepted", text):
+            return RefusedError(
+                f"The Climate Data Store has disabled {dataset} ({said}). Your token is not at "
+                f"fault. See https://{HOST}/datasets/{dataset}, and try again later or set "
+                f"source.route to the other route. {RERUN}"
             )
         if status == 403 and ("licence" in text or "license" in text):
             return SstnetError(

@@ -15,6 +15,10 @@ _PROFILE = f"https://{HOST}/profile"
 _URL = f"https://{HOST}/api"
 
 
+class NoTokenError(SstnetError):
+    """The user has set up no token at all."""
+
+
 @dataclass(frozen=True)
 class Credentials:
     """An address and a token. `origin` says where the token was found."""
@@ -46,7 +50,7 @@ def find_credentials() -> Credentials:
     url, token = values.get("url", "").rstrip("/"), values.get("key", "")
     lines = f"\n    url: {_URL}\n    key: <your personal access token>\n"
     if not token:
-        raise SstnetError(
+        raise NoTokenError(
             f"ERA5 needs a Climate Data Store token, and there is none in {path} or CDSAPI_KEY. "
             f"Register, copy the token from {_PROFILE}, and put these lines in that file:{lines}"
             'For data without an account, set source.kind = "oisst".'

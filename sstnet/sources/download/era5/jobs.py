@@ -3,7 +3,7 @@
 import time
 from collections import Counter, deque
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -151,9 +151,8 @@ class JobQueue:
         attempt, limit = task.failures[kind], min(limit, self.retries.count)
         if attempt > limit:
             return False
-        wait = Retries(limit, self.retries.seconds * patience).wait(attempt)
-        notice(f"{task.block}: {why}. Retry {attempt} of {limit} in {wait:.0f} s.")
-        time.sleep(wait)
+        retries = replace(self.retries, count=limit, seconds=self.retries.seconds * patience)
+        retries.pause(f"{task.block}: {why}", attempt)
         self._waiting.appendleft(Task(task.block, task.dataset, failures=task.failures))
         return True
 
@@ -195,8 +194,9 @@ class JobQueue:
                 raise JobGoneError("The job's file is gone.") from None
             if not self.retries.count:
                 raise
-            # The second attempt starts from the first byte, for a server that cannot resume.
-            self.client.download(task.dataset, task.job, reply)
+            # Further attempts start from the first byte, for a server that cannot resume.
+            retries = self.retries if self.retries.automatic else Retries(0, 0)
+            retries.run(lambda: self.client.download(task.dataset, task.job, reply))
         piece = self.keep(task, reply)
         self._drop(task)
         self._done += 1

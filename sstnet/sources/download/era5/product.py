@@ -40,26 +40,41 @@ _PRELIMINARY = 92 * DAY
 _SST_SWITCH = datetime.date(2007, 9, 1)
 
 
+def era5_product(source: SourceSettings) -> Product:
+    """The variable and hour that a study names."""
+    variable = find_variable(source.variable)
+    when = "daily mean" if source.hour == "all" else f"{source.hour:02}:00 UTC"
+    return Product(
+        title=f"ERA5 {variable.name} ({when})",
+        folder="era5",
+        variable_folder=f"{variable.name}/hour-{source.hour}",
+        grid=Grid(variable.step),
+        # Accumulations come from forecasts, the first of which starts at 06:00.
+        earliest=datetime.date(1940, 1, 2 if variable.accumulated else 1),
+        latest=datetime.date.today() - _DELAY,
+        hosts=(HOST,),
+        credit="Contains modified Copernicus Climate Change Service information.",
+        fixed_land=variable.name == SST,
+    )
+
+
+def switch_notes(needed: Gap) -> list[str]:
+    """The warning for sea surface temperatures from both sides of their change of source."""
+    if not needed.first < _SST_SWITCH <= needed.last:
+        return []
+    return [
+        "ERA5's sea surface temperature changes source in September 2007, from 5-day "
+        "HadISST2 to daily OSTIA, so later years vary more from day to day."
+    ]
+
+
 class Era5Download(Download):
     """One single-level variable at one hour of each day, or as the mean of the 24."""
 
     def __init__(self, source: SourceSettings, wanted: Wanted) -> None:
-        self.variable = variable = find_variable(source.variable)
+        self.variable = find_variable(source.variable)
         self.hours = list(range(24)) if source.hour == "all" else [source.hour]
-        self._when = "daily mean" if source.hour == "all" else f"{source.hour:02}:00 UTC"
-        product = Product(
-            title=f"ERA5 {variable.name} ({self._when})",
-            folder="era5",
-            variable_folder=f"{variable.name}/hour-{source.hour}",
-            grid=Grid(variable.step),
-            # Accumulations come from forecasts, the first of which starts at 06:00.
-            earliest=datetime.date(1940, 1, 2 if variable.accumulated else 1),
-            latest=datetime.date.today() - _DELAY,
-            host=HOST,
-            credit="Contains modified Copernicus Climate Change Service information.",
-            fixed_land=variable.name == SST,
-        )
-        super().__init__(product, source, wanted)
+        super().__init__(era5_product(source), source, wanted)
 
     def _access(self) -> str:
         credentials = find_credentials()
@@ -83,22 +98,28 @@ class Era5Download(Download):
     def _plan(self, gaps: list[Gap], route: str | None = None) -> Plan:
         route = route or self._route(gaps)
         queued = self._queued(gaps, route)
+        blocks = self._blocks(route, queued)
+        steps = 24 if route == "points" else len(self.hours)
+        size = sum(block.days * block.area.size for block in blocks) * steps * 4
+        return Plan(route, len(blocks), size, len(queued))
+
+    def _blocks(self, route: str, queued: list[Job]) -> list[Block]:
+        """The requests for what neither the cache nor a queued job supplies."""
         gaps = self._gaps([job.block for job in queued])
         if route == "points":
-            blocks, steps = point_blocks(self.grid, gaps), 24
-        else:
-            months = [part for box in box_blocks(self.grid, gaps) for part in self._months(box)]
-            blocks, steps = within_size(months, len(self.hours)), len(self.hours)
-        size = sum(block.days * block.area.size for block in blocks) * steps * 4
-        return Plan(route, blocks, size, len(queued))
+            return point_blocks(self.grid, gaps)
+        months = [part for box in box_blocks(self.grid, gaps) for part in self._months(box)]
+        return within_size(months, len(self.hours))
 
     def _queued(self, gaps: list[Gap], route: str) -> list[Job]:
-        """The jobs of earlier runs that would fill some of the gaps."""
+        """The jobs of earlier runs, on this route, that would fill some of the gaps.
+
+        Boxes can be queued for hours, so the points route does not wait for any that are left.
+        """
         return [
             job
             for job in self.cache.jobs(find_credentials().url)
-            if job.dataset in (DATASETS[route], DATASETS["boxes"])
-            and any(overlaps(job.block, gap) for gap in gaps)
+            if job.dataset == DATASETS[route] and any(overlaps(job.block, gap) for gap in gaps)
         ]
 
     def _months(self, block: Block) -> list[Block]:
@@ -128,10 +149,10 @@ class Era5Download(Download):
             self._fetch_by("boxes", gaps, stored)
 
     def _fetch_by(self, route: str, gaps: list[Gap], stored: Callable[[Piece], None]) -> None:
-        plan = self._plan(gaps, route)
-        self._announce(plan)
-        tasks = [Task(job.block, job.dataset, job.identifier) for job in self._queued(gaps, route)]
-        tasks += [Task(block, DATASETS[route]) for block in plan.blocks]
+        self._announce(self._plan(gaps, route))
+        queued = self._queued(gaps, route)
+        tasks = [Task(job.block, job.dataset, job.identifier) for job in queued]
+        tasks += [Task(block, DATASETS[route]) for block in self._blocks(route, queued)]
         self._run(tasks, self.cache, stored)
 
     def _fetch_one_field(self, block: Block, cache: Cache) -> None:
@@ -198,13 +219,11 @@ class Era5Download(Download):
                 "24 for a daily total."
                 if self.source.hour == "all"
                 else f"{name} accumulates: each value is the amount in the hour that ends at "
-                f'{self._when}, not the day\'s. Set source.hour = "all" to use all 24 hours.'
+                f'{self.source.hour:02}:00 UTC, not the day\'s. Set source.hour = "all" to use '
+                "all 24 hours."
             )
-        if name == SST and self.needed.first < _SST_SWITCH <= self.needed.last:
-            notes.append(
-                "ERA5's sea surface temperature changes source in September 2007, from 5-day "
-                "HadISST2 to daily OSTIA, so later years vary more from day to day."
-            )
+        if name == SST:
+            notes += switch_notes(self.needed)
         recent = any(origin.get("preliminary") for origin in origins)
         if recent:
             notes.append(

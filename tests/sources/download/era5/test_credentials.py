@@ -47,7 +47,8 @@ def test_the_file_as_editors_save_it(write, text, encoding):
 def test_bad_credentials_are_explained_before_connecting(cds, write, text, message):
     if text:
         write(text)
-    for attempt in (fetch, lambda: check_source(source(), wanted())):
+    asked = wanted(((11, -120),))  # a cell that is not among the authors', which need no token
+    for attempt in (lambda: fetch(asked), lambda: check_source(source(), asked)):
         with pytest.raises(SstnetError, match=message) as caught:
             attempt()
         assert TOKEN not in str(caught.value)

@@ -8,18 +8,17 @@ import pytest
 
 from sstnet.errors import SstnetError
 from sstnet.sources.source import check_source
-from tests.sources.download.standin_cds import TOKEN
-from tests.sources.download.standins import assert_true_values, fetch, pieces, source, wanted
+from tests.sources.download.standin_cds import BOXES, POINTS, TOKEN
+from tests.sources.download.standins import (
+    assert_true_values,
+    fetch,
+    fetch_patiently,
+    pieces,
+    source,
+    wanted,
+)
 
 THREE_YEARS = wanted(first="2001-11-01", last="2003-02-28")
-
-
-@pytest.fixture
-def waits(monkeypatch):
-    """The pauses that a download asks for, which then take no time."""
-    asked = []
-    monkeypatch.setattr(time, "sleep", asked.append)
-    return asked
 
 
 def interrupt_while_queued(cds, monkeypatch, asked, **keys):
@@ -137,6 +136,58 @@ def test_retries_are_bounded(cds):
     with pytest.raises(SstnetError, match="kept answering HTTP 503"):
         fetch(route="boxes", retries=3)
     assert len(cds.outages) == 46
+
+
+@pytest.mark.parametrize("status", [502, 404])
+def test_an_outage_while_polling_never_changes_the_route(cds, status):
+    cds.poll_outages.extend([status] * 3)
+    with pytest.raises(SstnetError, match=f"kept answering HTTP {status}"):
+        fetch(THREE_YEARS)
+    assert_true_values(fetch(THREE_YEARS))
+    assert [dataset for dataset, _ in cds.submitted] == [POINTS]
+
+
+def test_leftover_boxes_do_not_hold_up_the_points_route(cds, monkeypatch):
+    interrupt_while_queued(cds, monkeypatch, THREE_YEARS, route="boxes")
+    cds.log.clear()
+    assert_true_values(fetch(THREE_YEARS))
+    assert [dataset for dataset, _ in cds.submitted] == [BOXES, BOXES, POINTS]
+    assert not [path for _, path, _ in cds.log if "job-1" in path or "job-2" in path]
+
+
+def test_a_disabled_dataset_is_left_for_the_other_and_not_blamed_on_the_token(cds):
+    cds.disabled = {POINTS, BOXES}
+    with pytest.raises(SstnetError, match=rf"disabled {BOXES} \(.*Closed for maintenance"):
+        fetch()
+    cds.disabled = {POINTS}
+    assert_true_values(fetch())
+
+
+@pytest.mark.parametrize(
+    ("fault", "minutes"), [("outage", (25, 40)), ("queue", (25, 50)), ("poll", (150, 210))]
+)
+def test_by_default_retries_outlast_an_outage(cds, waits, capsys, fault, minutes):
+    cds.outages.extend([(503, {})] * 99 * (fault == "outage"))
+    cds.faults.extend(["rejected"] * 99 * (fault == "queue"))
+    cds.poll_outages.extend([502] * 99 * (fault == "poll"))
+    with pytest.raises(SstnetError, match=r"kept answering|is full"):
+        fetch_patiently()
+    assert minutes[0] < sum(waits) / 60 < minutes[1]
+    assert capsys.readouterr().err.count("Retry") == len(waits)
+    assert BOXES not in [dataset for dataset, _ in cds.submitted]
+
+
+def test_by_default_a_finished_job_outlasts_an_outage_of_its_file(cds, waits):
+    cds.file_outages.extend([503] * 60)
+    assert_true_values(fetch_patiently())
+    assert len(cds.submitted) == 1
+
+
+def test_five_retries_that_are_asked_for_are_five(cds, waits):
+    cds.poll_outages.extend([502] * 99)
+    with pytest.raises(SstnetError, match="kept answering"):
+        fetch_patiently(retries=5)
+    assert waits == [2, 4, 8, 16, 32]
 
 
 def test_a_server_that_cannot_be_reached(cds):
