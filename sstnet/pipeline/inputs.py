@@ -94,7 +94,19 @@ def digest(study: Study, out: Path) -> str:
                 f"The study reads {path}, which this run would replace. Choose another folder "
                 "with --out, or name the data more narrowly."
             )
-    return fingerprint([_state(file) for path in paths for file in _files_in(path)])
+    files = [_state(file) for path in paths for file in _files_in(path)]
+    return fingerprint(files, *_beyond_files(study))
+
+
+def _beyond_files(study: Study) -> list[Any]:
+    """What else changes the cube and is not among its settings. For most studies, nothing."""
+    if study.source.kind == "oisst":
+        from sstnet.sources.download.oisst.servers import FILL_URL, URL, find_servers
+
+        # Another server may have the days that the last one lacked.
+        urls = [server and server.url for server in find_servers(study.source)]
+        return [] if urls == [URL, FILL_URL] else urls
+    return []
 
 
 def _files_in(path: Path) -> list[Path]:

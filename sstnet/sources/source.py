@@ -67,7 +67,7 @@ def _download(source: SourceSettings, wanted: Wanted | None) -> Download:
         )
     if source.kind == "era5":
         return _era5(source, wanted)
-    from sstnet.sources.download.oisst import OisstDownload
+    from sstnet.sources.download.oisst.product import OisstDownload
 
     return OisstDownload(source, wanted)
 

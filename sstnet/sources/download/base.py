@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 from rich.filesize import decimal
 
-from sstnet.console import counted, notice
+from sstnet.console import notice
 from sstnet.errors import SstnetError
 from sstnet.geo import distance_km, wrap
 from sstnet.settings.degrees import position_name
@@ -53,8 +53,8 @@ class Plan:
         queued = f", and {self.queued} queued already" if self.queued else ""
         time = f", in roughly {duration(self.seconds)}" if self.seconds else ""
         return (
-            f"{counted(self.requests, 'request')} by the {self.route} route, about "
-            f"{decimal(self.size)} before compression{queued}{time}"
+            f"{self.requests} request{'s' * (self.requests != 1)} by the {self.route} route, "
+            f"about {decimal(self.size)} before compression{queued}{time}"
         )
 
 
@@ -105,6 +105,9 @@ class Download(ABC):
     def _label(self, series: xr.DataArray, origins: list[dict[str, Any]]) -> list[str]:
         """Complete the series' attributes, and return what its reader should be warned of."""
 
+    def _mend(self) -> None:  # noqa: B027  (most products have no holes)
+        """Fill days that are absent from the cached pieces, if that can be done."""
+
     def is_cached(self) -> bool:
         """Whether the cache holds all that the study needs."""
         return not self._gaps()
@@ -131,6 +134,7 @@ class Download(ABC):
                 self._stop_at_land(piece)
             if self._gaps():
                 self._complete()
+            self._mend()
         except _LandError as stop:
             land = stop.args[0]
         pieces = self._pieces()

@@ -215,7 +215,9 @@ def read_block(pieces: list[Piece], block: Block) -> np.ndarray:
         for start in (held.area.column + turn for turn in (-circle, 0, circle)):
             if columns := _shared(area.column, area.columns, start, held.area.columns):
                 with _opened(piece) as (_, variable):
-                    values[days[0], rows[0], columns[0]] = variable[days[1], rows[1], columns[1]]
+                    part = variable[days[1], rows[1], columns[1]]
+                # A day that one piece lacks must not hide that day in another.
+                np.copyto(values[days[0], rows[0], columns[0]], part, where=~np.isnan(part))
     return values
 
 

@@ -44,6 +44,11 @@ def read_reply(path: Path, block: Block, expected: Expected) -> xr.DataArray:
 
     Days that a product with gaps skipped are NaN, and listed in the attribute `absent_days`.
     """
+    return read_parts(path, [block], expected)[0]
+
+
+def read_parts(path: Path, blocks: list[Block], expected: Expected) -> list[xr.DataArray]:
+    """As `read_reply`, for a reply that holds several blocks."""
     path = _unzipped(path)
     with path.open("rb") as handle:
         if not handle.read(4).startswith((b"CDF", b"\x89HDF")):
@@ -53,6 +58,10 @@ def read_reply(path: Path, block: Block, expected: Expected) -> xr.DataArray:
     except (OSError, RuntimeError, ValueError):
         raise BadReplyError("is a damaged NetCDF file") from None
     field = _field(dataset, expected)
+    return [_daily(field, block, expected) for block in blocks]
+
+
+def _daily(field: xr.DataArray, block: Block, expected: Expected) -> xr.DataArray:
     rows, columns = _cells(field, block)
     steps = _steps(field["time"].values, block, expected)
     complete = (steps >= 0).all(axis=1)

@@ -1,6 +1,6 @@
 import pytest
 
-from tests.sources.download.standins import cds, downloads, erddap, waits  # noqa: F401
+from tests.sources.download.standins import cds, downloads, erddap, thredds, waits  # noqa: F401
 
 
 @pytest.fixture(autouse=True)

@@ -1,21 +1,24 @@
-"""A stand-in for OISST on an ERDDAP server, with synthetic values."""
+"""Stand-ins for OISST on an ERDDAP and a THREDDS server, with synthetic values."""
 
 import re
 from collections import deque
-from urllib.parse import unquote
+from urllib.parse import parse_qsl, unquote
 
 import numpy as np
 import xarray as xr
 
 from tests.sources.download.standin_base import StandIn, netcdf_bytes, ocean
 
-_RANGE = r"\[\((.+?)\):1:\((.+?)\)\]"
+_RANGE = r"\[\((.+?)\):(\d+):\((.+?)\)\]"
 _QUERY = re.compile(rf"(sst|anom|err){_RANGE}\[\(0\.0\)\]{_RANGE}{_RANGE}")
 _WEST = {"/erddap/griddap/ncdcOisst21Agg.nc": 0, "/erddap/griddap/ncdcOisst21Agg_LonPM180.nc": -180}
 
 
 class Erddap(StandIn):
-    """Each request takes the next entry of `faults`: None, an HTTP status, cut, page or shifted."""
+    """Each request takes the next entry of `faults`: None, an HTTP status, or a word.
+
+    The words: cut, page, shifted, reloading.
+    """
 
     def __init__(self):
         super().__init__()
@@ -33,7 +36,7 @@ class Erddap(StandIn):
             return _error(fault, "Service Unavailable")
         if fault == "page":
             return 200, b"<html>Down for maintenance</html>", {}
-        if route not in _WEST:
+        if route not in _WEST or fault == "reloading":
             return _error(404, "Not Found: Currently unknown datasetID")
         if "[" in query or not (match := _QUERY.fullmatch(unquote(query))):
             return _error(400, "Bad Request: Query error")
@@ -44,13 +47,16 @@ class Erddap(StandIn):
         )
         chosen = []
         for number, axis in enumerate(axes):
-            ends = match.groups()[1 + 2 * number : 3 + 2 * number]
-            low, high = (float(e) if number else np.datetime64(e.rstrip("Z")) for e in ends)
+            start, stride, stop = match.groups()[1 + 3 * number : 4 + 3 * number]
+            low, high = (
+                float(e) if number else np.datetime64(e.rstrip("Z")) for e in (start, stop)
+            )
             if not axis[0] <= low <= high <= axis[-1]:
                 reason = f"For variable=sst axis#{number + (number > 0)}: outside the axis"
                 return _error(404, f"Your query produced no matching results. {reason}")
             # Each end goes to the nearest step that exists, even one outside the range.
-            chosen.append(axis[np.abs(axis - low).argmin() : np.abs(axis - high).argmin() + 1])
+            first, last = np.abs(axis - low).argmin(), np.abs(axis - high).argmin()
+            chosen.append(axis[first : last + 1 : int(stride)])
         times, lat, lon = chosen
         if len(times) > self.most_days:
             return _error(413, "Payload Too Large: Your query produced too much data.")
@@ -58,6 +64,39 @@ class Erddap(StandIn):
         if fault == "cut":
             return 200, content[: len(content) // 2], {"Content-Length": len(content)}
         return 200, content, {}
+
+
+class Thredds(StandIn):
+    """Yearly files with every day, stamped at midnight. With `down`, it answers 503."""
+
+    def __init__(self):
+        super().__init__()
+        self.url = f"{self.origin}/thredds/ncss/grid/oisst"
+        self.down = False
+
+    def answer(self, method, path, headers, body):
+        route, _, query = path.partition("?")
+        keys = dict(parse_qsl(query))
+        if self.down:
+            return 503, b"", {}
+        if not (file := re.fullmatch(r"/thredds/ncss/grid/oisst/sst\.day\.mean\.(\d+)\.nc", route)):
+            return 404, b"", {}
+        days = np.arange(file[1], str(int(file[1]) + 1), dtype="datetime64[D]")
+        first, last = (np.datetime64(keys[key].rstrip("Z")) for key in ("time_start", "time_end"))
+        days = days[(first <= days) & (days <= last)]
+        lat, lon = np.arange(-89.875, 90, 0.25), np.arange(0.125, 360, 0.25)
+        lat = lat[(float(keys["south"]) <= lat) & (lat <= float(keys["north"]))]
+        lon = lon[(float(keys["west"]) <= lon) & (lon <= float(keys["east"]))]
+        values = ocean(days + np.timedelta64(12, "h"), lat, lon).astype("f4")
+        dataset = xr.Dataset(
+            {keys["var"]: (("time", "lat", "lon"), values, {"units": "degC"})},
+            {"time": days.astype("datetime64[ns]"), "lat": lat, "lon": lon},
+        )
+        encoding = {
+            "sst": {"missing_value": np.float32(-9.96921e36), "_FillValue": None},
+            "time": {"units": "days since 1800-01-01", "dtype": "float64"},
+        }
+        return 200, netcdf_bytes(dataset, engine="scipy", encoding=encoding), {}
 
 
 def _content(name, times, lat, lon):

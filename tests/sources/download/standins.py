@@ -10,7 +10,7 @@ from sstnet.sources.download.wanted import Wanted
 from sstnet.sources.source import open_source
 from tests.sources.download.standin_base import ocean
 from tests.sources.download.standin_cds import TOKEN, Cds
-from tests.sources.download.standin_erddap import Erddap
+from tests.sources.download.standin_erddap import Erddap, Thredds
 
 
 @pytest.fixture
@@ -42,6 +42,13 @@ def cds(downloads, monkeypatch):
 def erddap(downloads, monkeypatch):
     server = Erddap()
     monkeypatch.setenv("SSTNET_OISST_URL", server.url)
+    yield server
+    server.stop()
+
+
+@pytest.fixture
+def thredds(downloads):
+    server = Thredds()
     yield server
     server.stop()
 

@@ -5,11 +5,16 @@ import pytest
 
 from sstnet.cube.build import build_cube
 from sstnet.errors import SstnetError
+from sstnet.pipeline import inputs, stages
+from sstnet.settings.study import Study, load_study
+from sstnet.sources.download.oisst import servers
 from sstnet.sources.source import check_source
+from tests.sources.download.standin_erddap import Erddap
 from tests.sources.download.standins import (
     assert_true_values,
     at,
     fetch,
+    fetch_patiently,
     pieces,
     source,
     truth,
@@ -56,7 +61,7 @@ def test_a_rerun_fetches_only_what_is_missing(erddap):
     assert_true_values(fetch(TWO_YEARS, "oisst"), CELL)
 
 
-@pytest.mark.parametrize("fault", [503, "cut", "page", "shifted"])
+@pytest.mark.parametrize("fault", [503, "cut", "page", "shifted", "reloading"])
 def test_a_passing_fault_is_survived(erddap, fault):
     erddap.faults.extend([fault, fault])
     assert_true_values(fetch(TWO_YEARS, "oisst"), CELL)
@@ -67,6 +72,7 @@ def test_a_passing_fault_is_survived(erddap, fault):
     [
         (503, "kept answering HTTP 503"),
         (403, "refused the request"),
+        ("reloading", "does not know the dataset"),
         ("cut", "cut short"),
         ("page", "is not a NetCDF file"),
         ("shifted", "not for the cells that were asked for"),
@@ -99,6 +105,81 @@ def test_days_that_the_server_lacks_are_gaps_and_are_reported(erddap, last_absen
     assert np.isnan(at(series, *CELL)[:count]).all()
     assert_true_values(series[count:], CELL)
     assert f"no field for {count} of the days" in series.attrs["notes"]
+
+
+def make_holes(erddap):
+    """Take out every third day from December 2001 to January 2002."""
+    holes = np.arange("2001-12-01", "2002-02-01", 3, dtype="datetime64[D]")
+    erddap.days = np.setdiff1d(erddap.days, holes)
+
+
+@pytest.mark.parametrize("route", ["points", "boxes"])
+def test_absent_days_come_from_a_second_server_once(erddap, thredds, route):
+    make_holes(erddap)
+    cells = CELL, (10.125, -0.125), (10.125, 0.125), (-3.125, -119.875)
+    asked = wanted(cells, "2001-11-01", "2002-02-28")
+    series = fetch(asked, "oisst", fill_url=thredds.url, route=route)
+    assert_true_values(series, *cells)
+    assert series.attrs["notes"] == "[]"
+    assert "time_start=2001-12-01" in thredds.log[0][1]
+    sent = len(erddap.log), len(thredds.log)
+    fetch(asked, "oisst", fill_url=thredds.url, route=route)
+    assert (len(erddap.log), len(thredds.log)) == sent
+
+
+@pytest.mark.parametrize("key", ["url", "fill_url"])
+def test_days_once_absent_are_asked_for_again_when_the_source_changes(erddap, tmp_path, key):
+    make_holes(erddap)
+    sites = {"points": [{"lat": lat, "lon": CELL[1]} for lat in (CELL[0], 10.375)]}
+    cube = {"years": [2001, 2001], "start": "03-01", "scale": "none"}
+    study = Study(source=source("oisst"), sites=sites, cube=cube)
+    assert stages.study_cube(study, tmp_path / "out")["interpolated"].sum() == 2 * 21
+    inputs.fetch(study)
+    assert len(erddap.queries) == 2
+    complete = Erddap()
+    try:
+        study = study.changed(source=source("oisst", **{key: complete.url}))
+        assert "but 21 absent days" in check_source(study.source, inputs.wanted(study))[-1]
+        assert stages.study_cube(study, tmp_path / "out")["interpolated"].sum() == 0
+    finally:
+        complete.stop()
+
+
+def test_a_second_server_that_is_down_leaves_gaps_until_it_is_back(erddap, thredds, waits):
+    make_holes(erddap)
+    fetch(TWO_YEARS, "oisst")
+    thredds.down = True
+    notes = fetch_patiently(TWO_YEARS, "oisst", fill_url=thredds.url).attrs["notes"]
+    assert "21 of the days" in notes
+    assert "could not be asked" in notes
+    assert sum(waits) == 62
+    thredds.down = False
+    assert_true_values(fetch(TWO_YEARS, "oisst", fill_url=thredds.url), CELL)
+
+
+def test_the_default_server_alone_has_a_default_second(erddap, monkeypatch):
+    assert servers.find_servers(source("oisst"))[1] is None
+    monkeypatch.delenv("SSTNET_OISST_URL")
+    second = servers.find_servers(source("oisst"))[1]
+    assert (type(second), second.host) == (servers.Thredds, "psl.noaa.gov")
+    assert servers.find_servers(source("oisst", fill_url="none"))[1] is None
+
+
+@pytest.mark.parametrize("ending", ["", "_LonPM180"])
+def test_evenly_spaced_sites_come_with_strides(erddap, ending):
+    erddap.most_days = 1500
+    cells = [(lat + 0.125, lon + 0.125) for lat in (-20, 0, 20) for lon in (150, 170, 190, 210)]
+    series = fetch(wanted(cells, "2001-01-01", "2002-12-31"), "oisst", url=erddap.url + ending)
+    assert_true_values(series, *cells)
+    assert len(erddap.queries) == (2 if ending else 1)
+    assert all(query.count(":80:") == 2 for query in erddap.queries)
+
+
+def test_check_counts_the_built_in_studys_requests_and_their_time(erddap):
+    study = load_study("equatorial-pacific-oisst")
+    plan = check_source(study.source, inputs.wanted(study))[2]
+    assert "22 requests by the points route" in plan
+    assert "in roughly 9 min" in plan
 
 
 def test_a_server_that_ends_early(erddap):
