@@ -1,5 +1,6 @@
 """What a study reads: from its settings to its series, its cube and a digest of its files."""
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,8 +12,10 @@ from sstnet.settings.study import Study
 from sstnet.storage import fingerprint
 
 if TYPE_CHECKING:
+    import numpy as np
     import xarray as xr
 
+    from sstnet.cube.placement import Placement
     from sstnet.sources.download.wanted import Wanted
 
 DOWNLOADED = ("era5", "oisst")
@@ -24,7 +27,8 @@ def wanted(study: Study) -> "Wanted | None":
     from sstnet.cube.sites import resolve_sites
     from sstnet.sources.download.wanted import Wanted
 
-    sites = resolve_sites(study.sites) if study.source.kind in DOWNLOADED else None
+    downloaded = study.source.kind in DOWNLOADED or study.source.is_remote
+    sites = resolve_sites(study.sites) if downloaded else None
     if sites is None or study.cube.years is None:
         return None
     first, last = date_range(study.cube)
@@ -38,7 +42,24 @@ def wanted(study: Study) -> "Wanted | None":
         step=study.sites.step,
         margin_days=study.cube.smooth_days // 2,
         named=study.sites.box is None,
+        locate=partial(_cells_of_sites, study),
+        background=study.figures.background != "none",
     )
+
+
+def _place(study: Study, series: "xr.DataArray") -> "Placement":
+    from sstnet.cube.placement import place_sites
+    from sstnet.cube.sites import resolve_sites
+
+    return place_sites(series, resolve_sites(study.sites), study.sites)
+
+
+def _cells_of_sites(study: Study, series: "xr.DataArray") -> "list[np.ndarray]":
+    import numpy as np
+
+    placement = _place(study, series)
+    weighted = np.split(placement.weights.indices, placement.weights.indptr[1:-1])
+    return [np.append(*both) for both in zip(placement.home, weighted, strict=True)]
 
 
 def open_series(study: Study) -> "xr.DataArray":
@@ -77,14 +98,36 @@ def read_cube(study: Study) -> "xr.Dataset":
         if study.sites.model_fields_set or study.cube.model_fields_set - defaults.keys():
             notice("Warning: a ready cube is used as it is, so [sites] and [cube] are ignored.")
         return load_cube(str(study.source.path), study.source.variable)
-    return build_cube(open_series(study), study.sites, study.cube)
+    cube = build_cube(open_series(study), study.sites, study.cube)
+    if study.source.is_remote and study.figures.background != "none":
+        cube.update(_remote_background(study, cube.sizes["year"]))
+    return cube
+
+
+def _remote_background(study: Study, years: int) -> "xr.Dataset":
+    """The field around the sites, which can cost more than their series and so is not a given."""
+    import xarray as xr
+
+    from sstnet.cube.background import background
+    from sstnet.sources.remote.store import RemoteStore
+
+    def compute(series: "xr.DataArray", steps: "np.ndarray") -> "xr.Dataset":
+        placement = _place(study, series)
+        if placement.grid is None:
+            return xr.Dataset()
+        return background(series, placement.grid, placement.sites, steps, years)
+
+    asked = wanted(study)
+    assert asked is not None
+    return RemoteStore(study.source, asked).summary([list(asked.lat), list(asked.lon)], compute)
 
 
 def digest(study: Study, out: Path) -> str:
     """A digest that changes when one of the study's files is added, removed or written to."""
     from sstnet.sources.files.paths import list_files
 
-    paths = [] if study.source.path is None else list_files(study.source.path)
+    local = None if study.source.is_remote else study.source.path
+    paths = [] if local is None else list_files(local)
     if study.sites.file is not None and study.source.kind != "cube":
         paths = [*paths, Path(study.sites.file)]
     results = {(out / name).resolve() for names in RESULT_FILES.values() for name in names}
@@ -100,6 +143,8 @@ def digest(study: Study, out: Path) -> str:
 
 def _beyond_files(study: Study) -> list[Any]:
     """What else changes the cube and is not among its settings. For most studies, nothing."""
+    if study.source.is_remote:
+        return [study.source.store_hour, study.figures.background != "none"]
     if study.source.kind == "oisst":
         from sstnet.sources.download.oisst.servers import FILL_URL, URL, find_servers
 

@@ -1,5 +1,6 @@
 """Settings that say where a study's data come from."""
 
+import re
 from typing import Any, ClassVar, Literal, Self
 from urllib.parse import urlsplit
 
@@ -90,6 +91,12 @@ class SourceSettings(FileSettings):
                 f"source.path cannot be {self.path!r}. Give a path on this machine, or the "
                 "address of a Zarr store that starts with https://, s3:// or gs://."
             )
+        if self.is_remote and re.search(r"^[^/]*//[^/]*@|[?*]|::(?![^/]*\])", str(self.path)):
+            # The address is not quoted here, and is kept out of results, as it may hold a secret.
+            raise SstnetError(
+                "source.path must be the plain address of one public Zarr store, with no "
+                "password, query or pattern. Download any other data, and give its path."
+            )
         if self.kind == "era5" and self.url is not None and self.route != "authors":
             # A study file from someone else must not be able to choose where the token is sent.
             raise SstnetError(
@@ -103,6 +110,11 @@ class SourceSettings(FileSettings):
     def is_remote(self) -> bool:
         """Whether `path` is the address of a Zarr store."""
         return self.kind == "files" and "://" in str(self.path)
+
+    @property
+    def store_hour(self) -> int | None:
+        """The one hour of each day to read from a remote store, if the study names one."""
+        return self.hour if "hour" in self.model_fields_set and self.hour != "all" else None
 
     def file_keys(self) -> dict[str, Any]:
         """The keys that `open_files` takes."""

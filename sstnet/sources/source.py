@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from sstnet.settings.source import SourceSettings
     from sstnet.sources.download.base import Download
     from sstnet.sources.download.wanted import Wanted
+    from sstnet.sources.remote.store import RemoteStore
 
 
 def open_source(source: SourceSettings, wanted: Wanted | None = None) -> xr.DataArray:
@@ -23,7 +24,7 @@ def open_source(source: SourceSettings, wanted: Wanted | None = None) -> xr.Data
     source
         The `[source]` settings, of any kind but "cube".
     wanted
-        The sites and dates. Only "era5" and "oisst" need them.
+        The sites and dates. Only "era5", "oisst" and a store's address need them.
 
     Returns
     -------
@@ -34,7 +35,7 @@ def open_source(source: SourceSettings, wanted: Wanted | None = None) -> xr.Data
         from sstnet.sources.sample import open_sample
 
         return open_sample()
-    if source.kind == "files":
+    if source.kind == "files" and not source.is_remote:
         from sstnet.sources.files.opening import open_files
 
         return open_files(**source.file_keys())
@@ -46,12 +47,13 @@ def open_source(source: SourceSettings, wanted: Wanted | None = None) -> xr.Data
 def check_source(source: SourceSettings, wanted: Wanted | None = None) -> list[str]:
     """Say what opening the source would take, and raise what would stop it.
 
-    No server is contacted. For a download, the lines give the route, the number of requests,
-    their size and what is cached, and the credentials must be there and well formed.
+    For a download, the lines give the route, the number of requests, their size and what is
+    cached, and the credentials must be there and well formed. No server is contacted, except a
+    remote store for its metadata and coordinates.
     """
     if source.kind == "sample":
         return ["The bundled sample: nothing to download."]
-    if source.kind in ("files", "cube"):
+    if source.kind in ("files", "cube") and not source.is_remote:
         from sstnet.sources.files.paths import list_files
 
         count = len(list_files(source.file_keys()["path"]))
@@ -59,12 +61,17 @@ def check_source(source: SourceSettings, wanted: Wanted | None = None) -> list[s
     return _download(source, wanted).describe()
 
 
-def _download(source: SourceSettings, wanted: Wanted | None) -> Download:
+def _download(source: SourceSettings, wanted: Wanted | None) -> Download | RemoteStore:
     if wanted is None or wanted.first is None or wanted.last is None:
+        what = "An address in source.path" if source.is_remote else f'source.kind = "{source.kind}"'
         raise SstnetError(
-            f'source.kind = "{source.kind}" downloads only what the study needs, so the study '
-            "must give its [sites] and cube.years, such as years = [1991, 2020]."
+            f"{what} downloads only what the study needs, so the study must give its [sites] and "
+            "cube.years, such as years = [1991, 2020]."
         )
+    if source.is_remote:
+        from sstnet.sources.remote.store import RemoteStore
+
+        return RemoteStore(source, wanted)
     if source.kind == "era5":
         return _era5(source, wanted)
     from sstnet.sources.download.oisst.product import OisstDownload

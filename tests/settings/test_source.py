@@ -21,6 +21,8 @@ from sstnet.settings.source import SourceSettings
         ({"kind": "era5", "fill_url": "none"}, "applies only"),
         ({"kind": "oisst", "fill_url": "psl"}, "whole address"),
         ({"path": "ftp://127.0.0.1/sst.zarr"}, "https://, s3:// or gs://"),
+        ({"path": "https://me:secret@127.0.0.1/sst.zarr"}, "plain address"),
+        ({"path": "s3://bucket/*.zarr"}, "plain address"),
         ({"kind": "era5", "key": "secret"}, "Unknown setting source.key"),
     ],
 )

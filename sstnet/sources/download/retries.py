@@ -1,10 +1,13 @@
 """Bounded retries, with waits that double."""
 
+import errno
 import socket
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Self, TypeVar
+
+from requests.exceptions import ProxyError
 
 from sstnet.console import notice
 from sstnet.errors import SstnetError
@@ -23,7 +26,7 @@ _OFFLINE = 3  # 14 seconds
 class PassingError(SstnetError):
     """A fault that may go away. The message is for when it does not; `brief` is for meanwhile.
 
-    `wait` is the pause that the server asked for. `offline` says that its name was not found.
+    `wait` is the pause that the server asked for. `offline` says that it was never reached.
     """
 
     def __init__(self, brief: str, message: str, wait: float = 0, offline: bool = False) -> None:
@@ -75,7 +78,7 @@ class Retries:
             try:
                 result = action()
             except PassingError as error:
-                # A name that was never found means no network or a wrong address, not an outage.
+                # Failing on this side from the start means no network or a wrong address.
                 hopeless = self.automatic and error.offline and not self.answered
                 retries = replace(self, count=min(self.count, _OFFLINE)) if hopeless else self
                 if attempt > retries.count:
@@ -106,7 +109,10 @@ def is_passing(status: int) -> bool:
 
 
 def is_offline(error: BaseException | None) -> bool:
-    """Whether a connection failed because a host's name could not be looked up."""
-    while error is not None and not isinstance(error, socket.gaierror):
+    """Whether a connection failed on this side: at a name's look-up, the network or a proxy."""
+    while error is not None:
+        unreachable = isinstance(error, OSError) and error.errno == errno.ENETUNREACH
+        if unreachable or isinstance(error, socket.gaierror | ProxyError):
+            return True
         error = error.__cause__ or error.__context__
-    return error is not None
+    return False

@@ -1,7 +1,7 @@
 """The places and dates that a study needs from a source."""
 
 import datetime
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -27,6 +27,11 @@ class Wanted:
     named
         Whether the sites were chosen one by one. A named site on land is an error, while a
         box loses its land cells later.
+    locate
+        For a source whose grid is not known beforehand: given a series, the numbers of each
+        site's cells, starting with the one that it lies in.
+    background
+        Whether the maps are to show the field around the sites.
     """
 
     names: Sequence[str]
@@ -38,6 +43,8 @@ class Wanted:
     step: float | None = None
     margin_days: int = 0
     named: bool = True
+    locate: Callable[[Any], list[Any]] | None = None
+    background: bool = False
 
     def dates_within(
         self, product: str, earliest: datetime.date, latest: datetime.date

@@ -40,7 +40,7 @@ class Cds(StandIn):
     """Each new job takes the next entry of `faults`: None, or what is to go wrong with it.
 
     The faults: failed, rejected, expired, dismissed, file-gone, cut, cut-once, ignores-range,
-    garbage, wrong-cell, off-grid, short, empty, impossible.
+    garbage, wrong-cell, off-grid, short, empty, impossible, interrupted.
     """
 
     def __init__(self):
@@ -119,6 +119,7 @@ class Cds(StandIn):
             job.waits -= polled
         else:
             status = job.fault if job.fault in ("failed", "rejected", "dismissed") else "successful"
+            status = "failed" if job.fault == "interrupted" else status
             job.collected |= status != "successful"
         link = {"rel": "self", "href": f"{self.url}/retrieve/v1/jobs/{identifier}"}
         return _json({"jobID": identifier, "status": status, "links": [link]})
@@ -128,6 +129,8 @@ class Cds(StandIn):
         job.collected = True
         if job.fault == "failed":
             return _error(400, "The job has failed", traceback="MARS returned no data")
+        if job.fault == "interrupted":
+            return _error(400, "The job has failed", traceback="Connection reset by peer")
         if job.fault == "rejected":
             reason = "Number of API queued requests for this dataset is temporarily limited"
             return _error(400, "The job has been rejected", traceback=reason)

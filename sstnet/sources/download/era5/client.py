@@ -22,6 +22,7 @@ from sstnet.sources.download.retries import (
 )
 
 Result = TypeVar("Result")
+_OUTAGE = re.compile(r"timed? ?out|connection|service unavailable|bad gateway|try again")
 _RESUMES = 5  # of one transfer, a few seconds apart
 
 
@@ -39,6 +40,10 @@ class JobFailedError(RefusedError):
 
 class JobGoneError(RefusedError):
     """The server no longer has the job or its result."""
+
+
+class JobInterruptedError(SstnetError):
+    """The job failed through an outage behind the service, and not through its request."""
 
 
 class QueueFullError(SstnetError):
@@ -170,7 +175,12 @@ class CdsClient:
         said = " ".join(self._credentials.hide(str(error)).partition("\n")[2].split())[:600]
         text, said = said.lower(), said.rstrip(".") or f"HTTP {status}"
         # The service explains itself in JSON. While it restarts, its gateway answers without.
-        from_gateway = has_job and not error.response.text.lstrip().startswith("{")
+        from_gateway = status in (403, 404) and not error.response.text.lstrip().startswith("{")
+        if from_gateway and not (has_job or self._retries.answered):
+            return SstnetError(
+                f"{self._credentials.url} answered HTTP {status}, and not as the Climate Data "
+                f"Store does. Check that the url is https://{HOST}/api, or try again later."
+            )
         if from_gateway or (is_passing(status) and "queued requests" not in text):
             return PassingError(
                 f"The Climate Data Store is busy (HTTP {status})",
@@ -200,6 +210,11 @@ class CdsClient:
             return QueueFullError(
                 f"Your queue at the Climate Data Store is full ({said}). Wait for your other "
                 f"requests, or delete them at https://{HOST}/requests. {RERUN}"
+            )
+        if "job has failed" in text and _OUTAGE.search(text):
+            return JobInterruptedError(
+                f"An outage at the Climate Data Store keeps ending the job ({said}). Try again "
+                f"later. {RERUN}"
             )
         if "job has failed" in text:
             return JobFailedError(

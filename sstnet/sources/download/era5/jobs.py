@@ -15,6 +15,7 @@ from sstnet.sources.download.era5.client import (
     CdsClient,
     JobFailedError,
     JobGoneError,
+    JobInterruptedError,
     QueueFullError,
     RefusedError,
     TooCostlyError,
@@ -117,6 +118,10 @@ class JobQueue:
                 notice(f"{task.block}: the queue is full, so going on with one job at a time.")
                 self._waiting.appendleft(task)
             elif not self._again(task, "the queue is full", self.retries.count, _QUEUE_PATIENCE):
+                raise
+        except JobInterruptedError:
+            self._drop(task)
+            if not self._again(task, "an outage ended the job", self.retries.count):
                 raise
         except JobGoneError:
             self._drop(task)

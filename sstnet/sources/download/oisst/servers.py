@@ -83,7 +83,7 @@ class Erddap(Server):
 
 
 class Thredds(Server):
-    """A folder with a file for each variable and year, as at NOAA's Physical Sciences Laboratory."""
+    """A file for each variable and year, as at NOAA's Physical Sciences Laboratory."""
 
     hour, strides = 0, False
 

@@ -147,6 +147,17 @@ def test_an_outage_while_polling_never_changes_the_route(cds, status):
     assert [dataset for dataset, _ in cds.submitted] == [POINTS]
 
 
+def test_nor_does_an_outage_that_ends_jobs_or_hides_the_service(cds):
+    cds.outages.append((404, {}))
+    with pytest.raises(SstnetError, match="answered HTTP 404, and not as"):
+        fetch()
+    cds.faults.extend(["interrupted"] * 4)
+    with pytest.raises(SstnetError, match=r"An outage.*Connection reset"):
+        fetch()
+    assert_true_values(fetch())
+    assert {dataset for dataset, _ in cds.submitted} == {POINTS}
+
+
 def test_leftover_boxes_do_not_hold_up_the_points_route(cds, monkeypatch):
     interrupt_while_queued(cds, monkeypatch, THREE_YEARS, route="boxes")
     cds.log.clear()

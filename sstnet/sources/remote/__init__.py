@@ -1,0 +1,1 @@
+"""Zarr stores by address: only the chunks that a study needs, and each of them once."""

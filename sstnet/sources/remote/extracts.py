@@ -1,0 +1,129 @@
+"""What has been read from a remote store, in the cache, and the series that it makes."""
+
+import json
+import uuid
+import zipfile
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import dask.array
+import numpy as np
+import xarray as xr
+
+from sstnet.console import notice
+from sstnet.errors import SstnetError
+from sstnet.storage import UnreadableFileError, atomic_path, check_stamp, fingerprint, stamp
+
+_EXTRACT, _DATASET = "store extract", "store description"
+_CHUNK_STEPS, _CHUNK_SIDE = 4096, 16
+
+
+class Extracts:
+    """One folder: one variable of one store, read with the same keys.
+
+    An extract holds the values at some steps and cells. Every file is written under a temporary
+    name and never changed, so runs can share the folder without a lock.
+    """
+
+    def __init__(self, folder: Path, keys: dict[str, Any]) -> None:
+        self.folder, self._keys = folder, keys
+
+    def load(self, name: str) -> xr.Dataset | None:
+        """A dataset that `save` kept, unless it is absent or damaged."""
+        path = self.folder / f"{name}.nc"
+        try:
+            dataset = xr.load_dataset(path, engine="netcdf4")
+            check_stamp(dataset.attrs, _DATASET, path)
+        except (OSError, RuntimeError, ValueError, UnreadableFileError):
+            return None
+        return dataset
+
+    def save(self, name: str, dataset: xr.Dataset) -> None:
+        encoding = {key: {"zlib": True, "fletcher32": True} for key in dataset.data_vars}
+        with atomic_path(self.folder / f"{name}.nc") as temporary:
+            marked = dataset.assign_attrs(stamp(_DATASET, self._keys))
+            marked.to_netcdf(temporary, engine="netcdf4", encoding=encoding)
+
+    def has_extracts(self) -> bool:
+        return any(self.folder.glob("[!.]*.npz"))
+
+    def clear(self) -> None:
+        for path in (*self.folder.glob("[!.]*.npz"), *self.folder.glob("[!.]*.nc")):
+            path.unlink(missing_ok=True)
+
+    def add(self, steps: np.ndarray, cells: np.ndarray, values: np.ndarray) -> None:
+        """Keep values of shape (step, cell). The name gives the first and last step."""
+        digest = fingerprint(steps.tobytes(), cells.tobytes())
+        mark = json.dumps(stamp(_EXTRACT, self._keys))
+        with atomic_path(self.folder / f"{steps[0]}-{steps[-1]}_{digest}.npz") as temporary:
+            np.savez_compressed(temporary, steps=steps, cells=cells, values=values, stamp=mark)
+
+    def read(self, steps: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The values at rising steps and cells, and which of them are held; both (step, cell)."""
+        values = np.full((len(steps), len(cells)), np.nan)
+        held = np.zeros(values.shape, bool)
+        for kept_steps, kept_cells, kept in self._between(steps[0], steps[-1]):
+            rows, columns = np.isin(kept_steps, steps), np.isin(kept_cells, cells)
+            place = np.ix_(
+                steps.searchsorted(kept_steps[rows]), cells.searchsorted(kept_cells[columns])
+            )
+            values[place], held[place] = kept[np.ix_(rows, columns)], True
+        return values, held
+
+    def _between(self, first: int, last: int) -> Iterator[tuple[np.ndarray, ...]]:
+        for path in sorted(self.folder.glob("[0-9]*-[0-9]*_*.npz")):
+            start, stop = map(int, path.name.partition("_")[0].split("-"))
+            if start > last or stop < first:
+                continue
+            try:
+                with np.load(path) as file:  # a zip, which checks each array's CRC-32
+                    check_stamp(json.loads(file["stamp"].item()), _EXTRACT, path)
+                    arrays = file["steps"], file["cells"], file["values"]
+            except (zipfile.BadZipFile, zlib.error, EOFError, ValueError, KeyError):
+                notice(f"The cached piece {path} is damaged, and will be fetched again.")
+                path.unlink(missing_ok=True)
+            except OSError as error:
+                raise SstnetError(
+                    f"Could not read {path}: {error.strerror}. Make it readable, or move the "
+                    "cache with source.cache or SSTNET_CACHE."
+                ) from None
+            else:
+                yield arrays
+
+
+@dataclass(frozen=True, eq=False)
+class _Scattered:
+    """An array over a whole grid that is NaN except in some cells."""
+
+    shape: tuple[int, ...]
+    cells: np.ndarray
+    values: np.ndarray  # (step, cell)
+    dtype = np.dtype(float)
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    def __getitem__(self, key: tuple[slice | int, ...]) -> np.ndarray:
+        key = (*key, *[slice(None)] * (self.ndim - len(key)))
+        axes = [np.arange(size)[part] for size, part in zip(self.shape[1:], key[1:], strict=True)]
+        asked = np.ravel_multi_index(np.ix_(*map(np.atleast_1d, axes)), self.shape[1:])
+        asked = asked.reshape([axis.size for axis in axes if axis.ndim])
+        columns = self.cells.searchsorted(asked).clip(max=len(self.cells) - 1)
+        return np.where(self.cells[columns] == asked, self.values[key[0]][..., columns], np.nan)
+
+
+def scattered_series(layout: xr.Dataset, cells: np.ndarray, values: np.ndarray) -> xr.DataArray:
+    """Values (step, cell) as a lazy series on the layout's own axes, NaN in all other cells."""
+    space = layout["cell_chunk"]
+    array = _Scattered((len(values), *space.shape), cells, values)
+    chunks = (_CHUNK_STEPS, *[_CHUNK_SIDE] * space.ndim)
+    meta = np.empty((0,) * array.ndim)
+    lazy = dask.array.from_array(array, chunks, f"store-{uuid.uuid4().hex}", fancy=False, meta=meta)
+    attributes = json.loads(layout.attrs["series"])
+    return xr.DataArray(
+        lazy, layout.coords, ("time", *space.dims), layout.attrs["name"], attributes
+    )

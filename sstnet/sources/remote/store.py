@@ -1,0 +1,217 @@
+"""The course of reading a remote store: see what the cache lacks, read it, open the series."""
+
+import json
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from rich.filesize import decimal
+
+from sstnet.console import counted, notice, progress
+from sstnet.errors import SstnetError
+from sstnet.settings.source import SourceSettings
+from sstnet.sources.download.cache import cache_root
+from sstnet.sources.download.retries import Retries
+from sstnet.sources.download.wanted import Wanted
+from sstnet.sources.files.normalise import normalise
+from sstnet.sources.files.overlay import read_window
+from sstnet.sources.remote.connection import open_store, patiently
+from sstnet.sources.remote.extracts import Extracts, scattered_series
+from sstnet.sources.remote.layout import choose_steps, extends, reaches, read_layout
+from sstnet.storage import fingerprint
+
+_BATCH_VALUES = 2**26  # decoded at once
+_BATCH_CHUNKS = 64  # along time, so that little is lost when a run is stopped
+
+_READS_AT_ONCE = 8
+_BACKGROUND_STEPS = 72  # that a map's background samples
+
+
+class _Survey(NamedTuple):
+    """What a study needs, and the batches (steps, cells) of it that the cache lacks.
+
+    With `stale`, the store's axes have changed, so that nothing in the cache can be used.
+    """
+
+    layout: xr.Dataset
+    steps: np.ndarray
+    sites: list[np.ndarray]
+    cells: np.ndarray
+    batches: list[tuple[np.ndarray, np.ndarray]]
+    stale: bool
+
+    def amount(self) -> str:
+        step_chunk = self.layout["step_chunk"].values
+        count = sum(len(np.unique(step_chunk[steps])) for steps, _ in self.batches)
+        size = decimal(count * int(self.layout.attrs["chunk_bytes"]))
+        return f"{counted(count, 'chunk')}, {size} before compression"
+
+
+class RemoteStore:
+    """The part of a Zarr store that one study needs."""
+
+    def __init__(self, source: SourceSettings, wanted: Wanted) -> None:
+        self.wanted, self.address = wanted, str(source.path).rstrip("/")
+        self._keys = {key: value for key, value in source.file_keys().items() if key != "path"}
+        self._hour = source.store_hour
+        self._retries = Retries.of(source)
+        # Keys at their defaults are left out, so that a new key does not orphan the cache.
+        given = source.model_dump(mode="json", include=set(self._keys), exclude_defaults=True)
+        given["path"] = self.address
+        self.cache = Extracts(cache_root(source.cache) / "stores" / fingerprint(given), given)
+
+    def describe(self) -> list[str]:
+        """Lines on the chunks to read. Only the store's metadata and coordinates are fetched."""
+        survey = self._survey()
+        layout = survey.layout
+        lines = [
+            f"{layout.attrs['name']} in the Zarr store {self.address}, "
+            f"{len(survey.steps):,} time steps of {counted(len(survey.cells), 'cell')}.",
+            f"Cache: {self.cache.folder}.",
+        ]
+        if survey.batches:
+            lines += [f"To download: {survey.amount()}.", *self._advice(survey)]
+        else:
+            lines.append("The series are cached: nothing to download.")
+        if self.wanted.background:
+            fields = min(len(np.unique(layout["step_chunk"][survey.steps])), _BACKGROUND_STEPS)
+            size = fields * len(np.unique(layout["cell_chunk"])) * int(layout.attrs["chunk_bytes"])
+            lines.append(f"The maps' background takes up to about {decimal(size)} more, once.")
+        return lines
+
+    def open(self) -> xr.DataArray:
+        """The series, NaN outside the sites' cells, after reading what the cache lacks."""
+        survey = self._survey()
+        if survey.stale:
+            notice(f"The axes of {self.address} have changed, so it is read afresh.")
+            self.cache.clear()
+        if survey.batches:
+            self.cache.save("layout", survey.layout)
+            notice(f"{self.address}: {survey.amount()}, into {self.cache.folder}.")
+            for line in self._advice(survey):
+                notice(line)
+            with progress("Downloading", len(survey.batches)) as advance:
+                for batch in survey.batches:
+                    self.cache.add(*batch, self._read(*batch))
+                    advance(1)
+        values, _ = self.cache.read(survey.steps, survey.cells)
+        self._refuse_land(survey, survey.cells[np.isfinite(values).any(axis=0)])
+        series = scattered_series(survey.layout.isel(time=survey.steps), survey.cells, values)
+        return series.assign_attrs(partial=1)
+
+    def summary(
+        self, key: Any, compute: Callable[[xr.DataArray, np.ndarray], xr.Dataset]
+    ) -> xr.Dataset:
+        """What `compute` makes of the whole series and the study's steps, cached under `key`."""
+        name = f"field_{fingerprint(key, self.wanted.first, self.wanted.last, self._hour)}"
+        if (kept := self.cache.load(name)) is not None:
+            return kept.drop_attrs(deep=False)
+        notice(f"{self.address}: reading a sample of the field for the maps' background.")
+        series, layout = self._remote
+        steps = self._steps(layout)
+        result = patiently(lambda: compute(series, steps), self.address, self._retries)
+        self.cache.save(name, result)
+        return result
+
+    @cached_property
+    def _remote(self) -> tuple[xr.DataArray, xr.Dataset]:
+        """The store's own lazy series, and its layout."""
+        dataset = open_store(self.address, self._retries)
+
+        def describe() -> tuple[xr.DataArray, xr.Dataset]:
+            series = normalise(dataset, **self._keys)
+            return series, read_layout(dataset, series, self._keys["select"])
+
+        series, layout = patiently(describe, self.address, self._retries)
+        described = series.attrs | {"source": _source(self.address, dataset)}
+        return series, layout.assign_attrs(series=json.dumps(described, default=str))
+
+    def _survey(self) -> _Survey:
+        """From the cache alone if it holds everything, and otherwise from the store."""
+        kept = self.cache.load("layout")
+        if kept is not None and reaches(kept, self.wanted.last, self.wanted.margin_days):
+            survey = self._compare(kept, stale=False)
+            if not survey.batches:
+                return survey
+        layout = self._remote[1]
+        # Extracts name steps and cells by number, so they mean nothing without their layout.
+        stale = self.cache.has_extracts() if kept is None else not extends(layout, kept)
+        return self._compare(layout, stale)
+
+    def _steps(self, layout: xr.Dataset) -> np.ndarray:
+        return choose_steps(layout, self.wanted.first, self.wanted.last, self._hour, self.address)
+
+    def _compare(self, layout: xr.Dataset, stale: bool) -> _Survey:
+        assert self.wanted.locate is not None
+        steps = self._steps(layout)
+        empty = scattered_series(layout.isel(time=[0]), np.zeros(1, int), np.full((1, 1), np.nan))
+        sites = self.wanted.locate(empty)
+        cells = np.unique(np.concatenate(sites))
+        lacking = np.ones((len(steps), len(cells)), bool)
+        if not stale:
+            lacking = ~self.cache.read(steps, cells)[1]
+        return _Survey(layout, steps, sites, cells, _batches(layout, steps, cells, lacking), stale)
+
+    def _read(self, steps: np.ndarray, cells: np.ndarray) -> np.ndarray:
+        """The values (step, cell) of cells that share a chunk."""
+        series, layout = self._remote
+        axes = [
+            np.unique(i, return_inverse=True) for i in np.unravel_index(cells, series.shape[1:])
+        ]
+        # A series may read all that lies between two steps, so no read may skip a chunk.
+        skips = np.abs(np.diff(layout["step_chunk"].values[steps])) > 1
+
+        def read(run: np.ndarray) -> np.ndarray:
+            block = read_window(series, (run, *(distinct for distinct, _ in axes)))
+            places: Any = (slice(None), *(inverse for _, inverse in axes))
+            return block[places]
+
+        def read_all() -> np.ndarray:
+            with ThreadPoolExecutor(_READS_AT_ONCE) as pool:
+                return np.vstack(list(pool.map(read, np.split(steps, np.flatnonzero(skips) + 1))))
+
+        return patiently(read_all, self.address, self._retries)
+
+    def _advice(self, survey: _Survey) -> list[str]:
+        chunks = survey.layout["step_chunk"][survey.steps]
+        days = np.unique(chunks["time"].dt.floor("D"))
+        if self._hour is None and len(np.unique(chunks)) > 1.5 * len(days):
+            return [
+                "Every step of each day is read and averaged. For a variable that changes once a "
+                "day, such as ERA5's SST, source.hour = 12 reads fewer chunks."
+            ]
+        return []
+
+    def _refuse_land(self, survey: _Survey, with_values: np.ndarray) -> None:
+        """The cube would look for the nearest sea cell among the few that were read."""
+        if not self.wanted.named or "station" in survey.layout.dims:
+            return
+        for name, cells in zip(self.wanted.names, survey.sites, strict=True):
+            if not np.isin(cells if self.wanted.method == "mean" else cells[0], with_values).any():
+                raise SstnetError(
+                    f'The site "{name}" has no values in {self.address}: it is on land, or the '
+                    "store is empty in these years. Move or remove it, or change cube.years."
+                )
+
+
+def _source(address: str, dataset: xr.Dataset) -> str:
+    title = " ".join(str(dataset.attrs.get("title", "")).split())[:120]
+    return f"{address} ({title})" if title else address
+
+
+def _batches(
+    layout: xr.Dataset, steps: np.ndarray, cells: np.ndarray, lacking: np.ndarray
+) -> list[tuple[np.ndarray, np.ndarray]]:
+    """What is lacking, in reads of one chunk in space and a few along time. None shares a chunk."""
+    length = np.clip(_BATCH_VALUES // int(layout.attrs["chunk_values"]), 1, _BATCH_CHUNKS)
+    in_space = layout["cell_chunk"].values.ravel()[cells]
+    in_time = np.unique(layout["step_chunk"].values[steps], return_inverse=True)[1] // length
+    batches = []
+    for chunk in np.unique(in_space):
+        rows = lacking[:, in_space == chunk].any(axis=1)
+        for period in np.unique(in_time[rows]):
+            batches.append((steps[rows & (in_time == period)], cells[in_space == chunk]))
+    return batches

@@ -1,0 +1,289 @@
+"""Zarr stores by address, on loopback or in memory, with synthetic values and bytes counted."""
+
+import importlib.util
+import re
+import socket
+from dataclasses import replace
+
+import fsspec
+import numpy as np
+import pytest
+import xarray as xr
+from fsspec.implementations.memory import MemoryFileSystem
+
+from sstnet.errors import SstnetError
+from sstnet.pipeline import inputs, stages
+from sstnet.settings.study import Study
+from sstnet.sources.source import check_source, open_source
+from tests.sources.download.standin_base import Folder, ocean
+from tests.sources.download.standins import at, downloads  # noqa: F401
+
+pytest.importorskip("zarr")
+pytest.importorskip("aiohttp")
+
+# In the store's order, north to south and east from Greenwich, these lie in chunks (2, 0), (2, 5)
+# and (4, 3). The series is sorted and wrapped otherwise.
+POINTS = [{"lat": 20, "lon": 10}, {"lat": 10, "lon": 20}, {"lat": 20, "lon": -10}]
+POINTS += [{"lat": -40, "lon": -170}]
+
+
+def field(times=None):
+    times = xr.date_range("2000-01-01", "2004-12-31") if times is None else times
+    lat, lon = np.arange(80, -81, -10.0), np.arange(0, 360, 10.0)
+    stamps = np.datetime64("2000-01-01") + np.arange(len(times))
+    values = (ocean(stamps, lat, lon) + 273.15).astype("f4")
+    coords = {"time": times, "latitude": lat, "longitude": lon}
+    return xr.Dataset({"sst": (tuple(coords), values, {"units": "K"})}, coords)
+
+
+def write(dataset, path, chunks=(366, 3, 6), **options):
+    """Write an uncompressed store, and return its files."""
+    encoding = {"sst": {"chunks": chunks, "compressors": None}}
+    dataset.to_zarr(path, mode="w", encoding=encoding, **{"zarr_format": 2} | options)
+    files = (file for file in path.rglob("*") if file.is_file())
+    return {file.relative_to(path).as_posix(): file.read_bytes() for file in files}
+
+
+@pytest.fixture(autouse=True)
+def _loopback_only(downloads, monkeypatch):  # noqa: F811
+    resolve = socket.getaddrinfo
+
+    def resolve_loopback(host, *arguments, **keywords):
+        assert host == "127.0.0.1"
+        return resolve(host, *arguments, **keywords)
+
+    monkeypatch.setattr(socket, "getaddrinfo", resolve_loopback)
+
+
+@pytest.fixture(scope="module")
+def local(tmp_path_factory):
+    path = tmp_path_factory.mktemp("store") / "sst.zarr"
+    return path, write(field(), path)
+
+
+@pytest.fixture
+def server(local):
+    folder = Folder(local[1])
+    yield folder
+    folder.stop()
+
+
+def study(path, years=(2001, 2002), sites=None, figures=None, **keys):
+    return Study(
+        source={"path": path, "retries": 1, "retry_seconds": 0.001} | keys,
+        sites=sites or {"points": POINTS},
+        cube={"years": years, "start": "03-01", "smooth_days": 11, "scale": "none"},
+        figures=figures or {},
+    )
+
+
+def check(asked):
+    return " ".join(check_source(asked.source, inputs.wanted(asked)))
+
+
+def chunks_sent(server):
+    """The names and sizes of the chunks of values sent since the last call."""
+    sent = [(name, size) for name, size in server.sent if re.match(r"sst/[\dc]", name)]
+    server.sent.clear()
+    return sorted(sent)
+
+
+def assert_same_curves(remote, path, **keys):
+    ours, direct = (inputs.read_cube(study(where, **keys)) for where in (remote, path))
+    xr.testing.assert_allclose(ours["curves"], direct["curves"], rtol=1e-12)
+
+
+def test_only_the_sites_chunks_are_read_and_check_gives_their_bytes(server, local):
+    lines = check(study(server.url))
+    assert not chunks_sent(server)
+    cube = inputs.read_cube(study(server.url))
+    sent = chunks_sent(server)
+    assert [name for name, _ in sent] == [
+        f"sst/{year}.{place}" for year in (1, 2, 3) for place in ("2.0", "2.5", "4.3")
+    ]
+    assert f"9 chunks, {sum(size for _, size in sent) / 1e3:.1f} kB" in lines
+    assert "field_mean" not in cube
+    assert cube["curves"].attrs["source"] == server.url
+    assert_same_curves(server.url, local[0])
+
+
+def test_the_cache_serves_offline_and_is_extended(server, local):
+    inputs.fetch(study(server.url))
+    chunks_sent(server)
+    assert_same_curves(server.url, local[0], years=(2000, 2002))
+    assert {name[:5] for name, _ in chunks_sent(server)} == {"sst/0", "sst/1"}
+    server.stop()
+    assert "nothing to download" in check(study(server.url))
+    assert_same_curves(server.url, local[0])
+
+
+@pytest.mark.parametrize(
+    "sites",
+    [
+        {"points": [{"lat": 4, "lon": -3}, {"lat": -33, "lon": 177}], "method": "bilinear"},
+        {"box": {"south": 20, "north": 50, "west": -20, "east": 10}, "step": 30, "method": "mean"},
+    ],
+)
+def test_sites_that_span_chunks(server, local, sites):
+    assert_same_curves(server.url, local[0], sites=sites)
+
+
+@pytest.mark.filterwarnings("ignore:Consolidated metadata")
+@pytest.mark.parametrize("form", ["version 3", "360_day", "monthly", "depth"])
+def test_other_forms_of_store(server, tmp_path, form):
+    times = {
+        "360_day": xr.date_range("2000-01-01", "2004-12-30", calendar="360_day"),
+        "monthly": xr.date_range("2000-01-01", "2004-12-01", freq="MS"),
+    }
+    dataset, chunks, keys = field(times.get(form)), (900, 9, 18), {}
+    if form == "depth":
+        dataset["sst"] = xr.concat([dataset["sst"], dataset["sst"] - 1], "depth")
+        dataset, chunks = dataset.assign_coords(depth=[0, 5]), (1, *chunks)
+        keys = {"select": {"depth": 5}}
+    path = tmp_path / "other.zarr"
+    server.files = write(dataset, path, chunks, zarr_format=3 if form == "version 3" else 2)
+    assert_same_curves(server.url, path, **keys)
+    sent = chunks_sent(server)
+    assert len(sent) == len(set(sent))
+    server.stop()
+    assert_same_curves(server.url, path, **keys)
+
+
+def test_one_hour_of_each_day(server, tmp_path):
+    dataset = field(xr.date_range("2001-02-20", "2001-03-20", freq="12h"))
+    server.files = write(dataset, tmp_path / "hourly", (1, 17, 36))
+    asked = replace(inputs.wanted(study(server.url)), first="2001-03-01", last="2001-03-10")
+    lines = check_source(study(server.url).source, asked)
+    assert re.search("20 chunks.*source.hour = 12", " ".join(lines))
+    series = open_source(study(server.url, hour=12).source, asked)
+    assert len(chunks_sent(server)) == 10
+    days = dataset["sst"].sel(latitude=20, longitude=10, time=slice(asked.first, asked.last))
+    np.testing.assert_allclose(at(series, 20, 10), days[1::2] - 273.15, atol=1e-4)
+    with pytest.raises(SstnetError, match="only the hours 0, 12"):
+        open_source(study(server.url, hour=6).source, asked)
+
+
+def test_stations_by_name(server, tmp_path):
+    stations = field()["sst"].isel(latitude=8, drop=True).rename(longitude="station")
+    stations = stations.assign_coords(station=[f"buoy {n}" for n in range(36)]).to_dataset()
+    server.files = write(stations, tmp_path / "buoys", (2000, 5))
+    sites = {"points": [{"name": "buoy 7"}, {"name": "buoy 31"}]}
+    assert_same_curves(server.url, tmp_path / "buoys", sites=sites)
+    assert [name for name, _ in chunks_sent(server)] == ["sst/0.1", "sst/0.6"]
+    server.stop()
+    assert_same_curves(server.url, tmp_path / "buoys", sites=sites)
+
+
+def test_a_background_is_fetched_on_request_and_once(server, local, tmp_path):
+    assert "field_mean" not in stages.study_cube(study(server.url), tmp_path / "out")
+    chunks_sent(server)
+    asked = study(server.url, figures={"background": "mean"})
+    most = float(re.search(r"background takes up to about ([\d.]+) MB", check(asked))[1])
+    mean = stages.study_cube(asked, tmp_path / "out")["field_mean"]
+    assert 0 < sum(size for _, size in chunks_sent(server)) <= (most + 0.05) * 1e6
+    xr.testing.assert_allclose(mean, inputs.read_cube(study(local[0]))["field_mean"], atol=0.5)
+    server.stop()
+    xr.testing.assert_equal(inputs.read_cube(asked)["field_mean"], mean)
+
+
+def test_a_failed_chunk_is_never_taken_for_a_missing_one(server, local, monkeypatch):
+    answer, status = server.answer, {"sst/2.4.3": 503}
+
+    def failing(method, path, *more):
+        fault = status.get(path.removeprefix("/folder/"))
+        return (fault, b"", {}) if fault else answer(method, path, *more)
+
+    monkeypatch.setattr(server, "answer", failing)
+    with pytest.raises(SstnetError, match=r"Could not read.*HTTP 503"):
+        inputs.fetch(study(server.url))
+    status["sst/2.4.3"] = 403
+    with pytest.raises(SstnetError, match="not open to the public"):
+        inputs.fetch(study(server.url))
+    status.clear()
+    chunks_sent(server)
+    server.faults.append(502)
+    assert_same_curves(server.url, local[0])
+    assert {name[6:] for name, _ in chunks_sent(server)} == {"4.3"}
+
+
+@pytest.mark.parametrize("pattern", ["*.npz", "layout.nc"])
+def test_damage_in_the_cache_is_mended(server, local, downloads, pattern):  # noqa: F811
+    inputs.fetch(study(server.url))
+    path = next(downloads.rglob(pattern))
+    path.write_bytes(path.read_bytes()[:300])
+    assert_same_curves(server.url, local[0])
+
+
+def test_a_store_whose_axes_have_moved_is_read_afresh(server, tmp_path):
+    inputs.fetch(study(server.url))
+    server.files = write(field().isel(time=slice(30, None)), tmp_path / "new", (900, 9, 18))
+    assert_same_curves(server.url, tmp_path / "new", years=(2001, 2003))
+
+
+@pytest.mark.parametrize(
+    ("ending", "keys", "message"),
+    [
+        ("/sst.nc", {}, "no Zarr store at"),
+        ("", {"years": None}, r"\[sites\] and cube.years"),
+        ("", {"years": (2010, 2011)}, "runs from 2000-01-01 to 2004-12-31"),
+        ("", {"variable": "tos"}, "one of: sst"),
+        ("", {"sites": {"points": [{"name": "Isle", "lat": 50, "lon": 10}]}}, '"Isle".*on land'),
+    ],
+)
+def test_mistakes_are_named(server, ending, keys, message):
+    with pytest.raises(SstnetError, match=message):
+        inputs.read_cube(study(server.url + ending, **keys))
+
+
+def test_a_store_that_a_web_server_cannot_list(server):
+    del server.files[".zmetadata"]
+    with pytest.raises(SstnetError, match="consolidated metadata"):
+        inputs.fetch(study(server.url))
+
+
+def test_a_server_that_cannot_be_reached(server):
+    server.stop()
+    with pytest.raises(SstnetError, match="Could not read"):
+        inputs.fetch(study(server.url))
+
+
+def test_a_missing_package_names_the_extra(server, monkeypatch):
+    find = importlib.util.find_spec
+    monkeypatch.setattr(importlib.util, "find_spec", lambda n: None if n == "aiohttp" else find(n))
+    with pytest.raises(SstnetError, match="Install sstnet's zarr extra"):
+        inputs.fetch(study(server.url))
+
+
+def test_s3_is_read_unsigned(server, local, monkeypatch, tmp_path):
+    pytest.importorskip("s3fs")
+    monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+    for name in ("AWS_CONFIG_FILE", "AWS_SHARED_CREDENTIALS_FILE"):
+        monkeypatch.setenv(name, str(tmp_path / "absent"))
+    monkeypatch.setitem(fsspec.config.conf, "s3", {"endpoint_url": server.origin})
+    server.files = {f"sst.zarr/{name}": content for name, content in server.files.items()}
+    assert_same_curves("s3://folder/sst.zarr", local[0])
+    assert not [h for *_, h in server.log if "authorization" in map(str.lower, h)]
+
+
+def test_gs_is_read_anonymously(local, monkeypatch):
+    if importlib.util.find_spec("gcsfs") is None:
+        pytest.skip("gcsfs is not installed")
+    tokens = []
+
+    class Bucket(MemoryFileSystem):
+        protocol, cachable = "gs", False
+        store, pseudo_dirs = {}, [""]
+
+        def __init__(self, token=None, **options):
+            tokens.append(token)
+            super().__init__(**options)
+
+        @classmethod
+        def _strip_protocol(cls, path):
+            return super()._strip_protocol(path.removeprefix("gs://"))
+
+    Bucket("anon").pipe({f"/bucket/sst.zarr/{name}": data for name, data in local[1].items()})
+    tokens.clear()
+    monkeypatch.setitem(importlib.import_module("fsspec.registry")._registry, "gs", Bucket)
+    assert_same_curves("gs://bucket/sst.zarr", local[0])
+    assert set(tokens) == {"anon"}
