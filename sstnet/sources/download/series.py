@@ -13,6 +13,7 @@ from sstnet.sources.units import Conversion, conversion
 from sstnet.storage import fingerprint
 
 _CHUNKS = (732, 64, 64)
+_CHUNKS_OF_POINTS = (4096, 8, 8)  # a tile is filled whole, even to read one cell of it
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,8 +63,10 @@ def lazy_series(
     stored_units = described.get("units", "")
     mosaic = _Mosaic(pieces, block, conversion(stored_units, name))
     token = fingerprint([str(piece.path) for piece in pieces], str(block))
+    points = all(piece.block.area.size <= 64 for piece in pieces)
+    chunks = _CHUNKS_OF_POINTS if points else _CHUNKS
     values = dask.array.from_array(
-        mosaic, _CHUNKS, f"cache-{token}", fancy=False, meta=np.empty((0, 0, 0), mosaic.dtype)
+        mosaic, chunks, f"cache-{token}", fancy=False, meta=np.empty((0, 0, 0), mosaic.dtype)
     )
     return xr.DataArray(
         values,
