@@ -29,6 +29,15 @@ def eastward(lon: ArrayLike) -> np.ndarray:
     return np.concatenate([circle[west:], circle[:west] + 360])
 
 
+def median_longitude(lon: ArrayLike) -> float:
+    """The median on the circle of the longitudes that are known; NaN if none is."""
+    known = np.asarray(lon, float)[np.isfinite(lon)]
+    if not known.size:
+        return np.nan
+    centre = np.round(np.angle(np.exp(1j * np.radians(known)).sum(), deg=True))
+    return float(wrap(centre + np.median(wrap(known - centre))))
+
+
 def unit_vectors(lat: ArrayLike, lon: ArrayLike) -> np.ndarray:
     """Positions in degrees as points of the unit sphere, shape (..., 3)."""
     north, east = np.radians(lat), np.radians(lon)

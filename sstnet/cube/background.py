@@ -8,6 +8,7 @@ import xarray as xr
 from sstnet.cube.extract import read_cells
 from sstnet.cube.grids import Grid, PlainGrid
 from sstnet.cube.sites import Sites
+from sstnet.cube.suspects import Suspects
 from sstnet.geo import eastward, wrap
 
 _MARGIN_DEGREES = 20
@@ -34,6 +35,10 @@ def background(
     sample = steps[np.unique((fractions * len(steps)).astype(int))]
     values = np.full((len(sample), len(cells)), np.nan)
     values[:, cells >= 0] = read_cells(series, cells[cells >= 0], sample)
+    suspects = Suspects(series, len(cells))
+    suspects.add(values, sample)
+    values[:, suspects.constant_cells()] = np.nan
+    values[np.isin(sample, list(suspects.dropouts()))] = np.nan
     # Cells on land are NaN at every step, and NumPy would warn of each empty mean.
     with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
         summaries = {"mean": np.nanmean(values, axis=0), "sd": np.nanstd(values, axis=0)}

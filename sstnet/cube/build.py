@@ -19,6 +19,12 @@ from sstnet.errors import SstnetError
 from sstnet.settings.base import unknown_key
 from sstnet.settings.cube import CubeSettings, SiteSettings
 from sstnet.sources.files.normalise import is_series, normalise
+from sstnet.sources.units import CELSIUS
+from sstnet.sources.variables import is_sst_name
+
+# Raise this with any change that gives other values or labels for the same files and settings.
+# A stored cube of an earlier revision is then read again, and replaced if it differs.
+READER_REVISION = 1
 
 _SCALINGS = {
     "per-curve": "each curve scaled to mean 0 and standard deviation 1",
@@ -52,7 +58,8 @@ def build_cube(
     xarray.Dataset
         `curves` (year, day, location); `observed`, the same before smoothing and scaling, in degC
         for temperatures; `interpolated` (location), a count; and, from a grid, `field_mean` and
-        `field_sd` for maps. The attributes of `curves` say what was done, and hold any notes.
+        `field_sd` for maps, and with "nearest" the `cell_lat` and `cell_lon` that were read. The
+        attributes of `curves` say what was done, and hold any notes.
 
     Examples
     --------
@@ -80,7 +87,7 @@ def build_cube(
     size = len(years) * len(folding.days)
     inner = slice(margin, margin + size)
     slots = folding.slots - years[0] * len(folding.days)
-    read = extract(series, placement, slots + margin, size + 2 * margin)
+    read = extract(series, placement, slots + margin, size + 2 * margin, sites.method)
     filled = preprocess.fill_gaps(read.values, longest_gap)
     shape = (len(years), len(folding.days), -1)
     observed = filled[inner].reshape(shape)
@@ -95,6 +102,8 @@ def build_cube(
     long_name = series.attrs.get("long_name", str(series.name))
     notes = [
         *json.loads(series.attrs.get("notes", "[]")),
+        *_unit_notes(series),
+        *read.notes,
         *placement.sites.notes,
         *placement.notes,
         *coverage_notes(placement, read, kept, sites),
@@ -116,6 +125,12 @@ def build_cube(
     described = {"long_name": f"{long_name}, before smoothing and scaling", "units": units}
     result["observed"] = (result["curves"].dims, observed, described)
     result["interpolated"] = ("location", interpolated, {"long_name": "values interpolated"})
+    if placement.grid is not None and sites.method == "nearest":
+        for name, degrees in zip(
+            ("lat", "lon"), placement.grid.position(placement.home), strict=True
+        ):
+            about = {"long_name": f"{name} of the centre of the cell that was read"}
+            result[f"cell_{name}"] = ("location", degrees, about | {"units": "degrees"})
     result.attrs["settings"] = json.dumps({"sites": sites.model_dump(), "cube": cube.model_dump()})
     if placement.grid is not None and not series.attrs.get("partial"):
         steps = np.flatnonzero((slots >= 0) & (slots < size))
@@ -158,6 +173,16 @@ def _scale(curves: np.ndarray, days: np.ndarray, settings: CubeSettings) -> np.n
     if settings.scale == "per-curve":
         return preprocess.standardise(curves)
     return preprocess.remove_cycle(curves) if settings.scale == "anomaly" else curves
+
+
+def _unit_notes(series: xr.DataArray) -> list[str]:
+    units = series.attrs.get("units", "")
+    if units in ("", CELSIUS) or series.attrs.get("units_given") or not is_sst_name(series.name):
+        return []
+    return [
+        f"The units {units!r} are not known as a temperature's, so the values were left as they "
+        'are. If they are one, set source.units to "degC" or "K".'
+    ]
 
 
 def _gap_notes(

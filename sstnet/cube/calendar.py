@@ -70,14 +70,7 @@ def fold(time: xr.DataArray, start: str) -> Folding:
         offsets, slots, step = np.arange(length), np.where(leap, LEAP_DAY, count), 1.0
         description = _describe_days(count[~leap], notes)
     elif (months := _months(year * 12 + month - 1, day, count, gaps)) is not None:
-        starts = _MONTH_STARTS if length == YEAR_LENGTH else np.arange(12) * 30
-        # Months may be stamped on their last day, which is not the same day in each.
-        usual = int(np.median(day)) if (months % 12 == month - 1).all() else 1
-        within = np.minimum(usual - 1, np.diff(starts, append=length) - 1)
-        offsets = np.sort((starts + within - origin) % length)
-        stamps = months // 12 * length + (starts + within)[months % 12] - origin
-        slots = _nearest_slots(stamps, offsets, length)
-        step, description = YEAR_LENGTH / 12, "monthly values"
+        return _fold_months(months, start, length)
     else:
         offsets = _usual_offsets(count, year, float(np.median(gaps)), length, notes)
         slots, step = _nearest_slots(count, offsets, length), length / len(offsets)
@@ -86,6 +79,14 @@ def fold(time: xr.DataArray, start: str) -> Folding:
         description += " in a 360-day calendar"
     days = ((offsets + 0.5) * YEAR_LENGTH / length).astype(int) + 1
     return Folding(days, slots, step, description, tuple(notes))
+
+
+def _fold_months(months: np.ndarray, start: str, length: int) -> Folding:
+    """Months lie on their first days, whatever their stamps and their calendar."""
+    offsets = (_MONTH_STARTS - day_of_year(start, "01-01") + 1) % YEAR_LENGTH
+    first = int(np.searchsorted(_MONTH_STARTS, day_of_year(start, "01-01") - 1))
+    description = "monthly values" + " in a 360-day calendar" * (length == 360)
+    return Folding(np.sort(offsets) + 1, months - first, YEAR_LENGTH / 12, description)
 
 
 def _months(

@@ -1,14 +1,17 @@
 """Reading the sites' values from a lazy series, a bounded batch at a time."""
 
 import math
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
+from scipy import sparse
 
 from sstnet.console import progress
 from sstnet.cube.placement import Placement
 from sstnet.cube.plausibility import Plausibility
+from sstnet.cube.suspects import Suspects
 from sstnet.sources.files.mosaic import CHUNK_VALUES
 from sstnet.sources.files.overlay import read_window
 
@@ -17,13 +20,14 @@ _SLOW_VALUES = 10**8  # a series this large takes long enough to deserve a progr
 
 
 class Extracted(NamedTuple):
-    """What one pass over the data gives."""
+    """What reading the data gives."""
 
     values: np.ndarray  # (slot, site): the mean of the steps in each slot, NaN without any
     sea_share: np.ndarray  # (site,): the largest share of its weights that ever had values
     home_is_sea: np.ndarray  # (site,): whether the cell that it lies in ever had a value
     steps: np.ndarray  # (slot, site): how many time steps each mean is made of
-    zero_share: np.ndarray  # (site,): the share of its weights on cells that always held 0
+    held: np.ndarray  # (site,): the value of constant cells that were left out of it, or NaN
+    notes: list[str]
 
 
 def read_cells(series: xr.DataArray, cells: np.ndarray, steps: np.ndarray) -> np.ndarray:
@@ -48,35 +52,72 @@ def read_cells(series: xr.DataArray, cells: np.ndarray, steps: np.ndarray) -> np
     return values
 
 
-def extract(series: xr.DataArray, placement: Placement, slots: np.ndarray, size: int) -> Extracted:
+def extract(
+    series: xr.DataArray, placement: Placement, slots: np.ndarray, size: int, method: str
+) -> Extracted:
     """Regrid to the sites, and average the time steps that share a slot.
 
     `slots` gives each time step's place among `size`; steps outside that range are not read.
+    Constant cells and dropouts show only at the end, so data that has them is read a second time.
     """
     cells = np.union1d(placement.weights.indices, placement.home)
-    weights, home = placement.weights[:, cells].T, np.searchsorted(cells, placement.home)
-    total, count = np.zeros((2, size, len(home)))
-    sea_share = np.zeros(len(home))
-    seen, nonzero = np.zeros((2, len(cells)), bool)
-    plausibility = Plausibility(series)
+    weights, home = placement.weights[:, cells], np.searchsorted(cells, placement.home)
     wanted = (slots >= 0) & (slots < size)
-    first, last = np.flatnonzero(wanted)[[0, -1]].tolist()
-    length = max(_BATCH_VALUES // max(len(cells), len(home)), 1)
-    length = min(length, 50 * max(series.data.chunks[0]))
-    with progress("Reading", last + 1 - first, show=series.size > _SLOW_VALUES) as advance:
-        for start in range(first, last + 1, length):
-            span = slice(start, min(start + length, last + 1))
-            block = read_cells(series, cells, np.arange(span.start, span.stop))
-            plausibility.add(block, start)
-            present = np.isfinite(block) & wanted[span, None]
-            share = present @ weights
-            means = (np.where(present, block, 0) @ weights) / np.where(share > 0, share, 1)
-            np.add.at(total, slots[span][wanted[span]], means[wanted[span]])
-            np.add.at(count, slots[span][wanted[span]], share[wanted[span]] > 0)
-            sea_share = np.maximum(sea_share, share.max(axis=0))
-            seen |= present.any(axis=0)
-            nonzero |= (present & (block != 0)).any(axis=0)
-            advance(span.stop - span.start)
+    plausibility, suspects = Plausibility(series, cells), Suspects(series, len(cells))
+    sums = _Sums(weights, size)
+    for steps, block in _batches(series, cells, wanted, len(home)):
+        plausibility.add(block, steps)
+        suspects.add(block, steps)
+        sums.add(block, slots[steps])
     plausibility.check_markers()
-    values = total / np.where(count > 0, count, np.nan)
-    return Extracted(values, sea_share, seen[home], count, (seen & ~nonzero) @ weights)
+
+    constant = suspects.constant_cells()
+    mixed = (weights @ constant > 1e-9) & (weights @ (sums.seen & ~constant) > 1e-9)
+    held = np.full(len(home), np.nan)
+    if mixed.any() or suspects.dropouts():
+        weights = weights.tolil()
+        for site in np.flatnonzero(mixed):
+            own = weights[[site]].toarray()[0]
+            held[site] = suspects.low[(own * constant).argmax()]
+            # Interpolation does not reach into a site's own cell from the sea around it.
+            inland = method == "bilinear" and constant[home[site]]
+            weights[[site]] = own * (constant if inland else ~constant)
+        wanted[list(suspects.dropouts())] = False
+        sums = _Sums(weights.tocsr(), size)
+        for steps, block in _batches(series, cells, wanted, len(home)):
+            sums.add(block, slots[steps])
+    values = sums.total / np.where(sums.count > 0, sums.count, np.nan)
+    return Extracted(values, sums.sea_share, sums.seen[home], sums.count, held, suspects.notes())
+
+
+def _batches(
+    series: xr.DataArray, cells: np.ndarray, wanted: np.ndarray, sites: int
+) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The wanted time steps, a batch at a time, and their values (step, cell)."""
+    steps = np.flatnonzero(wanted)
+    length = max(_BATCH_VALUES // max(len(cells), sites), 1)
+    length = min(length, 50 * max(series.data.chunks[0]))
+    with progress("Reading", len(steps), show=series.size > _SLOW_VALUES) as advance:
+        for start in range(0, len(steps), length):
+            batch = steps[start : start + length]
+            yield batch, read_cells(series, cells, batch)
+            advance(len(batch))
+
+
+class _Sums:
+    """The sums by slot of each site's weighted mean over the cells that have a value."""
+
+    def __init__(self, weights: sparse.csr_array, size: int) -> None:
+        sites, cells = weights.shape
+        self.weights = weights.T
+        self.total, self.count = np.zeros((2, size, sites))
+        self.sea_share, self.seen = np.zeros(sites), np.zeros(cells, bool)
+
+    def add(self, block: np.ndarray, slots: np.ndarray) -> None:
+        present = np.isfinite(block)
+        share = present @ self.weights
+        means = (np.where(present, block, 0) @ self.weights) / np.where(share > 0, share, 1)
+        np.add.at(self.total, slots, means)
+        np.add.at(self.count, slots, share > 0)
+        self.sea_share = np.maximum(self.sea_share, share.max(axis=0))
+        self.seen |= present.any(axis=0)

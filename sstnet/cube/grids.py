@@ -7,6 +7,7 @@ that have a value.
 from functools import cached_property
 
 import numpy as np
+from scipy.ndimage import distance_transform_edt
 from scipy.spatial import KDTree
 
 from sstnet.geo import unit_vectors, wrap
@@ -120,6 +121,7 @@ class CurvilinearGrid:
 
     def __init__(self, lat: np.ndarray, lon: np.ndarray) -> None:
         self.shape = lat.shape
+        lat, lon = np.where(_placeholders(lat, lon), np.nan, [lat, lon])
         self.lat, self.lon = lat.ravel(), lon.ravel()
         points = unit_vectors(lat, lon)
         self.points = points.reshape(-1, 3)
@@ -177,11 +179,46 @@ class CurvilinearGrid:
         return cells[first], np.nan_to_num(self.area[cells[first]])
 
 
+def _steps(points: np.ndarray, axis: int) -> np.ndarray:
+    """The vectors from the cell before and to the cell after, shape (2, y, x, 3); NaN if none."""
+    steps = np.diff(points, axis=axis, prepend=np.nan, append=np.nan)
+    return np.stack([np.delete(steps, end, axis) for end in (-1, 0)])
+
+
+def _placeholders(lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
+    """Cells that all have one position, as models give to the land that they do not compute.
+
+    A model's seams repeat a real position at most four times. A cell that really lies at the
+    placeholder's position is known by a neighbour close by.
+    """
+    _, index, counts = np.unique(lat + 1j * lon, return_inverse=True, return_counts=True)
+    shared = (counts[index].reshape(lat.shape) > 4) & (np.abs(lat) < 89.99)
+    if shared.all() or not shared.any():
+        return np.zeros_like(shared)
+    points = unit_vectors(lat, lon)
+    lengths = np.concatenate([np.linalg.norm(_steps(points, axis), axis=-1) for axis in (0, 1)])
+    close = (lengths > 0) & (lengths < 2 * np.median(lengths[lengths > 0]))
+    return shared & ~close.any(axis=0)
+
+
 def _side(points: np.ndarray, axis: int) -> np.ndarray:
-    """The vector across each cell along one axis of the grid."""
-    if points.shape[axis] == 1:
+    """The vector across each cell along one axis of the grid.
+
+    It is the mean of the steps to both neighbours, or the shorter where the other is absent or
+    leaps to a wrong position. A cell with neither takes the side of the nearest that has one.
+    """
+    steps = _steps(points, axis)
+    lengths = np.linalg.norm(steps, axis=-1, keepdims=True)
+    lengths = np.where(lengths > 0, lengths, np.inf)
+    shorter = np.where(lengths[0] <= lengths[1], *steps)
+    sides = np.where(lengths.max(axis=0) < 3 * lengths.min(axis=0), steps.mean(axis=0), shorter)
+    alone = np.isinf(lengths.min(axis=0)[..., 0])
+    if alone.all():
         return np.zeros_like(points)
-    return np.asarray(np.gradient(points, axis=axis))
+    if alone.any():
+        nearest = distance_transform_edt(alone, return_distances=False, return_indices=True)
+        sides = sides[tuple(nearest)]
+    return sides
 
 
 def _quadrilateral_weights(corners: np.ndarray) -> np.ndarray | None:

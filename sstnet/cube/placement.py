@@ -1,6 +1,7 @@
 """Matching the sites that were asked for to a grid's cells or to stations."""
 
 import difflib
+import json
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,13 +9,14 @@ import xarray as xr
 from scipy import sparse
 
 from sstnet.cube.grids import CurvilinearGrid, Grid, PlainGrid
-from sstnet.cube.sites import Sites, check_site_count, listing
+from sstnet.cube.sites import Sites, check_site_count, listing, missing_step
 from sstnet.errors import SstnetError
-from sstnet.geo import distance_km
+from sstnet.geo import distance_km, wrap
 from sstnet.settings.cube import Box, SiteSettings
 from sstnet.settings.degrees import position_name
 
 STATION_REACH_KM = 50
+_NEAR_ENOUGH = 0.15  # of a box's step: its sites keep their round positions within this
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,8 @@ def place_sites(series: xr.DataArray, sites: Sites | None, settings: SiteSetting
     grid = PlainGrid(lat, lon) if lat.ndim == 1 else CurvilinearGrid(lat, lon)
     if sites is None and lat.size == lon.size == 1:
         sites = Sites((grid.extent(),), *grid.position(np.zeros(1, int)))
+    if sites is None and settings.box is not None:
+        raise missing_step()
     if sites is None:
         raise SstnetError(
             f"The data is a grid ({grid.extent()}), so the study must choose sites on it. Give "
@@ -89,17 +93,37 @@ def _on_grid(grid: Grid, size: int, sites: Sites, settings: SiteSettings) -> Pla
     repeats = _repeats(placement.weights)
     if repeats and settings.box is not None and (settings.step or 0) >= 0.99 * grid.spacing:
         dropped = np.isin(np.arange(len(placement.sites)), list(repeats))
-        return placement.without(dropped, "in the same cell as another")
+        placement, repeats = placement.without(dropped, "in the same cell as another"), {}
     for later, earlier in repeats.items():
         lat_lon = grid.position(placement.home[[later]])
         cell = position_name(*(float(degrees[0]) for degrees in lat_lon))
-        fix = "Set sites.step to at least that" if settings.box else "Move or remove one"
+        fix = f"Set sites.step = {np.ceil(grid.spacing * 1000 - 1e-6) / 1000:g} or more"
+        fix = fix if settings.box else "Move or remove one"
         raise SstnetError(
             f"The sites {placement.sites.label(earlier)} and {placement.sites.label(later)} fall "
             f"in the same cell, at {cell}, and would have the same series. The grid's spacing is "
             f"{grid.spacing:.3g}°. {fix}."
         )
+    if settings.box is not None and settings.method == "nearest":
+        return _on_cell_centres(placement, grid, settings.step or 0)
     return placement
+
+
+def _on_cell_centres(placement: Placement, grid: Grid, step: float) -> Placement:
+    """Move a box's sites to where their values are, if the difference would show."""
+    sites = placement.sites
+    lat, lon = grid.position(placement.home)
+    east = np.abs(wrap(lon - sites.lon)) * np.cos(np.radians(lat))
+    offset = max(np.abs(lat - sites.lat).max(), east.max())
+    if offset <= _NEAR_ENOUGH * step:
+        return placement
+    names = tuple(map(position_name, lat.tolist(), lon.tolist()))
+    note = (
+        f"The box's points lie up to {offset:.2g}° from the centres of their cells, so the sites "
+        "are named and placed at those centres."
+    )
+    moved = replace(sites, names=names, lat=lat, lon=lon)
+    return replace(placement, sites=moved, notes=(*placement.notes, note))
 
 
 def _repeats(weights: sparse.csr_array) -> dict[int, int]:
@@ -132,10 +156,14 @@ def _among_stations(series: xr.DataArray, sites: Sites | None, settings: SiteSet
         sites, home = stations.subset(chosen), np.flatnonzero(chosen)
         check_site_count(len(sites), "The data has", "Choose some with sites.points or sites.file.")
     else:
+        sites = _named_as_stations(sites, stations)
         home = np.array([_find_station(stations, sites, index) for index in range(len(sites))])
         unplaced = np.isnan(sites.lat)
         lat = np.where(unplaced, stations.lat[home], sites.lat)
         sites = replace(sites, lat=lat, lon=np.where(unplaced, stations.lon[home], sites.lon))
+    faults = json.loads(series.attrs.get("faults", "{}"))
+    if used := [names[index] for index in home if names[index] in faults]:
+        raise SstnetError(faults[used[0]])
     rows = np.arange(len(sites))
     weights = sparse.csr_array((np.ones(len(sites)), (rows, home)), (len(sites), len(names)))
     for later, earlier in _repeats(weights).items():
@@ -144,6 +172,16 @@ def _among_stations(series: xr.DataArray, sites: Sites | None, settings: SiteSet
             f'"{names[home[later]]}". Remove one.'
         )
     return Placement(sites, home, weights, None, optional, notes)
+
+
+def _named_as_stations(sites: Sites, stations: Sites) -> Sites:
+    """Where names alone can find the stations, name sites by the column that finds the most."""
+    if np.isfinite(stations.lat).all():
+        return sites
+    known = {name.casefold() for name in stations.names}
+    choices = (sites.names, *sites.other_names)
+    best = max(choices, key=lambda names: sum(name.casefold() in known for name in names))
+    return replace(sites, names=best)
 
 
 def _inside(stations: Sites, box: Box) -> np.ndarray:

@@ -7,10 +7,12 @@ from sstnet.cube.extract import Extracted
 from sstnet.cube.grids import Grid
 from sstnet.cube.placement import Placement
 from sstnet.cube.sites import listing
+from sstnet.cube.suspects import varies
 from sstnet.errors import SstnetError
 from sstnet.geo import distance_km
 from sstnet.settings.cube import CubeSettings, SiteSettings
 from sstnet.settings.degrees import position_name
+from sstnet.sources.files.mosaic import CHUNK_VALUES
 from sstnet.sources.files.overlay import read_window
 
 
@@ -25,12 +27,18 @@ def screen_sites(
 ) -> tuple[Placement, np.ndarray]:
     """The usable sites and a mask of them, given `observed` (year, day, site)."""
     land = np.isnan(observed).all(axis=(0, 1)) | (~read.home_is_sea & (sites.method == "bilinear"))
+    if land.all() and _is_empty(series):
+        raise SstnetError(
+            f"{series.name} in {series.attrs.get('source') or 'the data'} has no values at all, "
+            "at any place or time. Check source.variable, source.select and source.missing, or "
+            "download the data again."
+        )
     if land.any() and not placement.optional:
         raise _no_values(series, placement, np.flatnonzero(land))
     faults = {
         index: fault
         for index in np.flatnonzero(~land).tolist()
-        if (fault := _constancy(observed[..., index], years, cube.scale))
+        if (fault := _constancy(observed[..., index], series, years, cube.scale))
     }
     if faults and not placement.optional:
         index = min(faults)
@@ -43,26 +51,35 @@ def screen_sites(
     return placement, ~land & ~flat
 
 
-def _varies(values: np.ndarray, axis: int | None = None) -> np.ndarray:
-    """Whether the values that are present along an axis differ by more than rounding."""
-    high, low = np.fmax.reduce(values, axis=axis), np.fmin.reduce(values, axis=axis)
-    return high - low > 1e-10 * np.maximum(np.abs(high), np.abs(low))
+def _is_empty(series: xr.DataArray) -> bool:
+    """Whether no cell ever has a value. A download holds only the cells that were asked for."""
+    if "partial" in series.attrs:
+        return False
+    length = max(CHUNK_VALUES // series[0].size, 1)
+    windows = ((slice(start, start + length),) for start in range(0, len(series), length))
+    return all(np.isnan(read_window(series, window)).all() for window in windows)
 
 
-def _constancy(curves: np.ndarray, years: range, scale: str | None) -> str | None:
+def _constancy(
+    curves: np.ndarray, series: xr.DataArray, years: range, scale: str | None
+) -> str | None:
     """How one site's (year, day) curves would be left without variation, and the fix."""
-    if not _varies(curves):
+
+    def changes(axis: int | None = None) -> np.ndarray:
+        return varies(np.fmin.reduce(curves, axis=axis), np.fmax.reduce(curves, axis=axis), series)
+
+    if not changes():
         return (
             f"is constant, always {np.nanmax(curves):.6g}, as under sea ice. Move or remove the "
             'site; if that number stands for "no value", list it in source.missing.'
         )
-    flat_years = ~_varies(curves, axis=1) & (np.isfinite(curves).sum(axis=1) > 1)
+    flat_years = ~changes(axis=1) & (np.isfinite(curves).sum(axis=1) > 1)
     if scale == "per-curve" and flat_years.any():
         return (
             f"is constant through the year {years[flat_years.argmax()]}, so that curve cannot be "
             'scaled. Remove the site, change cube.years, or set cube.scale to "anomaly".'
         )
-    if scale == "anomaly" and not _varies(curves, axis=0).any():
+    if scale == "anomaly" and not changes(axis=0).any():
         return (
             "has constant anomalies: no two years have different values for the same day. Remove "
             "the site, or add years."
@@ -77,10 +94,11 @@ def coverage_notes(
     sites, grid = placement.sites, placement.grid
     caveats = {
         "are mostly land, and use their sea cells alone": read.sea_share[kept] < 0.5 - 1e-9,
-        "include cells that are always exactly 0; if those are land, add 0 to source.missing": (
-            read.zero_share[kept] > 1e-9
-        ),
     }
+    if (mixed := np.isfinite(read.held[kept])).any():
+        value = read.held[kept][mixed][0].round(3)
+        held = f"leave out cells that never change, as land or ice held at {value:g}"
+        caveats[held] = mixed
     if grid is not None and settings.method == "mean":
         half_width = 0.49 * (settings.step or 0)
         probes = [

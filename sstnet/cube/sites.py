@@ -23,6 +23,7 @@ class Sites:
     lat: np.ndarray
     lon: np.ndarray
     notes: tuple[str, ...] = ()
+    other_names: tuple[tuple[str, ...], ...] = ()  # from the other columns of a list of sites
 
     def __len__(self) -> int:
         return len(self.names)
@@ -41,18 +42,20 @@ class Sites:
 
 
 def resolve_sites(settings: SiteSettings) -> Sites | None:
-    """The sites of a `[sites]` table, or None if it names none.
+    """The sites of a `[sites]` table, or None if it names none, as a box without a step.
 
     A box gives a site at every `step` from its south-west corner, edges included, listed row by
     row from the north-west.
     """
     notes: list[str] = []
+    others: list[tuple[str, ...]] = []
     if settings.box is not None and settings.step is not None:
         points: Sequence[Point] = _box_points(settings.box, settings.step)
     elif settings.file is not None:
         from sstnet.sources.tables.sites import read_site_table
 
-        points, notes = read_site_table(Path(settings.file).expanduser(), settings.encoding)
+        path = Path(settings.file).expanduser()
+        points, others, notes = read_site_table(path, settings.encoding)
     elif settings.points is not None:
         points = settings.points
     else:
@@ -70,13 +73,21 @@ def resolve_sites(settings: SiteSettings) -> Sites | None:
             f'The site "{name}" is listed {count} times. Give each site a name and a position '
             "of its own."
         )
-    return Sites(names, lat, lon, tuple(notes))
+    return Sites(names, lat, lon, tuple(notes), tuple(others))
 
 
 def check_site_count(count: int, subject: str, way_out: str) -> None:
     """Refuse more than `MAX_SITES` sites."""
     if count > MAX_SITES:
         raise SstnetError(f"{subject} {count:,} sites, and the limit is {MAX_SITES}. {way_out}")
+
+
+def missing_step() -> SstnetError:
+    """The error for a box without a step over a grid."""
+    return SstnetError(
+        "On a grid, sites.box needs sites.step, the degrees between sites. Set sites.step = 5, "
+        "or another spacing."
+    )
 
 
 def listing(names: Sequence[str], most: int = 8) -> str:

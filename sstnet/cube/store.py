@@ -17,7 +17,7 @@ from sstnet.geo import wrap
 from sstnet.settings.degrees import Axis, parse_degrees
 from sstnet.sources.files.formats import open_netcdf
 from sstnet.sources.files.pieces import FILL_SIZE
-from sstnet.sources.variables import as_text, find_position
+from sstnet.sources.variables import as_text, find_positions
 from sstnet.storage import UnreadableFileError, atomic_path, check_stamp, stamp
 
 _OTHER_NAMES = {"years": "year", "days": "day", "dayofyear": "day", "doy": "day"}
@@ -82,6 +82,22 @@ def load_cube(path: str | os.PathLike, variable: str | None = None) -> xr.Datase
     return _adopt(dataset, variable, path)
 
 
+def same_cube(one: xr.Dataset, other: xr.Dataset) -> bool:
+    """Whether two cubes have the same labels, units and, to within rounding, values."""
+
+    def same(name: str) -> bool:
+        if name not in one or name not in other:
+            return (name in one) == (name in other)
+        first, second = one[name], other[name]
+        if first.shape != second.shape or first.attrs.get("units") != second.attrs.get("units"):
+            return False
+        if first.dtype.kind != "f":
+            return first.values.tolist() == second.values.tolist()
+        return np.allclose(first, second, rtol=1e-9, atol=1e-9, equal_nan=True)
+
+    return all(map(same, (*DIMS, "lat", "lon", "curves", "observed")))
+
+
 def _adopt(dataset: xr.Dataset, variable: str | None, path: Path) -> xr.Dataset:
     """Label somebody else's array as a cube, leaving its values as they are."""
     renames = {dim: _OTHER_NAMES.get(str(dim).lower(), str(dim).lower()) for dim in dataset.dims}
@@ -143,7 +159,7 @@ def _adopt(dataset: xr.Dataset, variable: str | None, path: Path) -> xr.Dataset:
 
 def _degrees(dataset: xr.Dataset, name: str, axis: Axis) -> np.ndarray:
     """Each location's latitude or longitude, from numbers or text; NaN where there is none."""
-    found = find_position(dataset, name, axis)
+    found = next(iter(find_positions(dataset, name, axis)), None)
     if found is None or found.dims != DIMS[2:]:
         return np.full(dataset.sizes["location"], np.nan)
     values = found.values.tolist() if found.dtype.kind in "fiu" else as_text(found.variable)

@@ -100,7 +100,7 @@ class SiteSettings(Section):
     """The `[sites]` table: `points`, or `box` and `step`, or `file`.
 
     `step`, in degrees, is the spacing of a box's sites, and the width of the cell over which
-    `method = "mean"` averages. `encoding` is that of `file`.
+    `method = "mean"` averages. A box over stations needs none. `encoding` is that of `file`.
     """
 
     section: ClassVar[str] = "sites"
@@ -143,8 +143,6 @@ class SiteSettings(Section):
         given = [key for key in ("points", "box", "file") if getattr(self, key) is not None]
         if len(given) > 1:
             raise SstnetError(f"[sites] has both {given[0]} and {given[1]}. Keep one of them.")
-        if self.step is None and self.box is not None:
-            raise SstnetError("sites.box needs sites.step, the degrees between sites, such as 5.")
         if self.step is None and self.method == "mean":
             raise SstnetError(
                 'sites.method = "mean" needs sites.step, the width in degrees of the cell around '

@@ -33,6 +33,8 @@ def parse_degrees(value: object, axis: Axis) -> float:
 def _parse_text(text: str, axis: Axis) -> float:
     plain = unicodedata.normalize("NFKC", text.translate(_SIGNS)).upper().replace("''", '"')
     plain = re.sub(r"(?<=[NS])(ORTH|OUTH)|(?<=[EW])(AST|EST)", "", plain)
+    plain = re.sub(r"(?<=\d)M( ?[\d.]+)S(?= ?[NSEW]$)", "'\\1\"", plain)  # 55d10m30sN
+    plain = re.sub(r"(?<=\d)M", "'", re.sub(r"(?<=\d)D(?!EG)", "°", plain))
     match = _ANGLE.fullmatch(" ".join(re.sub(r" *DEG(REES?)?", "°", plain).split()))
     letters = "NS" if axis == "latitude" else "EW"
     if match:

@@ -31,7 +31,9 @@ class FileSettings(Section):
 
     `units` overrides the files' own, and `missing` lists further numbers that mean "no value".
     `select` picks one value of each extra dimension, such as depth. `overlap` says which file,
-    in order of name, wins where two disagree. The last three keys concern CSV alone.
+    in order of name, wins where two disagree. `stamps` says which end of its period a time
+    without bounds marks, and `positions` names the latitude and longitude where a file has several
+    pairs. The last three keys concern tables alone.
     """
 
     section: ClassVar[str] = "source"
@@ -42,6 +44,8 @@ class FileSettings(Section):
     missing: tuple[float, ...] = ()
     select: dict[str, float | str] | None = None
     overlap: Literal["agree", "first", "last"] = "agree"
+    stamps: Literal["start", "end"] | None = None
+    positions: tuple[str, str] | None = None
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None

@@ -3,6 +3,8 @@
 import datetime
 import re
 import warnings
+from contextlib import suppress
+from typing import Literal
 
 import cftime
 import numpy as np
@@ -12,40 +14,57 @@ import xarray as xr
 from sstnet.errors import SstnetError
 
 _JULIAN_DAY_OF_1970 = 2440588
-_CALENDAR_ALIASES = {"360": "360_day", "365": "365_day", "no_leap": "noleap"}
+_CALENDAR_ALIASES = {"360": "360_day", "365": "365_day", "366": "366_day", "no_leap": "noleap"}
+_ZONE = re.compile(r"(?<=\d:\d\d)((?::\d\d)?(?:\.\d+)?) ?[-+]\d\d?(?::?\d\d)?$")
+_DIGIT_FORMATS = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H"}
+
+Bounds = Literal["used", "lost", "none"]
 
 
-def read_times(dataset: xr.Dataset, name: str) -> np.ndarray:
-    """The dates of a time coordinate: datetime64, or cftime objects for a model's calendar.
+def read_times(dataset: xr.Dataset, name: str) -> tuple[np.ndarray, Bounds]:
+    """The dates of a time coordinate, and whether it has bounds or names some that are absent.
 
-    A mean that is stamped at the end of its interval is moved to the middle, so that January's
-    does not count as February's.
+    Dates are datetime64, or cftime objects for a model's calendar. A mean that is stamped at the
+    end of its bounds is moved to the middle, so that January's does not count as February's.
     """
     time = dataset.variables[name]
     try:
-        values = time.values.ravel()
-        bounds = time.attrs.get("bounds", time.encoding.get("bounds"))
-        if bounds in dataset.variables and dataset.variables[bounds].size == 2 * values.size:
-            lower, upper = dataset.variables[bounds].values.reshape(-1, 2).T
-            if lower.dtype.kind == values.dtype.kind and (upper == values).all():
-                values = lower + (upper - lower) / 2
-        if pd.isna(values).any():
+        if pd.isna(time.values.ravel()).any():
             raise ValueError("some are missing")
-        return _to_seconds(_decode(values, time.attrs, dataset))
+        dates = _to_seconds(_decode(time.values.ravel(), time.attrs, dataset))
     except (ValueError, OverflowError, TypeError) as error:
         units = time.attrs.get("units", "none")
         raise SstnetError(
             f"The times in {name!r} (units: {units}) cannot be read: {str(error).split('. ')[0]}. "
             'Give each step a time, in units such as "days since 1979-01-01".'
         ) from None
+    described = time.encoding | time.attrs
+    declared = described.get("bounds")
+    # Renaming a variable leaves the attribute that names it as it was.
+    renamed = [key for key in dataset.variables if re.search("(bnds?|bounds?)$", str(key))]
+    for key in filter(dataset.variables.__contains__, [declared, *renamed]):
+        bounds = dataset.variables[key]
+        if bounds.size != 2 * time.size or (key != declared and bounds.dims[:-1] != time.dims):
+            continue
+        with suppress(ValueError, OverflowError, TypeError):  # these are no usable bounds
+            pairs = bounds.transpose(*time.dims, ..., missing_dims="ignore").values.ravel()
+            edges = _to_seconds(_decode(pairs, described | bounds.attrs, dataset))
+            lower, upper = np.sort(edges.reshape(-1, 2)).T
+            if ((lower <= dates) & (dates <= upper)).any() and (lower < upper).any():
+                return np.where(dates == upper, lower + (upper - lower) // 2, dates), "used"
+    return dates, "lost" if declared and declared not in dataset.variables else "none"
 
 
 def _decode(values: np.ndarray, attributes: dict, dataset: xr.Dataset) -> np.ndarray:
     if values.dtype.kind == "M" or not values.size or isinstance(values[0], cftime.datetime):
         return values
     if values.dtype.kind in "OSU":
-        dates = pd.to_datetime(values.astype(str), format="ISO8601", utc=True)
-        return dates.tz_localize(None).to_numpy()
+        texts = values.astype(str)
+        local, universal = (
+            pd.to_datetime(each, format="ISO8601", utc=True).tz_localize(None).to_numpy()
+            for each in ([_ZONE.sub(r"\1", text) for text in texts], texts)
+        )
+        return local if midnight(local) else universal
     units = str(attributes.get("units", "")).strip()
     if units.lower() == "true julian day":  # NOAA/PMEL's EPIC files; time2 is the time of day
         clock = dataset["time2"].values.astype("int64") if "time2" in dataset else 0
@@ -57,15 +76,31 @@ def _decode(values: np.ndarray, attributes: dict, dataset: xr.Dataset) -> np.nda
         first = (months + (int(origin[1]) - 1970) * 12 + int(origin[2]) - 1).astype("M8[M]")
         return first.astype("M8[D]") + ((values - months) * 28).astype("int64").astype("m8[D]")
     if " since " in units.lower():
-        calendar = str(attributes.get("calendar", "standard")).lower()
-        encoding = {"units": units, "calendar": _CALENDAR_ALIASES.get(calendar, calendar)}
-        numbers = values.astype(float if values.dtype.kind == "f" else "int64")
-        # xarray warns when it falls back on cftime dates, which a model's calendar needs.
-        with warnings.catch_warnings(action="ignore"):
-            return xr.decode_cf(xr.Dataset({"dates": ("step", numbers, encoding)})).dates.values
-    if values.min() >= 10_000_101:  # 20240131, as in some monthly files from the CDS
-        return pd.to_datetime(values.astype("int64").astype(str), format="%Y%m%d").to_numpy()
-    raise ValueError("they are plain numbers")
+        calendar = str(attributes.get("calendar", "standard")).lower().replace("_days", "_day")
+        calendar = _CALENDAR_ALIASES.get(calendar, calendar)
+        units = re.sub(r"(?<=\d)-00?-00?\b", "-01-01", units)  # as UDUNITS reads month and day 0
+        if _ZONE.search(units):  # local midnights stand for local days
+            local = _to_seconds(_since(values, _ZONE.sub(r"\1", units), calendar))
+            if midnight(local):
+                return local
+        return _since(values, units, calendar)
+    # 202401, 20240131 as in some monthly files from the CDS, or CDO's 20240131.5
+    digits = values.astype("int64").astype(str)
+    form = _DIGIT_FORMATS.get(len(digits[0]))
+    if form == "%Y%m" and not re.search(r"yyyymm|%Y%m|^$", units, re.I):
+        form = None
+    if form is None or len(set(map(len, digits))) > 1:
+        raise ValueError("they are plain numbers")
+    clock = (values % 1 * 1440).round().astype("m8[m]") * (form == "%Y%m%d")
+    return pd.to_datetime(digits, format=form).to_numpy() + clock
+
+
+def _since(values: np.ndarray, units: str, calendar: str) -> np.ndarray:
+    numbers = values.astype(float if values.dtype.kind == "f" else "int64")
+    coded = xr.Dataset({"dates": ("step", numbers, {"units": units, "calendar": calendar})})
+    # xarray warns when it falls back on cftime dates, which a model's calendar needs.
+    with warnings.catch_warnings(action="ignore"):
+        return xr.decode_cf(coded).dates.values
 
 
 def _to_seconds(dates: np.ndarray) -> np.ndarray:
@@ -81,6 +116,18 @@ def _to_seconds(dates: np.ndarray) -> np.ndarray:
 def calendar_name(times: np.ndarray) -> str:
     """The CF name of the calendar that these dates are in."""
     return "standard" if times.dtype.kind == "M" else str(times[0].calendar)
+
+
+def month_and_day(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each date's month, counted from January of the year 0, and its day of that month."""
+    dates = xr.DataArray(times).dt
+    return dates.year.values.astype(int) * 12 + dates.month.values - 1, dates.day.values
+
+
+def midnight(times: np.ndarray) -> bool:
+    """Whether every time is at the very start of a day."""
+    dates = xr.DataArray(times).dt
+    return not (dates.hour.values.any() or dates.minute.values.any())
 
 
 def date_text(time: object) -> str:

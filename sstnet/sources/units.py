@@ -4,8 +4,12 @@ import re
 from typing import NamedTuple
 
 CELSIUS = "degC"
+MIXED = "K or degC"  # for an archive that holds both under one label
+KELVIN_RANGE = (180, 340)  # of temperatures at the Earth's surface
 _SCALES = {"k": "K", "kelvin": "K", "c": "C", "celsius": "C", "celcius": "C", "centigrade": "C"}
-_SCALES |= {"f": "F", "fahrenheit": "F", "oc": "C", "℃": "C", "℉": "F"}
+_SCALES |= {"f": "F", "fahrenheit": "F", "oc": "C", "℃": "C", "℉": "F", "r": "R", "rankine": "R"}
+_TO_CELSIUS = {"K": (1, -273.15), "C": (1, 0), "F": (5 / 9, -32 * 5 / 9), "R": (5 / 9, -273.15)}
+_FILLER = re.compile(r"&deg;?|deg(ree)?s?|scale|i[tp]+s.?(90|68)|[\s_°º˚.,()\[\]-]")
 _DIFFERENCE = re.compile(
     r"anom|differenc|deviation|spread|tendency|\bssta\b"
     r"|(error|bias)(?!ed|[\W_]*(corrected|adjusted|removed|free))",
@@ -19,17 +23,25 @@ class Conversion(NamedTuple):
     units: str
     factor: float = 1.0
     offset: float = 0.0
+    mixed: bool = False  # values in the range of kelvin are kelvin
 
 
 def temperature_scale(units: str) -> str | None:
-    """One of "K", "C" and "F", or None for units that are not a temperature's."""
-    return _SCALES.get(re.sub(r"deg(rees?)?|[\s_°º.]|s$(?<!us)", "", units.lower()))
+    """One of "K", "C", "F" and "R", or None for units that are not a temperature's."""
+    word = _FILLER.sub("", units.lower())
+    return _SCALES.get(word) or (_SCALES.get(word.removesuffix("s")) if len(word) > 4 else None)
 
 
 def conversion(units: str, description: str) -> Conversion:
     """How to bring a variable to degC. An anomaly, known by its description, keeps its zero."""
-    scale = temperature_scale(units)
+    if units == MIXED:
+        return Conversion(CELSIUS, mixed=True)
+    # UDUNITS writes a multiple as "0.01 degC", and Celsius also as "K @ 273.15".
+    plain = re.sub(r"^(K|kelvin) *@ *273\.15$", CELSIUS, units)
+    multiple = re.fullmatch(r"(\d+(?:\.\d+)?(?:e-?\d+)?)[ *]+(.+)", plain)
+    scale = temperature_scale(multiple[2] if multiple else plain)
     if scale is None:
         return Conversion(units)
-    factor, offset = {"K": (1.0, -273.15), "C": (1.0, 0.0), "F": (5 / 9, -32 * 5 / 9)}[scale]
-    return Conversion(CELSIUS, factor, 0.0 if _DIFFERENCE.search(description) else offset)
+    factor, offset = _TO_CELSIUS[scale]
+    factor *= float(multiple[1]) if multiple else 1.0
+    return Conversion(CELSIUS, factor, 0.0 if _DIFFERENCE.search(description) else float(offset))

@@ -13,11 +13,15 @@ import xarray as xr
 from sstnet.errors import SstnetError
 
 _SST_NAMES = {"sst", "tos", "analysedsst", "sstk", "t25", "sosstsst", "seasurfacetemperature"}
+_SST_NAMES |= {"wtmp"}
 _SST_STANDARD_NAMES = {"sea_surface_temperature", "sea_surface_foundation_temperature"}
 _POSITION_NAMES = {
     "latitude": ("lat", "latitude", "nav_lat", "lats", "tlat", "geolat", "xlat"),
     "longitude": ("lon", "longitude", "nav_lon", "long", "lons", "tlong", "geolon", "xlong"),
 }
+# The velocity points and corners of a staggered grid, as POP, MOM, ROMS and NEMO name them.
+_STAGGERED = re.compile(r"^[uv]_?l(at|on)|_([uvcfq]|uv|psi)$|^(gphi|glam)[uvf]$", re.I)
+_START_NAMES = {"forecastreferencetime", "reftime", "inittime", "initialtime", "init"}
 _TIME_NAMES = ("valid_time", "time_centered", "time", "date", "datetime", "t", "time_counter")
 _STATION_NAMES = ("station_name", "site_name", "name", "station_id", "station", "site")
 
@@ -38,7 +42,7 @@ def fields(dataset: xr.Dataset) -> list[str]:
         str(name)
         for name, array in dataset.data_vars.items()
         if array.dtype.kind in "fiu"
-        and not re.search(r"(bnds|bounds)$|^bounds", str(name))
+        and not re.search(r"(bnds?|bounds?)$|^bounds", str(name))
         and not any(_is_position(array, axis) for axis in _POSITION_NAMES)
         and find_time(dataset, str(name)) not in (None, name)
     ]
@@ -97,18 +101,34 @@ def _companions(dataset: xr.Dataset, variable: str) -> list[xr.DataArray]:
     return [dataset[name] for name in sorted(names, key=lambda name: name not in declared)]
 
 
-def find_position(dataset: xr.Dataset, variable: str, axis: str) -> xr.DataArray | None:
-    """A variable's "latitude" or "longitude"."""
-    return next((a for a in _companions(dataset, variable) if _is_position(a, axis)), None)
+def find_positions(dataset: xr.Dataset, variable: str, axis: str) -> list[xr.DataArray]:
+    """What could be a variable's "latitude" or "longitude", the likeliest first.
+
+    If the variable declares any among its coordinates, the rest are left out.
+    """
+
+    def preference(array: xr.DataArray) -> tuple[bool, bool, int]:
+        name = str(array.name).lower()
+        return bool(_STAGGERED.search(name)), name not in _POSITION_NAMES[axis], -array.ndim
+
+    declared = str(dataset[variable].encoding.get("coordinates", "")).split()
+    found = [array for array in _companions(dataset, variable) if _is_position(array, axis)]
+    return sorted([array for array in found if array.name in declared] or found, key=preference)
+
+
+def is_forecast_start(time: xr.DataArray) -> bool:
+    """Whether a time coordinate holds the times from which forecasts were made."""
+    names = time.name, time.attrs.get("standard_name")
+    return time.name != "valid_time" and bool(_START_NAMES & set(map(squash, names)))
 
 
 def find_time(dataset: xr.Dataset, variable: str) -> str | None:
     """The name of the coordinate that holds the times at which a variable's values are valid."""
 
-    def preference(array: xr.DataArray) -> tuple[bool, bool, int]:
+    def preference(array: xr.DataArray) -> tuple[bool, bool, bool, int]:
         name = str(array.name).lower()
         order = _TIME_NAMES.index(name) if name in _TIME_NAMES else len(_TIME_NAMES)
-        return array.ndim == 0, not dated(array), order
+        return array.ndim == 0, not dated(array), is_forecast_start(array), order
 
     def dated(array: xr.DataArray) -> bool:
         return (

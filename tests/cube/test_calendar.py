@@ -53,11 +53,15 @@ def test_hours_are_averaged_and_short_days_noted():
     assert "1 have another number" in cube.curves.attrs["notes"]
 
 
-@pytest.mark.parametrize(("freq", "shift", "days"), [("MS", 14, [15, 46]), ("ME", 0, [31, 61])])
-def test_months_keep_their_day(freq, shift, days):
-    time = pd.date_range("2003-01-01", "2005-12-31", freq=freq) + pd.Timedelta(days=shift)
+@pytest.mark.parametrize("calendar", ["standard", "360_day"])
+@pytest.mark.parametrize(("freq", "shift"), [("MS", 0), ("MS", 14), ("ME", 0)])
+def test_months_lie_on_their_first_days(freq, shift, calendar):
+    time = xr.date_range("2003-01-01", periods=36, freq=freq, calendar=calendar)
+    time = time + datetime.timedelta(days=shift)
+    late = build_cube(dated(time), **RAW | {"start": "03-10"})
+    assert (late.day.values[0], int(late.curves[0, 0, 0])) == (23, 4)
     cube = build_cube(dated(time), **RAW | {"start": "03-01", "smooth_days": 11})
-    assert cube.day.values[:2].tolist() == days
+    assert cube.day.values.tolist() == [1, 32, 62, 93, 123, 154, 185, 215, 246, 276, 307, 338]
     assert cube.curves.values.astype(int).ravel().tolist() == [*range(3, 13), 1, 2] * 2
 
 

@@ -121,6 +121,36 @@ def test_a_box_on_cell_edges_takes_each_cell_once():
     cube = build_cube(open_sample(), box=box(25, 55, 175, 240), step=5, years=(1990, 1991))
     assert np.unique(flat(cube), axis=1).shape[1] == cube.sizes["location"] == 62
     assert "outside the grid" in cube.curves.attrs["notes"]
+    assert np.unique(cube.lat).tolist() == [27.5, 32.5, 37.5, 42.5, 47.5]
+    site = cube.sel(location="47.5N 177.5E")
+    cell = open_sample().sel(lat=site.lat.item(), lon=site.lon.item(), time="1990-03-01")
+    assert site.observed[0, 0].item() == cell.values.item()
+
+
+def test_sites_on_a_fine_grid_and_listed_ones_keep_their_positions():
+    data = field(lat=np.arange(-0.875, 6, 0.25), lon=np.arange(179.125, 186, 0.25), **MONTHS)
+    cube = build_cube(data, box=box(0, 0, 180, 185), step=5, **RAW)
+    assert cube.location.values.tolist() == ["0N 180", "0N 175W"]
+    cube = build_cube(field(**MONTHS), points=points((4, 186)), **RAW)
+    assert [cube[key].item() for key in ("lat", "lon", "cell_lat", "cell_lon")] == [
+        4,
+        -174,
+        0,
+        -170,
+    ]
+
+
+@pytest.mark.parametrize("placeholder", [-1, 0, np.nan, 1e20])
+@pytest.mark.parametrize("method", ["nearest", "mean"])
+def test_placeholder_positions_over_land_change_no_weight(placeholder, method):
+    data = sheared()
+    data.tos[:, 10:14, 10:14] = np.nan
+    sites = [(data.lat[j, i].item(), data.lon[j, i].item()) for j, i in ((9, 11), (12, 14))]
+    expected = at(data, *sites, method=method, step=5)
+    data.lat[10:14, 10:14] = data.lon[10:14, 10:14] = placeholder
+    assert_allclose(at(data, *sites, method=method, step=5), expected, atol=1e-3)
+    with pytest.raises(SstnetError, match="outside the grid"):
+        at(data, (-1, -1), method=method, step=5)
 
 
 @pytest.mark.parametrize(
@@ -152,6 +182,7 @@ def test_too_many_sites_are_refused_before_the_data_is_touched():
         ({"points": [{"name": "A", "lat": n, "lon": 180} for n in (0, 10)]}, "listed 2 times"),
         ({"points": ["A"]}, "has no position"),
         ({}, "must choose sites"),
+        ({"box": box(0, 5, 180, 185)}, "needs sites.step"),
     ],
 )
 def test_bad_sites_on_a_grid(keys, message):
@@ -172,6 +203,7 @@ def test_stations_by_name_position_or_box():
     assert cube.lon.values.tolist() == [20, 0.1]
     inside = build_cube(data, box=box(-1, 1, 5, 25), step=1, **RAW)
     assert inside.location.values.tolist() == ["Moa", "Tui"]
+    xr.testing.assert_equal(build_cube(data, box=box(-1, 1, 5, 25), **RAW), inside)
     for wrong, message in [
         (["Keas"], 'Did you mean "Kea"'),
         (points((3, 10)), r'nearest is "Moa".*334 km'),
@@ -188,5 +220,6 @@ def test_zeros_on_land_and_squares_past_the_grid_are_noted():
     sites = points((0, 175), (0, 190), (0, 203))
     cube = build_cube(data, points=sites, method="mean", step=10, **RAW)
     zeros, edge = cube.curves.attrs["notes"].split('", "')
-    assert zeros.endswith("add 0 to source.missing: 0N 175E.")
+    assert zeros.endswith("as land or ice held at 0: 0N 175E.")
+    assert_allclose(flat(cube)[:, 0], data.sst[:, 1, 1])
     assert edge.endswith('use the part inside it: 0N 157W."]')

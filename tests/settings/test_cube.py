@@ -41,7 +41,6 @@ def test_what_is_not_a_latitude(text):
         (SiteSettings, {"points": [[30, -130]]}, "Give a list such as"),
         (SiteSettings, {"box": [0, 5, 0, 5], "step": 1}, "Name its edges"),
         (SiteSettings, {"box": BOX | {"south": 9}, "step": 1}, "Swap them"),
-        (SiteSettings, {"box": BOX}, "needs sites.step"),
         (SiteSettings, {"points": ["A"], "method": "mean"}, "needs sites.step"),
         (SiteSettings, {"points": ["A"], "file": "a.csv"}, "both points and file"),
         (CubeSettings, {"years": [2017, 1979]}, "earlier first"),

@@ -27,7 +27,7 @@ def describe(path: Paths, **file_keys: Any) -> str:
     is described.
     """
     settings = FileSettings(**file_keys)
-    opened = list(open_each(path, settings))
+    opened = open_each(path, settings)
     count = len({each.path for each in opened})
     kinds = ", ".join(sorted({each.kind for each in opened}))
     lines = [f"{path}: {kinds}" + (f", {count} files" if count > 1 else "")]

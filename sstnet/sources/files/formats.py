@@ -12,18 +12,20 @@ from sstnet.settings.files import FileSettings
 from sstnet.sources.files.paths import is_zarr
 from sstnet.sources.tables.series import read_series_table
 from sstnet.sources.tables.sites import is_site_table
+from sstnet.sources.tables.workbooks import is_workbook
 
 _SIGNATURES = {
     (b"CDF\x01", b"CDF\x02", b"CDF\x05"): "NetCDF 3",
     (b"\x89HDF",): "NetCDF 4",
     (b"GRIB",): "GRIB",
     (b"PK\x03\x04", b"PK\x05\x06"): "zip",
+    (b"\x1f\x8b",): "gzip",
 }
 _RAW: dict[str, Any] = {"decode_times": False, "decode_timedelta": False, "cache": False}
 
 
 def file_format(path: Path) -> str:
-    """One of "NetCDF 3", "NetCDF 4", "GRIB", "Zarr", "zip" and "CSV", whatever the suffix."""
+    """Its kind: "NetCDF 3", "NetCDF 4", "GRIB", "Zarr", "zip", "gzip", "Excel" or "CSV"."""
     if is_zarr(path):
         return "Zarr"
     try:
@@ -33,9 +35,9 @@ def file_format(path: Path) -> str:
         raise SstnetError(f"The file cannot be read: {error.strerror}. Check the path.") from None
     for signatures, name in _SIGNATURES.items():
         if head.startswith(signatures):
-            return name
-    if head.startswith((b"\x1f\x8b", b"BZh9", b"\xfd7zXZ")):
-        raise SstnetError("The file is compressed with gzip, bzip2 or xz. Decompress it first.")
+            return "Excel" if name == "zip" and is_workbook(path) else name
+    if head.startswith((b"BZh9", b"\xfd7zXZ")):
+        raise SstnetError("The file is compressed with bzip2 or xz. Decompress it first.")
     suffix = path.suffix.lower()
     if suffix.startswith((".grib", ".grb")) and b"GRIB" in head:
         return "GRIB"
@@ -49,7 +51,7 @@ def file_format(path: Path) -> str:
 
 def open_datasets(path: Path, kind: str, settings: FileSettings) -> list[xr.Dataset]:
     """The datasets in one file, with values unpacked and masked, but times left raw."""
-    if kind == "CSV":
+    if kind in ("CSV", "Excel"):
         try:
             return [read_series_table(path, settings)]
         except SstnetError:

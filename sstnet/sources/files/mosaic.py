@@ -4,6 +4,7 @@ The whole archive is a single array to Dask, so the task graph does not grow wit
 files.
 """
 
+import json
 from pathlib import Path
 from typing import Any
 
@@ -12,37 +13,73 @@ import pandas as pd
 import xarray as xr
 
 from sstnet.errors import SstnetError
-from sstnet.geo import distance_km, eastward, wrap
+from sstnet.geo import eastward, wrap
+from sstnet.settings.files import FileSettings
+from sstnet.sources.drift import usual_places
 from sstnet.sources.files.overlay import Overlay
+from sstnet.sources.files.periods import settle_periods
 from sstnet.sources.files.pieces import CURVILINEAR, GRID, STATIONS, Piece, as_stations
 from sstnet.sources.times import calendar_name
+from sstnet.sources.units import CELSIUS
 
 CHUNK_VALUES = 2**22
 _SAME_DEGREES = 5e-4
-_SAME_STATION_KM = 50
 
 
-def join(pieces: list[Piece], overlap: str = "agree") -> xr.DataArray:
-    """One series with rising times, latitudes and longitudes, from pieces in any order."""
-    pieces = _common_layout(pieces)
+def join(pieces: list[Piece], settings: FileSettings) -> xr.DataArray:
+    """One series with rising times, latitudes and longitudes, from pieces in any order.
+
+    Besides its description and `notes`, it may have the attributes `packing_step`, by which equal
+    values can differ from file to file; `faults`, which says why stations cannot be read; and
+    `units_given`, if the study states the units.
+    """
+    pieces, notes = settle_periods(_common_layout(pieces), settings.stamps)
+    notes += [note for piece in pieces for note in piece.notes]
     first = pieces[0]
     for piece in pieces:
         _check_alike(first, piece)
     times = np.unique(np.concatenate([piece.times for piece in pieces]))
-    place = {GRID: _join_grids, CURVILINEAR: _join_curvilinear, STATIONS: _join_stations}
-    coords, shape, places = place[first.layout](pieces)
+    if first.layout == STATIONS:
+        coords, shape, places = _join_stations(pieces, notes)
+    else:
+        coords, shape, places = (_join_grids if first.layout == GRID else _join_curvilinear)(pieces)
     places = [
         [np.searchsorted(times, piece.times), *space]
         for piece, space in zip(pieces, places, strict=True)
     ]
-    overlay = Overlay(pieces, places, times, shape, overlap)
+    overlay = Overlay(pieces, places, times, shape, settings.overlap)
+    if settings.overlap != "agree" and (both := overlay.first_overlap()):
+        notes.append(
+            f"Where files overlap, as {' and '.join(Path(name).name for name in both)} do, only "
+            f"the values of the {settings.overlap} were used."
+        )
+    faults = {name: why for piece in pieces for name, why in piece.faults.items()}
+    optional = {
+        "packing_step": _packing_step(pieces),
+        "faults": faults and json.dumps(faults),
+        "units_given": int(settings.units is not None),
+    }
     return xr.DataArray(
         overlay.lazy(_chunks(first, overlay.shape)),
         dims=("time", *first.layout),
         coords={"time": times, **coords},
         name=first.name,
-        attrs={"units": first.conversion.units, **first.attrs},
+        attrs={"units": first.conversion.units, **first.attrs}
+        | {"notes": json.dumps(list(dict.fromkeys(notes)))}
+        | {key: value for key, value in optional.items() if value},
     )
+
+
+def _packing_step(pieces: list[Piece]) -> float:
+    """The coarsest step of the files' integers, unless they all round a value alike."""
+    packings = {
+        (
+            abs(float(piece.values.encoding.get("scale_factor", 0))) * piece.conversion.factor,
+            float(piece.values.encoding.get("add_offset", 0)),
+        )
+        for piece in pieces
+    }
+    return max(packings)[0] if len(packings) > 1 else 0.0
 
 
 def _common_layout(pieces: list[Piece]) -> list[Piece]:
@@ -72,11 +109,17 @@ def _check_alike(first: Piece, other: Piece) -> None:
 
     for (trait, one), two in zip(traits(first).items(), traits(other).values(), strict=True):
         if one != two:
-            also = ", or set source.units if they are the same" if trait == "units" else ""
+            also = _same_units(first, other) if trait == "units" else ""
             raise SstnetError(
                 f"{first.origin} and {other.origin} have different {trait} ({one}; {two}). "
                 f"Narrow source.path to the files of one product{also}."
             )
+
+
+def _same_units(*pieces: Piece) -> str:
+    known = max(pieces, key=lambda p: (p.conversion.units == CELSIUS, bool(p.conversion.units)))
+    stated = known.attrs["stored_units"]
+    return f", or set source.units = {json.dumps(stated, ensure_ascii=False)} if all are in that"
 
 
 Joined = tuple[dict[str, Any], tuple[int, ...], list[list[np.ndarray]]]
@@ -128,21 +171,14 @@ def _different_grids(pieces: list[Piece], odd: Piece) -> SstnetError:
     )
 
 
-def _join_stations(pieces: list[Piece]) -> Joined:
+def _join_stations(pieces: list[Piece], notes: list[str]) -> Joined:
     table = pd.concat(
         pd.DataFrame({"name": p.stations, "lat": p.lat, "lon": p.lon, "origin": p.origin})
         for p in pieces
     )
-    stations = table.groupby("name", sort=False).first()
-    usual = stations.loc[table["name"]]
-    apart = distance_km(*(frame[key].to_numpy() for frame in (table, usual) for key in GRID))
-    if (apart > _SAME_STATION_KM).any():
-        worst = int(np.nanargmax(apart))
-        raise SstnetError(
-            f"The station {table['name'].iloc[worst]!r} is at two places {apart[worst]:.0f} km "
-            f"apart, in {usual['origin'].iloc[worst]} and {table['origin'].iloc[worst]}. Give "
-            "each station a name of its own."
-        )
+    usual, drift = usual_places(table, lambda at: table["origin"].iloc[at])
+    stations = usual if drift else table.groupby("name", sort=False).first()
+    notes += drift
     coords: dict[str, Any] = {key: ("station", stations[key].to_numpy()) for key in GRID}
     coords["station"] = np.array(stations.index, dtype=str)
     places = [[stations.index.get_indexer(piece.stations)] for piece in pieces]

@@ -1,5 +1,6 @@
 """Any dataset as a series: the one form in which sources hand data to the cube."""
 
+import json
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,8 @@ def normalise(
     variable
         By default the sea surface temperature, or the only variable there is.
     **file_keys
-        `units`, `missing`, `select` or `overlap`, as in a study's `[source]` table.
+        `units`, `missing`, `select`, `overlap`, `stamps` or `positions`, as in a study's
+        `[source]` table.
 
     Returns
     -------
@@ -36,7 +38,7 @@ def normalise(
     settings = FileSettings(variable=variable, **file_keys)
     kept = {}
     if isinstance(dataset, xr.DataArray):
-        provenance = ("source", "notes", "partial")
+        provenance = ("source", "notes", "partial", "packing_step", "faults", "units_given")
         kept = {key: dataset.attrs[key] for key in provenance if key in dataset.attrs}
         variable = str(dataset.name or "value")
         dataset = dataset.to_dataset(name=variable)
@@ -46,9 +48,17 @@ def normalise(
         if variable is not None or len(present) != 1:
             raise no_such_variable(variable, present)
         name = present[0]
-    series = join(split_dataset(dataset, name, settings, "the dataset"), settings.overlap)
+    series = join(split_dataset(dataset, name, settings, "the dataset"), settings)
     series.attrs["source"] = series.attrs.pop("credit") or "an array given in Python"
-    return series.assign_attrs(kept)
+    return series.assign_attrs(kept | {"notes": _joined_notes(kept, series.attrs)})
+
+
+def _joined_notes(*attributes: dict) -> str:
+    """The notes of each in turn. Another program's attribute `notes` is plain text."""
+    notes: list[str] = []
+    for text in (str(each["notes"]) for each in attributes if "notes" in each):
+        notes += json.loads(text) if text.startswith(('["', "[]")) else [text]
+    return json.dumps(list(dict.fromkeys(notes)))
 
 
 def is_series(array: xr.DataArray) -> bool:

@@ -1,12 +1,14 @@
 """Users' own files, one or many, as one lazy series."""
 
 import json
+import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import xarray as xr
 
 from sstnet.errors import SstnetError
@@ -16,7 +18,9 @@ from sstnet.sources.files.mosaic import join
 from sstnet.sources.files.paths import Paths, files_in, list_files
 from sstnet.sources.files.pieces import Piece, split_dataset
 from sstnet.sources.files.zips import unpack
-from sstnet.sources.variables import fields, find_variable, no_such_variable
+from sstnet.sources.variables import fields, find_variable, no_such_variable, squash
+
+_QUANTITY = re.compile(r"(sea|water|surface|w)*(t|temp|temperature)(deg)?[cfk]?|values?")
 
 
 class Opened(NamedTuple):
@@ -30,7 +34,7 @@ class Opened(NamedTuple):
 
 
 def open_files(path: Paths, variable: str | None = None, **file_keys: Any) -> xr.DataArray:
-    """Open NetCDF, GRIB, Zarr, zip or CSV data as one series.
+    """Open NetCDF, GRIB, Zarr, zip, gzip, CSV or Excel data as one series.
 
     Parameters
     ----------
@@ -41,7 +45,7 @@ def open_files(path: Paths, variable: str | None = None, **file_keys: Any) -> xr
         By default the sea surface temperature, or the only variable there is.
     **file_keys
         Other keys of a study's `[source]` table: `units`, `missing`, `select`, `overlap`,
-        `encoding`, `decimal` and `date_order`.
+        `stamps`, `positions`, `encoding`, `decimal` and `date_order`.
 
     Returns
     -------
@@ -59,15 +63,43 @@ def open_files(path: Paths, variable: str | None = None, **file_keys: Any) -> xr
     (365, 'degC')
     """
     settings = FileSettings(variable=variable, **file_keys)
-    return join_files(list(open_each(path, settings)), settings)
+    return join_files(open_each(path, settings), settings)
 
 
-def open_each(path: Paths, settings: FileSettings) -> Iterator[Opened]:
+def open_each(path: Paths, settings: FileSettings) -> list[Opened]:
     """Every dataset at a path, zips' members included. Each reopens its file when read."""
+    opened = list(_open_each(path, settings))
+    if settings.variable is None and settings.overlap == "agree":
+        quantity = _quantity_of_stations([each.dataset for each in opened])
+        if quantity is not None:
+            opened = list(_open_each(path, settings.changed(variable=quantity)))
+            opened[0].dataset.encoding.setdefault("notes", []).append(
+                f"The files each have a column {quantity} for the same dates, so each was read as "
+                "a station, named after its file."
+            )
+    return opened
+
+
+def _quantity_of_stations(datasets: list[xr.Dataset]) -> str | None:
+    """The heading of tables that look like a file for each station, not for each span of time."""
+    tables = [dataset for dataset in datasets if dataset.data_vars]
+    if len(tables) < 2 or not all("value" in each and "station" in each.dims for each in tables):
+        return None
+    headings = {str(name) for each in tables for name in each["station"].values}
+    times = [np.unique(each["time"]) for each in tables]
+    repeats = sum(map(len, times)) - len(np.unique(np.concatenate(times)))
+    if len(headings) > 1 or repeats <= min(map(len, times)) / 2:
+        return None
+    return next((name for name in headings if _QUANTITY.fullmatch(squash(name))), None)
+
+
+def _open_each(path: Paths, settings: FileSettings) -> Iterator[Opened]:
     for file in list_files(path):
         with _naming(str(file)):
-            members = {str(file): file}
-            if zipped := file_format(file) == "zip":
+            members, outer = {str(file): file}, file_format(file)
+            if outer == "gzip":
+                members = {str(file): next(unpack(file).iterdir())}
+            elif outer == "zip":
                 folder = unpack(file)
                 members = {f"{file}/{m.relative_to(folder)}": m for m in files_in(folder)}
                 if not members:
@@ -75,14 +107,16 @@ def open_each(path: Paths, settings: FileSettings) -> Iterator[Opened]:
         for origin, member in members.items():
             with _naming(origin):
                 kind = file_format(member)
-                if kind == "zip":
-                    raise SstnetError("This is a zip inside a zip. Unpack the outer one first.")
+                if kind in ("zip", "gzip"):
+                    raise SstnetError(f"This is a {kind} inside a {outer}. Unpack the outer one.")
                 datasets = open_datasets(member, kind, settings)
             for dataset in datasets:
                 # Dataset.close works once only, and the file must be closed after every read.
                 close = dataset._close or dataset.close
                 close()
-                yield Opened(dataset, file, origin, f"zip of {kind}" if zipped else kind, close)
+                yield Opened(
+                    dataset, file, origin, kind if member == file else f"{outer} of {kind}", close
+                )
 
 
 def join_files(opened: list[Opened], settings: FileSettings) -> xr.DataArray:
@@ -98,9 +132,10 @@ def join_files(opened: list[Opened], settings: FileSettings) -> xr.DataArray:
                 parts = [replace(part, lat=pieces[0].lat, lon=pieces[0].lon) for part in parts]
             pieces += [replace(part, close=each.close) for part in parts]
             used.append(each)
-    series = join(pieces, settings.overlap)
+    series = join(pieces, settings)
     files = sorted({each.path for each in used})
     notes = [note for each in used for note in each.dataset.encoding.get("notes", [])]
+    notes = list(dict.fromkeys(notes + json.loads(series.attrs["notes"])))
     if skipped := sorted({each.path for each in opened} - set(files)):
         notes.append(
             f"{len(skipped)} of the files, such as {skipped[0].name}, have no {series.name} and "

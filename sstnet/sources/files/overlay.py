@@ -27,6 +27,16 @@ def read_window(series: xr.DataArray, window: tuple[slice | np.ndarray, ...]) ->
     return series.data[window].compute(scheduler="synchronous")
 
 
+def origin_of(series: xr.DataArray, step: int, cell: int) -> str:
+    """The file that holds a value or, where that is no longer known, "The data"."""
+    if overlay := _BY_DASK_NAME.get(series.data.name):
+        index = (step, *np.unravel_index(cell, series.shape[1:]))
+        for piece, place in zip(overlay.pieces, overlay.places, strict=True):
+            if all(at in along for at, along in zip(index, place, strict=True)):
+                return piece.origin
+    return "The data"
+
+
 class Overlay:
     """Pieces laid over one another. `places` gives, by piece and axis, where each index goes."""
 
@@ -51,6 +61,17 @@ class Overlay:
         _BY_DASK_NAME[name] = self
         meta = np.empty((0,) * self.ndim)
         return dask.array.from_array(self, chunks, name, lock=True, fancy=False, meta=meta)
+
+    def first_overlap(self) -> tuple[str, str] | None:
+        """The first two files that cover one time and place."""
+        for later, (first, last) in enumerate(self.spans):
+            near = (self.spans[:later, 0] <= last) & (self.spans[:later, 1] >= first)
+            for earlier in np.flatnonzero(near):
+                origins = self.pieces[earlier].origin, self.pieces[later].origin
+                axes = zip(self.places[earlier], self.places[later], strict=True)
+                if origins[0] != origins[1] and all(np.isin(*pair).any() for pair in axes):
+                    return origins
+        return None
 
     def __getitem__(self, key: tuple[slice | int | np.ndarray, ...]) -> np.ndarray:
         key = (*key, *[slice(None)] * (self.ndim - len(key)))
@@ -113,9 +134,15 @@ class Overlay:
         if differs.any():
             at = np.unravel_index(differs.argmax(), differs.shape)
             origins = dict.fromkeys([self.pieces[givers[at[0]]].origin, piece.origin])
+            hint = ""
+            if piece.name == "value" and piece.stations:  # a wide table, whose columns are sites
+                hint = (
+                    "If each file is a station, name the column to read, as in "
+                    f'source.variable = "{piece.stations[0]}". If not: '
+                )
             raise SstnetError(
                 f"There are two values for {date_text(self.times[steps[at[0]]])} at one place, "
-                f"{earlier[at]:.6g} and {later[at]:.6g}, in {' and '.join(origins)}. Narrow "
-                'source.path to one product, or set source.overlap to "first" or "last" to '
-                "choose by order of file name."
+                f"{earlier[at]:.6g} and {later[at]:.6g}, in {' and '.join(origins)}. "
+                f"{hint}Narrow source.path to one product, or set source.overlap = "
+                '"first" (or "last") to keep one value, by order of file name.'
             )

@@ -11,6 +11,8 @@ Paths = str | os.PathLike | Sequence[str | os.PathLike]
 
 _BINARY_SUFFIXES = {".nc", ".nc3", ".nc4", ".cdf", ".netcdf", ".h5", ".zip"}
 _BINARY_SUFFIXES |= {".grib", ".grib1", ".grib2", ".grb", ".grb2"}
+# These are often notes or copies beside the data, so they count only where nothing else does.
+_OTHER_SUFFIXES = {".txt", ".dat", ".gz", ".xlsx"}
 _ZARR_MARKERS = ("zarr.json", ".zgroup", ".zmetadata")
 
 
@@ -50,6 +52,15 @@ def _expand(path: Path) -> list[Path]:
 
 def files_in(folder: Path) -> list[Path]:
     """The data in a folder and below. Hidden files and other kinds are left out."""
+    usual = _files_in(folder, _BINARY_SUFFIXES | {".csv", ".tsv"})
+    return usual or [
+        file
+        for file in _files_in(folder, _OTHER_SUFFIXES)
+        if not file.name.lower().startswith(("readme", "licen", "notes"))
+    ]
+
+
+def _files_in(folder: Path, suffixes: set[str]) -> list[Path]:
     if is_zarr(folder):
         return [folder]
     found = []
@@ -57,7 +68,7 @@ def files_in(folder: Path) -> list[Path]:
         if entry.name.startswith((".", "~$", "__MACOSX")):
             continue
         if entry.is_dir():
-            found += files_in(entry)
-        elif entry.suffix.lower() in _BINARY_SUFFIXES | {".csv", ".tsv"}:
+            found += _files_in(entry, suffixes)
+        elif entry.suffix.lower() in suffixes:
             found.append(entry)
     return found

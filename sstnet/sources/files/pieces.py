@@ -1,7 +1,9 @@
 """One dataset's share of a series: its axes worked out, its values not yet read."""
 
+import json
+import re
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -12,8 +14,10 @@ from sstnet.geo import wrap
 from sstnet.settings.degrees import Axis, counts_backward, position_name
 from sstnet.settings.files import FileSettings
 from sstnet.sources import variables
-from sstnet.sources.times import read_times
-from sstnet.sources.units import Conversion, conversion
+from sstnet.sources.drift import usual_places
+from sstnet.sources.files.forecasts import at_valid_times
+from sstnet.sources.times import Bounds, read_times
+from sstnet.sources.units import KELVIN_RANGE, Conversion, conversion
 
 GRID, CURVILINEAR, STATIONS = ("lat", "lon"), ("y", "x"), ("station",)
 FILL_SIZE = 1e19  # larger numbers are fill values, whether or not the file declares them
@@ -38,6 +42,9 @@ class Piece:
     attrs: dict[str, str]
     close: Callable[[], None] | None = None
     preliminary: bool = False
+    bounds: Bounds = "none"
+    notes: tuple[str, ...] = ()
+    faults: dict[str, str] = field(default_factory=dict)  # why a station cannot be read, by name
 
     def same_positions(self, other: "Piece") -> bool:
         """Whether both pieces have exactly the same latitudes and longitudes."""
@@ -72,6 +79,8 @@ class Piece:
         for marker in self.missing:
             absent |= np.isclose(block, marker, rtol=1e-6, atol=0)
         block = block.astype(float) * self.conversion.factor + self.conversion.offset
+        if self.conversion.mixed:
+            block[(block > KELVIN_RANGE[0]) & (block < KELVIN_RANGE[1])] -= 273.15
         block[absent] = np.nan
         return block
 
@@ -80,36 +89,38 @@ def split_dataset(
     dataset: xr.Dataset, name: str, settings: FileSettings, origin: str
 ) -> list[Piece]:
     """The pieces of one variable: one, unless releases are mixed or times repeat."""
-    dataset = _select(dataset, settings.select or {})
-    field = dataset[name]
+    faults = {key: f"{origin}: {why}" for key, why in dataset.encoding.get("faults", {}).items()}
+    dataset, notes = _select(dataset, settings.select or {})
+    dataset, lead_notes = at_valid_times(dataset, name)
+    array = dataset[name]
     time = variables.find_time(dataset, name)
-    if time is None or field.dtype.kind not in "fiu" or field.size == 0:
+    if time is None or array.dtype.kind not in "fiu" or array.size == 0:
         raise SstnetError(
             f"{name!r} is not a series of numbers with a time coordinate. Check the file, or "
             "choose another source.variable."
         )
     time_dim = next(map(str, dataset[time].dims), None)
-    layout, space_dims, lat, lon = _positions(dataset, name, time_dim)
-    extra = [dim for dim in field.dims if dim not in (time_dim, *space_dims, "expver")]
-    for dim in extra:
-        if field.sizes[dim] > 1:
-            options = variables.as_text(field[dim].variable)
-            raise SstnetError(
-                f"{name!r} has a further dimension, {dim}, with {len(options)} values "
-                f"({', '.join(options[:6])}). Choose one, as in "
-                f"source.select = {{ {dim} = {options[0]} }}."
-            )
+    pair = _position_pair(dataset, name, settings.positions, notes)
+    layout, space_dims, lat, lon = _positions(dataset, name, pair, time_dim, notes)
+    extra = [dim for dim in array.dims if dim not in (time_dim, *space_dims, "expver")]
+    if longer := [str(dim) for dim in extra if array.sizes[dim] > 1]:
+        options = _labels(array[longer[0]])
+        choices = (settings.select or {}) | {dim: _labels(array[dim])[0] for dim in longer}
+        raise SstnetError(
+            f"{name!r} has a further dimension, {longer[0]}, with {len(options)} values "
+            f"({', '.join(options[:6])}). Choose one, as in {_select_advice(choices)}."
+        )
     stations = None
     if layout == STATIONS or lat.size == lon.size == 1:
         dims = tuple(dim for dim in space_dims if dim) if layout == STATIONS else ()
         stations = variables.find_station_names(dataset, dims)
-    long_name = str(field.attrs.get("long_name", name))
-    stored_units = str(settings.units or field.attrs.get("units", "")).strip()
-    times = read_times(dataset, time)
+    long_name = str(array.attrs.get("long_name", name))
+    stored_units = str(settings.units or array.attrs.get("units", "")).strip()
+    times, bounds = read_times(dataset, time)
     whole = Piece(
         origin=origin,
         name=name,
-        values=field.variable.isel(dict.fromkeys(extra, 0)),
+        values=array.variable.isel(dict.fromkeys(extra, 0)),
         stored_dims=(time_dim, *space_dims),
         layout=layout,
         times=times,
@@ -120,6 +131,9 @@ def split_dataset(
         conversion=conversion(stored_units, f"{name} {long_name}"),
         missing=settings.missing,
         attrs={"long_name": long_name, "stored_units": stored_units, "credit": _credit(dataset)},
+        bounds=bounds,
+        notes=(*notes, *lead_notes),
+        faults=faults,
     )
     return [part for piece in _by_release(whole, dataset) for part in _without_repeats(piece)]
 
@@ -145,35 +159,93 @@ def as_stations(piece: Piece, fallback: str) -> Piece:
     return replace(piece, lat=lat, lon=lon, stations=names)
 
 
-def _select(dataset: xr.Dataset, choices: dict[str, float | str]) -> xr.Dataset:
+def _select(dataset: xr.Dataset, choices: dict[str, float | str]) -> tuple[xr.Dataset, list[str]]:
+    notes = []
     for dim, choice in choices.items():
         if dim not in dataset.dims:
             raise SstnetError(
                 f"source.select names {dim!r}, which is not a dimension. The dimensions are: "
                 f"{', '.join(map(str, dataset.dims))}."
             )
-        labels = variables.as_text(dataset[dim].variable)
-        if dataset[dim].dtype.kind in "fiu" and not isinstance(choice, str):
-            matches = np.isclose(dataset[dim].values, choice, rtol=1e-3)
-        else:
-            matches = np.array(labels) == str(choice).removesuffix(".0")
-        if not matches.any():
+        labels, values = _labels(dataset[dim]), dataset[dim].values
+        wanted = str(choice).removesuffix(".0")
+        texts = variables.as_text(dataset[dim].variable)
+        index = next((each.index(wanted) for each in (texts, labels) if wanted in each), None)
+        if index is None and values.dtype.kind in "fiu" and not isinstance(choice, str):
+            apart = np.abs(values.astype(float) - choice)
+            # Levels are measured, and may be near enough. Whole numbers count members or steps.
+            reach = (0.1 * abs(choice) or 1) if (values % 1).any() else 1e-3 * abs(choice)
+            if apart.min() <= reach:
+                index = int(apart.argmin())
+                if apart.min() > 1e-6 * abs(choice):
+                    notes.append(f"Took {dim} = {labels[index]}, the nearest to {choice:g}.")
+        if index is None:
             raise SstnetError(
-                f"{dim} has no value {choice!r}. Set source.select to one of: "
-                f"{', '.join(labels[:20])}."
+                f"{dim} has no value {choice!r}. Choose one of {', '.join(labels[:20])}, as in "
+                f"{_select_advice(choices | {dim: labels[0]})}."
             )
-        exact = np.array(labels) == str(choice).removesuffix(".0")
-        dataset = dataset.isel({dim: int((exact if exact.any() else matches).argmax())})
-    return dataset
+        dataset = dataset.isel({dim: index})
+    return dataset, notes
+
+
+def _labels(coordinate: xr.DataArray) -> list[str]:
+    if coordinate.dtype.kind == "f":
+        return [f"{value:.7g}" for value in coordinate.values]
+    return variables.as_text(coordinate.variable)
+
+
+def _select_advice(choices: dict) -> str:
+    """The key as TOML, which quotes all but plain names and numbers."""
+
+    def written(text: object, bare: str) -> str:
+        return str(text) if re.fullmatch(bare, str(text)) else json.dumps(text, ensure_ascii=False)
+
+    name, number = r"[A-Za-z0-9_-]+", r"-?(0|[1-9]\d*)(\.\d+)?(e[-+]\d+)?"
+    pairs = (f"{written(dim, name)} = {written(each, number)}" for dim, each in choices.items())
+    return f"source.select = {{ {', '.join(pairs)} }}"
+
+
+def _position_pair(
+    dataset: xr.Dataset, name: str, named: tuple[str, str] | None, notes: list[str]
+) -> tuple[xr.DataArray, xr.DataArray] | None:
+    """A variable's latitude and longitude, if it has both."""
+    if named is not None:
+        dims = set(dataset[name].dims)
+        fitting = [str(key) for key, other in dataset.variables.items() if set(other.dims) <= dims]
+        if not set(named) <= set(fitting):
+            raise SstnetError(
+                f"source.positions = {json.dumps(named)} does not place {name!r}. Name its "
+                f"latitude and longitude, from: {', '.join(fitting)}."
+            )
+        return dataset[named[0]], dataset[named[1]]
+    lats, lons = (variables.find_positions(dataset, name, a) for a in ("latitude", "longitude"))
+    if not lats or not lons:
+        return None
+    rivals = [
+        [
+            other.name
+            for other in rest
+            if other.dims == best.dims and not other.variable.equals(best)
+        ]
+        for best, *rest in (lats, lons)
+    ]
+    if all(rivals):
+        notes.append(
+            f"{name} has more than one pair of positions, and {lats[0].name} and {lons[0].name} "
+            f"were used. For another, set source.positions = {json.dumps([r[0] for r in rivals])}."
+        )
+    return lats[0], lons[0]
 
 
 def _positions(
-    dataset: xr.Dataset, name: str, time_dim: str | None
+    dataset: xr.Dataset,
+    name: str,
+    pair: tuple[xr.DataArray, xr.DataArray] | None,
+    time_dim: str | None,
+    notes: list[str],
 ) -> tuple[tuple[str, ...], tuple[str | None, ...], np.ndarray, np.ndarray]:
     """The layout, the stored dimension of each of its axes, and latitudes and longitudes."""
-    lat = variables.find_position(dataset, name, "latitude")
-    lon = variables.find_position(dataset, name, "longitude")
-    if lat is None or lon is None:
+    if pair is None:
         others = [
             str(dim)
             for dim, size in dataset[name].sizes.items()
@@ -186,6 +258,7 @@ def _positions(
             )
         unknown = np.full(dataset.sizes[others[0]] if others else 1, np.nan)
         return STATIONS, (others[0] if others else None,), unknown, unknown
+    lat, lon = _moored(*pair, time_dim, notes)
     lat, lon = _fixed(lat, time_dim), _fixed(lon, time_dim)
     if lat.ndim == 2 and set(lat.dims) == set(lon.dims):
         lon = lon.transpose(*lat.dims)
@@ -205,7 +278,9 @@ def _positions(
         )
     lat_dims, lon_dims = tuple(map(str, lat.dims)), tuple(map(str, lon.dims))
     if lat.ndim == 2 and lat_dims == lon_dims:
-        return CURVILINEAR, lat_dims, np.where(np.abs(north) > 90.001, np.nan, north), wrap(east)
+        known = (np.abs(north) <= 90.001) & (np.abs(east) <= 720)
+        north, east = np.where(known, [north, east], np.nan)
+        return CURVILINEAR, lat_dims, north, wrap(east)
     if lat.ndim == 1 and lat_dims == lon_dims:
         return STATIONS, lat_dims, north, wrap(east)
     if max(lat.ndim, lon.ndim) > 1 or np.isnan(north).any() or np.isnan(east).any():
@@ -216,12 +291,33 @@ def _positions(
     return GRID, (next(iter(lat_dims), None), next(iter(lon_dims), None)), north, wrap(east)
 
 
+def _moored(
+    lat: xr.DataArray, lon: xr.DataArray, time_dim: str | None, notes: list[str]
+) -> tuple[xr.DataArray, xr.DataArray]:
+    """Stations' usual positions, where they record one at each time and the first will not do."""
+    if time_dim not in lat.dims or lat.dims != lon.dims or lat.ndim > 2:
+        return lat, lon
+    north, east = (a.transpose(time_dim, ...).values.astype(float) for a in (lat, lon))
+    first = [each.isel({time_dim: 0}) for each in (lat, lon)]
+    names = np.tile([f"station {number + 1}" for number in range(first[0].size)], len(north))
+    records = pd.DataFrame({"name": names, "lat": north.ravel(), "lon": east.ravel()})
+    moving = f"{lat.name!r} or {lon.name!r} changes with time, as along a ship's track. It"
+    places, drift = usual_places(records, lambda _: moving)
+    notes += drift
+    if drift or np.isnan(north[0] + east[0]).any():
+        first = [
+            each.copy(data=places[key].to_numpy().reshape(each.shape))
+            for each, key in zip(first, GRID, strict=True)
+        ]
+    return first[0], first[1]
+
+
 def _fixed(position: xr.DataArray, time_dim: str | None) -> xr.DataArray:
     """A position without the time dimension that some tools give to every variable."""
     if time_dim not in position.dims:
         return position
     first = position.isel({time_dim: 0})
-    if abs(position.isel({time_dim: -1}).variable - first.variable).max() > 0.5:
+    if (np.abs(wrap(position.isel({time_dim: -1}).values - first.values)) > 0.5).any():
         raise SstnetError(
             f"{position.name!r} changes with time, as along a ship's track. sstnet needs fixed "
             "sites: arrange the values as time × station or on a grid."

@@ -1,6 +1,8 @@
-"""Unpacking zips, within limits, into folders that last as long as the process."""
+"""Unpacking zips and gzips, within limits, into folders that last as long as the process."""
 
 import atexit
+import gzip
+import re
 import shutil
 import tempfile
 import zipfile
@@ -15,7 +17,7 @@ MAX_MEMBERS = 20_000
 
 
 def unpack(path: Path) -> Path:
-    """The folder that holds a zip's contents. An unchanged zip is unpacked only once."""
+    """The folder that holds a zip's or a gzip's contents. An unchanged one is unpacked once."""
     status = path.stat()
     return _unpack(path.resolve(), status.st_size, status.st_mtime_ns)
 
@@ -25,6 +27,9 @@ def _unpack(path: Path, size: int, modified: int) -> Path:
     folder = Path(tempfile.mkdtemp(prefix="sstnet-zip-"))
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     try:
+        if is_gzip(path):
+            _decompress(path, folder / re.sub(r"(?i)(?<=.)\.gz$", "", path.name))
+            return folder
         with zipfile.ZipFile(path) as archive:
             _check(archive, folder)
             # zipfile keeps members inside the folder, and stops each at its declared size.
@@ -32,10 +37,25 @@ def _unpack(path: Path, size: int, modified: int) -> Path:
     except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, OSError) as error:
         shutil.rmtree(folder, ignore_errors=True)
         raise SstnetError(
-            f"The zip cannot be unpacked: {error}. Download it again, or unpack it yourself and "
+            f"The file cannot be unpacked: {error}. Download it again, or unpack it yourself and "
             "give the folder as source.path."
         ) from error
     return folder
+
+
+def is_gzip(path: Path) -> bool:
+    """Whether a file is compressed with gzip, whatever its suffix."""
+    with path.open("rb") as file:
+        return file.read(2) == b"\x1f\x8b"
+
+
+def _decompress(path: Path, target: Path) -> None:
+    # A gzip does not record a size above 4 GB, so the limit is kept while writing.
+    with gzip.open(path) as packed, target.open("wb") as plain:
+        while block := packed.read(2**24):
+            if plain.tell() + len(block) > MAX_EXPANDED_BYTES:
+                raise OSError(f"it expands to over {MAX_EXPANDED_BYTES / 1e9:g} GB")
+            plain.write(block)
 
 
 def _check(archive: zipfile.ZipFile, folder: Path) -> None:
@@ -53,4 +73,4 @@ def _check(archive: zipfile.ZipFile, folder: Path) -> None:
             "Free some space, or set TMPDIR to a folder with room."
         )
     if {"[Content_Types].xml", "content.xml"} & set(archive.namelist()):
-        raise SstnetError("This is a spreadsheet workbook. Save the sheet as CSV, and give that.")
+        raise SstnetError("This is a spreadsheet workbook. Save it as .xlsx or CSV, and give that.")

@@ -15,7 +15,7 @@ _CLOCK = (
     r" ?(?P<half>[AP]M)? ?(?:Z|UTC|GMT)?(?:(?P<sign>[-+])(?P<zone>\d\d):?(?P<zone_minute>\d\d)?)?$"
 )
 _PLAIN_ISO = r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d)?)?"
-_MONTH_NUMBERS = {
+MONTH_NUMBERS = {
     name.lower()[:length]: number for number, name in enumerate(MONTHS, 1) for length in (3, 4, 9)
 }
 _WEEKDAY = r"(?i)^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? "
@@ -28,8 +28,11 @@ def looks_like_date(text: str) -> bool:
     return re.match(r"\d{1,4}([-/.])\w{1,3}\1\d{2}|\d{4}-\d\d$", text) is not None
 
 
-def read_dates(cells: pd.Series, order: str | None) -> np.ndarray:
-    """Times in UTC as datetime64[s], from cells whose index is their line numbers."""
+def read_dates(cells: pd.Series, order: str | None, notes: list[str]) -> np.ndarray:
+    """Times in UTC as datetime64[s], from cells whose index is their line numbers.
+
+    Rows that are all at local midnight stand for local days, and keep their dates.
+    """
     if cells.str.fullmatch(_PLAIN_ISO).all():
         with suppress(ValueError):  # an impossible date gets its message below
             return cells.to_numpy(str).astype("M8[s]")
@@ -40,13 +43,19 @@ def read_dates(cells: pd.Series, order: str | None) -> np.ndarray:
     else:
         days = distinct.str.replace(_CLOCK, "", regex=True)
         dates = days.drop_duplicates()
-        times = _read_days(dates, order)[pd.Index(dates).get_indexer(days)] + _clock(distinct)
+        clock, offset = _clock(distinct)
+        local = _read_days(dates, order)[pd.Index(dates).get_indexer(days)] + clock
+        times = local - offset if clock.any() else local
+        if offset.any() and not clock.any():
+            notes.append("The rows are stamped at local midnight, and keep their local dates.")
+        elif (times.astype("M8[D]") != local.astype("M8[D]")).any():
+            notes.append("Local times were turned into UTC, which moves some to another date.")
     return times[pd.Index(distinct).get_indexer(cells)]
 
 
 def dates_from_day_numbers(years: pd.Series, days: pd.Series) -> pd.Series:
     """Dates as text, from years and days of the year. A fraction of a day is a time of day."""
-    new_year = read_dates(years + "-1-1", "ymd")
+    new_year = read_dates(years + "-1-1", "ymd", [])
     number = pd.to_numeric(days.str.replace(",", "."), errors="coerce").to_numpy(float)
     seconds = (np.nan_to_num(number).clip(0, 367) - 1) * 86400
     times = new_year + seconds.round().astype("int64").astype("m8[s]")
@@ -60,7 +69,8 @@ def dates_from_day_numbers(years: pd.Series, days: pd.Series) -> pd.Series:
     return pd.Series(times.astype(f"M8[{unit}]").astype(str), days.index, dtype=object)
 
 
-def _clock(cells: pd.Series) -> np.ndarray:
+def _clock(cells: pd.Series) -> tuple[np.ndarray, np.ndarray]:
+    """The times of day, and their offsets from UTC."""
     parts = cells.str.extract(_CLOCK)
     hour, minute, second, zone, zone_minute = (
         parts[name].astype(float).fillna(0).to_numpy()
@@ -71,12 +81,14 @@ def _clock(cells: pd.Series) -> np.ndarray:
     half = parts["half"].fillna("").astype(str).str.upper().to_numpy()
     hour = np.where(half == "", hour, hour % 12 + 12 * (half == "PM"))
     shift = np.where(parts["sign"] == "-", -1, 1) * (zone * 60 + zone_minute)
-    return ((hour * 60 + minute - shift) * 60 + second).astype("int64").astype("m8[s]")
+    seconds = np.array([(hour * 60 + minute) * 60 + second, shift * 60])
+    clock, offset = seconds.astype("int64").astype("m8[s]")
+    return clock, offset
 
 
 def _read_days(cells: pd.Series, order: str | None) -> np.ndarray:
     parts = [_parts(text) for text in cells]
-    if order is None and parts[0][1:2] and parts[0][1] in _MONTH_NUMBERS:
+    if order is None and parts[0][1:2] and parts[0][1] in MONTH_NUMBERS:
         order = "dmy"  # 15-Jan-20, as spreadsheets write it
     readings = {
         each: np.array([_date(part, each) for part in parts], "M8[s]")
@@ -102,13 +114,15 @@ def _read_days(cells: pd.Series, order: str | None) -> np.ndarray:
 def _parts(text: str) -> list[str]:
     if compact := re.fullmatch(r"(\d{4})(\d\d)(\d\d)", text):
         return list(compact.groups())
+    if month := re.fullmatch(r"(1[6-9]\d\d|2[0-3]\d\d)(0[1-9]|1[0-2])", text):
+        return list(month.groups())
     text = re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", re.sub(_WEEKDAY, "", text).lower())
     return re.findall(r"[0-9]+|[a-z]+", text)
 
 
 def _date(parts: list[str], order: str) -> datetime.date | None:
     """The date that the parts make in an order. A leading year or a named month overrides it."""
-    named = [index for index, part in enumerate(parts) if part in _MONTH_NUMBERS]
+    named = [index for index, part in enumerate(parts) if part in MONTH_NUMBERS]
     if len(parts) == 2 and 4 in map(len, parts):  # a month of a year
         parts, order = [*sorted(parts, key=lambda p: not (p.isdigit() and len(p) == 4)), "1"], "ymd"
     elif len(parts) != 3:
@@ -127,7 +141,7 @@ def _date(parts: list[str], order: str) -> datetime.date | None:
         if len(year) == 2:  # the latest such year that is not in the future
             now = datetime.date.today().year
             full_year = now - (now - full_year) % 100
-        return datetime.date(full_year, _MONTH_NUMBERS.get(month) or int(month), int(day))
+        return datetime.date(full_year, MONTH_NUMBERS.get(month) or int(month), int(day))
     except (ValueError, OverflowError):
         return None
 

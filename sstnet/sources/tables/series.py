@@ -9,15 +9,17 @@ import pandas as pd
 import xarray as xr
 
 from sstnet.errors import SstnetError
-from sstnet.geo import distance_km, eastward, wrap
+from sstnet.geo import eastward, wrap
 from sstnet.settings.degrees import Axis, position_name
 from sstnet.settings.files import FileSettings
+from sstnet.sources.drift import usual_places
 from sstnet.sources.tables.dates import dates_from_day_numbers, looks_like_date, read_dates
+from sstnet.sources.tables.months import month_columns, stack_months
 from sstnet.sources.tables.positions import read_degrees, read_position
 from sstnet.sources.tables.text import Table, column_role, read_table, split_heading
 from sstnet.sources.tables.values import USUAL_FILL_VALUES, looks_numeric, read_numbers
 from sstnet.sources.times import date_text
-from sstnet.sources.units import temperature_scale
+from sstnet.sources.units import KELVIN_RANGE, temperature_scale
 from sstnet.sources.variables import is_sst_name, squash
 
 _EXPECTED = (
@@ -26,7 +28,8 @@ _EXPECTED = (
 )
 _AXES: dict[str, Axis] = {"lat": "latitude", "lon": "longitude"}
 # The CDS's CSV replies state no units, so ERA5's temperatures are known by their names.
-_ERA5_UNITS = {"sst": "K", "skt": "K", "t2m": "K", "d2m": "K"}
+_ERA5_TEMPERATURES = ("sst", "skt", "t2m", "d2m")
+_NDBC_YEAR = r"(?<=^\w{5})h\d{4}$"  # 46042h2007 is one year of the station 46042
 _MOST_VALUES = 10**8
 
 
@@ -34,8 +37,12 @@ def read_series_table(path: Path, settings: FileSettings) -> xr.Dataset:
     """A table's series as (time, station) variables, or as a grid where its positions form one."""
     table = read_table(path, settings.encoding, _is_header, _EXPECTED)
     table, units = _take_units(table)
+    variable = settings.variable
+    if by_month := bool(month_columns(table.header)):
+        table, units = stack_months(table, units, variable or "value")
     table, position_rows = _take_position_rows(table)
-    times, time_columns = _times(table, settings.date_order)
+    notes = list(table.notes)
+    times, time_columns = _times(table, settings.date_order, notes)
     places = [table.column(role) for role in ("name", "lat", "lon")]
     described = {*time_columns, *places, *table.columns("name")}
     columns = [
@@ -47,29 +54,62 @@ def read_series_table(path: Path, settings: FileSettings) -> xr.Dataset:
     ]
     if not columns:
         raise SstnetError(f"No column holds numbers. {_EXPECTED}")
-    notes = list(table.notes)
     names = [split_heading(table.header[index])[0] for index in columns]
     asked = [i for i, name in zip(columns, names, strict=True) if _is_asked(name, settings)]
-    if any(place is not None for place in places) or (asked and not position_rows):
+    placed = any(place is not None for place in places)
+    if not placed and (sites := _bracketed_sites(table, asked)):
+        variable = variable or split_heading(table.header[asked[0]])[0]
+        table = replace(table, header=[sites.get(i, h) for i, h in enumerate(table.header)])
+        units = ["" if unit == sites.get(i) else unit for i, unit in enumerate(units)]
+        described |= set(columns) - set(asked)
+        columns, asked = asked, []
+    if placed or by_month or (asked and not position_rows):
         columns = asked or columns
-        values = _values(table, columns, settings, notes)
-        dataset = _long(table, times, columns, values, units, path.stem)
+        values, faults = _values(table, columns, settings, notes)
+        if faults and (asked or len(faults) == len(columns)):
+            raise SstnetError(next(iter(faults.values())))
+        notes += [f"A column of {path.name} was left out. {fault}" for fault in faults.values()]
+        lone_name = re.sub(_NDBC_YEAR, "", path.stem)
+        dataset = _long(table, times, columns, values, units, lone_name, notes)
         notes += _twin_notes(dataset)
     else:
         if texts := [
             h for i, h in enumerate(table.header) if h and i not in {*columns, *described}
         ]:
             notes.append(f"In {path.name}, these columns are not numbers: {', '.join(texts)}.")
-        values = _values(table, columns, settings, notes)
-        dataset = _wide(table, times, columns, values, units, position_rows, settings.variable)
+        if others := _other_quantities(columns, units):
+            listed = ", ".join(table.header[index] for index in others)
+            notes.append(f"In {path.name}, these columns are not temperatures: {listed}.")
+            columns = [index for index in columns if index not in others]
+        values, faults = _values(table, columns, settings, notes)
+        dataset = _wide(table, times, columns, values, faults, units, position_rows, variable)
+        notes += [
+            f"The column {name!r} of {path.name} cannot be used. {fault}"
+            for name, fault in dataset.encoding["faults"].items()
+        ]
     dataset.encoding["notes"] = notes
     return dataset
+
+
+def _bracketed_sites(table: Table, columns: list[int]) -> dict[int, str]:
+    """The sites of columns such as "SST (Hilo)" and "SST (Nauru)", which share a quantity."""
+    sites = {index: split_heading(table.header[index])[1] for index in columns}
+    named = all(site and not temperature_scale(site) for site in sites.values())
+    return sites if named and len(sites) > 1 else {}
+
+
+def _other_quantities(columns: list[int], units: list[str]) -> list[int]:
+    """Beside columns of temperature, those that state other units."""
+    others = [index for index in columns if not temperature_scale(units[index])]
+    return [index for index in others if units[index]] if len(others) < len(columns) else []
 
 
 def _is_header(row: list[str], below: list[str]) -> bool:
     roles = {column_role(cell) for cell in row}
     if sum(map(bool, row)) < 2 - (not row[0]) or any(map(looks_like_date, row)):
         return False
+    if month_columns(row):
+        return True
     if "time" in roles or ("year" in roles and bool(roles & {"month", "doy"})):
         return len(row) > 1 and (not below or len(below) > 1)
     return len(row) == len(below) > 1 and looks_like_date(below[0])
@@ -89,9 +129,10 @@ def _take_units(table: Table) -> tuple[Table, list[str]]:
         units = [row.strip("()[]") or header for row, header in zip(first, units, strict=True)]
         return replace(table, cells=table.cells.iloc[1:]), units
     if table.header[0] == "valid_time":
-        units = [
-            unit or _ERA5_UNITS.get(h, "") for h, unit in zip(table.header, units, strict=True)
-        ]
+        for index, heading in enumerate(table.header):
+            if heading in _ERA5_TEMPERATURES and not units[index]:
+                numbers = pd.to_numeric(table.cells[index], errors="coerce")
+                units[index] = "K" if numbers.between(*KELVIN_RANGE).any() else ""
     return table, units
 
 
@@ -107,19 +148,21 @@ def _take_position_rows(table: Table) -> tuple[Table, dict[str, pd.Series]]:
     return replace(table, cells=table.cells.iloc[2:]), rows
 
 
-def _times(table: Table, order: str | None) -> tuple[np.ndarray, list[int]]:
+def _times(table: Table, order: str | None, notes: list[str]) -> tuple[np.ndarray, list[int]]:
     """Each row's time, and all the columns that describe time."""
     cells = table.cells
     stamps = table.columns("time")
-    year, month, day, hour, minute, doy = parts = [
-        table.column(role) for role in ("year", "month", "day", "hour", "minute", "doy")
-    ]
-    used = stamps + [column for column in parts if column is not None]
+    roles = ("year", "month", "day", "hour", "minute", "doy")
+    used = stamps + [column for role in roles for column in table.columns(role)]
     clocks = [c for c in stamps if cells[c].str.match(r"\d{1,2}:\d\d").all()]
     dates = [column for column in stamps if column not in clocks]
     valid = [column for column in dates if squash(table.header[column]) == "validtime"]
     if len(valid or dates) > 1:
         table.column("time")  # raises, and names the columns
+    # Beside a column of dates, those of their parts are not read.
+    year, month, day, doy = (
+        None if dates else table.column(role) for role in ("year", "month", "day", "doy")
+    )
     if dates:
         text = cells[(valid or dates)[0]]
     elif year is not None and doy is not None and (month is None or day is None):
@@ -131,23 +174,24 @@ def _times(table: Table, order: str | None) -> tuple[np.ndarray, list[int]]:
         text, used = cells[0], [*used, 0]
     if clocks:
         text = text + " " + cells[clocks[0]]
-    elif hour is not None and not text.str.contains(":").any():
+    elif not text.str.contains(":").any() and (hour := table.column("hour")) is not None:
+        minute = table.column("minute")
         past = ":00" if minute is None else ":" + cells[minute].str.zfill(2)
         text = text + " " + cells[hour] + np.where(cells[hour].str.contains(":"), "", past)
-    return read_dates(text, order), used
+    return read_dates(text, order, notes), used
 
 
 def _values(
     table: Table, columns: list[int], settings: FileSettings, notes: list[str]
-) -> np.ndarray:
-    values = read_numbers(table, columns, settings.decimal)
+) -> tuple[np.ndarray, dict[int, str]]:
+    values, faults = read_numbers(table, columns, settings.decimal)
     fill = np.isin(values, USUAL_FILL_VALUES)
     if fill.any() and not settings.missing:
         notes.append(
             f"{fill.sum():,} cells that hold {values[fill][0]:g} or the like were read as missing."
         )
         values[fill] = np.nan
-    return values
+    return values, faults
 
 
 def _wide(
@@ -155,10 +199,12 @@ def _wide(
     times: np.ndarray,
     columns: list[int],
     values: np.ndarray,
+    faults: dict[int, str],
     units: list[str],
     position_rows: dict[str, pd.Series],
     variable: str | None,
 ) -> xr.Dataset:
+    """Stations from columns. A fault in one is kept for the study that uses it to raise."""
     headings = [table.header[index] for index in columns]
     stated = [units[index] for index in columns]
     kinds = {temperature_scale(unit) or unit for unit in stated}
@@ -171,15 +217,28 @@ def _wide(
     # Brackets that differ from column to column are part of the names.
     shared = len(kinds) == 1
     names = [split_heading(heading)[0] if shared else heading for heading in headings]
-    if len(set(names)) < len(names):
-        name = next(name for name in names if names.count(name) > 1)
-        raise SstnetError(f"Two columns are named {name!r}. Rename or remove one.")
-    coords: dict = {"time": times, "station": names}
+    by_name = {name: faults[i] for i, name in zip(columns, names, strict=True) if i in faults}
+    repeated = pd.Index(names).duplicated()
+    for name in pd.Index(names)[repeated]:
+        by_name[name] = f"Two columns are named {name!r}. Rename or remove one."
+    positions = {role: np.full(len(names), np.nan) for role in position_rows}
     for role, row in position_rows.items():
-        cells = row[columns].set_axis([row.name] * len(columns))
-        coords[role] = ("station", read_degrees(cells, row[0], _AXES[role]))
+        for at, (name, column) in enumerate(zip(names, columns, strict=True)):
+            try:
+                cell = pd.Series([row[column]], [row.name], dtype=object)
+                positions[role][at] = read_degrees(cell, row[0], _AXES[role])[0]
+            except SstnetError as error:
+                by_name.setdefault(name, str(error))
+    if by_name.keys() >= set(names):
+        raise SstnetError(next(iter(by_name.values())))
+    values = np.where(pd.Index(names).isin(by_name), np.nan, values)
+    coords: dict = {"time": times, "station": names}
+    coords |= {role: ("station", degrees) for role, degrees in positions.items()}
     attributes = {"units": stated[0] if shared else ""}
-    return xr.Dataset({variable or "value": (("time", "station"), values, attributes)}, coords)
+    dataset = xr.Dataset({variable or "value": (("time", "station"), values, attributes)}, coords)
+    dataset = dataset.isel(station=~repeated)
+    dataset.encoding["faults"] = by_name
+    return dataset
 
 
 def _long(
@@ -189,6 +248,7 @@ def _long(
     values: np.ndarray,
     units: list[str],
     lone_name: str,
+    notes: list[str],
 ) -> xr.Dataset:
     rows = _row_sites(table, units, lone_name)
     site, names = pd.factorize(rows["name"])
@@ -203,17 +263,14 @@ def _long(
     for field, column in zip(fields, values.T, strict=True):
         present = ~np.isnan(column)
         field[step[present], site[present]] = column[present]
-    places = rows.groupby(site)[list(_AXES)].median()
-    apart = distance_km(*(f[key].to_numpy() for f in (rows, places.iloc[site]) for key in _AXES))
-    if (apart > 50).any():
-        at = int(np.nanargmax(apart))
-        raise SstnetError(
-            f"Line {rows.index[at]} puts {names[site[at]]!r} {apart[at]:.0f} km from where its "
-            "other rows do. Correct the position, or give that site another name."
-        )
+    places, drift = usual_places(rows, lambda at: f"Line {rows.index[at]}")
+    notes += drift
     headings = [split_heading(table.header[index])[0] for index in columns]
     if len(set(headings)) < len(headings):
-        raise SstnetError(f"Two columns have the same name: {', '.join(headings)}. Rename one.")
+        raise SstnetError(
+            f"Two columns have the same name: {', '.join(headings)}. Rename one, or name the "
+            "column to read in source.variable."
+        )
     dataset = xr.Dataset(
         {
             heading: (("time", "station"), field, {"units": units[index]})

@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,13 +17,24 @@ _EXPECTED = "A site list needs a row that names its columns: lat and lon, and op
 _UNITS = re.compile(r"[(\[][^0-9]*[)\]]|(deg|°)[^0-9]*|-", re.IGNORECASE)  # in a row of their own
 
 
-def read_site_table(path: Path, encoding: str | None = None) -> tuple[list[Point], list[str]]:
-    """The points in a table with columns for latitude, longitude and name, and notes on it."""
+class SiteTable(NamedTuple):
+    """Points, the other columns that could name them, such as codes, and notes."""
+
+    points: list[Point]
+    other_names: list[tuple[str, ...]]
+    notes: list[str]
+
+
+def read_site_table(path: Path, encoding: str | None = None) -> SiteTable:
+    """Read a table with columns for latitude, longitude and name."""
     try:
         table = read_table(path, encoding, _is_header, _EXPECTED)
-        return _points(table), table.notes
+        points = _points(table)
     except SstnetError as error:
         raise SstnetError(f"{path}: {error}") from None
+    rows = table.cells.iloc[len(table.cells) - len(points) :]  # without a row of units
+    others = [tuple(rows[c]) for c in rows if rows[c].is_unique and (rows[c] != "").all()]
+    return SiteTable(points, others, table.notes)
 
 
 def is_site_table(path: Path, encoding: str | None) -> bool:

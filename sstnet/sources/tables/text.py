@@ -14,9 +14,11 @@ from pathlib import Path
 import pandas as pd
 
 from sstnet.errors import SstnetError
+from sstnet.sources.tables.workbooks import is_workbook, sheet_texts
 from sstnet.sources.variables import squash
 
 MAX_TABLE_BYTES = 500 * 10**6
+HeaderTest = Callable[[list[str], list[str]], bool]
 
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -36,8 +38,8 @@ _COLUMN_NAMES = {
     "lat": r"lat(itude|itud)?(deg(rees?)?|dd)?(n|north|s|south)?|breite(ngrad)?",
     "lon": r"(lon|lng|long|longitude|longitud)(deg(rees?)?|dd)?(e|east|w|west)?|länge(ngrad)?",
     "name": r"(site|station|location|buoy|place|point)(name|id|code)?|name|label|id",
-    "time": r"(valid)?(time|date|datetime|timestamp)(utc|gmt)?|datum|fecha",
-    "year": r"year|yr|yyyy",
+    "time": r"(valid)?(time|date|datetime|timestamp)(utc|gmt)?|datum|fecha|yyyymm(dd)?|yearmonth",
+    "year": r"year|yr|yy|yyyy",
     "month": r"month|mon?|mm",
     "day": r"day|dd|dy",
     "hour": r"hour|hr|hh",
@@ -57,7 +59,12 @@ class Table:
 
     def columns(self, role: str) -> list[int]:
         """The columns whose headings have this role, such as "lat"."""
-        return [index for index, heading in enumerate(self.header) if column_role(heading) == role]
+        roles = list(map(column_role, self.header))
+        for index, heading in enumerate(self.header[1:], 1):
+            # In "YY MM DD hh mm", only its place tells the minute from the month.
+            if roles[index - 1] == "hour" and squash(heading) in ("mm", "mn"):
+                roles[index] = "minute" if "month" in roles[:index] else roles[index]
+        return [index for index, found in enumerate(roles) if found == role]
 
     def column(self, role: str) -> int | None:
         """The one column with this role, if any. Of several that name sites, the plainest."""
@@ -83,7 +90,9 @@ class Table:
 def split_heading(heading: str) -> tuple[str, str]:
     """A heading's name, and what follows it in brackets: ("sst", "°C") from "sst (°C)"."""
     match = re.fullmatch(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]]", heading)
-    return (match[1], match[2].strip()) if match else (heading, "")
+    if not match:
+        return heading, ""
+    return match[1], re.sub(r"^units? *[=:] *", "", match[2].strip()).strip("\"'")  # as THREDDS
 
 
 def column_role(heading: str) -> str | None:
@@ -92,17 +101,28 @@ def column_role(heading: str) -> str | None:
     return next((role for role, names in _COLUMN_NAMES.items() if re.fullmatch(names, name)), None)
 
 
-def read_table(
-    path: Path,
-    encoding: str | None,
-    is_header: Callable[[list[str], list[str]], bool],
-    expected: str,
-) -> Table:
+def read_table(path: Path, encoding: str | None, is_header: HeaderTest, expected: str) -> Table:
     """Read the table under the first row for which `is_header(row, next_row)` holds.
 
     `expected` describes that row, for the message if there is none.
     """
-    text, notes = _read_text(path, encoding)
+    if not is_workbook(path):
+        return _parse(*_read_text(path, encoding), path, is_header, expected)
+    sheets = sheet_texts(path, MAX_TABLE_BYTES) or {"": ""}
+    usable = [name for name, text in sheets.items() if _has_header(text, is_header)]
+    name, *others = usable or sheets
+    note = f"Read the sheet {name!r} of {path.name}, and not {', '.join(map(repr, others))}."
+    return _parse(_plain(sheets[name]), [note] if others else [], path, is_header, expected)
+
+
+def _has_header(text: str, is_header: HeaderTest) -> bool:
+    try:
+        return bool(_find_header(text, is_header, ""))
+    except (SstnetError, csv.Error):
+        return False
+
+
+def _parse(text: str, notes: list[str], path: Path, is_header: HeaderTest, expected: str) -> Table:
     try:
         separator, start, header = _find_header(text, is_header, expected)
         rows = {line: row for line, row in _rows(text, separator) if line > start}
@@ -135,9 +155,7 @@ def read_table(
     return Table(header, pd.DataFrame(padded, index=list(rows), dtype=object), separator, notes)
 
 
-def _find_header(
-    text: str, is_header: Callable[[list[str], list[str]], bool], expected: str
-) -> tuple[str, int, list[str]]:
+def _find_header(text: str, is_header: HeaderTest, expected: str) -> tuple[str, int, list[str]]:
     """The separator, and the header's line and cells. The reading with most columns wins."""
     found: list[tuple[str, int, list[str]]] = []
     for separator in _SEPARATORS:
@@ -177,7 +195,7 @@ def _read_text(path: Path, encoding: str | None) -> tuple[str, list[str]]:
     except OSError as error:
         raise SstnetError(f"The file cannot be read: {error.strerror}. Check the path.") from None
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise SstnetError("This is a spreadsheet workbook. Save the sheet as CSV, and give that.")
+        raise SstnetError("This is a spreadsheet workbook. Save it as .xlsx or CSV, and give that.")
     marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
     if not marked and not encoding and data[:200].count(0) > len(data[:200]) // 4:
         marked = "utf-16-be" if data[:200:2].count(0) > data[1:200:2].count(0) else "utf-16-le"
@@ -193,7 +211,11 @@ def _read_text(path: Path, encoding: str | None) -> tuple[str, list[str]]:
         text, notes = _western(data, path)
     if re.search(r"[\x01-\x08]", text[:4096]):
         raise SstnetError("This is not a text table, nor another format that sstnet reads.")
-    return unicodedata.normalize("NFC", _DECORATION.sub("", text).translate(_PLAIN)), notes
+    return _plain(text), notes
+
+
+def _plain(text: str) -> str:
+    return unicodedata.normalize("NFC", _DECORATION.sub("", text).translate(_PLAIN))
 
 
 def _western(data: bytes, path: Path) -> tuple[str, list[str]]:

@@ -9,7 +9,7 @@ from sstnet.errors import SstnetError
 from sstnet.sources.tables.text import Table
 
 _ABSENT = {"", "na", "n/a", "n.a.", "nan", "null", "none", "missing", "-", "--", "—", ".", "?"}
-_ABSENT |= {"#n/a", "#nv", "#value!", "#div/0!", "<na>", "\\n"}
+_ABSENT |= {"#n/a", "#nv", "#value!", "#div/0!", "<na>", "\\n", "mm"}
 _THOUSANDS = r"[-+]?[1-9]\d{0,2}(?:MARK\d{3})+"
 _PLAIN_NUMBER = r"-?[0-9]+(?:\.[0-9]*)?"
 _SIGNS = str.maketrans("−–", "--", " ’'")
@@ -28,13 +28,19 @@ def looks_numeric(cells: pd.Series) -> bool:
     return present.empty or present.str.match(r"[-+−–]?[.,]?\d").mean() >= 0.5
 
 
-def read_numbers(table: Table, columns: list[int], decimal: str | None) -> np.ndarray:
-    """Columns of numbers, shape (row, column), with NaN for absent values."""
+def read_numbers(
+    table: Table, columns: list[int], decimal: str | None
+) -> tuple[np.ndarray, dict[int, str]]:
+    """Columns of numbers, shape (row, column), and what is wrong with those that cannot be read.
+
+    Absent values are NaN, and so are all of a faulty column.
+    """
     lines = np.repeat(table.cells.index, len(columns))
     written = pd.Series(table.cells[columns].to_numpy().ravel(), index=lines, dtype=object)
     absent = is_absent(written).to_numpy()
     if decimal != "," and written[~absent].str.fullmatch(_PLAIN_NUMBER).all():
-        return written.mask(absent, "nan").to_numpy(float, copy=True).reshape(-1, len(columns))
+        numbers = written.mask(absent, "nan").to_numpy(float, copy=True)
+        return numbers.reshape(-1, len(columns)), {}
     text = written.str.translate(_SIGNS)
     mark = decimal or _decimal_mark(text[~absent], table.separator)
     grouping = "," if mark == "." else "."
@@ -42,16 +48,17 @@ def read_numbers(table: Table, columns: list[int], decimal: str | None) -> np.nd
     text = text.mask(grouped, text.str.replace(grouping, "", regex=False))
     stray = text.str.contains(grouping, regex=False).to_numpy() & (decimal is not None)
     numbers = pd.to_numeric(text.str.replace(",", "."), errors="coerce").to_numpy(float, copy=True)
-    if (bad := (~np.isfinite(numbers) | stray) & ~absent).any():
-        at = int(bad.argmax())
-        raise SstnetError(
-            f"Line {lines[at]} has {written.iloc[at]!r} under "
-            f"{table.header[columns[at % len(columns)]]!r}, which is not a number"
-            + (f' with source.decimal = "{decimal}"' if decimal else "")
-            + ". Correct it, or leave the cell empty."
-        )
+    bad = ((~np.isfinite(numbers) | stray) & ~absent).reshape(-1, len(columns))
+    faults = {
+        column: f"Line {table.cells.index[row]} has {table.cells[column].iloc[row]!r} under "
+        f"{table.header[column]!r}, which is not a number"
+        + (f' with source.decimal = "{decimal}"' if decimal else "")
+        + ". Correct it, or leave the cell empty."
+        for column, row, faulty in zip(columns, bad.argmax(axis=0), bad.any(axis=0), strict=True)
+        if faulty
+    }
     numbers[absent] = np.nan
-    return numbers.reshape(-1, len(columns))
+    return np.where(bad.any(axis=0), np.nan, numbers.reshape(bad.shape)), faults
 
 
 def _thousands(mark: str) -> str:

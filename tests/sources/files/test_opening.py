@@ -80,7 +80,7 @@ def test_final_era5_replaces_the_preliminary_release(tmp_path):
     ("other", "message"),
     [
         (DATA.assign_coords(lon=DATA.lon + 2), "different grids"),
-        (DATA.convert_calendar("noleap"), "different calendars"),
+        (field(calendar="noleap"), "different calendars"),
         (DATA.assign(sst=DATA.sst.drop_attrs()), r"different units \(degC; none\)"),
     ],
 )
@@ -109,7 +109,8 @@ def test_a_cut_file_is_never_read_as_zeros(tmp_path, kind, unlimited):
     [
         (b"", "it is empty"),
         (b"<html>\nLog in</html>", "not a data file"),
-        (b"\x1f\x8b\x08", "Decompress"),
+        (b"\x1f\x8b\x08", "cannot be unpacked"),
+        (b"BZh9", "Decompress"),
         (b"PK\x03\x04 cut", "cannot be unpacked"),
         (b"GRIB\x00\x10\x00\x01 cut", "GRIB file is damaged"),
     ],
@@ -139,6 +140,9 @@ def test_choosing_a_variable_and_a_level():
     with pytest.raises(SstnetError, match=r"source.select = \{ depth = 0.494 \}"):
         normalise(data, "thetao")
     assert_allclose(normalise(data, "thetao", select={"depth": 10}), DATA.sst - 1)
+    near = normalise(data, "thetao", select={"depth": 0.5})
+    assert_allclose(near, DATA.sst)
+    assert "depth = 0.494, the nearest to 0.5" in near.attrs["notes"]
     with pytest.raises(SstnetError, match="no value 5"):
         normalise(data, "thetao", select={"depth": 5})
 

@@ -167,7 +167,7 @@ def test_bad_site_lists(saved, text, message):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (WIDE.replace("-1.5", "about 3"), "Line 3 has 'about 3' under 'São Tomé'"),
+        (LONG.replace("-1.5", "about 3"), "Line 4 has 'about 3' under 'sst'"),
         (WIDE.replace("01-13", "02-30"), "Line 3 has '2020-02-30' where a date belongs"),
         (WIDE.replace("São Tomé", "Hilo"), "Two columns are named"),
         (WIDE[:-4], "ends in the middle of line 3"),

@@ -1,0 +1,83 @@
+"""Values that are not the sea's: cells held at a constant, and fields that drop out."""
+
+import numpy as np
+import xarray as xr
+
+from sstnet.cube.sites import listing
+from sstnet.sources.times import date_text
+from sstnet.sources.units import CELSIUS
+
+_ROUNDING_CELSIUS = 0.002  # above the step of 16-bit packing over any range of sea temperatures
+_JUMP_CELSIUS = 2
+
+
+def varies(low: np.ndarray, high: np.ndarray, series: xr.DataArray) -> np.ndarray:
+    """Whether extremes of a series differ by more than its storage could have made them."""
+    celsius = series.attrs.get("units") == CELSIUS
+    packing = max(1.01 * float(series.attrs.get("packing_step", 0)), _ROUNDING_CELSIUS * celsius)
+    return high - low > packing + 1e-10 * np.maximum(np.abs(high), np.abs(low))
+
+
+class Suspects:
+    """Watches the cells as they are read.
+
+    A step at which every cell holds one value is a dropout if that value is far from what most
+    cells hold at other steps. Under winter ice it is not, for the sea cools to it by degrees.
+    """
+
+    def __init__(self, series: xr.DataArray, cells: int) -> None:
+        self.series = series
+        self.low, self.high = np.full((2, cells), np.nan)  # at the steps that are not level
+        self.count = np.zeros(cells, int)
+        self.level: dict[int, float] = {}  # the value at each step at which all cells agree
+        self.empty: list[int] = []
+
+    def add(self, block: np.ndarray, steps: np.ndarray) -> None:
+        """Take in values (step, cell)."""
+        present = np.isfinite(block)
+        low, high = np.fmin.reduce(block, axis=1), np.fmax.reduce(block, axis=1)
+        level = (low == high) & ((present.sum(axis=1) > 1) | (low == 0))
+        self.level |= dict(zip(steps[level].tolist(), low[level].tolist(), strict=True))
+        self.empty += steps[~present.any(axis=1)].tolist()
+        self.low = np.fmin(self.low, np.fmin.reduce(block[~level], axis=0, initial=np.nan))
+        self.high = np.fmax(self.high, np.fmax.reduce(block[~level], axis=0, initial=np.nan))
+        self.count += present[~level].sum(axis=0)
+
+    def constant_cells(self) -> np.ndarray:
+        """Which cells never change, as land or lasting ice in a field without a mask."""
+        return (self.count > 1) & ~varies(self.low, self.high, self.series)
+
+    def dropouts(self) -> dict[int, float]:
+        """The steps at which the whole field jumps to one value, and that value."""
+        sea = varies(self.low, self.high, self.series)
+        if not sea.any():
+            return {}
+        low, high = self.low[sea], self.high[sea]
+        jump = _JUMP_CELSIUS if self.series.attrs.get("units") == CELSIUS else (high - low) / 2
+        far = {
+            value
+            for value in set(self.level.values())
+            if np.mean((value < low - jump) | (value > high + jump)) > 0.5
+        }
+        # A field that is level as a rule, at changing values, is not dropping out.
+        if len(far) > 2:
+            return {}
+        return {step: value for step, value in self.level.items() if value in far}
+
+    def notes(self) -> list[str]:
+        """Notes that give the dates of dropouts."""
+        notes = []
+        dropouts = self.dropouts()
+        for value in dict.fromkeys(dropouts.values()):
+            dates = self._dates([step for step, each in dropouts.items() if each == value])
+            advice = " Set source.missing = [0] to say so yourself." if value == 0 else ""
+            notes.append(
+                f"Every cell that was read holds {value:.6g} on {dates}, far from its other "
+                f"values. That was read as missing.{advice}"
+            )
+        if self.empty and "station" not in self.series.dims and (self.count > 0).sum() > 1:
+            notes.append(f"No cell that was read has a value on {self._dates(self.empty)}.")
+        return notes
+
+    def _dates(self, steps: list[int]) -> str:
+        return listing([date_text(time) for time in self.series["time"].values[steps]], most=5)
