@@ -82,6 +82,10 @@ class Functional(Variant):
     ) -> tuple[Design, NoisePrior, Scan, Array]:
         """The design, the noise prior, the scan, and the (T, p) mean cycle that was taken out."""
 
+    def site_coefficients(self, model: ModelSettings) -> int:
+        """How many of a site's coefficients are in the network."""
+        return size_of(model)
+
     def keys(self, model: ModelSettings) -> set[str]:
         return {"basis", "basis_size", "changepoints", "diagonal_rate", "noise_shape", "noise_rate"}
 
@@ -96,9 +100,14 @@ class Functional(Variant):
             changepoints=windows, basis=model.basis or self.basis, basis_size=size
         )
         if size >= len(days):
+            fitting = (
+                smaller
+                for smaller in range(len(days) - 1, 1, -1)
+                if all(self._windows(days, model.changed(basis_size=smaller)).reachable())
+            )
             raise SstnetError(
                 f"model.basis_size is {size}, but a year has only {len(days)} time steps. "
-                f"Choose at most {len(days) - 1}."
+                f"Choose at most {next(fitting, len(days) - 1)}."
             )
         if not all(self._windows(days, model).reachable()):
             listed, shortest = [list(window) for window in windows], self.shortest_segment(size)
@@ -121,7 +130,7 @@ class Functional(Variant):
         self, shape: tuple[int, ...], model: ModelSettings, sampler: SamplerSettings, gaps: bool
     ) -> Cost:
         """With `gaps`, every year is taken to need its own factorisation."""
-        (years, days, locations), size = shape, size_of(model)
+        (years, days, locations), size = shape, self.site_coefficients(model)
         order, segments = locations * size, len(model.changepoints or ()) + 1
         sweep = self.sweep_seconds(locations, order, sampler.engine)
         factors = 2 * (years if gaps else 1)
@@ -133,7 +142,7 @@ class Functional(Variant):
         )
         if order > MAX_COEFFICIENTS:
             raise SstnetError(
-                f"{locations} locations × basis size {size} make {order} coefficients a year, and "
+                f"{locations} locations × {size} coefficients make {order} a year, and "
                 f"the limit is {MAX_COEFFICIENTS}. This fit would take about "
                 f"{cost.seconds / 3600:.0f} core-hours and {cost.bytes / 1e9:.1f} GB a process. "
                 f"Use at most {MAX_COEFFICIENTS // size} locations (a larger sites.step), or a "
@@ -292,7 +301,12 @@ class Functional(Variant):
     def check(self, curves: Curves, model: ModelSettings) -> list[str]:
         years, needed = curves.years_with_data, self.years_needed(model)
         if years < needed:
-            smaller = f", or set model.basis_size to {years - 2} or less" if years > 2 else ""
+            sizes = [
+                size
+                for size in range(2, size_of(model))
+                if self.years_needed(model.changed(basis_size=size)) <= years
+            ]
+            smaller = f", or set model.basis_size = {sizes[-1]}" if sizes else ""
             raise SstnetError(
                 f"The cube has {years} years with data, and this model needs at least {needed}: "
                 f"years are its replicates. Add years{smaller}."

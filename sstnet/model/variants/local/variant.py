@@ -57,6 +57,10 @@ class Local(Functional):
             )
         return super().resolve(model, days, start)
 
+    def site_coefficients(self, model: ModelSettings) -> int:
+        """The level is integrated out, unless it is asked for."""
+        return size_of(model) - (not model.include_level)
+
     def years_needed(self, model: ModelSettings) -> int:
         return size_of(model) + 2
 
