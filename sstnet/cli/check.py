@@ -14,6 +14,7 @@ from sstnet.pipeline.preflight import (
     daily_model,
     daily_shape,
     refuse_impossible,
+    without_short_records,
 )
 from sstnet.settings.model import ModelSettings
 from sstnet.settings.study import Study
@@ -31,7 +32,7 @@ def check_study(study: Study, workers: int | None = None) -> Iterator[str]:
         start: str | None = study.cube.start
     else:
         check_source(study.source)
-        cube = inputs.read_cube(study)
+        cube = without_short_records(study, inputs.read_cube(study))
         check_style(study, cube)
         checked = check(cube, study.model, study.sampler)
         model, shape = checked.model, checked.labelled.shape

@@ -13,7 +13,7 @@ import os
 import shutil
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any, get_args
 
@@ -53,11 +53,15 @@ RESULT_FILES = {
 
 @dataclass(frozen=True)
 class Record:
-    """How a stage's files were made, and their SHA-256 checksums by relative path."""
+    """How a stage's files were made, and their SHA-256 checksums by relative path.
+
+    `revision` is that of the code that made them, or last found them right.
+    """
 
     settings: dict[str, Any]
     inputs: str
     files: dict[str, str]
+    revision: int = 0
 
 
 class Outputs:
@@ -90,8 +94,22 @@ class Outputs:
         """Whether an earlier run finished this stage here, with whatever settings."""
         return stage in self._stored
 
+    def revision(self, stage: str) -> int:
+        """The revision of a stage that was finished here."""
+        return self._stored[stage].revision
+
+    def confirm(self, stage: str, revision: int) -> None:
+        """Record that a later revision would have made a stage's stored files too."""
+        self._stored[stage] = replace(self._stored[stage], revision=revision)
+        self._write_manifest(self.folder / MANIFEST, self._stored)
+
     def update(
-        self, stage: str, settings: dict[str, Any], write: Callable[[Path], Any], inputs: str = ""
+        self,
+        stage: str,
+        settings: dict[str, Any],
+        write: Callable[[Path], Any],
+        inputs: str = "",
+        revision: int = 0,
     ) -> bool:
         """Have `write` put a stage's files in the folder it is given, unless they are up to date.
 
@@ -100,13 +118,13 @@ class Outputs:
         in a later stage leaves the earlier result whole.
         """
         settings = json.loads(json.dumps(settings, default=str))
-        if self.is_current(stage, settings, inputs):
+        if self.is_current(stage, settings, inputs) and self.revision(stage) >= revision:
             return False
         before = set(self._staging.rglob("*"))
         write(self._staging)
         new = sorted(path for path in set(self._staging.rglob("*")) - before if path.is_file())
         files = {path.relative_to(self._staging).as_posix(): _checksum(path) for path in new}
-        self._waiting[stage] = Record(settings, self._inputs(stage, inputs), files)
+        self._waiting[stage] = Record(settings, self._inputs(stage, inputs), files, revision)
         self.written.append(stage)
         if not self._superseded() & self._stored.keys():
             self._commit()
@@ -141,11 +159,7 @@ class Outputs:
         records |= self._waiting
         manifest = self._staging / MANIFEST
         # Written first, so that a full disk stops the run before anything has been moved.
-        write_json(
-            manifest,
-            stamp("manifest", {}, self._seed)
-            | {"stages": {s: asdict(r) for s, r in sorted(records.items())}},
-        )
+        self._write_manifest(manifest, records)
         for name in sorted(known.keys() | incoming.keys() | usual):
             self._clear(name, ours={known.get(name), incoming.get(name)})
         if not self._stored:
@@ -157,6 +171,10 @@ class Outputs:
         if dropped := sorted(self._stored.keys() - records.keys()):
             notice(f"Removed what was made from earlier settings or data: {', '.join(dropped)}.")
         self._stored, self._waiting = records, {}
+
+    def _write_manifest(self, path: Path, records: dict[str, Record]) -> None:
+        stages = {stage: asdict(record) for stage, record in sorted(records.items())}
+        write_json(path, stamp("manifest", {}, self._seed) | {"stages": stages})
 
     def _clear(self, name: str, ours: set[str | None]) -> None:
         """Free a name. Only a file that we can vouch for is deleted."""

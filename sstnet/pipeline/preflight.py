@@ -1,5 +1,6 @@
 """Mistakes that can be refused before the long work begins."""
 
+import json
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -23,13 +24,15 @@ def refuse_impossible(study: Study, *, fitting: bool) -> None:
     The windows are tried on a daily year, which has the most room. What depends on the data is
     checked once the cube is built. A cube of local files need not be small enough to fit.
     """
-    from sstnet.cube.sites import resolve_sites
+    from sstnet.cube.sites import missing_step, resolve_sites
     from sstnet.posterior.edges import check_rule
 
     check_rule(study.graph, study.model)
     if study.source.kind == "cube":
         return
     model, sites = daily_model(study), resolve_sites(study.sites)
+    if sites is None and study.sites.box is not None and study.source.kind in inputs.DOWNLOADED:
+        raise missing_step()
     variant = variant_of(model)
     size_is_known = fitting and study.sites.box is None and study.model.basis_size is not None
     if sites is not None and (size_is_known or study.source.kind in inputs.DOWNLOADED):
@@ -41,6 +44,34 @@ def refuse_impossible(study: Study, *, fitting: bool) -> None:
             # A box will lose its land cells, and may fit then.
             at_sea = int((~ashore(sites)).sum())
             variant.cost(daily_shape(study, at_sea), model, study.sampler, gaps=False)
+
+
+def without_short_records(study: Study, cube: "xr.Dataset") -> "xr.Dataset":
+    """Drop, with a note, sites that the study did not name and that have too few years to fit.
+
+    How many are too few depends on the model, so the stored cube keeps them.
+    """
+    from sstnet.cube.sites import listing
+
+    if study.source.kind == "cube" or study.sites.points or study.sites.file:
+        return cube
+    curves, variant = cube["curves"], variant_of(study.model)
+    model = variant.resolve(study.model, cube["day"].values, study.cube.start)
+    needed = variant.years_needed(model)
+    short = (curves.notnull().any("day").sum("year") < needed).values
+    if not short.any() or (~short).sum() < 2:
+        return cube
+    note = (
+        f"Dropped {short.sum()} of {len(short)} sites, with data in fewer than the {needed} years "
+        f"that this model needs: {listing(cube['location'].values[short].tolist())}."
+    )
+    cube = cube.isel(location=~short)
+    cube["curves"] = cube["curves"].assign_attrs(
+        notes=json.dumps([*json.loads(curves.attrs["notes"]), note], ensure_ascii=False),
+        missing_values=int(cube["curves"].isnull().sum()),
+        interpolated_values=int(cube["interpolated"].sum()),
+    )
+    return cube
 
 
 def check_style(study: Study, cube: "xr.Dataset") -> None:

@@ -1,8 +1,10 @@
 """The stages of a study in order, each skipped when it is up to date."""
 
+import json
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
@@ -142,24 +144,64 @@ def _cube_settings(study: Study) -> dict[str, Any]:
 
 
 def _update_cube(study: Study, outputs: Outputs, *, fitting: bool) -> "xr.Dataset":
+    """The study's cube; if `fitting`, without the sites that the model cannot use."""
+    from sstnet.cube.build import READER_REVISION
     from sstnet.cube.store import load_cube, save_cube
 
-    settings = _cube_settings(study)
+    settings, digest = _cube_settings(study), inputs.digest(study, outputs.folder)
+
+    @cache
+    def read() -> "xr.Dataset":
+        notice("Cube: reading the data")
+        return inputs.read_cube(study)
 
     def write(folder: Path) -> None:
-        notice("Cube: reading the data")
-        cube = inputs.read_cube(study)
+        cube = read()
         # A cube that cannot be fitted may be looked at, but may not cost an earlier fit. A
         # run that goes on to fit makes this check then, before anything is replaced.
         if not fitting and outputs.has("posterior"):
             from sstnet.fitting.checks import check
 
-            check(cube, study.model, study.sampler)
+            check(preflight.without_short_records(study, cube), study.model, study.sampler)
         save_cube(cube, folder / "cube.nc", settings, study.sampler.seed)
 
-    if not outputs.update("cube", settings, write, inputs.digest(study, outputs.folder)):
+    revision = READER_REVISION
+    if outputs.is_current("cube", settings, digest) and outputs.revision("cube") < revision:
+        revision = _review_cube(study, outputs, read, revision)
+    if not outputs.update("cube", settings, write, digest, revision):
         notice("Cube: up to date")
-    return load_cube(outputs.path("cube", "cube.nc"))
+    cube = load_cube(outputs.path("cube", "cube.nc"))
+    return preflight.without_short_records(study, cube) if fitting else cube
+
+
+def _review_cube(
+    study: Study, outputs: Outputs, read: Callable[[], "xr.Dataset"], revision: int
+) -> int:
+    """Keep an earlier reader's cube if it comes out the same. Returns the revision to demand."""
+    from sstnet.cube.store import load_cube, same_cube
+
+    notice("Cube: stored by an earlier sstnet, so it is checked against the data once")
+    try:
+        fresh = read()
+    except SstnetError as error:
+        if study.source.kind not in inputs.DOWNLOADED:
+            raise
+        # The cache may be gone and the server out of reach, which must not lock a result away.
+        notice(f"Warning: The stored cube is used unchecked. {error}")
+        return outputs.revision("cube")
+    stored = load_cube(outputs.folder / "cube.nc")
+    if not same_cube(stored, fresh):
+        notice(
+            "Cube: rebuilding, because sstnet now reads other values or labels from these data. "
+            "What was made from the stored cube is out of date."
+        )
+        return revision
+    outputs.confirm("cube", revision)
+    old, new = (json.loads(cube["curves"].attrs.get("notes", "[]")) for cube in (stored, fresh))
+    for note in new:
+        if note not in old:
+            notice(f"Warning: {note}")
+    return revision
 
 
 def _update_fit(study: Study, outputs: Outputs, cube: "xr.Dataset", workers: Workers) -> "Fit":

@@ -11,6 +11,7 @@ import xarray as xr
 import sstnet
 from sstnet import SstnetError
 from sstnet.fitting import chains
+from sstnet.pipeline import inputs
 from tests.running import assert_same_draws, contents, write_data, write_study
 
 EVERYTHING = ("cube", "posterior", "tables", "figures")
@@ -211,3 +212,39 @@ def test_the_papers_sites_run_to_maps_on_monthly_era5(test_data, tmp_path):
     np.testing.assert_allclose(observed, july, atol=1e-4)
     assert len(pd.read_csv(tmp_path / "edges.csv")) == 2 * 120
     assert (tmp_path / "figures" / "network.png").stat().st_size > 10_000
+
+
+def as_an_earlier_reader_left_it(out):
+    manifest = json.loads((out / "manifest.json").read_text())
+    for record in manifest["stages"].values():
+        del record["revision"]
+    (out / "manifest.json").write_text(json.dumps(manifest))
+
+
+def test_an_earlier_readers_cube_is_checked_once_and_kept(rerun, out, no_sampling, capsys):
+    before = contents(out)
+    as_an_earlier_reader_left_it(out)
+    assert rerun().written == ()
+    assert "checked against the data" in capsys.readouterr().err
+    assert contents(out) == before
+    assert rerun().written == ()
+    assert "reading the data" not in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("wrong", ["curves", "lat"])
+def test_a_cube_that_was_stored_wrong_is_rebuilt(rerun, tmp_path, monkeypatch, capsys, wrong):
+    folder, read = tmp_path / "old", inputs.read_cube
+
+    def misread(study):
+        cube = read(study)
+        return cube.assign({wrong: cube[wrong].variable.copy(data=cube[wrong].values + 1)})
+
+    with monkeypatch.context() as patch:
+        patch.setattr(inputs, "read_cube", misread)
+        old = rerun(until="fit", folder=folder).cube
+    as_an_earlier_reader_left_it(folder)
+    result = rerun(until="fit", folder=folder)
+    assert result.written == ("cube", "posterior", "tables")
+    assert "Cube: rebuilding" in capsys.readouterr().err
+    np.testing.assert_allclose(result.cube[wrong], old[wrong] - 1, atol=1e-9)
+    assert rerun(until="fit", folder=folder).written == ()
