@@ -17,6 +17,7 @@ GEOGRAPHIC = ccrs.PlateCarree()
 _FLATTEST, _TALLEST = 0.4, 1.15  # height over width of an automatic regional map
 _WHOLE_CIRCLE = 270  # degrees of longitude past which a map shows all 360
 _WIDEST_MARGIN, _WIDEST_BAND = 13, 24  # degrees around sites; and above and below a thin row
+_THIN, _ROW_MARGIN = 0.3, 0.06  # of the sites' width: a row's greatest height, and room beside it
 _MERCATOR_LIMIT = 84
 _SHORT_OF_SEAM = 180 - 1e-6
 
@@ -178,6 +179,9 @@ def _frame(lon: np.ndarray, lat: np.ndarray, settings: FigureSettings) -> Frame:
         margin = min(_margin(len(lon)) * size, _WIDEST_MARGIN)
         across, up = _padded(span / stretch, north - south, margin)
         west, east = west - across * stretch, east + across * stretch
+        if north - south < _THIN * size:
+            # A flat map is drawn across the whole page, which parts the sites of a dense array.
+            up = max(_ROW_MARGIN * size, (_THIN * size - (north - south)) / 2)
         up = min(up, _WIDEST_BAND)
         south, north = max(south - up, -90), min(north + up, 90)
     if west < -180 or east > 180 or (east - west > _WHOLE_CIRCLE and settings.extent is None):

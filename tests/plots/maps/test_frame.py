@@ -27,6 +27,12 @@ def test_a_region_across_a_seam_is_framed_around_its_sites(region, centre, span)
     assert span < east - west < 2 * span
 
 
+def test_an_equatorial_array_gets_a_flat_map():
+    lon, lat = np.array([156, 180, -155, -125.0]), np.array([-8, 2, 9, -5.0])
+    _, south, _, north = choose_frame(lon, lat, FigureSettings()).window
+    assert -14 < south < -11 and 12 < north < 15
+
+
 def test_both_longitude_conventions_give_one_frame():
     lon, lat = np.array(REGIONS["greenwich"], float).T
     assert choose_frame(lon % 360, lat, FigureSettings()) == frame_for("greenwich")
