@@ -5,7 +5,7 @@ import xarray as xr
 
 from sstnet.cube.sites import listing
 from sstnet.sources.times import date_text
-from sstnet.sources.units import CELSIUS
+from sstnet.sources.units import CELSIUS, conversion
 
 _ROUNDING_CELSIUS = 0.002  # above the step of 16-bit packing over any range of sea temperatures
 _JUMP_CELSIUS = 2
@@ -70,7 +70,10 @@ class Suspects:
         dropouts = self.dropouts()
         for value in dict.fromkeys(dropouts.values()):
             dates = self._dates([step for step, each in dropouts.items() if each == value])
-            advice = " Set source.missing = [0] to say so yourself." if value == 0 else ""
+            # source.missing takes values as stored, and applies to the user's own files alone.
+            stored_zero = conversion(self.series.attrs.get("stored_units", ""), "").offset
+            listable = value == stored_zero == 0 and "partial" not in self.series.attrs
+            advice = " Set source.missing = [0] to say so yourself." if listable else ""
             notes.append(
                 f"Every cell that was read holds {value:.6g} on {dates}, far from its other "
                 f"values. That was read as missing.{advice}"

@@ -165,7 +165,7 @@ def _set(index, value):
         (None, {"changepoints": [[40, 50], [10, 20]]}, "List the windows in order"),
         (None, {"changepoints": [[2, 4]]}, "lower model.basis_size"),
         (None, {"changepoints": [20, 30]}, r"\[first, last\] window"),
-        (None, {"basis_size": 60}, "at most 59"),
+        (None, {"basis_size": 60}, "at most 29"),
         (None, {"basis_size": 1}, "include_level"),
         (None, {"variant": "published", "rule": "fdr"}, "needs a probability"),
         (lambda c: c.drop_attrs(), {"changepoints": [["03-10", "03-20"]]}, "no start date"),
@@ -173,7 +173,7 @@ def _set(index, value):
         (lambda c: c.assign_coords(day=(c["day"] + 333) % 365 + 1), {}, "from 335 up to 365"),
         (lambda c: c.assign_attrs(start="1979-03-01"), {}, "attribute start"),
         (lambda c: c[:, ::2], {"changepoints": [[20, 300]]}, "within days 2 to 59"),
-        (lambda c: c[:4], {}, "has 4 years .* model.basis_size to 2"),
+        (lambda c: c[:4], {}, "has 4 years .* model.basis_size = 2"),
         (lambda c: c[..., :1], {}, "at least 2 locations"),
         (lambda c: c.rename(day="time"), {}, "dimensions"),
         (lambda c: c.values, {}, "not ndarray"),
@@ -185,7 +185,7 @@ def _set(index, value):
         (_set((0, 0, 2), 9.97e36), {}, "fill values"),
         (_set((..., 2), lambda c: c.values[0, :, 2]), {}, "same curve in every year"),
         (_set((..., 4), lambda c: 1.8 * c.values[..., 1] + 32), {}, "'b' and 'e' hold the same"),
-        (lambda c: c[..., [0] * 450].drop_vars("location"), {}, "limit is 2000.*at most 400"),
+        (lambda c: c[..., [0] * 501].drop_vars("location"), {}, "limit is 2000.*at most 500"),
     ],
 )
 def test_refusals_come_before_sampling(change, keys, message, monkeypatch):

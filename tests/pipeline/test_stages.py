@@ -248,3 +248,18 @@ def test_a_cube_that_was_stored_wrong_is_rebuilt(rerun, tmp_path, monkeypatch, c
     assert "Cube: rebuilding" in capsys.readouterr().err
     np.testing.assert_allclose(result.cube[wrong], old[wrong] - 1, atol=1e-9)
     assert rerun(until="fit", folder=folder).written == ()
+
+
+def test_an_earlier_cube_of_a_download_opens_without_the_server(tmp_path, monkeypatch, capsys):
+    keys = ["source.kind=oisst", "cube.years=[2000, 2001]"]
+    study, folder = sstnet.load_study("north-pacific", keys), tmp_path / "out"
+    monkeypatch.setattr(inputs, "open_series", lambda _: sstnet.open_sample())
+    sstnet.run(study, folder, until="cube", workers=1)
+    as_an_earlier_reader_left_it(folder)
+
+    def unreachable(_):
+        raise SstnetError("The server did not answer.")
+
+    monkeypatch.setattr(inputs, "open_series", unreachable)
+    assert sstnet.run(study, folder, until="cube", workers=1).written == ()
+    assert "used unchecked. The server did not answer" in capsys.readouterr().err

@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
+import pandas as pd
 import xarray as xr
 
 from sstnet.errors import SstnetError
@@ -86,11 +86,13 @@ def _quantity_of_stations(datasets: list[xr.Dataset]) -> str | None:
     if len(tables) < 2 or not all("value" in each and "station" in each.dims for each in tables):
         return None
     headings = {str(name) for each in tables for name in each["station"].values}
-    times = [np.unique(each["time"]) for each in tables]
-    repeats = sum(map(len, times)) - len(np.unique(np.concatenate(times)))
-    if len(headings) > 1 or repeats <= min(map(len, times)) / 2:
+    heading = headings.pop()
+    if headings or not _QUANTITY.fullmatch(squash(heading)):
         return None
-    return next((name for name in headings if _QUANTITY.fullmatch(squash(name))), None)
+    columns = [each["value"].isel(station=0).to_series() for each in tables]
+    by_time = pd.concat(columns).groupby(level=0)
+    differing = (by_time.max() > by_time.min()).sum()
+    return heading if differing > min(column.count() for column in columns) / 2 else None
 
 
 def _open_each(path: Paths, settings: FileSettings) -> Iterator[Opened]:

@@ -126,7 +126,8 @@ def _take_units(table: Table) -> tuple[Table, list[str]]:
     units = [split_heading(heading)[1] for heading in table.header]
     first = table.cells.iloc[0].tolist()
     if len(table.cells) > 1 and not any(re.match(r"[-+−]?\d|.*\b\d{4}$", cell) for cell in first):
-        units = [row.strip("()[]") or header for row, header in zip(first, units, strict=True)]
+        stated = [cell.strip("()[]").strip("-–—") for cell in first]  # a dash stands for none
+        units = [row or header for row, header in zip(stated, units, strict=True)]
         return replace(table, cells=table.cells.iloc[1:]), units
     if table.header[0] == "valid_time":
         for index, heading in enumerate(table.header):

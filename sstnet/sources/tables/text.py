@@ -31,7 +31,7 @@ _SEPARATORS = (",", ";", "\t", "|", " ")
 _HEADER_WITHIN_ROWS = 200
 # Invisible characters go, and full-width digits and signs become their ASCII twins.
 _PLAIN: dict[int, int | None] = dict.fromkeys(map(ord, "\0\x1a\ufeff\u200b\u200e\u200f\u2060"))
-_PLAIN |= {code: code - 0xFEE0 for code in (0xFF0B, 0xFF0D, 0xFF0E, *range(0xFF10, 0xFF1A))}
+_PLAIN |= {code: code - 0xFEE0 for code in map(ord, "＋－．（）［］０１２３４５６７８９")}
 _DECORATION = re.compile(r"\x1b\[[0-9;]*m|^```\w*", re.MULTILINE)  # colour codes and code fences
 _SUMMARY = re.compile(r"(grand )?totals?:?|sum:?|mean:?|average:?", re.IGNORECASE)
 _COLUMN_NAMES = {

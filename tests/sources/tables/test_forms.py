@@ -75,6 +75,8 @@ def test_files_are_stations_only_if_they_share_their_dates(tmp_path):
     assert series.station.values.tolist() == ["A", "B"]
     assert_allclose(series, WIDE)
     assert "only the values of the first" in open_files(tmp_path, overlap="first").attrs["notes"]
+    WIDE["A"].rename("temp").to_csv(tmp_path / "B.csv")
+    assert open_files(tmp_path).shape == (12, 1)
     WIDE["B"].rename("temp").shift(12, "MS").to_csv(tmp_path / "B.csv")
     assert open_files(tmp_path).shape == (24, 1)
 

@@ -118,6 +118,8 @@ def test_assumptions_are_noted(saved):
         "time,sst (K),flag\n2020-01-01,300.15,1\n",
         "time,latitude,longitude,sst\nUTC,degrees_north,degrees_east,degree_C\n2020-01-01,1,2,27\n",
         "valid_time,sst,latitude,longitude\n2020-01-01 00:00:00,300.15,1,2\n",
+        "time,sst （K）\n2020-01-01,300.15\n",
+        "time,sst (K)\n-,[-]\n2020-01-01,300.15\n",
         "date,A [°F],B [°F]\n2020-01-01,80.6,80.6\n",
     ],
 )
