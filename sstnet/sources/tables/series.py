@@ -151,10 +151,12 @@ def _take_position_rows(table: Table) -> tuple[Table, dict[str, pd.Series]]:
 
 def _times(table: Table, order: str | None, notes: list[str]) -> tuple[np.ndarray, list[int]]:
     """Each row's time, and all the columns that describe time."""
-    cells = table.cells
+    cells = table.cells.copy()
     stamps = table.columns("time")
     roles = ("year", "month", "day", "hour", "minute", "doy")
     used = stamps + [column for role in roles for column in table.columns(role)]
+    for column in used[len(stamps) :]:  # a column of whole numbers may be saved as 2001.0
+        cells[column] = cells[column].str.replace(r"[.,]0+$", "", regex=True)
     clocks = [c for c in stamps if cells[c].str.match(r"\d{1,2}:\d\d").all()]
     dates = [column for column in stamps if column not in clocks]
     valid = [column for column in dates if squash(table.header[column]) == "validtime"]

@@ -87,6 +87,7 @@ def test_files_are_stations_only_if_they_share_their_dates(tmp_path):
         ("date,SST (Hilo),SST (Nauru)\n2001-02-01,27,27\n", ["Hilo", "Nauru"], ""),
         ("date,A (°C),wind (m/s)\n200102,27,x\n200103,27,3\n", ["A"], "degC"),
         ('time,station,sst[unit="K"]\n2001-02-01,A,300.15\n', ["A"], "degC"),
+        ("site,Year,Feb,Mar,Apr\nA,2001.0,27,27,27\n", ["A"], ""),
         ("valid_time,site,sst\n2001-02-01,A,27\n", ["A"], ""),
         ("date,day,dd,site,sst\n2001-02-01T00:00+10:00,1,1,A,27\n", ["A"], ""),
     ],
