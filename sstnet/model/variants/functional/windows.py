@@ -35,6 +35,10 @@ def window_in_days(window: Sequence[int | str], days: np.ndarray, start: str | N
             f"{shown} does not fit in the year. A changepoint is the first day of the later "
             f"segment, so keep the window within days {days[0] + 1} to {final}."
         )
+    if start is not None and len(days) == 12 and not ((days >= first) & (days <= last)).any():
+        # A month lies on its first day, and any date within it names it.
+        month = days[days <= first][-1]
+        first, last = (int(month),) * 2 if month > days[0] else (first, last)
     if not ((days >= first) & (days <= last)).any():
         nearest = days[1:][np.abs(days[1:] - first).argmin()]
         raise SstnetError(
