@@ -12,11 +12,11 @@ from packaging.utils import canonicalize_name
 ROOT = Path(__file__).parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
 # Where a module's name is not its distribution's.
-DISTRIBUTIONS = {"ecmwf": "ecmwf-datastores-client"}
+DISTRIBUTIONS = {"ecmwf": "ecmwf-datastores-client", "sklearn": "scikit-learn"}
 NOT_IMPORTED = {
     "eccodes": "cfgrib decodes with it, but accepts old releases that do not bring the C library",
     "zarr": "xarray opens Zarr stores with it",
-}
+} | dict.fromkeys(("aiohttp", "fsspec", "gcsfs", "s3fs"), "zarr reads remote stores with it")
 
 
 def declared():

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from sstnet.cli import recap
+from sstnet.console import duration
 from sstnet.cube.sites import listing, resolve_sites
 from sstnet.fitting.checks import check
 from sstnet.model.variants import variant_of
@@ -72,7 +73,7 @@ def _cost(
     cost = variant_of(model).cost(shape, model, study.sampler, gaps)
     rounds = -(-chains // count)
     yield (
-        f"Time: roughly {_duration(cost.seconds / chains * rounds)} of sampling, for {chains} "
+        f"Time: roughly {duration(cost.seconds / chains * rounds)} of sampling, for {chains} "
         f"chains on {count} workers"
     )
     if bootstrap.replicates:
@@ -80,11 +81,5 @@ def _cost(
             chains=bootstrap.replicates, warmup=bootstrap.warmup, draws=bootstrap.draws
         )
         seconds = variant_of(model).cost(shape, model, refits, gaps).seconds / count
-        yield f"Bootstrap: roughly {_duration(seconds)} more"
+        yield f"Bootstrap: roughly {duration(seconds)} more"
     yield f"Memory: roughly {cost.bytes / 1e9:.1f} GB a process"
-
-
-def _duration(seconds: float) -> str:
-    if seconds < 90:
-        return f"{max(seconds, 1):.0f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"

@@ -8,7 +8,7 @@ import xarray as xr
 from sstnet.errors import SstnetError
 from sstnet.fitting.curves import labelled_curves, plain_curves, unsmoothed_curves
 from sstnet.model.curves import Curves
-from sstnet.model.cycle import seasonal_mean
+from sstnet.model.cycle import packing_noise, seasonal_mean
 from sstnet.model.engines import numba_problem
 from sstnet.model.linalg import Array
 from sstnet.model.variants import unused_keys, variant_of
@@ -117,7 +117,7 @@ def _check_anomalies(values: Array, names: list[str]) -> list[str]:
     warnings = []
     # Days on which every year has the same value, as under sea ice.
     by_day = (len(values), -1, len(names))
-    frozen = (np.abs(anomalies) <= tiny).reshape(by_day).all(axis=0) & (
+    frozen = (np.abs(anomalies) <= packing_noise(values)).reshape(by_day).all(axis=0) & (
         seen.reshape(by_day).sum(axis=0) > 2
     )
     if listed := [

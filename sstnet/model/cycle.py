@@ -27,3 +27,9 @@ def seasonal_mean(curves: Array) -> Array:
             curve[:] = np.interp(steps, steps[known], curve[known])
         mean += anomalies.sum(axis=0) / np.maximum(present.sum(axis=0), 1)
     return np.where(covered, mean, np.nan)
+
+
+def packing_noise(curves: Array) -> Array:
+    """The (p,) differences between years that are small enough to be rounding alone."""
+    ranges = np.fmax.reduce(curves, axis=0) - np.fmin.reduce(curves, axis=0)
+    return 1e-3 * np.fmax.reduce(ranges, axis=0)

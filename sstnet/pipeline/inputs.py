@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 
 from sstnet.console import notice
 from sstnet.errors import SstnetError
-from sstnet.model.variants import variant_of
 from sstnet.pipeline.outputs import RESULT_FILES
 from sstnet.settings.study import Study
 from sstnet.storage import fingerprint
@@ -94,8 +93,8 @@ def read_cube(study: Study) -> "xr.Dataset":
     from sstnet.cube.store import load_cube
 
     if study.source.kind == "cube":
-        defaults = variant_of(study.model).defaults["cube"]
-        if study.sites.model_fields_set or study.cube.model_fields_set - defaults.keys():
+        usual = Study(source=study.source, model=study.model)
+        if study.sites != usual.sites or study.cube.changed(scale=usual.cube.scale) != usual.cube:
             notice("Warning: a ready cube is used as it is, so [sites] and [cube] are ignored.")
         return load_cube(str(study.source.path), study.source.variable)
     cube = build_cube(open_series(study), study.sites, study.cube)

@@ -73,7 +73,7 @@ class SourceSettings(FileSettings):
                 f'source.path is "{self.path}", but kind = "{self.kind}" reads no files of yours. '
                 'Set kind = "files" to read them, or remove the path.'
             )
-        for key in ("units", "missing", "select"):
+        for key in ("units", "missing", "select", "stamps", "positions"):
             if self.kind != "files" and getattr(self, key):
                 raise SstnetError(
                     f'source.{key} does not apply to kind = "{self.kind}", only to "files". '

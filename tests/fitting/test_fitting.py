@@ -9,6 +9,7 @@ import xarray as xr
 import sstnet
 from sstnet.errors import SstnetError
 from sstnet.fitting import chains
+from sstnet.fitting.checks import check
 from sstnet.model.variants.published.prior import block_maxima
 from tests.fitting.cubes import PLANTED_EDGES, QUICK, edge_list, planted
 
@@ -271,3 +272,17 @@ def test_the_repr_tells_the_result_and_keeps_names_as_text():
     fit = sstnet.fit(planted().assign_coords(location=["<b>", *"bcde"]), **QUICK)
     assert "Segment 2, 25 March to 29 April: 1 edge" in repr(fit)
     assert "<td>&lt;b&gt;</td>" in fit._repr_html_()
+
+
+def test_ice_for_part_of_the_year_is_named_under_packing_noise():
+    cube = planted()
+    cube[:, 45:, 2] = -1.8 + np.random.default_rng(0).uniform(-5e-4, 5e-4, (40, 15))
+    assert "the same value at c, as under sea ice" in " ".join(check(cube).warnings)
+
+
+def test_any_date_within_a_month_names_it_in_a_window():
+    firsts = [1, 32, 62, 93, 123, 154, 185, 215, 246, 276, 307, 338]
+    model = sstnet.ModelSettings(changepoints=[["09-30", "09-30"]])
+    assert check(planted()[:, ::5].assign_coords(day=firsts), model).model.changepoints == (
+        (185, 185),
+    )

@@ -256,6 +256,9 @@ def test_sites_that_freeze_make_no_season_and_no_edge(seed):
     winter = 3 * ocean["curves"].std() * np.exp(-(((ocean["day"] - 290) / 45) ** 2))
     icy = ocean["location"].isin(["s1", "s3"])
     cube = ocean["curves"].where(~icy, np.maximum(ocean["curves"] - winter, -winter.max() / 2))
+    cube += (
+        2e-4 * float(cube.std()) * np.random.default_rng(seed).normal(size=cube.shape)
+    )  # packing
     fit = sstnet.fit(cube - cube.mean("year"), **QUICK)
     assert (
         len(fit.segments) == 1

@@ -15,7 +15,7 @@ from sstnet.plots.view import with_units
 from sstnet.settings.figures import FigureSettings
 
 _VARIABLES = {"mean": "field_mean", "variability": "field_sd"}
-_TITLES = {"mean": "Mean {}", "variability": "Standard deviation of {}"}
+_TITLES = {"mean": "Mean {}", "variability": "Standard deviation of {}, cycle included"}
 _PIXELS = 700  # across a map
 _DARKEST = 0.42  # of the colour scale, so that edges stand out against all of it
 

@@ -9,7 +9,7 @@ from typing import Any, Self, TypeVar
 
 from requests.exceptions import ProxyError
 
-from sstnet.console import notice
+from sstnet.console import duration, notice
 from sstnet.errors import SstnetError
 from sstnet.settings.source import SourceSettings
 
@@ -88,13 +88,6 @@ class Retries:
                 self.answered = True
                 return result
             retries.pause(why, attempt, asked)
-
-
-def duration(seconds: float) -> str:
-    """Such as "40 s", "34 min" or "3.1 h"."""
-    if seconds < 90:
-        return f"{max(seconds, 1):.0f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"
 
 
 def asked_wait(response: Any) -> float:

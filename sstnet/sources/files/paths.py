@@ -26,7 +26,10 @@ def list_files(path: Paths) -> list[Path]:
     if not isinstance(path, str | os.PathLike):
         found = {file for each in path for file in list_files(each)}
     elif "://" in str(path):
-        raise SstnetError("source.path is a web address. Download the data, and give its path.")
+        raise SstnetError(
+            "This is a web address. A Zarr store's works as source.path in a study; download any "
+            "other data, and give its path."
+        )
     else:
         whole = Path(path).expanduser()
         # A name that exists is taken as it is, even with brackets in it.

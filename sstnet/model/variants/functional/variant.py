@@ -271,7 +271,8 @@ class Functional(Variant):
             return "The model is static: it takes one network to hold all year."
         if all(first == last for first, last in account.model.changepoints):
             return "The study fixes the segments, and this variant does not test that they differ."
-        return (
+        stays = "The paper's update stays near its starting day, the middle of the window. "
+        return stays * (account.sampler.changepoint_update == "published") + (
             "The date of a changepoint depends on cube.start, and is no evidence of a change in "
             'the network. For when and whether the network changes, use model.variant = "seasonal".'
         )

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 
 from sstnet.model.curves import Curves
-from sstnet.model.cycle import seasonal_mean
+from sstnet.model.cycle import packing_noise, seasonal_mean
 from sstnet.model.linalg import Array, Indices
 from sstnet.model.variants.seasonal.gaps import completed_by_one_network
 from sstnet.model.variants.seasonal.steps import is_whole_year
@@ -71,8 +71,7 @@ def frozen(values: Array) -> NDArray[np.bool_]:
 
     Such values follow no forcing, and would tie together all the locations that freeze.
     """
-    tolerance = 1e-9 * np.fmax.reduce(np.abs(values), axis=(0, 1))
-    lowest = values <= np.fmin.reduce(values, axis=0) + tolerance
+    lowest = values <= np.fmin.reduce(values, axis=0) + packing_noise(values)
     return lowest & (lowest.sum(axis=0) >= FEWEST_YEARS_A_STEP)
 
 
