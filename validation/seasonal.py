@@ -107,7 +107,7 @@ def constant(bench: Bench) -> None:
         "warmup": 0,
         "draws": 1,
     }  # the number of seasons is settled before sampling
-    for first, count, noise in ((1000, 100, 0.05), (2000, 40, 0.05**0.5)):
+    for first, count, noise in ((1000, 100, 0.05), (2000, 100, 0.05**0.5)):
         fit = partial(fit_oceans, bench, count=count // 2, keys=brief, seasons=1, noise=noise)
         found = fit(first) + fit(first + 500, abrupt=True)
         reported, p_values = pooled(found, "seasons") > 1, pooled(found, "p_value")

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 from rich.filesize import decimal
 
-from sstnet.console import notice
+from sstnet.console import duration, notice
 from sstnet.errors import SstnetError
 from sstnet.geo import distance_km, wrap
 from sstnet.settings.degrees import position_name
@@ -19,7 +19,7 @@ from sstnet.settings.source import SourceSettings
 from sstnet.sources.download.blocks import Area, Block, Grid
 from sstnet.sources.download.cache import Cache, Piece, cache_root, read_block, read_header
 from sstnet.sources.download.plan import BOX_MARGIN, Gap, find_gaps, mask_of, overlaps
-from sstnet.sources.download.retries import Retries, duration
+from sstnet.sources.download.retries import Retries
 from sstnet.sources.download.series import lazy_series
 from sstnet.sources.download.wanted import Wanted
 
