@@ -55,7 +55,7 @@ class Workers:
             self._submit, self._close = partial(client.submit, pure=False), client.close
         elif self.count > 1:
             pool = _local_pool(self.count)
-            self._submit, self._close = pool.submit, partial(pool.shutdown, kill_workers=True)
+            self._submit, self._close = pool.submit, partial(_shut_down, pool)
 
     def __enter__(self) -> Self:
         return self
@@ -175,6 +175,14 @@ def _local_pool(count: int) -> Any:
         initargs=(os.getpid(),),
         env=dict.fromkeys(_THREAD_VARIABLES, "1"),
     )
+
+
+def _shut_down(pool: Any) -> None:
+    """Also wait for the queue's thread. If Python's exit cuts it off, a semaphore leaks."""
+    pool.shutdown(kill_workers=True)
+    for thread in threading.enumerate():
+        if thread.name == "QueueFeederThread":
+            thread.join(0.2)
 
 
 def _follow_parent(parent: int) -> None:

@@ -134,7 +134,8 @@ def test_given_dates_are_kept(ocean, engine):
 def test_a_number_of_seasons_that_the_test_does_not_bear_out_gets_a_warning(ocean):
     assert "asks for 1 season, but the network changes" in warnings(ocean, seasons=1)
     constant = sstnet.simulate_ocean(8, seasons=1, seed=3)
-    assert "asks for 2 seasons, but the network does not" in warnings(constant, seasons=2)
+    said = warnings(constant, seasons=2)
+    assert "asks for 2 seasons, but the network does not" in said and "hardly say when" in said
 
 
 @pytest.mark.parametrize("form", ["pentads", "months", "gaps", "scattered years"])

@@ -30,6 +30,16 @@ def plausible_shifts(scores: Scores, boundaries: list[int], shortest: int) -> li
     return shifts
 
 
+def vague_boundaries(shifts: list[tuple[int, int]], steps: int) -> list[str]:
+    """A warning if a boundary could move over half of the year."""
+    if all(2 * (later - earlier) < steps for earlier, later in shifts):
+        return []
+    return [
+        "The data hardly say when the network changes: a boundary's interval covers more than half "
+        "of the year. Do not quote its date. To compare seasons of your own, give model.seasons."
+    ]
+
+
 def _by_year(sums: Array, counts: Array) -> Array:
     """The gain from predicting each year's (arc, n, m) sums of scores by the other years'."""
     others = sums.sum(axis=1, keepdims=True) - sums

@@ -12,7 +12,7 @@ from sstnet.model.chain import PAIRS, Arrays, Chain, Outputs, Setup, Variable, a
 from sstnet.model.linalg import Array, Indices
 from sstnet.model.variants.seasonal.gibbs import Problem, State, iterate
 from sstnet.model.variants.seasonal.innovations import Innovations, lagged
-from sstnet.model.variants.seasonal.intervals import plausible_shifts
+from sstnet.model.variants.seasonal.intervals import plausible_shifts, vague_boundaries
 from sstnet.model.variants.seasonal.prior import Networks, SeasonalPrior, partial_correlations
 from sstnet.model.variants.seasonal.search import Scores, profile
 from sstnet.model.variants.seasonal.steps import step_of_days
@@ -158,11 +158,13 @@ class SeasonalSetup(Setup):
         strength = np.mean([each["strength"] for each in means], axis=0)
         medians = [medians[s] for s in order if medians]
         derived, findings = self._derived(search, medians, strength), dict(search.findings)
+        warnings = search.warnings
         if not self.given:
             shifts = plausible_shifts(search.scores, medians, self.problem.shortest)
             length = len(search.days) / len(search.first_days)
             findings["boundary_shifts"] = np.round(length * np.array(shifts))[self.changes].tolist()
-        return Outputs(stacked, by_chain(_MEANS, means), derived, findings, search.warnings)
+            warnings = warnings + vague_boundaries(shifts[self.changes], len(search.first_days))
+        return Outputs(stacked, by_chain(_MEANS, means), derived, findings, warnings)
 
     def _derived(self, search: Search, medians: list[int], strength: Array) -> dict[str, Variable]:
         problem, firsts = self.problem, search.innovations.firsts
