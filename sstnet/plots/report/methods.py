@@ -15,8 +15,8 @@ _REFERENCES = {
     "Surface Temperature (DOISST) Version 2.1. Journal of Climate, 34, 2923–2939. "
     "doi:10.1175/JCLI-D-20-0166.1",
     "Liu": "Liu, C., Kowal, D. R., Doss-Gollin, J. and Vannucci, M. (2025). Bayesian functional "
-    "graphical models with change-point detection. Computational Statistics and Data Analysis. "
-    "doi:10.1016/j.csda.2024.108122",
+    "graphical models with change-point detection. Computational Statistics & Data Analysis, "
+    "206, 108122. doi:10.1016/j.csda.2024.108122",
     "Vehtari": "Vehtari, A., et al. (2021). Rank-normalization, folding, and localization: an "
     "improved R-hat for assessing convergence of MCMC. Bayesian Analysis, 16(2). "
     "doi:10.1214/20-BA1221",
