@@ -1,6 +1,6 @@
 """What Liu, Kowal, Doss-Gollin and Vannucci report (arXiv:2405.03041).
 
-The results here are only ever printed beside ours. Nothing is computed from them.
+The results here are only ever compared with ours. No fit depends on them.
 """
 
 # For each segment: TPR, FPR and MCC, each as a mean and a standard deviation.
@@ -28,6 +28,7 @@ RECOVERY: dict[str, Scores] = {
         ((0.12, 0.01), (0.09, 0.01), (0.05, 0.02)),
     ),
 }
+RECOVERY["b-ggm-script"] = RECOVERY["b-ggm"]
 # With alpha = 10 and beta = 40.
 STRONG_PRIOR_RECOVERY: Scores = (
     ((0.72, 0.1), (0.05, 0.02), (0.65, 0.1)),
@@ -49,5 +50,6 @@ SCALING_MINUTES = {15: 0.8, 20: 2.7, 30: 6, 40: 13, 50: 27}  # for 10000 iterati
 
 # The tropical Pacific study. DIC is by (number of changepoints, K), with alpha = 10, beta = 40.
 SST_DIC = {(1, 5): -59095, (1, 8): -135343, (1, 10): -177387, (1, 12): -76873, (3, 10): -68887}
+SST_MODEL = (10, 10, 40)  # K, alpha and beta of its main fit
 SST_CHANGEPOINT = 181
 SST_STATIC_EDGES = 41  # printed as 82, which counts each pair twice

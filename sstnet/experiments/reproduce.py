@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from sstnet.console import notice
+from sstnet.console import counted, notice
 from sstnet.errors import SstnetError
 from sstnet.experiments.settings import QUICK, ReproduceSettings
 from sstnet.parallel import Workers, using
@@ -45,7 +45,7 @@ def reproduce(
         Few data sets and very short chains, to see that the part runs. Its outputs say so.
     study
         For "sst": a study file or built-in name. By default the paper's tropical-pacific, which
-        needs a CDS account, or with `quick` the bundled north-pacific.
+        is downloaded, or with `quick` the bundled north-pacific.
     overrides
         Changes such as "reproduce.data_sets=10" or "sampler.draws=500".
     truth
@@ -129,8 +129,8 @@ def _plan_synthetic(part: str, path: Path | str | None, overrides: list[str], qu
     truth = None if path is None else load_truth(path)
     if truth is not None and truth.segments != 2:
         raise SstnetError(
-            f"The truth in {path} has {truth.segments} segment(s). The simulation has one "
-            "changepoint, so give a truth with two."
+            f"The truth in {path} has {counted(truth.segments, 'segment')}. The simulation has "
+            "one changepoint, so give a truth with two."
         )
     work = partial(reproduce_simulation, settings=settings, sampler=sampler, truth=truth)
     return work, record | {"truth": path and str(path)}, style

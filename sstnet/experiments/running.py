@@ -18,9 +18,13 @@ from sstnet.experiments.settings import VARIANTS, ReproduceSettings
 from sstnet.experiments.simulator import block_norms, draw_truth, simulate
 from sstnet.experiments.trials import DAYS, Outcome, Trial
 from sstnet.fitting.chains import fit
+from sstnet.model.basis import evaluate_basis
 from sstnet.settings.model import ModelSettings, SamplerSettings
 
-WAVELETS = 32
+# As in the authors' scripts: BL-FGM-full has B-splines, BL-FGM-indp Haar wavelets on each segment,
+# and B-GGM sees two days, though the paper says every day.
+SPLINES, WAVELETS = 10, 16
+SCRIPT_DAYS = (64, 192)
 # The competitors' samplers mix within tens of iterations, so their chains are cut to these.
 _LASSO_LENGTH, _GGM_LENGTH = (100, 500), (500, 1000)
 _PAIRS = ("source", "target")
@@ -89,13 +93,16 @@ def _competitor_settings(
     if trial.method == "correlation-top":
         record["edges"] = (trial.truth.graph.sum(axis=(1, 2)) // 2).tolist()
     elif trial.method.startswith("b"):
-        warmup, draws = _GGM_LENGTH if trial.method == "b-ggm" else _LASSO_LENGTH
+        warmup, draws = _GGM_LENGTH if trial.method.startswith("b-ggm") else _LASSO_LENGTH
         record["length"] = {
             "warmup": min(warmup, sampler.warmup),
             "draws": min(draws, sampler.draws),
         }
-    if trial.method == "b-ggm":
-        record |= {"days": settings.ggm_days, "engine": sampler.engine}
+    if trial.method == "bl-fgm-full":
+        record["splines"] = SPLINES
+    elif trial.method.startswith("b-ggm"):
+        days = settings.ggm_days if trial.method == "b-ggm" else SCRIPT_DAYS
+        record |= {"days": days, "engine": sampler.engine}
     return record
 
 
@@ -107,13 +114,16 @@ def _fit_competitor(method: str, curves: np.ndarray, seed: int, told: dict[str, 
         case "ps-fgm":
             graphs = [psfgm(part)[None] for part in parts]
         case "bl-fgm-indp":
-            graphs = [blfgm(part, rng, WAVELETS // len(parts), **told["length"]) for part in parts]
+            graphs = [blfgm(part, rng, WAVELETS, **told["length"]) for part in parts]
         case "bl-fgm-full":
-            daily = blfgm(curves, rng, WAVELETS, **told["length"])
+            basis = evaluate_basis("bspline", np.arange(DAYS), told["splines"], knots="authors")
+            daily = blfgm(curves, rng, basis=basis, **told["length"])
             graphs = [daily[span] for span in spans]
-        case "b-ggm":
-            chosen = np.zeros(DAYS, dtype=bool)
-            chosen[((np.arange(told["days"]) + 0.5) * DAYS / told["days"]).astype(int)] = True
+        case "b-ggm" | "b-ggm-script":
+            days = told["days"]
+            if method == "b-ggm":
+                days = ((np.arange(days) + 0.5) * DAYS / days).astype(int) + 1
+            chosen = np.isin(np.arange(1, DAYS + 1), days)
             graphs = [
                 bggm(part[:, chosen[span]], rng, engine=told["engine"], **told["length"])
                 for part, span in zip(parts, spans, strict=True)

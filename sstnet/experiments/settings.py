@@ -43,6 +43,12 @@ class ReproduceSettings(Section):
         """The methods that are sstnet's own models."""
         return [method for method in self.methods if method in VARIANTS]
 
+    @property
+    def columns(self) -> list[str]:
+        """The methods of Table 1. B-GGM also runs on the two days of the authors' script."""
+        twins = {"b-ggm": ["b-ggm", "b-ggm-script"]}
+        return [name for method in self.methods for name in twins.get(method, [method])]
+
     @field_validator("methods", "locations", mode="before")
     @classmethod
     def _accept_one(cls, value: Any) -> Any:

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from sstnet.console import counted
 from sstnet.errors import SstnetError
 from sstnet.experiments.gwishart import draw_gwishart
 
@@ -198,8 +199,9 @@ def simulate(
     bounds = [0, *(day - 1 for day in changepoints), days]
     if len(changepoints) != truth.segments - 1 or min(np.diff(bounds)) < 1:
         raise SstnetError(
-            f"changepoints cannot be {tuple(changepoints)}. This truth has {truth.segments} "
-            f"segment(s), so give {truth.segments - 1} increasing day(s) from 2 to {days}."
+            f"changepoints cannot be {tuple(changepoints)}. This truth has "
+            f"{counted(truth.segments, 'segment')}, so give "
+            f"{counted(truth.segments - 1, 'increasing day')} from 2 to {days}."
         )
     rng = np.random.default_rng([_DATA_STREAM, seed])
     basis = orthonormal_polynomials(days, truth.basis_size)

@@ -21,6 +21,7 @@ LABELS = {
     "bl-fgm-indp": "BL-FGM-indp",
     "bl-fgm-full": "BL-FGM-full",
     "b-ggm": "B-GGM",
+    "b-ggm-script": "B-GGM, 2 days",
     "correlation": "Correlation",
     "correlation-top": "Correlation, top",
 }

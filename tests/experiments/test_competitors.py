@@ -78,6 +78,19 @@ def test_blfgm_follows_a_graph_that_changes():
         assert not graphs[day][other].all()
 
 
+def test_blfgm_takes_least_squares_coefficients_in_an_overlapping_basis():
+    rng = np.random.default_rng(0)
+    # Only the first function carries the graph. The second overlaps it on all but the last day.
+    basis = np.array([[1.0, 0], [1, 1], [1, 1], [1, 1], [0, 1]])
+    first = rng.multivariate_normal(
+        np.zeros(LOCATIONS), np.linalg.inv(np.eye(LOCATIONS) - 0.6 * CHAIN), 600
+    )
+    coefficients = np.stack([first, rng.standard_normal(first.shape)], axis=1)
+    graphs = blfgm(basis @ coefficients, rng, warmup=30, draws=200, basis=basis)
+    assert graphs[0][CHAIN].all()
+    assert not graphs[-1][CHAIN].any()
+
+
 @pytest.mark.parametrize("days", [1, 7, 16])
 def test_haar_functions_are_a_complete_orthonormal_basis(days):
     basis = haar_basis(days, 100)

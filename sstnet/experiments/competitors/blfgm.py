@@ -1,8 +1,8 @@
-"""BL-FGM: the Bayesian functional graphical lasso of Zhang and others, on Haar wavelets.
+"""BL-FGM: the Bayesian functional graphical lasso of Zhang and others.
 
-Each wavelet's coefficients have their own precision matrix over the locations, under Wang's
-Bayesian graphical lasso. Noise is not modelled apart from the coefficients; the fine wavelets,
-which hold little else, are left out instead.
+Each basis function's coefficients have their own precision matrix over the locations, under Wang's
+Bayesian graphical lasso. The coefficients come from least squares, with no separate noise term, as
+in the authors' scripts.
 """
 
 from collections import deque
@@ -20,6 +20,7 @@ def blfgm(
     wavelets: int = 32,
     warmup: int = 100,
     draws: int = 500,
+    basis: np.ndarray | None = None,
 ) -> np.ndarray:
     """Join a pair on each day when its conditional covariance's 95% interval excludes zero.
 
@@ -28,15 +29,18 @@ def blfgm(
     curves
         (year, day, location).
     wavelets
-        How many Haar functions to use, coarsest first.
+        How many Haar functions to use, coarsest first. The finest hold little but noise.
+    basis
+        (day, function), to use in place of the wavelets. It need not be orthogonal.
 
     Returns
     -------
     Boolean (day, location, location).
     """
     years, days, locations = curves.shape
-    basis = haar_basis(days, wavelets)
-    coefficients = np.einsum("ytp,tk->kyp", curves - curves.mean(axis=0), basis)
+    if basis is None:
+        basis = haar_basis(days, wavelets)
+    coefficients = np.einsum("kt,ytp->kyp", np.linalg.pinv(basis), curves - curves.mean(axis=0))
     variance = coefficients.var(axis=(1, 2))
     scatter = coefficients.transpose(0, 2, 1) @ coefficients / variance[:, None, None]
 

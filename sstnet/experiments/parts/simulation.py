@@ -67,7 +67,7 @@ def _plan(
     plan: dict[tuple[str, Any], list[Trial]] = {}
     seeds = range(settings.seed + 1, settings.seed + 1 + settings.truths)
     others = {seed: draw_truth(seed=seed) for seed in seeds}
-    for method in settings.methods:
+    for method in settings.columns:
         count = settings.lasso_data_sets if method.startswith("bl-fgm") else settings.data_sets
         plan["one", method] = repeat(min(count, settings.data_sets), method, truth)
         plan["several", method] = [Trial(method, other, seed) for seed, other in others.items()]

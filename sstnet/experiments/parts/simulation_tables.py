@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sstnet.experiments import metrics, paper
-from sstnet.experiments.running import WAVELETS
+from sstnet.experiments.running import SCRIPT_DAYS, SPLINES, WAVELETS
 from sstnet.experiments.settings import ReproduceSettings
 from sstnet.experiments.tables import Table, column, number
 from sstnet.experiments.trials import DAYS, LABELS, Outcome, summarise
@@ -35,11 +35,16 @@ def methods(
     if settings.variants:
         notes.append(chain_note(sampler))
     if set(groups) - set(settings.variants):
-        notes.append("Only the competitors are told the changepoint.")
-    if any(method.startswith("bl-fgm") for method in groups):
-        notes.append(f"BL-FGM uses the {WAVELETS} coarsest Haar wavelets of the year.")
+        notes.append("Competitors other than BL-FGM-full are told the changepoint.")
+    if "bl-fgm-indp" in groups:
+        notes.append(f"BL-FGM-indp uses the {WAVELETS} coarsest Haar wavelets of each segment.")
+    if "bl-fgm-full" in groups:
+        notes.append(f"BL-FGM-full uses {SPLINES} B-splines.")
     if "b-ggm" in groups:
-        notes.append(f"B-GGM runs on {settings.ggm_days} evenly spaced days of the {DAYS}.")
+        notes.append(
+            f"B-GGM runs on {settings.ggm_days} evenly spaced days of the {DAYS}, and apart from "
+            f"that on days {SCRIPT_DAYS[0]} and {SCRIPT_DAYS[1]}, as in the authors' script."
+        )
     if "correlation" in groups:
         notes.append("Correlation keeps the pairs beyond 0.5 in absolute value.")
     if "correlation-top" in groups:
