@@ -6,8 +6,10 @@ import pandas as pd
 import pytest
 import xarray as xr
 
+from sstnet.cube.sites import resolve_sites
 from sstnet.errors import SstnetError
 from sstnet.experiments.paper import PRIOR_INCLUSION
+from sstnet.experiments.parts import sst
 from sstnet.experiments.parts.prior import Case, sample_prior
 from sstnet.experiments.parts.sst import has_paper_data, published_study
 from sstnet.experiments.reproduce import reproduce
@@ -58,13 +60,15 @@ def test_simulation(tmp_path):
         ["true_graphs", "recovery", "blocks"],
     )
     for table in (recovery, several):
-        assert set(table["method"]) == set(ReproduceSettings().methods)
+        assert set(table["method"]) == {*ReproduceSettings().methods, "b-ggm-script"}
         assert table[["tpr", "fpr", "mcc"]].notna().all(axis=None)
     means = recovery.groupby("method").mean()
     assert means.loc["published", "paper_mcc"] == pytest.approx(0.705)
     assert np.isnan(means.loc["local", "paper_mcc"])
     assert (means.loc[["published", "local"], "mcc"] > means.loc["correlation-top", "mcc"]).all()
     assert means.loc["bl-fgm-full", "data_sets"] < means.loc["published", "data_sets"]
+    two_days = xr.load_dataset(next(tmp_path.glob("fits/b-ggm-script-*")))
+    assert two_days["segment"].values.tolist() == [0, 1]
     assert sensitivity.groupby("setting")["fpr"].mean().nunique() == 4
     true = blocks[blocks["graph"] == "true"].set_index("edge")[["pi", "block_norm"]]
     assert (true.loc[True] > true.loc[False]).all()
@@ -122,7 +126,34 @@ def test_sst(tmp_path):
     assert not models["paper_data"].any()
     assert (convergence["verdict"] != "good").all()
     for path in tmp_path.glob("tables/*.[mt]*"):
-        assert "north-pacific: NOT the paper's data" in path.read_text(encoding="utf-8")
+        text = path.read_text(encoding="utf-8")
+        assert "north-pacific: NOT the paper's data" in text
+        assert "stays near its starting day" in text
+
+
+def test_the_papers_study_is_labelled_so_and_gets_the_claims(tmp_path, monkeypatch):
+    sites = resolve_sites(published_study("tropical-pacific", []).sites)
+    cube = simulate(draw_truth(16, basis_size=2), 8, 73, (37,))[["curves"]]
+    cube = cube.assign_coords(lat=("location", sites.lat), lon=("location", sites.lon))
+    monkeypatch.setattr(sst, "study_cube", lambda *_: cube)
+    monkeypatch.setattr(sst, "_MAPS", ())
+    short = ["sampler.chains=2", "sampler.warmup=2", "sampler.draws=4"]
+    options = {"study": "tropical-pacific", "overrides": short}
+    tables = ["models", "convergence", "claims"]
+    models, _, claims = run_quickly("sst", tmp_path, tables, ["curves"], **options)
+    assert models["paper_data"].all()
+    text = (tmp_path / "tables/claims.md").read_text(encoding="utf-8")
+    assert "tropical-pacific: the paper's data" in text and "in 2 chains" in text
+    by_chain = claims.loc[claims["claim"] == "DIC, K = 8", "value"]
+    assert by_chain.nunique() == 2
+    assert by_chain.mean() == pytest.approx(models.set_index("model").loc["basis_8", "dic"])
+
+
+@pytest.mark.parametrize("name", ["tropical-pacific", "north-pacific"])
+def test_sst_takes_the_papers_changepoint_update_unless_told_otherwise(name):
+    assert published_study(name, []).sampler.changepoint_update == "published"
+    told = published_study(name, ["sampler.changepoint_update=collapsed"])
+    assert told.sampler.changepoint_update == "collapsed"
 
 
 def test_sst_on_a_short_cube_without_places_leaves_out_what_cannot_fit(tmp_path):
@@ -201,6 +232,8 @@ def test_a_missing_solver_is_reported_before_any_fit(tmp_path, monkeypatch):
     ("name", "override", "same"),
     [
         ("tropical-pacific", "name=renamed", True),
+        ("tropical-pacific", "source.route=points", True),
+        ("tropical-pacific", "source.hour=0", False),
         ("tropical-pacific", "cube.years=[1990, 2020]", False),
         ("tropical-pacific", "source.variable=2m_temperature", False),
         ("tropical-pacific", "sites.points=[{lat=0, lon=180}, {lat=0, lon=190}]", False),

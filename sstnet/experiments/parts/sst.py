@@ -13,7 +13,9 @@ from sstnet.console import notice
 from sstnet.cube.sites import resolve_sites
 from sstnet.dates import YEAR_LENGTH
 from sstnet.errors import SstnetError
+from sstnet.experiments import paper
 from sstnet.experiments.parts import sst_tables as tables
+from sstnet.experiments.parts.sst_claims import claims
 from sstnet.experiments.run import Run
 from sstnet.fitting.chains import fit
 from sstnet.fitting.checks import check
@@ -35,10 +37,14 @@ _CURVE_SITE = (30, -160)
 _SEASONS = ((71, 111), (140, 160), (253, 293))
 _BASIS_SIZES = (5, 8, 10, 12)
 _MAPS = ("static", "one_changepoint", "four_seasons", "sparse_prior")
+_STUCK = "The paper's changepoint update stays near its starting day, the middle of the window."
 
 
 def published_study(name: str | Path, overrides: Sequence[str]) -> Study:
-    """A study with the published model. Of a `local` study's model, only the windows carry over."""
+    """A study with the published model, and the paper's changepoint update unless it names one.
+
+    Of another variant's model, only the windows carry over.
+    """
     model = study_tables(name).get("model", {})
     keys = study_tables(name, overrides)
     changes = parse_overrides(overrides)
@@ -58,6 +64,7 @@ def published_study(name: str | Path, overrides: Sequence[str]) -> Study:
     kept |= {"variant": "published", "changepoints": windows if usable else None}
     if "rule" not in changes.get("graph", {}):
         keys["graph"] = keys.get("graph", {}) | {"rule": "threshold"}
+    keys["sampler"] = {"changepoint_update": "published"} | keys.get("sampler", {})
     study = Study(**keys | {"model": kept})
     check_rule(study.graph, study.model)
     if study.model.changepoints is not None and len(study.model.changepoints) != 1:
@@ -69,9 +76,11 @@ def published_study(name: str | Path, overrides: Sequence[str]) -> Study:
 
 
 def has_paper_data(study: Study) -> bool:
-    """Whether a study reads the paper's product, sites and years, whatever it is called."""
+    """Whether a study reads the paper's product, hour, sites and years, by any name or route."""
     original = load_study(PAPER_STUDY)
     if study.source.kind != "era5" or find_variable(study.source.variable).name != SST:
+        return False
+    if study.source.hour != original.source.hour:
         return False
     places = [resolve_sites(each.sites) for each in (study, original)]
     ours, theirs = (sites and sorted(zip(sites.lat, sites.lon, strict=True)) for sites in places)
@@ -79,11 +88,13 @@ def has_paper_data(study: Study) -> bool:
 
 
 def reproduce_sst(run: Run, study: Study) -> None:
-    """Write the curves, the four sets of maps, the DIC table and the Geweke checks."""
+    """Write the curves, the four sets of maps, the DIC table, the Geweke checks and the claims."""
     cube = study_cube(study, run.folder / "data")
     same_data = has_paper_data(study)
-    claim = "the paper's sites, years and product" if same_data else "NOT the paper's data"
-    run.labels.insert(0, f"Study {study.name}: {claim}.")
+    run.labels.insert(0, f"Study {study.name}: {'' if same_data else 'NOT '}the paper's data.")
+    if study.sampler.changepoint_update == "published":
+        run.labels.append(_STUCK)
+        notice(_STUCK)
     models, refused = _models(cube, study)
 
     def finish(model: ModelSettings) -> Fit:
@@ -100,6 +111,9 @@ def reproduce_sst(run: Run, study: Study) -> None:
     fits = dict(zip(models, run.each("Fitting", finish, list(models.values())), strict=True))
     run.table(tables.models(fits, refused, same_data))
     run.table(tables.convergence(fits, same_data))
+    main = models["one_changepoint"]
+    if same_data and (main.basis_size, main.alpha, main.beta) == paper.SST_MODEL:
+        run.table(claims(fits))
     with styled(run.style):
         run.figure("curves", _curves_figure(cube, run.style))
     for name in _MAPS:

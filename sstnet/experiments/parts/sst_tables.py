@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.stats import norm
 
+from sstnet.console import counted
 from sstnet.experiments import paper
 from sstnet.experiments.tables import MISSING, Table, column
 from sstnet.posterior.result import Fit
@@ -92,11 +93,11 @@ def convergence(fits: dict[str, Fit], same_data: bool) -> Table:
     }
     sampler = next(iter(fits.values())).sampler
     note = (
-        f"Failed Geweke checks at the {level:.0%} level, over {sampler.chains} chain(s) of "
-        f"{sampler.warmup} + {sampler.draws} iterations, for a sample of the coefficients and for "
-        "every σ and τ. A constant or very short trace cannot be checked. The paper reports that "
-        "its checks passed. Overlap is the share of edges that two chains have in common, in the "
-        "worst segment."
+        f"Failed Geweke checks at the {level:.0%} level, over {counted(sampler.chains, 'chain')} "
+        f"of {sampler.warmup} + {sampler.draws} iterations, for a sample of the coefficients and "
+        "for every σ and τ. A constant or very short trace cannot be checked. The paper reports "
+        "that its checks passed. Overlap is the share of edges that two chains have in common, in "
+        "the worst segment."
     )
     return Table("convergence", "Convergence.", data, pd.DataFrame(shown), [note])
 

@@ -1,0 +1,174 @@
+"""Each claim of the paper's application, tried on every chain by itself."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from sstnet.console import counted
+from sstnet.experiments import paper
+from sstnet.experiments.tables import MISSING, Table, number
+from sstnet.plots.geometry import directions
+from sstnet.posterior.edges import select_edges
+from sstnet.posterior.result import Fit
+
+# How near to the paper's figure counts as agreement.
+_DAYS, _EDGES, _DIC_SHARE = 2, 6, 0.02
+# Degrees east. The sites span 150 to 270.
+_CENTRE, _DATE_LINE, _FAR_EAST = 210, 180, 240
+_MIDDLE_THIRD = (190, 230)
+
+
+class Estimate(NamedTuple):
+    """One chain's Boolean (segment, pair) edges, its median changepoints and its DIC."""
+
+    edges: np.ndarray
+    days: list[int]
+    dic: float
+
+
+class Finding(NamedTuple):
+    """A claim, with the paper's figure if it gives one, and what one chain found."""
+
+    claim: str
+    reported: float | None
+    values: Sequence[float]
+    holds: bool
+
+
+def estimates(fit: Fit) -> list[Estimate]:
+    """What each chain alone gives. Pairs are in the order of `Fit.edges`."""
+    means = fit.tree.children["means"].to_dataset()
+    graphs = select_edges(means["pair_score"].values, fit.graph)
+    edges = graphs[..., *np.triu_indices(graphs.shape[-1], 1)]
+    days = np.empty((len(edges), 0), int)
+    if fit.changepoints:
+        days = np.quantile(fit.tree["posterior"]["changepoint"], 0.5, axis=1, method="lower")
+    return list(map(Estimate, edges, days.tolist(), means["dic"].values.tolist()))
+
+
+def pair_kinds(pairs: pd.DataFrame) -> pd.DataFrame:
+    """Class rows of `Fit.edges` by the paper's words, which it does not define."""
+    lat = pairs[["source_lat", "target_lat"]].to_numpy()
+    lon = pairs[["source_lon", "target_lon"]].to_numpy() % 360
+    midpoint = lon.mean(axis=1)
+    north_west, south_east = (lat > 0) & (lon < _DATE_LINE), (lat < 0) & (lon > _FAR_EAST)
+    kinds = {
+        "zonal": lat[:, 0] == lat[:, 1],
+        "meridional": directions(pairs, np.inf) == "meridional",
+        "diagonal": north_west.any(axis=1) & south_east.any(axis=1),
+        "west": midpoint < _CENTRE,
+        "middle": (_MIDDLE_THIRD[0] < midpoint) & (midpoint < _MIDDLE_THIRD[1]),
+    }
+    return pairs[["source", "target"]].assign(**kinds)
+
+
+def findings(found: dict[str, Estimate], pairs: pd.DataFrame) -> Iterator[Finding]:
+    """The claims, for one chain of each of the part's models and the result of `pair_kinds`."""
+    yield from _static_findings(found["static"].edges[0], pairs)
+    yield from _changepoint_findings(found, pairs)
+    yield from _dic_findings(found)
+
+
+def _static_findings(edges: np.ndarray, pairs: pd.DataFrame) -> Iterator[Finding]:
+    count, reported, chosen = edges.sum(), paper.SST_STATIC_EDGES, pairs[edges]
+    yield Finding("Static: edges", reported, [count], abs(count - reported) <= _EDGES)
+    sites, zonal, meridional = (
+        len({*rows["source"], *rows["target"]})
+        for rows in (pairs, chosen[chosen["zonal"]], chosen[chosen["meridional"]])
+    )
+    yield Finding("Static: almost all sites have a zonal edge", None, [zonal], zonal > 0.75 * sites)
+    claim = "Static: very few sites have a meridional edge"
+    yield Finding(claim, None, [meridional], meridional <= 0.25 * sites)
+    middle = chosen.loc[chosen["meridional"], "middle"]
+    yield _more("Static: meridional edges at the sides > in the middle", ~middle, middle)
+    links = chosen["diagonal"].sum()
+    yield Finding("Static: there are north-west to south-east links", None, [links], links > 0)
+
+
+def _changepoint_findings(found: dict[str, Estimate], pairs: pd.DataFrame) -> Iterator[Finding]:
+    main, reported = found["one_changepoint"], paper.SST_CHANGEPOINT
+    before, after = main.edges
+    zonal, meridional, diagonal, west = (
+        pairs[kind].to_numpy() for kind in ("zonal", "meridional", "diagonal", "west")
+    )
+    yield Finding("Changepoint: day", reported, main.days, abs(main.days[0] - reported) <= _DAYS)
+    yield _more("Edges after > before", after, before)
+    for name, edges in (("Before", before), ("After", after)):
+        yield _more(f"{name}: zonal > meridional edges", edges & zonal, edges & meridional)
+    yield _more("Before: zonal edges in the west > east", *_split(before & zonal, west))
+    yield _more("After: meridional edges in the east > west", *_split(after & meridional, ~west))
+    yield _more("Meridional edges after > before", after & meridional, before & meridional)
+    claim = "North-west to south-east links after > before"
+    yield _more(claim, after & diagonal, before & diagonal)
+    claim = "Edges of either segment in the static graph > not in it"
+    yield _more(claim, *_split(before | after, found["static"].edges[0]))
+    claim = "Four seasons: edges in their half-year's graph > not in it"
+    yield _more(claim, *_split(found["four_seasons"].edges, main.edges.repeat(2, axis=0)))
+    yield _more("Edges with α, β = 10, 40 > with 2, 7", main.edges, found["sparse_prior"].edges)
+
+
+def _dic_findings(found: dict[str, Estimate]) -> Iterator[Finding]:
+    main, seasons = found["one_changepoint"].dic, found["four_seasons"].dic
+    by_size = {size: found[f"basis_{size}"].dic for size in (5, 8, 12)} | {10: main}
+    for size, dic in sorted(by_size.items()):
+        yield _near(f"DIC, K = {size}", paper.SST_DIC[1, size], dic)
+    best = min(by_size, key=by_size.__getitem__)
+    yield Finding("K with the lowest DIC", 10, [best], best == 10)
+    yield _near("DIC, four seasons", paper.SST_DIC[3, 10], seasons)
+    reported = paper.SST_DIC[3, 10] - paper.SST_DIC[1, 10]
+    yield Finding(
+        "DIC of four seasons less that of two", reported, [seasons - main], seasons > main
+    )
+
+
+def _split(edges: np.ndarray, kind: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    return edges & kind, edges & ~kind
+
+
+def _more(claim: str, more: np.ndarray | pd.Series, fewer: np.ndarray | pd.Series) -> Finding:
+    return Finding(claim, None, [more.sum(), fewer.sum()], more.sum() > fewer.sum())
+
+
+def _near(claim: str, reported: float, dic: float) -> Finding:
+    return Finding(claim, reported, [dic], abs(dic / reported - 1) <= _DIC_SHARE)
+
+
+def claims(fits: dict[str, Fit]) -> Table:
+    """The paper's claims, and in how many chains each holds. The fits must be of its own sites."""
+    pairs = pair_kinds(fits["static"].edges())
+    chains = zip(*map(estimates, fits.values()), strict=True)
+    by_chain = [list(findings(dict(zip(fits, each, strict=True)), pairs)) for each in chains]
+    data = pd.DataFrame(
+        {"claim": each.claim, "chain": chain, "paper": each.reported, "holds": each.holds}
+        | dict(zip(("value", "against"), each.values, strict=False))
+        for chain, found in enumerate(by_chain, 1)
+        for each in found
+    )
+    shown = pd.DataFrame(
+        {
+            "Claim": same[0].claim,
+            "Paper": MISSING if same[0].reported is None else number(same[0].reported, digits=0),
+            "Found": " against ".join(map(_range, np.transpose([each.values for each in same]))),
+            "Holds in": f"{sum(each.holds for each in same)} of {len(same)}",
+        }
+        for same in zip(*by_chain, strict=True)
+    )
+    note = (
+        f"Ranges are over chains. A figure holds within {_EDGES} edges, {_DAYS} days or "
+        f"{_DIC_SHARE:.0%} of the DIC. The paper does not define its words, so these are ours. Of "
+        f"the {len(pairs)} pairs, {pairs['zonal'].sum()} are zonal: on one latitude. "
+        f"{pairs['meridional'].sum()} are meridional: further apart from north to south than from "
+        f"east to west. {pairs['diagonal'].sum()} join the north-west (north of the equator, west "
+        "of 180°) to the south-east (south of it, east of 120W). An edge is in the west if its "
+        "midpoint is west of 150W, and in the middle if that is between 170W and 130W. Almost all "
+        "is over three quarters, and very few is at most a quarter."
+    )
+    caption = f"The paper's claims, in {counted(len(by_chain), 'chain')} taken singly."
+    return Table("claims", caption, data, shown, [note])
+
+
+def _range(values: np.ndarray) -> str:
+    ends = (number(end, digits=0) for end in (values.min(), values.max()))
+    return " to ".join(dict.fromkeys(ends))
