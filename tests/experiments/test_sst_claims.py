@@ -7,6 +7,7 @@ import pytest
 import sstnet
 from sstnet.cube.sites import resolve_sites
 from sstnet.experiments.parts.sst_claims import Estimate, estimates, findings, pair_kinds
+from sstnet.geo import distance_km
 
 SITES = resolve_sites(sstnet.load_study("tropical-pacific").sites)
 PLACES = list(combinations(zip(SITES.lat.tolist(), SITES.lon.tolist(), strict=True), 2))
@@ -14,7 +15,7 @@ PAIRS = pair_kinds(
     pd.DataFrame(
         [(source, target, *source, *target) for source, target in PLACES],
         columns=["source", "target", "source_lat", "source_lon", "target_lat", "target_lon"],
-    ).assign(distance_km=0)
+    ).assign(distance_km=[distance_km(*source, *target) for source, target in PLACES])
 )
 ZONAL_WEST, ZONAL_EAST = ((10, 179), (10, -150)), ((-10, -90), (-10, -110))
 MERIDIONAL_EAST, MERIDIONAL_MIDDLE = ((-10, -90), (-30, -90)), ((10, -150), (-10, -140))
@@ -33,7 +34,7 @@ def graph(*edges):
         (MERIDIONAL_EAST, {"meridional"}),
         (MERIDIONAL_MIDDLE, {"meridional", "middle"}),
         (DIAGONAL, {"diagonal", "middle"}),
-        (((30, -130), (-30, -170)), {"meridional", "middle"}),
+        (((30, -130), (-30, -170)), {"middle"}),
     ],
 )
 def test_a_pair_is_classed_by_its_place_and_direction(edge, kinds):
@@ -55,7 +56,7 @@ def test_each_claim_is_judged_on_its_own_model_and_segment():
         *[([2], False), ([2], False), ([2], True), ([0, 1], False), ([0], False)],
         *[([183], True), ([3, 1], True), ([1, 0], True), ([1, 1], False)],
         *[([1, 0], True), ([1, 0], True), ([1, 0], True), ([1, 0], True)],
-        *[([1, 3], False), ([5, 1], True), ([4, 6], False)],
+        *[([1, 3], False), ([4, 6], False), ([5, 1], True), ([2, 0], True), ([1, 3], False)],
         *[([-59_000], True), ([-140_000], False), ([-175_000], True), ([-190_000], False)],
         *[([12], False), ([-200_000], False), ([-25_000], False)],
     ]

@@ -1,6 +1,7 @@
 """The paper's application, on its tropical Pacific study or on any other."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from sstnet.console import notice
+from sstnet.console import counted, notice
 from sstnet.cube.sites import resolve_sites
 from sstnet.dates import YEAR_LENGTH
 from sstnet.errors import SstnetError
@@ -92,9 +93,7 @@ def reproduce_sst(run: Run, study: Study) -> None:
     cube = study_cube(study, run.folder / "data")
     same_data = has_paper_data(study)
     run.labels.insert(0, f"Study {study.name}: {'' if same_data else 'NOT '}the paper's data.")
-    if study.sampler.changepoint_update == "published":
-        run.labels.append(_STUCK)
-        notice(_STUCK)
+    caveats = [_STUCK] if study.sampler.changepoint_update == "published" else []
     models, refused = _models(cube, study)
 
     def finish(model: ModelSettings) -> Fit:
@@ -109,25 +108,29 @@ def reproduce_sst(run: Run, study: Study) -> None:
         return run.store.keep(path, compute, Fit.save, load_fit).with_graph(study.graph)
 
     fits = dict(zip(models, run.each("Fitting", finish, list(models.values())), strict=True))
-    run.table(tables.models(fits, refused, same_data))
-    run.table(tables.convergence(fits, same_data))
+    made = [tables.models(fits, refused, same_data), tables.convergence(fits, same_data)]
     main = models["one_changepoint"]
     if same_data and (main.basis_size, main.alpha, main.beta) == paper.SST_MODEL:
-        run.table(claims(fits))
+        made.append(claims(fits))
+    for table in made:
+        run.table(replace(table, notes=[*table.notes, *caveats]))
     with styled(run.style):
         run.figure("curves", _curves_figure(cube, run.style))
     for name in _MAPS:
         if name in fits:
             only_maps = run.style.changed(include=["network"])
             figure = draw_figures(fits[name], only_maps, cube)["network"]
-            run.figure(name, figure, _subject(fits[name]))
+            run.figure(name, figure, _subject(fits[name]), *(caveats if name != "static" else []))
+    for caveat in caveats:
+        notice(caveat)
     if doubts := [name for name, each in fits.items() if each.diagnostics["verdict"] == "bad"]:
         notice(f"The chains disagree in {len(doubts)} of {len(fits)} fits: see convergence.md.")
 
 
 def _subject(fitted: Fit) -> str:
     model = fitted.model
-    subject = f"Published model, K = {model.basis_size}, α = {model.alpha:g}, β = {model.beta:g}."
+    subject = f"Published model, K = {model.basis_size}, α = {model.alpha:g}, β = {model.beta:g}, "
+    subject += f"{counted(fitted.sampler.chains, 'chain')}."
     return subject + " The chains disagree." * (fitted.diagnostics["verdict"] == "bad")
 
 

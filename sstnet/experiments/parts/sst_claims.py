@@ -18,6 +18,7 @@ _DAYS, _EDGES, _DIC_SHARE = 2, 6, 0.02
 # Degrees east. The sites span 150 to 270.
 _CENTRE, _DATE_LINE, _FAR_EAST = 210, 180, 240
 _MIDDLE_THIRD = (190, 230)
+_LONGEST_KM = 4000  # the paper counts longer edges apart, as teleconnections
 
 
 class Estimate(NamedTuple):
@@ -56,7 +57,7 @@ def pair_kinds(pairs: pd.DataFrame) -> pd.DataFrame:
     north_west, south_east = (lat > 0) & (lon < _DATE_LINE), (lat < 0) & (lon > _FAR_EAST)
     kinds = {
         "zonal": lat[:, 0] == lat[:, 1],
-        "meridional": directions(pairs, np.inf) == "meridional",
+        "meridional": directions(pairs, _LONGEST_KM) == "meridional",
         "diagonal": north_west.any(axis=1) & south_east.any(axis=1),
         "west": midpoint < _CENTRE,
         "middle": (_MIDDLE_THIRD[0] < midpoint) & (midpoint < _MIDDLE_THIRD[1]),
@@ -82,9 +83,9 @@ def _static_findings(edges: np.ndarray, pairs: pd.DataFrame) -> Iterator[Finding
     claim = "Static: very few sites have a meridional edge"
     yield Finding(claim, None, [meridional], meridional <= 0.25 * sites)
     middle = chosen.loc[chosen["meridional"], "middle"]
-    yield _more("Static: meridional edges at the sides > in the middle", ~middle, middle)
+    yield _more("Static: more meridional edges at the sides than mid-ocean", ~middle, middle)
     links = chosen["diagonal"].sum()
-    yield Finding("Static: there are north-west to south-east links", None, [links], links > 0)
+    yield Finding("Static: there are NW–SE links", None, [links], links > 0)
 
 
 def _changepoint_findings(found: dict[str, Estimate], pairs: pd.DataFrame) -> Iterator[Finding]:
@@ -94,19 +95,22 @@ def _changepoint_findings(found: dict[str, Estimate], pairs: pd.DataFrame) -> It
         pairs[kind].to_numpy() for kind in ("zonal", "meridional", "diagonal", "west")
     )
     yield Finding("Changepoint: day", reported, main.days, abs(main.days[0] - reported) <= _DAYS)
-    yield _more("Edges after > before", after, before)
+    yield _more("More edges after it than before", after, before)
     for name, edges in (("Before", before), ("After", after)):
-        yield _more(f"{name}: zonal > meridional edges", edges & zonal, edges & meridional)
-    yield _more("Before: zonal edges in the west > east", *_split(before & zonal, west))
-    yield _more("After: meridional edges in the east > west", *_split(after & meridional, ~west))
-    yield _more("Meridional edges after > before", after & meridional, before & meridional)
-    claim = "North-west to south-east links after > before"
-    yield _more(claim, after & diagonal, before & diagonal)
-    claim = "Edges of either segment in the static graph > not in it"
+        yield _more(f"{name}: more zonal than meridional", edges & zonal, edges & meridional)
+    yield _more("Before: most zonal edges are in the west", *_split(before & zonal, west))
+    yield _more("After: most meridional edges are in the east", *_split(after & meridional, ~west))
+    yield _more("More meridional edges after than before", after & meridional, before & meridional)
+    yield _more("More NW–SE links after than before", after & diagonal, before & diagonal)
+    claim = "Most edges of the two graphs are in the static one"
     yield _more(claim, *_split(before | after, found["static"].edges[0]))
-    claim = "Four seasons: edges in their half-year's graph > not in it"
-    yield _more(claim, *_split(found["four_seasons"].edges, main.edges.repeat(2, axis=0)))
-    yield _more("Edges with α, β = 10, 40 > with 2, 7", main.edges, found["sparse_prior"].edges)
+    yield _more("More edges than with α = 2, β = 7", main.edges, found["sparse_prior"].edges)
+    seasons = found["four_seasons"].edges
+    claim = "Four seasons: most edges are in their half-year's graph"
+    yield _more(claim, *_split(seasons, main.edges.repeat(2, axis=0)))
+    claim = "Spring and summer: most zonal edges are in the west"
+    yield _more(claim, *_split(seasons[:2] & zonal, west))
+    yield _more("Autumn and winter: most edges are NW–SE", *_split(seasons[2:], diagonal))
 
 
 def _dic_findings(found: dict[str, Estimate]) -> Iterator[Finding]:
@@ -159,11 +163,11 @@ def claims(fits: dict[str, Fit]) -> Table:
         f"Ranges are over chains. A figure holds within {_EDGES} edges, {_DAYS} days or "
         f"{_DIC_SHARE:.0%} of the DIC. The paper does not define its words, so these are ours. Of "
         f"the {len(pairs)} pairs, {pairs['zonal'].sum()} are zonal: on one latitude. "
-        f"{pairs['meridional'].sum()} are meridional: further apart from north to south than from "
-        f"east to west. {pairs['diagonal'].sum()} join the north-west (north of the equator, west "
-        "of 180°) to the south-east (south of it, east of 120W). An edge is in the west if its "
-        "midpoint is west of 150W, and in the middle if that is between 170W and 130W. Almost all "
-        "is over three quarters, and very few is at most a quarter."
+        f"{pairs['meridional'].sum()} are meridional: within {_LONGEST_KM} km, and further apart "
+        f"from north to south than from east to west. {pairs['diagonal'].sum()} are NW–SE: from "
+        "north of the equator and west of 180°, to south of it and east of 120W. An edge is in the "
+        "west if its midpoint is west of 150W, and mid-ocean if that is between 170W and 130W. "
+        "Almost all is over three quarters, and very few is at most a quarter."
     )
     caption = f"The paper's claims, in {counted(len(by_chain), 'chain')} taken singly."
     return Table("claims", caption, data, shown, [note])
