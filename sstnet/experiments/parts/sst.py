@@ -110,7 +110,7 @@ def reproduce_sst(run: Run, study: Study) -> None:
     fits = dict(zip(models, run.each("Fitting", finish, list(models.values())), strict=True))
     made = [tables.models(fits, refused, same_data), tables.convergence(fits, same_data)]
     main = models["one_changepoint"]
-    if same_data and (main.basis_size, main.alpha, main.beta) == paper.SST_MODEL:
+    if same_data and not refused and (main.basis_size, main.alpha, main.beta) == paper.SST_MODEL:
         made.append(claims(fits))
     for table in made:
         run.table(replace(table, notes=[*table.notes, *caveats]))
