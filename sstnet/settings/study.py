@@ -142,9 +142,17 @@ def study_tables(
         "era5",
     ):
         tables["source"] = {k: v for k, v in given.items() if k not in ("route", "url")}
+    # A built-in study's changepoint update goes with its own variant.
+    if path.parent == PIPELINES and _changes_variant(tables, changes):
+        tables.get("sampler", {}).pop("changepoint_update", None)
     for key, value in changes.items():
         tables[key] = tables.get(key, {}) | value if key in SECTIONS else value
     return tables
+
+
+def _changes_variant(tables: dict[str, Any], changes: dict[str, Any]) -> bool:
+    own = tables.get("model", {}).get("variant")
+    return changes.get("model", {}).get("variant", own) != own
 
 
 def same_tables(stored: Mapping[str, Any], tables: Mapping[str, Any]) -> bool:

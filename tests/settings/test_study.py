@@ -146,3 +146,11 @@ def test_studies_are_found_by_name_and_not_hidden_by_a_folder(tmp_path, monkeypa
 def test_a_study_survives_a_round_trip_through_its_tables():
     study = load_study(VERSION_1)
     assert Study(name=study.name, **study.tables(*SECTIONS)).model_dump() == study.model_dump()
+
+
+def test_the_papers_update_stays_with_the_papers_variant():
+    updates = [
+        load_study("tropical-pacific", [f"model.variant={name}"]).sampler.changepoint_update
+        for name in ("published", "local")
+    ]
+    assert updates == ["published", "collapsed"]
