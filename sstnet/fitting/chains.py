@@ -1,6 +1,6 @@
 """Fitting a labelled cube, with chains that run in parallel and are stored as they go."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,7 @@ import xarray as xr
 from sstnet import console
 from sstnet.errors import SstnetError
 from sstnet.fitting.checkpoints import Checkpoints, pack_chain, unpack_chain
-from sstnet.fitting.checks import Checked, check
+from sstnet.fitting.checks import Checked, check, stops
 from sstnet.model.chain import Arrays, Chain, Setup, advance, start_chain
 from sstnet.parallel import Workers, using
 from sstnet.posterior.edges import check_rule
@@ -79,25 +79,45 @@ def fit(
 
     store = Checkpoints(checkpoints, checked)
     stored = [_stored_chain(store, number, sampler) for number in range(sampler.chains)]
-    total = sampler.chains * (sampler.warmup + sampler.draws)
-    done = sum(int(arrays["iteration"]) for arrays in stored if arrays)
+    done = [int(arrays["iteration"]) for arrays in stored if arrays]
+    # A stored chain that is past a stop shows that the chains did not agree there.
+    ends = [
+        n
+        for n in stops(sampler, len(checked.curves.names))
+        if max(done, default=0) <= sampler.warmup + n
+    ]
     if done and progress:
-        console.notice(f"Resuming from checkpoints, at {done} of {total} iterations.")
+        total = sampler.chains * (sampler.warmup + ends[0])
+        console.notice(f"Resuming from checkpoints, at {sum(done)} of {total} iterations.")
 
     with (
         using(1 if workers is None and sampler.chains == 1 else workers) as pool,
         explained_failure(),
-        console.progress("Sampling", total, done=done, show=progress) as report,
     ):
         setup = _prepare(checked, pool)
-        chains = pool.each(
-            lambda number: _finish_chain(setup, sampler, number, stored, store, pool, report),
-            range(sampler.chains),
-        )
-        outputs = setup.outputs(chains, sampler.warmup)
-        settings = {"model": checked.model, "sampler": sampler, "graph": graph}
-        seconds = sum(chain.seconds for chain in chains)
-        return Fit(build_tree(checked.labelled, settings, checked.warnings, outputs, seconds))
+        chains: list[Any] = [arrays and unpack_chain(setup, arrays) for arrays in stored]
+        del stored
+        while True:
+            ended = sampler.changed(draws=ends.pop(0), early_stop=False)
+            chains = _run_chains(setup, ended, chains, store, pool, progress)
+            found = _gather(checked, setup, chains, ended, graph)
+            if not ends or found.diagnostics["verdict"] == "good":
+                return found
+            del found  # large, and about to be made again
+            if progress:
+                console.notice(f"The chains have not settled in {ended.draws} draws, and go on.")
+
+
+def _gather(
+    checked: Checked,
+    setup: Setup,
+    chains: list[Chain],
+    sampler: SamplerSettings,
+    graph: GraphSettings,
+) -> Fit:
+    settings = {"model": checked.model, "sampler": sampler, "graph": graph}
+    outputs, seconds = setup.outputs(chains, sampler.warmup), sum(c.seconds for c in chains)
+    return Fit(build_tree(checked.labelled, settings, checked.warnings, outputs, seconds))
 
 
 @contextmanager
@@ -127,25 +147,27 @@ def _stored_chain(store: Checkpoints, number: int, sampler: SamplerSettings) -> 
     return arrays if arrays and arrays["iteration"] <= sampler.warmup + sampler.draws else None
 
 
-def _finish_chain(
+def _run_chains(
     setup: Setup,
     sampler: SamplerSettings,
-    number: int,
-    stored: list[Arrays | None],
+    begun: list[Any],
     store: Checkpoints,
     pool: Workers,
-    report: Callable[[int], None],
-) -> Chain:
-    if arrays := stored[number]:
-        chain = unpack_chain(setup, arrays)
-    else:
-        chain = pool.call(start_chain, setup, sampler.seed, number)
-    arrays = stored[number] = None  # large, and no longer needed
-    until = sampler.warmup + sampler.draws
-    entries = setup.pack(chain.state)["precision"][0].size
-    seconds = _CHECKPOINT_SECONDS + _CHECKPOINT_SECONDS_PER_ENTRY * entries
-    while (before := chain.iteration) < until:
-        chain = pool.call(advance, setup, chain, sampler.warmup, until, seconds)
-        store.save(f"chain{number}", pack_chain(setup, chain))
-        report(chain.iteration - before)
-    return chain
+    progress: bool,
+) -> list[Chain]:
+    """Take each chain to its end, in pieces that are stored. One that is None starts afresh."""
+    until, done = sampler.warmup + sampler.draws, sum(chain.iteration for chain in begun if chain)
+    with console.progress("Sampling", sampler.chains * until, done=done, show=progress) as report:
+
+        def finish(number: int) -> Chain:
+            chain = begun[number] or pool.call(start_chain, setup, sampler.seed, number)
+            begun[number] = None  # large, and replaced by each piece
+            entries = setup.pack(chain.state)["precision"][0].size
+            seconds = _CHECKPOINT_SECONDS + _CHECKPOINT_SECONDS_PER_ENTRY * entries
+            while (before := chain.iteration) < until:
+                chain = pool.call(advance, setup, chain, sampler.warmup, until, seconds)
+                store.save(f"chain{number}", pack_chain(setup, chain))
+                report(chain.iteration - before)
+            return chain
+
+        return pool.each(finish, range(sampler.chains))

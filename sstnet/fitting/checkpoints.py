@@ -14,7 +14,7 @@ from sstnet.model.chain import Arrays, Chain, Setup
 from sstnet.storage import UnreadableFileError, atomic_path, check_stamp, fingerprint, stamp
 
 # A finished chain can be extended, and joined by others, so these keys do not set it apart.
-_EXTENSIBLE = {"chains", "draws"}
+_EXTENSIBLE = {"chains", "draws", "early_stop"}
 # Release 0.1.0 recorded no digest of its samplers. These are the digests that they would have had.
 _UNRECORDED_SAMPLERS = ("6a3385785ff99dcc", "a9969a05f2866e2b")
 

@@ -16,6 +16,7 @@ from sstnet.model.variants.base import Variant
 from sstnet.settings.model import ModelSettings, SamplerSettings
 
 _FEW_YEARS = 15
+_FEWEST_DRAWS, _FEWEST_SITE_DRAWS = 300, 80_000
 _MAGNITUDES = (1e-30, 1e30)
 _SAME = 1 - 1e-8
 _NEARLY_SAME = 0.995
@@ -34,6 +35,14 @@ class Checked:
     @property
     def variant(self) -> Variant:
         return variant_of(self.model)
+
+
+def stops(sampler: SamplerSettings, locations: int) -> list[int]:
+    """The rising numbers of draws at which a fit may end. With few sites, it takes them all."""
+    draws, fewest = [sampler.draws], max(_FEWEST_DRAWS, _FEWEST_SITE_DRAWS / locations)
+    while sampler.early_stop and sampler.chains > 1 and draws[0] // 2 >= fewest:
+        draws.insert(0, draws[0] // 2)
+    return draws
 
 
 def check(

@@ -15,7 +15,7 @@ def seasonal_mean(curves: Array) -> Array:
     straight line, for this mean alone.
     """
     seen = np.isfinite(curves)
-    mean = np.nansum(curves, axis=0) / np.maximum(seen.sum(axis=0), 1)
+    mean = curves.sum(axis=0, where=seen) / np.maximum(seen.sum(axis=0), 1)
     present = seen.any(axis=1)
     broken = np.argwhere(present & ~seen.all(axis=1))
     covered = seen.any(axis=0)

@@ -101,7 +101,10 @@ class ModelSettings(Section):
 
 
 class SamplerSettings(Section):
-    """The `[sampler]` table. `warmup` and `draws` default to the paper's; see `for_variant`."""
+    """The `[sampler]` table. `warmup` and `draws` default to the paper's; see `for_variant`.
+
+    With `early_stop`, a fit of many sites ends before `draws` once its verdict is good.
+    """
 
     section: ClassVar[str] = "sampler"
 
@@ -111,6 +114,12 @@ class SamplerSettings(Section):
     draws: PositiveInt = 2000
     seed: int = Field(default=1, ge=0, lt=2**63)
     changepoint_update: Literal["collapsed", "published"] = "collapsed"
+    early_stop: bool = False
+
+    @model_validator(mode="before")
+    @classmethod
+    def _keep_given_draws(cls, values: Any) -> Any:
+        return {"early_stop": False} | values if "draws" in values else values
 
     def for_variant(self, variant: str) -> "SamplerSettings":
         """With the variant's own lengths for those left out."""

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import sstnet
-from sstnet.model.variants.seasonal.prior import partial_correlations
+from sstnet.experiments.competitors.glasso import partial_correlations
 
 
 @pytest.mark.parametrize("seasons", [2, 3, 4])
@@ -24,7 +24,7 @@ def test_daily_changes_have_each_seasons_network_and_the_series_a_long_memory():
     for days, true in zip((slice(105, 249), slice(255, 365)), ocean["true_strength"], strict=True):
         rows = changes.sel(day=days).values.reshape(-1, 8)
         np.testing.assert_allclose(
-            partial_correlations(np.linalg.inv(rows.T @ rows)[None])[0], true, atol=0.07
+            partial_correlations(np.linalg.inv(rows.T @ rows)), true, atol=0.07
         )
     series = ocean["curves"].values.reshape(-1, 8)
     memory = -20 / np.log((series[20:] * series[:-20]).mean(axis=0) / series.var(axis=0))

@@ -199,7 +199,7 @@ def test_broken_assumptions_are_named():
         (None, {"step_days": 60, "seasons": 4}, "seasons = 3 or less"),
         (lambda c: c.drop_attrs(), {"seasons": ["06-01", "10-01"]}, "no start date"),
         (lambda c: c[:4], {}, "at least 5"),
-        (lambda c: c[:5, ::61], {"step_days": 1}, "at most 12 locations"),
+        (lambda _: sstnet.simulate_ocean(25, 5)["curves"][:, ::61], {}, "at most 24 locations"),
         (lambda c: c.where((c["day"] % 3 == 0) | (c["location"] != "s02")), {}, "'s02' has only"),
     ],
 )

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from sstnet.errors import SstnetError
-from sstnet.model.variants.seasonal.prior import partial_correlations
 
 
 def require_scikit_learn() -> Any:
@@ -30,4 +29,10 @@ def graphical_lasso(curves: np.ndarray, step_days: int = 5, jobs: int = 1) -> np
     anomalies = ((steps - steps.mean(axis=0)) / steps.std(axis=0)).reshape(-1, locations)
     with warnings.catch_warnings(action="ignore"):  # of the smallest penalties not converging
         lasso = require_scikit_learn()(n_jobs=jobs).fit(anomalies)
-    return partial_correlations(lasso.precision_[None])[0]
+    return partial_correlations(lasso.precision_)
+
+
+def partial_correlations(precision: np.ndarray) -> np.ndarray:
+    """Those of a (p, p) precision matrix, with zeros on the diagonal."""
+    scale = precision.diagonal() ** -0.5
+    return -precision * np.outer(scale, scale) * (1 - np.eye(len(scale)))

@@ -1,8 +1,8 @@
 """The seasonal prior's compiled sweep. `seasons_numpy` states the algebra and the letters.
 
-Column j reads Σ = Ω⁻¹ only from row and column j on, so only that corner is kept up to date. Each
-column changes it by two terms of rank one. They wait as vectors until a panel of columns is done,
-and are then applied by one matrix product, so that the sweep does not wait on memory.
+Column j reads Σ = Ω⁻¹ only from row and column j on, so only that corner's upper triangle is kept
+up to date. Each column changes it by two terms of rank one. They wait as vectors until a panel of
+columns is done, and are then applied by matrix products, so that the sweep does not wait on memory.
 """
 
 import math
@@ -10,11 +10,15 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from sstnet.model.kernels import seasons_numpy
 from sstnet.model.kernels.random import Stream, fill_normal, new_stream, uniform
 from sstnet.model.kernels.simd import compiled, inlined
 from sstnet.model.linalg import Array
 
 _PANEL = 32
+_STRIP = 128  # rows of Σ in one product, whose result then stays in the cache
+
+contrast_shifts = compiled(seasons_numpy.contrast_shifts)
 
 
 def sweep(
@@ -34,14 +38,19 @@ def sweep(
     gammas = np.array([rng.standard_gamma(shape, locations) for shape in shapes.tolist()])
     stream = new_stream(rng)
     prior = (weights, loadings, own_sd**2, float(rate))
-    for first in range(0, locations, _PANEL):
-        stop = min(first + _PANEL, locations)
+    width = _PANEL
+    if locations > 2 * _PANEL:
+        # Every pair that is not zero has to apply the waiting terms, so a dense Ω waits less.
+        width = min(width, 1 + int(3 * locations / math.sqrt(np.count_nonzero(component) + 1)))
+    for first in range(0, locations, width):
+        stop = min(first + width, locations)
         vectors, factors = _panel(
             first, stop, precisions, component, covariances, scatters, gammas, *prior, stream
         )
-        if stop < locations:
-            rest = vectors[:, :, stop:]
-            covariances[:, stop:, stop:] += rest.mT @ (factors[:, :, None] * rest)
+        scaled = factors[:, :, None] * vectors
+        for top in range(stop, locations, _STRIP):
+            rows = slice(top, top + _STRIP)
+            covariances[:, rows, top:] += scaled[:, :, rows].mT @ vectors[:, :, top:]
 
 
 @compiled
@@ -135,7 +144,9 @@ def _current_row(
     covariance: Array, vectors: Array, factors: Array, index: int, begin: int, out: Array
 ) -> None:
     """One row of Σ with the waiting terms applied, from column `begin` on."""
-    for k in range(begin, len(out)):
+    for k in range(begin, index):
+        out[k] = covariance[k, index]
+    for k in range(index, len(out)):
         out[k] = covariance[index, k]
     for term in range(len(factors)):
         _add_scaled(out[begin:], factors[term] * vectors[term, index], vectors[term, begin:])

@@ -74,3 +74,38 @@ def _draw_pair(
     shared = loadings[drawn] * rng.normal(shared_linear[drawn] / precision, precision**-0.5)
     variance = own_variance[drawn] * shrinkage[drawn]
     return drawn, shared + rng.normal(variance * (linear - curvature * shared), np.sqrt(variance))
+
+
+def contrast_shifts(
+    gram: Array,
+    squares: Array,
+    counts: Array,
+    slopes: Array,
+    shared: Array,
+    variance: Array,
+    steps: Array,
+    thresholds: Array,
+) -> Array:
+    """Each pair's shift x in turn, by Metropolis `steps`; it adds x·slope·ddᵀ to a season's Ω.
+
+    `gram`, the (M, m, m) dᵀΣd' of the contrasts, is used up. `squares` are their (M, m) dᵀSd, and
+    `thresholds` are logarithms of uniform numbers. The compiled engine compiles this function.
+    """
+    shifts = np.zeros(len(shared))
+    for pair in range(len(shared)):
+        current = -(shared[pair] ** 2) / variance[pair]  # twice the log posterior
+        for attempt in range(steps.shape[1]):
+            shift = shifts[pair] + steps[pair, attempt]
+            proposed = -((shared[pair] + shift) ** 2) / variance[pair]
+            for s in range(len(counts)):
+                epsilon = shift * slopes[s, pair]
+                ratio = 1 + epsilon * gram[s, pair, pair]
+                proposed += counts[s] * np.log(ratio) if ratio > 0 else -np.inf
+                proposed -= epsilon * squares[s, pair]
+            if 2 * thresholds[pair, attempt] < proposed - current:
+                shifts[pair], current = shift, proposed
+        for s in range(len(counts)):
+            epsilon, row = shifts[pair] * slopes[s, pair], gram[s, pair, pair + 1 :]
+            scaled = row * (epsilon / (1 + epsilon * gram[s, pair, pair]))
+            gram[s, pair + 1 :, pair + 1 :] -= np.outer(scaled, row)
+    return shifts

@@ -5,7 +5,8 @@ import os
 import numpy as np
 import pytest
 
-from sstnet.model.variants.seasonal import gibbs
+from sstnet.model.kernels import seasons_numba
+from sstnet.model.variants.seasonal import contrasts, gibbs
 from sstnet.model.variants.seasonal.prior import Networks, SeasonalPrior
 from sstnet.model.variants.seasonal.search import season_of_steps
 
@@ -87,7 +88,7 @@ def z_scores(seasons, engine, gaps=False, copies=1, weight=1.0, runs=RUNS):
             moves += state.boundaries != before
             sampled.append(list(features(state).values()))
         drifts.append(np.mean(sampled, axis=0) - list(exact.values()))
-    scores = np.mean(drifts, axis=0) / np.std(drifts, axis=0, ddof=1) * np.sqrt(runs)
+    scores = np.mean(drifts, axis=0) / (np.std(drifts, axis=0, ddof=1) + 1e-12) * np.sqrt(runs)
     return dict(zip(exact, scores, strict=True)), moves / (runs * LENGTH)
 
 
@@ -105,6 +106,28 @@ def test_the_sampler_keeps_the_joint_distribution(case):
     scores, moved = z_scores(**case)
     assert moved > 0.3 or case["seasons"] == 1
     assert {name: z for name, z in scores.items() if not abs(z) < LIMIT} == {}
+
+
+@pytest.fixture
+def contrasts_alone(monkeypatch):
+    """Without the sweep, which would hide a fault by undoing its drift."""
+    monkeypatch.setattr("sstnet.model.variants.seasonal.prior.CONTRAST_LOCATIONS", 0)
+    monkeypatch.setattr(contrasts, "CORRELATION", 0.2)
+    monkeypatch.setattr(contrasts, "PANEL", 2)
+    monkeypatch.setattr(seasons_numba, "sweep", lambda *_: None)
+
+
+def test_moves_along_contrasts_keep_the_joint_distribution(contrasts_alone):
+    scores, _ = z_scores(2, "numba", runs=RUNS // 2)
+    assert {name: z for name, z in scores.items() if not abs(z) < LIMIT} == {}
+
+
+def test_moves_along_contrasts_fail_with_a_wrong_determinant(contrasts_alone, monkeypatch):
+    shifts = seasons_numba.contrast_shifts
+    wrong = lambda gram, squares, counts, *rest: shifts(gram, squares, 2 * counts, *rest)  # noqa: E731
+    monkeypatch.setattr(seasons_numba, "contrast_shifts", wrong)
+    scores, _ = z_scores(2, "numba", runs=RUNS // 2)
+    assert scores["log determinant"] > LIMIT
 
 
 def test_a_wrong_boundary_step_fails(monkeypatch):

@@ -10,13 +10,16 @@ from scipy import stats
 
 import sstnet
 from sstnet.dates import month_day
+from sstnet.experiments.competitors.glasso import partial_correlations
 from sstnet.fitting.curves import labelled_curves, plain_curves
 from sstnet.model.kernels import seasons_numba
 from sstnet.model.linalg import inverses
+from sstnet.model.variants.seasonal.contrasts import move_along_contrasts
 from sstnet.model.variants.seasonal.gaps import observed_log_density
 from sstnet.model.variants.seasonal.innovations import innovations, lagged
-from sstnet.model.variants.seasonal.prior import SeasonalPrior, partial_correlations
+from sstnet.model.variants.seasonal.prior import SeasonalPrior
 from sstnet.model.variants.seasonal.rotation import RotationTest
+from sstnet.model.variants.seasonal.scatters import Series, Table
 from sstnet.model.variants.seasonal.search import Scores, best_seasons
 from sstnet.model.variants.seasonal.setup import matching_order
 from sstnet.model.variants.seasonal.steps import step_firsts
@@ -78,7 +81,7 @@ def test_a_score_is_the_influence_on_a_partial_correlation():
     values /= np.sqrt((values**2).mean(axis=1, keepdims=True))
     scores, rows = Scores.of(values), values.reshape(-1, 4)
     with_all, without = (
-        partial_correlations(np.linalg.inv(each.T @ each)[None])[0][*scores.pairs]
+        partial_correlations(np.linalg.inv(each.T @ each))[*scores.pairs]
         for each in (rows, rows[1:])
     )
     influence = len(rows) * (with_all - without) / (1 - with_all**2)
@@ -133,7 +136,9 @@ def swept(kernel, locations, seasons, guarded=np.array):
     return precision, component
 
 
-@pytest.mark.parametrize(("locations", "seasons"), [(2, 1), (7, 4), (31, 2), (33, 1), (65, 2)])
+@pytest.mark.parametrize(
+    ("locations", "seasons"), [(2, 1), (7, 4), (31, 2), (33, 1), (65, 2), (163, 1)]
+)
 def test_the_compiled_sweep_is_the_same_in_panels_of_any_width(locations, seasons, monkeypatch):
     guards = Guards()
     precision, component = swept(seasons_numba, locations, seasons, guards)
@@ -145,3 +150,33 @@ def test_the_compiled_sweep_is_the_same_in_panels_of_any_width(locations, season
         )
     monkeypatch.setattr(seasons_numba, "_PANEL", 1)
     np.testing.assert_allclose(swept(seasons_numba, locations, seasons)[0], precision, atol=1e-9)
+
+
+@pytest.mark.parametrize(("locations", "seasons"), [(2, 1), (7, 3), (33, 2)])
+def test_both_forms_of_the_scatters_agree(locations, seasons):
+    rng = np.random.default_rng(locations)
+    values = rng.normal(size=(9, 4, locations))
+    precision = rng.normal(size=(seasons, locations, locations)) * (rng.random(locations) < 0.4)
+    precision = precision + precision.mT + 9 * np.eye(locations)
+    table, series = Table(values), Series(values)
+    expected = np.einsum("snj,mjk,snk->ms", values, precision, values)
+    for form in (table, series):
+        np.testing.assert_allclose(form.squares(precision), expected)
+    for _ in range(2):
+        weights = 0.7 * np.eye(seasons)[:, rng.integers(seasons, size=9)]
+        np.testing.assert_allclose(series.totals(weights), table.totals(weights), atol=1e-12)
+
+
+def test_moves_along_contrasts_keep_the_inverse_and_the_zeros_on_both_engines():
+    rows = np.random.default_rng(0).normal(size=(2, 300, 80)).cumsum(axis=2)
+    pairs, found = np.array([np.arange(79), np.arange(1, 80)]), []
+    for engine in ("numba", "numpy"):
+        precision, covariance = np.tile(np.eye(80), (2, 2, 1, 1))
+        data = (rows.mT @ rows, np.full(2, 300.0), 1.0)
+        parts = (np.full((2, 79), 0.3), np.full(79, 0.03))
+        rng = np.random.default_rng(1)
+        move_along_contrasts(precision, covariance, *data, pairs, *parts, engine, rng)
+        np.testing.assert_allclose(covariance, np.linalg.inv(precision), atol=1e-10)
+        assert precision[:, *pairs].astype(bool).mean() > 0.5 and not np.triu(precision, 2).any()
+        found.append(precision)
+    np.testing.assert_allclose(*found)

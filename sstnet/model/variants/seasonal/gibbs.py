@@ -9,6 +9,7 @@ import numpy as np
 from sstnet.model.linalg import Array, inverses
 from sstnet.model.variants.seasonal.gaps import Gaps
 from sstnet.model.variants.seasonal.prior import Networks, SeasonalPrior
+from sstnet.model.variants.seasonal.scatters import Series, Table, scatters_of
 from sstnet.model.variants.seasonal.search import season_of_steps
 
 
@@ -44,7 +45,7 @@ class Problem:
         self.gaps = Gaps(innovations)
         self.counts = self.gaps.present.sum(axis=1).astype(float)
         self.innovations = np.ascontiguousarray(np.nan_to_num(innovations))
-        self._last: tuple[Array, Array] | None = None
+        self._last: tuple[Array, Table | Series] | None = None
 
     def _completed(self, state: State) -> Array:
         completed = self.innovations.copy()
@@ -59,34 +60,38 @@ class Problem:
             self.gaps.draw(completed, state.networks.precision, season, rng)
             state.imputed = completed.take(self.gaps.places)
 
-    def scatters(self, state: State) -> Array:
-        """Each step's sum of zzᵀ, as an (S, p²) array. It is kept until gaps are redrawn."""
+    def scatters(self, state: State) -> Table | Series:
+        """Those of the innovations with the state's values in the gaps, kept until these change."""
         if self._last is None or self._last[0] is not state.imputed:
-            completed = self._completed(state)
-            self._last = state.imputed, (completed.mT @ completed).reshape(len(completed), -1)
+            self._last = state.imputed, scatters_of(self._completed(state))
         return self._last[1]
 
 
 def iterate(
-    problem: Problem, state: State, moving: Sequence[int], rng: np.random.Generator
+    problem: Problem,
+    state: State,
+    moving: Sequence[int],
+    rng: np.random.Generator,
+    share: float = 1,
 ) -> float:
     """Update the boundaries that are `moving`, and then the networks, in place.
 
-    Returns the log likelihood, less a constant, from before the networks' update.
+    The networks see only this `share` of the likelihood's weight. Returns the log likelihood, less
+    a constant, from before their update.
     """
     scatters, precision = problem.scatters(state), state.networks.precision
     # Ω⁻¹ is computed afresh for each sweep, so that rounding cannot build up.
     covariances, log_determinants = inverses(precision)
     # The log likelihood of each step, were it in each season.
-    squares = precision.reshape(len(precision), -1) @ scatters.T
+    squares = scatters.squares(precision)
     by_step = (log_determinants[:, None] * problem.counts - squares) * (problem.weight / 2)
     for change in moving:
         gain = by_step[change - 1] - by_step[change]
         state.boundaries[change] = _draw_boundary(state.boundaries, change, gain, problem, rng)
 
-    members = _members(tuple(state.boundaries), len(scatters))
-    weighted = problem.weight * members
-    totals, counts = (weighted @ scatters).reshape(precision.shape), weighted @ problem.counts
+    members = _members(tuple(state.boundaries), len(problem.counts))
+    weighted = share * problem.weight * members
+    totals, counts = scatters.totals(weighted), weighted @ problem.counts
     problem.prior.update(state.networks, covariances, totals, counts, problem.engine, rng)
     return float(np.vdot(members, by_step))
 

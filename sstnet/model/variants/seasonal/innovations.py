@@ -84,8 +84,9 @@ def lagged(values: Array, lag: int, follows: NDArray[np.bool_]) -> Array:
 
 def mean_present(values: Array, axis: int | tuple[int, ...]) -> Array:
     """The mean of what is present, and NaN without a warning where nothing is."""
-    count = np.isfinite(values).sum(axis=axis, keepdims=True)
-    return np.nansum(values, axis=axis, keepdims=True) / np.where(count, count, np.nan)
+    seen = np.isfinite(values)
+    count = seen.sum(axis=axis, keepdims=True)
+    return values.sum(axis=axis, keepdims=True, where=seen) / np.where(count, count, np.nan)
 
 
 def _step_means(values: Array, firsts: Indices, follows: NDArray[np.bool_]) -> Array:

@@ -1,5 +1,6 @@
 """The prior on the seasons' precision matrices, under which seasons share what they can."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
@@ -8,7 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sstnet.model.engines import kernel
-from sstnet.model.linalg import Array
+from sstnet.model.linalg import Array, Indices
+from sstnet.model.variants.seasonal.contrasts import move_along_contrasts
+
+CONTRAST_LOCATIONS = 32  # with fewer, the moves along contrasts cost more than they gain
 
 
 @dataclass
@@ -27,6 +31,18 @@ class Networks:
     precision: Array
     component: NDArray[np.uint8]
     weights: Array
+
+    def entries(self) -> tuple[Indices, Array, Array]:
+        """The m flat places where Ω may not be zero, and its (M, m) entries and strengths there."""
+        locations = len(self.component)
+        places = np.flatnonzero((self.component != 0) | np.eye(locations, dtype=bool))
+        pairs = np.divmod(places, locations)
+        return places, self.precision[:, *pairs], self.strengths(*pairs) * np.not_equal(*pairs)
+
+    def strengths(self, sources: Indices, targets: Indices) -> Array:
+        """The (M, m) partial correlations of m pairs."""
+        scale = self.precision.diagonal(axis1=1, axis2=2) ** -0.5
+        return self.precision[:, sources, targets] * scale[:, sources] * -scale[:, targets]
 
 
 @dataclass(frozen=True)
@@ -88,22 +104,21 @@ class SeasonalPrior:
     ) -> None:
         """One sweep in place, given each season's Ω⁻¹, its sum of zzᵀ and its number of steps."""
         loadings, own_sd, concentrations = self.components
+        component = networks.component
+        if len(component) >= CONTRAST_LOCATIONS:
+            ends = np.array(np.divmod(np.flatnonzero(component != 0), len(component)))
+            ends = ends[:, ends[0] < ends[1]]
+            data = scatters, counts, self.diagonal_rate
+            parts = loadings[component[*ends]].T, own_sd[component[*ends]]
+            move_along_contrasts(networks.precision, covariances, *data, ends, *parts, engine, rng)
         state = (networks.precision, covariances, networks.component, networks.weights)
         kernel("seasons", engine).sweep(
             *state, loadings, own_sd, scatters, counts / 2 + 1, self.diagonal_rate, rng
         )
-        pairs = np.bincount(networks.component.ravel(), minlength=len(own_sd)) / 2
-        pairs[0] -= len(networks.component) / 2
+        pairs = np.bincount(component[component != 0], minlength=len(own_sd)) / 2
+        pairs[0] = math.comb(len(component), 2) - pairs.sum()
         # A weight that rounds to zero could never be left, and has no logarithm.
         gammas = np.array(
             [rng.standard_gamma(a) + 1e-300 for a in (concentrations + pairs).tolist()]
         )
         networks.weights = gammas / gammas.sum()
-
-
-def partial_correlations(precision: Array) -> Array:
-    """Those of (M, p, p) precision matrices, with zeros on the diagonal."""
-    scale = precision.diagonal(axis1=1, axis2=2) ** -0.5
-    partial = precision * scale[:, :, None] * -scale[:, None, :]
-    partial.reshape(len(partial), -1)[:, :: partial.shape[1] + 1] = 0
-    return partial

@@ -5,8 +5,8 @@ tails, their autocorrelation and the mean network, and breaks only the tie to th
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
-from sstnet.model.linalg import Array
 from sstnet.model.variants.seasonal.gaps import PLUG_IN_SEED
 from sstnet.model.variants.seasonal.search import Scores, best_seasons, season_of_steps
 from sstnet.settings.model import MOST_SEASONS
@@ -27,38 +27,38 @@ class RotationTest:
 
     def __init__(self, scores: Scores, shortest: int) -> None:
         self._scores, self._shortest, self._dispersion = scores, shortest, scores.dispersion()
-        steps, years = scores.present.shape
-        ends = np.arange(0, steps, -(-steps // ARC_ENDS))
-        arcs = ends[np.array(np.triu_indices(len(ends), 1))]
-        lengths = arcs[1] - arcs[0]
-        self._arcs = arcs[:, np.minimum(lengths, steps - lengths) >= shortest]
+        (steps, years), self._count = scores.present.shape, int(scores.present.sum())
+        self._ends = slice(0, steps, -(-steps // ARC_ENDS))
+        ends = np.arange(steps)[self._ends]
+        first, stop = np.triu_indices(len(ends), 1)
+        lengths = ends[stop] - ends[first]
+        unit = np.eye(len(ends), dtype=np.float32)
+        # A row for each arc, which turns running sums at the ends into the arc's own sum.
+        self._arcs = (unit[stop] - unit[first])[np.minimum(lengths, steps - lengths) >= shortest]
         # How the scores' means move when all strengths grow in proportion.
         common = scores.strengths / (1 - scores.strengths**2 + 1e-12)
         self._common_size = float(np.linalg.norm(common))
         self._common = (common / (self._common_size or 1)).astype(np.float32)
 
         counted = np.concatenate([scores.values, scores.present[..., None]], 2, dtype=np.float32)
-        twice = np.ascontiguousarray(np.concatenate([counted, counted]).swapaxes(0, 1))
+        twice = np.ascontiguousarray(_before(np.concatenate([counted, counted])).swapaxes(0, 1))
         self._null, rng = np.empty(ROTATIONS), np.random.default_rng(PLUG_IN_SEED)
         for rotation, offsets in enumerate(rng.integers(steps, size=(ROTATIONS, years)).tolist()):
-            totals = np.zeros_like(twice[0, :steps])
+            sums = np.zeros_like(twice[0, self._ends])
             for year, offset in zip(twice, offsets, strict=True):
-                totals += year[offset : offset + steps]
-            self._null[rotation] = self._statistic(totals[:, :-1], totals[:, -1])
+                sums += year[offset:][self._ends]
+            self._null[rotation] = self._statistic(sums[:, :-1], sums[:, -1])
 
-    def _statistic(self, totals: Array, counts: Array) -> float:
-        """From each step's (S, m) sums of scores, which add up to zero, and its count of years."""
-        first, stop = self._arcs
-        sums, before = np.cumsum(totals, axis=0) - totals, np.cumsum(counts) - counts
-        inside = before[stop] - before[first]
-        information = np.maximum(inside * (1 - inside / counts.sum()), 1)
-        contrast = sums[stop] - sums[first]
+    def _statistic(self, sums: NDArray[np.float32], counts: NDArray[np.float32]) -> float:
+        """From the (ends, m) running sums of scores, which add up to zero, and those of steps."""
+        inside = self._arcs @ counts
+        information = np.maximum(inside * (1 - inside / self._count), 1)
         limit = COMMON_CHANGE * self._common_size * information
-        contrast -= np.outer(np.clip(contrast @ self._common, -limit, limit), self._common)
-        contrast *= contrast
-        contrast *= 1 / (self._dispersion * information[:, None])
-        excess = np.maximum(contrast, PAIR_THRESHOLD, out=contrast).mean(axis=1)
-        return float(excess.max())
+        common = np.clip(self._arcs @ (sums @ self._common), -limit, limit)
+        weights = np.c_[self._arcs, -common] / np.sqrt(self._dispersion * information[:, None])
+        z = weights @ np.vstack([sums, self._common])
+        z *= z
+        return float(np.maximum(z, PAIR_THRESHOLD, out=z).mean(axis=1).max())
 
     def p_value(self, boundaries: list[int]) -> float:
         """For the hypothesis that these seasons, or none, leave no change unexplained."""
@@ -68,7 +68,8 @@ class RotationTest:
             totals[steps] -= np.outer(
                 counts[steps], totals[steps].sum(0) / max(counts[steps].sum(), 1)
             )
-        found = self._statistic(totals.astype(np.float32), counts.astype(np.float32))
+        sums, present = (_before(x)[self._ends].astype(np.float32) for x in (totals, counts))
+        found = self._statistic(sums, present)
         return (1 + int((self._null >= found).sum())) / (1 + ROTATIONS)
 
     def seasons(self, circular: bool) -> int:
@@ -79,3 +80,8 @@ class RotationTest:
             m for m in range(1, most) if self.p_value(best_seasons(arcs, m, circular)[1]) > LEVEL
         )
         return next(enough, most)
+
+
+def _before(values: NDArray) -> NDArray:
+    """Running sums over the steps before each one."""
+    return np.cumsum(values, axis=0) - values

@@ -62,7 +62,8 @@ class Scores:
         kept = np.argsort(-np.abs(strengths))[: max(PAIRS_A_LOCATION * locations, FEWEST_PAIRS)]
         a, b, r = *(residuals[..., end] for end in pairs[:, kept]), strengths[kept]
         values = (a * b + r * (a**2 + b**2) / 2) / (1 - r**2 + 1e-12)
-        scales = precision.diagonal() ** -0.5
+        # Each location's regression on the rest uses up p - 1 degrees of freedom.
+        scales = (precision.diagonal() * max(1 - (locations - 1) / count, 1 / count)) ** -0.5
         return cls(values, pairs[:, kept], r, present, residuals, scales)
 
     def dispersion(self) -> float:

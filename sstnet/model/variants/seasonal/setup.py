@@ -1,23 +1,26 @@
 """The seasonal model's chains: where they start, what they record, and their outputs."""
 
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sstnet.dates import circular_quantile
-from sstnet.model.chain import PAIRS, Arrays, Chain, Outputs, Setup, Variable, accumulate, by_chain
+from sstnet.model.chain import PAIRS, Arrays, Chain, Outputs, Setup, Variable, by_chain
 from sstnet.model.linalg import Array, Indices
+from sstnet.model.variants.seasonal.contrasts import move_along_contrasts
 from sstnet.model.variants.seasonal.gibbs import Problem, State, iterate
 from sstnet.model.variants.seasonal.innovations import Innovations, lagged
 from sstnet.model.variants.seasonal.intervals import plausible_shifts, vague_boundaries
-from sstnet.model.variants.seasonal.prior import Networks, SeasonalPrior, partial_correlations
+from sstnet.model.variants.seasonal.prior import Networks, SeasonalPrior
 from sstnet.model.variants.seasonal.search import Scores, profile
 from sstnet.model.variants.seasonal.steps import step_of_days
 
-SETTLING = 50  # warm-up iterations before boundaries move: until then Ω is far from the data
+# For this many iterations of warm-up, the boundaries stay put while the likelihood's weight rises
+# from this share. At full weight, a smooth field would first fill Ω, and take long to empty it.
+SETTLING, FIRST_SHARE = 50, 0.01
 GAP_INTERVAL = 4  # iterations between draws of the gaps, which cost several sweeps but mix fast
 _MAIN_EDGES = 24
 _TRACES = {
@@ -97,14 +100,15 @@ class SeasonalSetup(Setup):
         return State(boundaries, networks, np.zeros(len(problem.gaps.places)))
 
     def iterate(self, chain: Chain, warmup: int) -> dict[str, Any]:
-        state, held = chain.state, self.given or chain.iteration < min(SETTLING, warmup // 4)
-        moving = range(0 if held else len(state.boundaries))[self.changes]
+        state, settling = chain.state, min(SETTLING, warmup // 2)
+        unsettled = max(settling - chain.iteration, 0) / max(settling, 1)
+        moving = range(0 if self.given or unsettled else len(state.boundaries))[self.changes]
         if chain.iteration % GAP_INTERVAL == 0:
             self.problem.draw_gaps(state, chain.rng)
-        log_likelihood = iterate(self.problem, state, moving, chain.rng)
+        log_likelihood = iterate(self.problem, state, moving, chain.rng, FIRST_SHARE**unsettled)
         order = self.order(state.boundaries, self.boundaries)
-        precision = state.networks.precision[order]
-        strength = partial_correlations(precision)
+        places, precision, strength = state.networks.entries()
+        precision, strength = precision[order], strength[order]
         edges = np.abs(strength) > self.min_strength
         if chain.iteration >= warmup:
             sums = {"precision": precision, "pair_score": edges}
@@ -112,11 +116,14 @@ class SeasonalSetup(Setup):
             if len(edges) > 1:
                 signs = np.copysign(edges, strength)  # an edge that changes its sign is not kept
                 sums["kept"] = signs * signs[np.arange(len(edges)) - 1] > 0
-            accumulate(chain, sums)
+            for name, values in sums.items():
+                if name not in chain.sums:
+                    chain.sums[name] = np.zeros(state.networks.precision.shape)
+                chain.sums[name].reshape(len(values), -1)[:, places] += values
         return {
             "changepoint": np.array([state.boundaries[s] for s in order if state.boundaries], int),
-            "edge_count": edges.sum(axis=(1, 2)) // 2,
-            "strength": strength[:, *self.watched],
+            "edge_count": edges.sum(axis=1) // 2,
+            "strength": state.networks.strengths(*self.watched)[order],
             "log_likelihood": log_likelihood,
         }
 
@@ -212,8 +219,12 @@ def matching_order(
     return min(orders, key=distance, default=[0])
 
 
+@cache
 def load_kernels(engine: str) -> None:
     """A kernel is compiled or loaded at its first call, so make one on a tiny problem."""
-    prior = SeasonalPrior(1)
-    covariance, scatter = np.tile(np.eye(2), (2, 1, 1, 1))
-    prior.update(prior.start(2), covariance, scatter, np.ones(1), engine, np.random.default_rng(0))
+    prior, scatter = SeasonalPrior(1), 50 * (np.ones((1, 2, 2)) + np.eye(2) / 10)
+    networks, covariance = prior.start(2), np.eye(2)[None].copy()
+    data, rng = (scatter, np.array([50.0])), np.random.default_rng(0)
+    pair = np.array([[0], [1]]), np.ones((1, 1)), np.ones(1)
+    move_along_contrasts(networks.precision, covariance, *data, 1.0, *pair, engine, rng)
+    prior.update(networks, covariance, *data, engine, rng)

@@ -13,8 +13,10 @@ from sstnet.model.curves import Curves
 from sstnet.model.linalg import Array, Indices
 from sstnet.model.variants.base import BASE_BYTES, Account, Cost, Variant, run_longer
 from sstnet.model.variants.seasonal import (
+    contrasts,
     gaps,
     innovations,
+    prior,
     rotation,
     search,
     setup,
@@ -30,10 +32,9 @@ from sstnet.model.variants.seasonal.gibbs import Problem
 from sstnet.model.variants.seasonal.prior import SeasonalPrior
 from sstnet.settings.model import ModelSettings, SamplerSettings, SelectSettings
 
-MAX_LOCATIONS = 500
+MAX_LOCATIONS = 2000
 _FEWEST_STEPS = 6
 _FEWEST_YEARS = 5
-_STEPS_A_LOCATION = 2  # with fewer in all, partial correlations over the year are mostly noise
 _WATCHED = 4
 
 
@@ -43,7 +44,7 @@ class Seasonal(Variant):
     name = "seasonal"
     defaults: ClassVar = {
         "cube": {"scale": "anomaly", "smooth_days": 0},
-        "sampler": {"warmup": 200, "draws": 5000},
+        "sampler": {"warmup": 100, "draws": 5000, "early_stop": True},
     }
     circular = signed = needs_unsmoothed = True
     figures = ("network", "change", "year", "matrix", "geometry", "traces")
@@ -80,14 +81,13 @@ class Seasonal(Variant):
                 f"The cube has {years} years with data, and the seasonal variant needs at least "
                 f"{_FEWEST_YEARS}, to learn each step's mean and variance. Add years."
             )
-        # Taking out the mean cycle uses up one year.
+        # Taking out the mean cycle uses up one year. The search needs an invertible covariance.
         count = (years - 1) * len(_step_firsts(curves.days, curves.start, model))
-        if count < _STEPS_A_LOCATION * locations:
+        if count < locations:
             raise SstnetError(
                 f"{years} years give {count} independent steps, and {locations} locations need at "
-                f"least {_STEPS_A_LOCATION * locations}. Use at most {count // _STEPS_A_LOCATION} "
-                "locations (a larger sites.step), more years, or finer data with a smaller "
-                "model.step_days."
+                f"least as many. Use at most {count} locations (a larger sites.step), more years, "
+                "or finer data with a smaller model.step_days."
             )
         asked = _asked(curves.days, curves.start, model)
         used = curves.days[steps.nearest_positions(asked, curves.days, curves.start)].tolist()
@@ -113,7 +113,7 @@ class Seasonal(Variant):
         )
 
     def constants(self) -> Any:
-        modules = (steps, innovations, gaps, search, rotation, setup)
+        modules = (steps, innovations, gaps, search, rotation, prior, contrasts, setup)
         numbers = {
             name: value
             for names in map(vars, modules)
