@@ -152,7 +152,9 @@ def _current_row(
         _add_scaled(out[begin:], factors[term] * vectors[term, index], vectors[term, begin:])
 
 
-@compiled
+# Compiled apart, it would be optimised once more inside its caller. Fresh and cached code would
+# then use different copies, whose rounding differs.
+@inlined
 def _draw_pair(
     linear: Array,
     curvature: Array,
