@@ -3,11 +3,13 @@
 It keeps Σ = Ω⁻¹. For column j, A is the inverse of Ω without row and column j (kept as zeros),
 c = Sⱼⱼ + λ, β is the column off the diagonal and u = Aβ. Each entry's indicator is drawn with the
 entry integrated out, then the entry; then the few, strongly correlated slab entries together.
-At the end Σ = A + wwᵀ/γ, where w is u with -1 at j. That update waits for the next column,
-which applies it in the same pass over the matrix as its own.
+At the end Σ = A + wwᵀ/γ, where w is u with -1 at j.
 
-In the code, c is `weight`, β is `beta`, u is `a_beta`, and the waiting w and 1/γ are `pending`
-and `pending_weight`.
+So each column changes Σ by two terms of rank one, which wait as `vectors` and `factors`. While Σ
+fits in the cache, the next column applies them in the same pass as its draws. A larger Σ is only
+read, and half of it at that, until a panel of columns has its terms applied by matrix products.
+
+In the code, c is `weight`, β is `beta`, and u is `a_beta`.
 """
 
 import math
@@ -20,6 +22,7 @@ from sstnet.model.kernels.random import Stream, fill_normal, fill_uniform, new_s
 from sstnet.model.kernels.simd import (
     LANES,
     add_rows,
+    add_scaled,
     aligned_empty,
     aligned_zeros,
     broadcast,
@@ -33,7 +36,10 @@ from sstnet.model.kernels.simd import (
     vector_log,
     zero_tile,
 )
-from sstnet.model.linalg import Array
+from sstnet.model.linalg import Array, aligned_copy, inverses
+
+LARGE_ORDER = 1200
+_PANEL, _STRIP = 24, 64  # columns whose terms wait, and rows of Σ in one matrix product
 
 
 def sweep(
@@ -48,8 +54,11 @@ def sweep(
     rng: np.random.Generator,
 ) -> Array:
     """Update the precision and indicators in place; return each block's (p, p) slab count."""
+    # Σ is recomputed for each sweep, so that the rounding errors of its updates cannot build up.
+    large = len(scatter) >= LARGE_ORDER
     _sweep(
         precision,
+        _large_inverse(precision) if large else padded_inverse(precision),
         included,
         probability,
         scatter,
@@ -58,13 +67,22 @@ def sweep(
         float(slab_sd),
         float(rate),
         new_stream(rng),
+        _PANEL if large else None,
     )
     return _mirror_and_count(included, len(probability))
+
+
+def _large_inverse(precision: Array) -> Array:
+    """`padded_inverse` by LAPACK, which is the faster for a large matrix."""
+    square = np.eye(padded(len(precision)))
+    square[: len(precision), : len(precision)] = precision
+    return aligned_copy(inverses(square[None])[0][0]).T
 
 
 @compiled
 def _sweep(
     precision: Array,
+    covariance: Array,
     included: NDArray[np.uint8],
     probability: Array,
     scatter: Array,
@@ -73,20 +91,22 @@ def _sweep(
     slab_sd: float,
     rate: float,
     stream: Stream,
+    panel: int | None,
 ) -> None:
+    """With no `panel`, Numba leaves out the code for a large Σ."""
+    large, most = panel is not None, 2
+    if panel is not None:
+        most = 2 * panel
     order, width = len(scatter), padded(len(scatter))
     size = order // len(probability)
-    # Σ is recomputed for each sweep, so that the rounding errors of its updates cannot build up.
-    covariance = padded_inverse(precision)
-    work = aligned_zeros(11, width)
-    diagonal, column, pending, a_beta, prior_log_odds = work[0], work[1], work[2], work[3], work[4]
-    sd_if_spike, sd_if_slab, threshold, normal, offset = work[5], work[6], work[7], work[8], work[9]
-    changes = work[10]
+    vectors, factors, terms = aligned_zeros(most, width), np.zeros(most), 1
+    along, sums, work = np.zeros(most), np.zeros(LANES * LANES), aligned_zeros(9, width)
+    diagonal, a_beta, prior_log_odds, changes = work[0], work[1], work[2], work[3]
+    sd_if_spike, sd_if_slab, threshold, normal, offset = work[4], work[5], work[6], work[7], work[8]
     system = aligned_empty(width, width + LANES).ravel()
     in_slab = np.empty(order, np.uintp)  # unsigned, so Numba does not check for negatives
     for k in range(order):
         diagonal[k] = covariance[k, k]
-    pending_weight = 0.0
 
     for j in range(order):
         beta, weight = precision[j], scatter[j, j] + rate
@@ -98,10 +118,14 @@ def _sweep(
 
         # The entries must be drawn in turn, since each changes u. Everything that does not depend
         # on u is computed first, for the whole column, in loops that run on vectors.
+        pending, pending_weight, column = vectors[terms - 1], factors[terms - 1], vectors[terms]
         pending_scale = pending_weight * pending[j]
         for k in range(width):
             column[k] = covariance[j, k] + pending_scale * pending[k]
-        column_weight = -1 / column[j]
+        for term in range(terms - 1):
+            add_scaled(column, factors[term] * vectors[term, j], vectors[term])
+        factors[terms] = column_weight = -1 / column[j]
+        terms += 1
         for k in range(width):
             diagonal[k] += pending_weight * pending[k] ** 2 + column_weight * column[k] ** 2
             a_beta[k] = column_weight * column[k]
@@ -122,21 +146,30 @@ def _sweep(
         for k in range(order):
             offset[k] = weight * diagonal[k] * beta[k] - scatter[j, k]
 
-        # Eight rows of Σ at a time become rows of A, and their eight entries of β are drawn. Those
-        # draws affect one another only through the diagonal tile, so it is updated first. One pass
-        # over the other tiles then both updates them and adds the eight changes to u.
-        count = 0
+        # Entries of β are drawn eight at a time. They affect one another only through Σ's diagonal
+        # tile, and through the terms that wait, whose part in u is Σᵣ along[r]·vᵣ.
+        terms, count, along[:] = terms if large else 0, 0, 0.0
         for top in range(0, width, LANES):
             pending_rows = pending_weight * broadcast(pending, top, 1)
             column_rows = column_weight * broadcast(column, top, 1)
             corner = top * width + top
-            rows = load_tile(covariance, corner, width) + pending_rows * load(pending, top)
-            store_tile(covariance, corner, width, rows + column_rows * load(column, top))
+            if large:  # by symmetry, the tiles on the left bring the earlier changes to u
+                rows = zero_tile()
+                for at in range(0, top, LANES):
+                    rows = rows + load_tile(covariance, top * width + at, width) * load(changes, at)
+                store_tile(sums, 0, LANES, rows)
+                for lane in range(LANES * LANES):
+                    a_beta[top + lane // LANES] += sums[lane]
+            else:
+                rows = load_tile(covariance, corner, width) + pending_rows * load(pending, top)
+                store_tile(covariance, corner, width, rows + column_rows * load(column, top))
             for k in range(np.uintp(top), np.uintp(min(top + LANES, order))):
                 changes[k] = 0.0
                 if k == j:
                     continue
                 linear = offset[k] - weight * a_beta[k]
+                for term in range(terms):
+                    linear -= weight * along[term] * vectors[term, k]
                 sd, included[j, k] = sd_if_spike[k], 0
                 if linear * linear > threshold[k]:
                     sd, included[j, k], in_slab[count] = sd_if_slab[k], 1, k
@@ -144,25 +177,32 @@ def _sweep(
                 change = linear * (sd * sd) + (normal[k] * sd - beta[k])
                 row = load(covariance, np.intp(k) * width + top)
                 store(a_beta, top, load(a_beta, top) + change * row)
+                for term in range(terms):
+                    along[term] += change * factors[term] * vectors[term, k]
                 changes[k] = change
                 beta[k] += change
             row_changes = broadcast(changes, top, 1)
-            for at in range(0, width, LANES):
+            for at in range(0, top if large else width, LANES):
                 if at != top:
                     rows = load_tile(covariance, top * width + at, width)
-                    rows = rows + pending_rows * load(pending, at)
-                    rows = rows + column_rows * load(column, at)
-                    store_tile(covariance, top * width + at, width, rows)
+                    if not large:
+                        rows = rows + pending_rows * load(pending, at)
+                        rows = rows + column_rows * load(column, at)
+                        store_tile(covariance, top * width + at, width, rows)
                     store(a_beta, at, add_rows(load(a_beta, at), row_changes * rows))
+        for term in range(terms):
+            add_scaled(a_beta, along[term], vectors[term])
 
         # Slab entries are strongly correlated, so one-at-a-time draws alone would mix slowly.
         if count > 1:
             fill_normal(stream, normal[:count])
-            slab = in_slab[:count]
-            _redraw_slab(
-                slab, beta, a_beta, covariance, scatter[j], weight, slab_sd, normal, system
-            )
+            matrix, slab = (covariance, vectors[:terms], factors[:terms]), in_slab[:count]
+            _redraw_slab(slab, beta, a_beta, matrix, scatter[j], weight, slab_sd, normal, system)
 
+        if panel is not None:  # noqa: SIM102  (Numba prunes only a plain test)
+            if terms == most:
+                _apply_terms(covariance, vectors, factors)
+                terms = 0
         gamma = gammas[j] * 2 / weight
         beta[j] = quadratic = 0.0
         for k in range(order):
@@ -171,8 +211,23 @@ def _sweep(
         for k in range(order):
             precision[k, j] = beta[k]
         for at in range(0, width, LANES):
-            store(pending, at, load(a_beta, at))
-        pending[j], pending_weight = -1.0, 1 / gamma
+            store(vectors, terms * width + at, load(a_beta, at))
+        vectors[terms, j], factors[terms] = -1.0, 1 / gamma
+        terms += 1
+
+
+@compiled
+def _apply_terms(covariance: Array, vectors: Array, factors: Array) -> None:
+    """Add Σᵣ factors[r]·vᵣvᵣᵀ to the lower triangle, a strip at a time, and mirror it."""
+    columns = np.ascontiguousarray(vectors.T)
+    for top in range(0, len(covariance), _STRIP):
+        stop = min(top + _STRIP, len(covariance))
+        strip = (columns[top:stop] * factors) @ columns[:stop].T
+        for row in range(top, stop):
+            add_scaled(covariance[row], 1.0, strip[row - top])
+        for row in range(top):
+            for column in range(np.uintp(top), np.uintp(stop)):
+                covariance[row, column] = covariance[column, row]
 
 
 @inlined
@@ -180,7 +235,7 @@ def _redraw_slab(
     in_slab: NDArray[np.uintp],
     beta: Array,
     a_beta: Array,
-    covariance: Array,
+    matrix: tuple[Array, Array, Array],
     scatter: Array,
     weight: float,
     slab_sd: float,
@@ -189,8 +244,10 @@ def _redraw_slab(
 ) -> None:
     """Draw the slab entries jointly. `change` comes holding standard normal numbers.
 
-    On these entries the change has precision cA + I/v₁², and linear term -(s + cu + β/v₁²).
+    On these entries the change has precision cA + I/v₁², and linear term -(s + cu + β/v₁²). A is
+    given as a matrix with the vectors and factors of its waiting terms.
     """
+    covariance, vectors, factors = matrix
     count, rows, width = len(in_slab), padded(len(in_slab)), len(covariance)
     system = memory[: rows * (rows + LANES)].reshape(rows, rows + LANES)
     for at in range(0, system.size, LANES * LANES):
@@ -201,6 +258,12 @@ def _redraw_slab(
             system[a, b] = weight * covariance[k, in_slab[b]]
         system[a, a] += 1 / slab_sd**2
         system[a, rows] = -(scatter[k] + weight * a_beta[k] + beta[k] / slab_sd**2)
+    for term in range(len(factors)):
+        gathered = vectors[term][in_slab]
+        for a in range(count):
+            scale = weight * factors[term] * gathered[a]
+            for b in range(np.uintp(a), np.uintp(count)):
+                system[a, b] += scale * gathered[b]
     for a in range(count, rows):
         system[a, a] = 1.0
     factorise(system)
@@ -215,6 +278,11 @@ def _redraw_slab(
         for a in range(count):
             total = total + change[a] * load(covariance, np.intp(in_slab[a]) * width + at)
         store(a_beta, at, total)
+    for term in range(len(factors)):
+        along = 0.0
+        for a in range(count):
+            along += change[a] * vectors[term, in_slab[a]]
+        add_scaled(a_beta, factors[term] * along, vectors[term])
 
 
 @compiled

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from sstnet.model.kernels import seasons_numpy
 from sstnet.model.kernels.random import Stream, fill_normal, new_stream, uniform
-from sstnet.model.kernels.simd import compiled, inlined
+from sstnet.model.kernels.simd import add_scaled, compiled, inlined
 from sstnet.model.linalg import Array
 
 _PANEL = 32
@@ -125,18 +125,12 @@ def _panel(
                 precisions[s, j, k] = precisions[s, k, j] = entry
                 precisions[s, j, j] += change * (2 * u[k] + change * diagonals[s, k])
                 _current_row(covariances[s], vectors[s], factors[s, : term + 1], k, j + 1, row)
-                _add_scaled(u[j + 1 :], change, row[j + 1 :])
+                add_scaled(u[j + 1 :], change, row[j + 1 :])
 
         for s in range(seasons):
             for k in range(j + 1, locations):
                 diagonals[s, k] += factors[s, term + 1] * vectors[s, term + 1, k] ** 2
     return vectors, factors
-
-
-@inlined
-def _add_scaled(total: Array, factor: float, vector: Array) -> None:
-    for index in range(len(total)):
-        total[index] += factor * vector[index]
 
 
 @inlined
@@ -149,7 +143,7 @@ def _current_row(
     for k in range(index, len(out)):
         out[k] = covariance[index, k]
     for term in range(len(factors)):
-        _add_scaled(out[begin:], factors[term] * vectors[term, index], vectors[term, begin:])
+        add_scaled(out[begin:], factors[term] * vectors[term, index], vectors[term, begin:])
 
 
 # Compiled apart, it would be optimised once more inside its caller. Fresh and cached code would

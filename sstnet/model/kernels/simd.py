@@ -201,6 +201,13 @@ def vector_log(value: float) -> float:
 
 
 @inlined
+def add_scaled(total: Array, factor: float, values: Array) -> None:
+    """Add a multiple of `values` to the start of `total`."""
+    for index in range(len(values)):
+        total[index] += factor * values[index]
+
+
+@inlined
 def padded(length: int) -> int:
     """A length rounded up to whole vectors."""
     return (length + LANES - 1) // LANES * LANES

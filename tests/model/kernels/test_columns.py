@@ -65,6 +65,19 @@ def test_numba_makes_the_same_draws_when_every_entry_is_in_the_slab(locations, s
         np.testing.assert_allclose(fast[0], plain[0], atol=1e-10)
 
 
+@pytest.mark.parametrize(("locations", "size"), [*SIZES, (15, 5)])
+def test_the_sweep_for_large_matrices_makes_the_same_draws(locations, size, monkeypatch):
+    states = []
+    for large_order in (columns_numba.LARGE_ORDER, 1):
+        monkeypatch.setattr(columns_numba, "LARGE_ORDER", large_order)
+        state, rng = problem(locations, size), np.random.default_rng(1)
+        for _ in range(5):
+            columns_numba.sweep(*state, SHAPE, SPIKE_SD, SLAB_SD, RATE, rng)
+        states.append(state)
+    np.testing.assert_allclose(states[1][0], states[0][0], atol=1e-9)
+    np.testing.assert_array_equal(states[1][1], states[0][1])
+
+
 def batch_means(module, years_or_shape, seed, spike_sd=SPIKE_SD, slab_sd=SLAB_SD):
     """Means of Ω's entries, their squares and the indicators, in 30 batches of one chain.
 

@@ -225,6 +225,8 @@ def load_kernels(engine: str) -> None:
     prior, scatter = SeasonalPrior(1), 50 * (np.ones((1, 2, 2)) + np.eye(2) / 10)
     networks, covariance = prior.start(2), np.eye(2)[None].copy()
     data, rng = (scatter, np.array([50.0])), np.random.default_rng(0)
-    pair = np.array([[0], [1]], np.intp), np.ones((1, 1)), np.ones(1)
-    move_along_contrasts(networks.precision, covariance, *data, 1.0, *pair, engine, rng)
+    pair, loading, own_sd = np.array([[0], [1]]), np.ones((1, 1)), np.ones(1)
+    move_along_contrasts(
+        networks.precision, covariance, *data, 1.0, pair, loading, own_sd, engine, rng
+    )
     prior.update(networks, covariance, *data, engine, rng)
