@@ -58,6 +58,11 @@ def distance_km(
     return 2 * EARTH_RADIUS_KM * np.arcsin(np.sqrt(np.minimum(haversine, 1)))
 
 
+def pair_distances(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
+    """The (site, site) great-circle distances in km, from what `site_coordinates` gives."""
+    return distance_km(lat[:, None], lon[:, None], lat, lon)
+
+
 def site_coordinates(curves: "xr.DataArray") -> tuple[np.ndarray, np.ndarray] | None:
     """Longitudes in [-180, 180) and latitudes, or None unless every site has both."""
     if "lon" not in curves.coords or "lat" not in curves.coords:
@@ -81,6 +86,8 @@ def cut_at_antimeridian(lon: np.ndarray, lat: np.ndarray) -> list[np.ndarray]:
         latitude where the next begins. A line that only touches it stays in one piece.
     """
     line = np.column_stack([np.unwrap(wrap(lon), period=360), lat])
+    if np.abs(line[:, 0]).max() < 180 - 1e-6 and len(line) > 1:
+        return [np.clip(line, (-180, -90), (180, 90))]
     pieces: list[list[np.ndarray]] = []
     last_turn = np.nan
     for start, end in pairwise(line):

@@ -1,14 +1,14 @@
-"""A fit's edges for other programs: CSV, GraphML, GeoJSON and NetworkX."""
+"""A fit's edges and sites for other programs: CSV, GraphML, GeoJSON and NetworkX."""
 
 import csv
 import io
 import json
-import math
 import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from sstnet.errors import SstnetError
 from sstnet.geo import cut_at_antimeridian, site_coordinates
@@ -23,6 +23,8 @@ _FORMULA = re.compile(r"['\s]*[=+\-@]|'*[\t\r]")
 _PLAIN_NUMBER = re.compile(r"-\d+(\.\d+)?")
 _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 _KM_BETWEEN_POINTS = 200
+_EVERY_PAIR_UP_TO = 500  # sites
+_LEAST_SCORE = 0.05
 
 
 def write_exports(fit: Fit, folder: str | Path) -> list[Path]:
@@ -40,6 +42,7 @@ def write_exports(fit: Fit, folder: str | Path) -> list[Path]:
 def write_edges(fit: Fit, path: str | Path) -> Path:
     """Write `fit.edges()` as UTF-8 CSV.
 
+    Beyond 500 sites, it keeps the pairs that are selected, or score 0.05 or more, in some segment.
     A name that a spreadsheet would run as a formula gets an apostrophe before it.
 
     Parameters
@@ -52,15 +55,33 @@ def write_edges(fit: Fit, path: str | Path) -> Path:
     Returns
     -------
     pathlib.Path
-        The file, with a row for each segment and pair of sites, selected or not.
+        The file, with a row for each segment and pair of sites.
     """
-    edges = fit.edges()
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\r\n")
-    writer.writerow(edges.columns)
-    writer.writerows(map(_cell, row) for row in edges.astype(object).itertuples(index=False))
-    write_text(Path(path), text.getvalue())
-    return Path(path)
+    if fit.curves.sizes["location"] <= _EVERY_PAIR_UP_TO:
+        return _write_csv(fit.edges(), Path(path))
+    notable = fit.selected.values | (fit.score.values >= _LEAST_SCORE)
+    return _write_csv(fit.edges(notable.any(axis=0)), Path(path))
+
+
+def write_sites(fit: Fit, path: str | Path) -> Path:
+    """Write `fit.sites()` as UTF-8 CSV, in the same way as `write_edges`.
+
+    Parameters
+    ----------
+    fit
+        From `fit` or `load_fit`.
+    path
+        The file to write or replace.
+
+    Returns
+    -------
+    pathlib.Path
+        The file, with a row for each segment and site.
+    """
+    sites = fit.sites()
+    table = sites.to_dataframe(["segment", "location"]).rename_axis(["segment", "site"])
+    table = table.reindex(columns=["lat", "lon", *sites.data_vars]).reset_index()
+    return _write_csv(table.assign(interval=sites.attrs["interval"]), Path(path))
 
 
 def to_networkx(fit: Fit, segment: int | None = None) -> "nx.Graph":
@@ -155,7 +176,7 @@ def write_geojson(fit: Fit, path: str | Path, segment: int | None = None) -> Pat
         _feature("Point", [site["lon"], site["lat"]], {"kind": "site", "name": name})
         for name, site in sites.items()
     ]
-    for source, target, values in selected_edges(fit.edges(), segment):
+    for source, target, values in selected_edges(fit.edges(fit.selected), segment):
         pieces = [piece.round(5).tolist() for piece in _geodesic(sites[source], sites[target])]
         properties = {"kind": "edge", "source": source, "target": target, **values}
         features.append(_feature("MultiLineString", pieces, properties))
@@ -171,14 +192,31 @@ def provenance(fit: Fit, kind: str, **more_settings: Any) -> dict[str, Any]:
     return stamp(kind, settings, fit.sampler.seed)
 
 
-def _cell(value: Any) -> Any:
+def _write_csv(table: pd.DataFrame, path: Path) -> Path:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\r\n")
+    writer.writerow(table.columns)
+    writer.writerows(zip(*(_cells(table[name].to_numpy()) for name in table), strict=True))
+    write_text(path, text.getvalue())
+    return path
+
+
+def _cells(column: np.ndarray) -> np.ndarray:
+    """A column as text. Most of its values repeat, so each is formatted once."""
+    if column.dtype.kind != "f":
+        places, values = pd.factorize(column)
+        return np.array([*map(_cell, values)], object)[places]
+    places, bits = pd.factorize(column.view(f"i{column.itemsize}"))  # which tell -0.0 from 0.0
+    numbers = bits.view(column.dtype)
+    return np.where(np.isnan(numbers), "", numbers.astype(str)).astype(object)[places]
+
+
+def _cell(value: Any) -> str:
     if isinstance(value, bool | np.bool_):
         return "true" if value else "false"
-    if isinstance(value, str):
-        return (
-            f"'{value}" if _FORMULA.match(value) and not _PLAIN_NUMBER.fullmatch(value) else value
-        )
-    return "" if isinstance(value, float) and math.isnan(value) else value
+    if isinstance(value, str) and _FORMULA.match(value) and not _PLAIN_NUMBER.fullmatch(value):
+        return f"'{value}"
+    return str(value)
 
 
 def _geodesic(start: dict[str, float], end: dict[str, float]) -> list[np.ndarray]:

@@ -9,15 +9,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from sstnet.dates import circular_quantile, day_label, last_day, month_day
 from sstnet.errors import SstnetError
-from sstnet.geo import distance_km
+from sstnet.geo import distance_km, site_coordinates
 from sstnet.model.variants import variant_of
 from sstnet.model.variants.base import Account
 from sstnet.posterior.diagnostics import diagnose
 from sstnet.posterior.edges import check_rule, select_edges
 from sstnet.posterior.network import network
+from sstnet.posterior.sites import MEASURES, measure_sites
 from sstnet.settings.model import GraphSettings, ModelSettings, SamplerSettings
 from sstnet.storage import UnreadableFileError, atomic_path, check_stamp
 
@@ -46,7 +48,7 @@ class Fit:
         self.variant = variant_of(self.model)
         self.findings: dict[str, Any] = json.loads(tree.attrs.get("findings", "{}"))
 
-    @property
+    @cached_property
     def curves(self) -> xr.DataArray:
         """The (year, day, location) curves that were fitted."""
         return self._group("observed_data")["curves"]
@@ -184,15 +186,26 @@ class Fit:
         date, month = day_label(step if monthly else day, start).split()
         return f"{date} " * (not monthly) + (month[:3] if short else month)
 
-    def edges(self) -> pd.DataFrame:
+    def edges(self, where: ArrayLike = True) -> pd.DataFrame:
         """One row for each segment and unordered pair, selected or not.
 
         `appears` and `disappears` are the probabilities that the edge does so at the changepoint
         which opens the row's segment. `bootstrap` is the share of replicates that select it.
         The seasonal variant adds a 95% interval, from `strength_low` to `strength_high`.
+
+        Parameters
+        ----------
+        where : (segment, source, target) or (source, target)
+            True for the rows to keep, such as `fit.selected`. This spares memory at many sites.
         """
         curves, score = self.curves, self.score.values
-        segment, source, target = np.nonzero(np.triu(np.ones(score.shape), 1))
+        wanted = np.asarray(where)
+        if wanted.dtype != bool or wanted.shape not in ((), score.shape, score.shape[1:]):
+            raise SstnetError(
+                f"where must be true or false for each pair, with the shape {score.shape} or "
+                f"{score.shape[1:]}, as fit.selected is. It has {wanted.dtype} in {wanted.shape}."
+            )
+        segment, source, target = np.nonzero(np.triu(np.broadcast_to(wanted, score.shape), 1))
         index, names = (segment, source, target), curves["location"].values
         table = {"segment": segment + 1, "source": names[source], "target": names[target]}
         table |= {"score": score[index], "selected": self.selected.values[index]}
@@ -205,19 +218,61 @@ class Fit:
         table["distance_km"] = distance_km(lat[source], lon[source], lat[target], lon[target])
         table["strength"] = strength = self.strength.values[index]
 
-        appears, disappears, frequency = np.full((3, *score.shape), np.nan)
-        opened = [after for _, after in self.sides]
-        appears[opened], disappears[opened] = self.transitions
+        appears, disappears, frequency = np.full((3, len(segment)), np.nan)
+        for change, (_, after) in enumerate(self.sides):
+            rows = segment == after
+            appears[rows], disappears[rows] = (
+                chance[change, source[rows], target[rows]] for chance in self.transitions
+            )
         if self.bootstrap is not None:
-            frequency = self.bootstrap["frequency"].values
-        table |= {"appears": appears[index], "disappears": disappears[index]}
-        table["bootstrap"] = frequency[index]
-        if "strength_square" in (means := self._group("means")):
-            variance = means["strength_square"].values.mean(axis=0)[index] - strength**2
-            margin = 1.96 * np.sqrt(np.maximum(variance, 0))
+            frequency = self.bootstrap["frequency"].values[index]
+        table |= {"appears": appears, "disappears": disappears, "bootstrap": frequency}
+        if self._strength_variance is not None:
+            margin = 1.96 * np.sqrt(self._strength_variance[index])
             table["strength_low"] = np.maximum(strength - margin, -1)
             table["strength_high"] = np.minimum(strength + margin, 1)
         return pd.DataFrame(table)
+
+    def sites(self) -> xr.Dataset:
+        """Each site's place in each segment's network, as (segment, location) arrays.
+
+        `degree`, `strength`, `connectivity`, `mean_length_km`, `betweenness` and `community`
+        describe the selected edges. Degree and strength also have a `_mean`, and a 95% interval
+        from `_low` to `_high`. The attribute `interval` says where those come from: the
+        "bootstrap" if there is one, or else the "posterior" probabilities, taken as independent.
+        It is "scores" where these are no probabilities, and the interval is then only a guide.
+        """
+        return self._sites.copy(deep=True)
+
+    @cached_property
+    def _sites(self) -> xr.Dataset:
+        score, variance, replicates = self.score.values, self._strength_variance, None
+        interval = "posterior" if self.variant.score_is_probability else "scores"
+        if self.bootstrap is not None:
+            interval = "bootstrap"
+            replicates = self._select(self.bootstrap["score"]).values.swapaxes(0, 1)
+        measures = measure_sites(
+            self.selected.values,
+            score,
+            self.strength.values,
+            np.zeros((len(score), 1, 1)) if variance is None else variance,
+            replicates,
+            site_coordinates(self.curves),
+        )
+        variables = {
+            name: (("segment", "location"), values, {"long_name": MEASURES[name]})
+            for name, values in measures.items()
+        }
+        known = [name for name in ("location", "lat", "lon") if name in self.curves.coords]
+        coords = {name: self.curves[name].variable for name in known}
+        segments = {"segment": np.arange(len(score)) + 1}
+        return xr.Dataset(variables, segments | coords, {"interval": interval})
+
+    @cached_property
+    def _strength_variance(self) -> np.ndarray | None:
+        if "strength_square" not in (means := self._group("means")):
+            return None
+        return np.maximum(means["strength_square"].values.mean(axis=0) - self.strength.values**2, 0)
 
     def summary(self) -> dict[str, Any]:
         """The result in brief, fit for JSON."""
@@ -248,7 +303,7 @@ class Fit:
 
     def to_networkx(self, segment: int | None = None) -> Any:
         """The selected edges as a NetworkX graph; see `sstnet.to_networkx`."""
-        return network(self.edges(), self.curves, self.segments, segment)
+        return network(self.edges(self.selected), self.curves, self.segments, segment)
 
     def save(self, path: Path | str) -> None:
         """Write the fit as NetCDF, which `load_fit` and ArviZ read."""
@@ -260,7 +315,7 @@ class Fit:
 
     def _repr_html_(self) -> str:
         title, *lines = map(html.escape, self._description())
-        edges = self.edges().query("selected").sort_values("score", ascending=False, kind="stable")
+        edges = self.edges(self.selected).sort_values("score", ascending=False, kind="stable")
         shown = edges[["segment", "source", "target", "score", "strength"]]
         table = shown.to_html(index=False, max_rows=12, float_format="{:.2f}".format)
         return f"<b>{title}</b><ul>{''.join(f'<li>{line}</li>' for line in lines)}</ul>{table}"

@@ -1,0 +1,142 @@
+"""Each site's place in the network: how many edges it has, how long, and in which community."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sstnet.geo import pair_distances
+from sstnet.model.linalg import Array, Indices
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+MEASURES = {
+    "degree": "Number of edges",
+    "degree_mean": "Expected number of edges",
+    "degree_low": "Lower end of the degree's 95% interval",
+    "degree_high": "Upper end of the degree's 95% interval",
+    "strength": "Sum of absolute partial correlations",
+    "strength_mean": "Expected strength",
+    "strength_low": "Lower end of the strength's 95% interval",
+    "strength_high": "Upper end of the strength's 95% interval",
+    "connectivity": "Area-weighted connectivity",
+    "mean_length_km": "Mean edge length (km)",
+    "betweenness": "Betweenness",
+    "community": "Community",
+}
+_ENDS = (0.025, 0.975)
+_LEAST_OVERLAP = 0.25  # the Jaccard index at which a community counts as an earlier one
+
+
+def measure_sites(
+    selected: NDArray[np.bool_],
+    score: Array,
+    strength: Array,
+    variance: Array,
+    replicates: NDArray[np.bool_] | None,
+    coordinates: tuple[Array, Array] | None,
+) -> dict[str, NDArray]:
+    """Each of `MEASURES`, with the shape (segment, site).
+
+    Parameters
+    ----------
+    selected, score, strength, variance : (segment, site, site)
+        The edges, their probabilities, and the partial correlations' means and variances.
+    replicates : (segment, replicate, site, site)
+        The bootstrap's graphs. If given, they take the place of `score`.
+    coordinates
+        Longitudes and latitudes in degrees.
+    """
+    import networkx as nx
+
+    sites = selected.shape[-1]
+    distance, area = np.full((sites, sites), np.nan), np.full(sites, np.nan)
+    if coordinates is not None:
+        distance, area = pair_distances(*coordinates), np.cos(np.radians(coordinates[1]))
+    rows, earlier = [], dict[int, set[int]]()
+    for index, edges in enumerate(selected):
+        size, degree = np.abs(np.nan_to_num(strength[index]), dtype=float), edges.sum(axis=1)
+        graph = nx.empty_graph(sites)
+        graph.add_edges_from(np.argwhere(np.triu(edges)).tolist())
+        with np.errstate(invalid="ignore"):
+            row = {
+                "degree": degree,
+                "strength": size.sum(axis=1, where=edges),
+                "connectivity": edges @ area / (area.sum() - area),
+                "mean_length_km": distance.sum(axis=1, where=edges) / degree,
+                "betweenness": np.fromiter(nx.betweenness_centrality(graph).values(), float),
+                "community": _communities(graph, earlier),
+            }
+        if replicates is None:
+            rows.append(row | _from_scores(score[index].astype(float), size, variance[index]))
+        else:
+            rows.append(row | _from_replicates(replicates[index], size, variance[index]))
+    return {name: np.array([row[name] for row in rows]) for name in MEASURES}
+
+
+def _from_scores(score: Array, size: Array, variance: Array) -> dict[str, NDArray]:
+    """Take a site's edges to be present independently, each with its score as the probability."""
+    low, high = poisson_binomial_quantiles(score, _ENDS)
+    terms = score * (1 - score) * size**2 + score * variance
+    return {"degree_mean": score.sum(axis=1), "degree_low": low, "degree_high": high} | (
+        _strength_interval((score * size).sum(axis=1), terms.sum(axis=1))
+    )
+
+
+def _from_replicates(graphs: NDArray[np.bool_], size: Array, variance: Array) -> dict[str, NDArray]:
+    """Replicates store no partial correlations, so their edges take those of the whole fit."""
+    degrees = graphs.sum(axis=2)
+    low, high = np.quantile(degrees, _ENDS, axis=0, method="inverted_cdf")
+    strengths = np.array([size.sum(axis=1, where=graph) for graph in graphs])
+    within = (graphs.mean(axis=0) * variance).sum(axis=1)
+    return {"degree_mean": degrees.mean(axis=0), "degree_low": low, "degree_high": high} | (
+        _strength_interval(strengths.mean(axis=0), strengths.var(axis=0) + within)
+    )
+
+
+def _strength_interval(mean: Array, variance: Array) -> dict[str, Array]:
+    margin = 1.96 * np.sqrt(np.maximum(variance, 0))
+    low = np.maximum(mean - margin, 0)
+    return {"strength_mean": mean, "strength_low": low, "strength_high": mean + margin}
+
+
+def poisson_binomial_quantiles(chances: Array, levels: tuple[float, ...]) -> list[Indices]:
+    """Quantiles, up to 0.99, of the number of independent events in each row of `chances`."""
+    # By Cantelli's inequality, at most 1% lies ten standard deviations above the mean.
+    most = (chances.sum(axis=1) + 10 * np.sqrt(np.abs(chances * (1 - chances)).sum(axis=1))).max()
+    mass = np.zeros((int(most) + 2, len(chances)))
+    mass[0] = 1
+    for chance in np.sort(chances, axis=1).T:
+        if chance.any():
+            moved = mass * chance
+            mass -= moved
+            mass[1:] += moved[:-1]
+    below = mass.cumsum(axis=0)
+    return [(below < level).sum(axis=0) for level in levels]
+
+
+def _communities(graph: "nx.Graph", earlier: dict[int, set[int]]) -> Indices:
+    """Each site's Louvain community, numbered from the largest; 0 for a site without edges.
+
+    One that is much like a community in `earlier` takes its number. `earlier` is then updated.
+    """
+    import networkx as nx
+
+    found = [group for group in nx.community.louvain_communities(graph, seed=0) if len(group) > 1]
+    found.sort(key=lambda group: (-len(group), min(group)))
+    overlaps = [
+        (-len(group & old) / len(group | old), place, number)
+        for place, group in enumerate(found)
+        for number, old in earlier.items()
+        if not group.isdisjoint(old)
+    ]
+    numbers: dict[int, int] = {}
+    for overlap, place, number in sorted(overlaps):
+        if -overlap >= _LEAST_OVERLAP and place not in numbers and number not in numbers.values():
+            numbers[place] = number
+    community = np.zeros(len(graph), int)
+    for place, group in enumerate(found):
+        number = numbers.get(place, len(earlier) + 1)
+        earlier[number], community[list(group)] = group, number
+    return community
