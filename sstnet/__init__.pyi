@@ -20,6 +20,8 @@ from .plots.geometry import plot_directions as plot_directions
 from .plots.geometry import plot_lengths as plot_lengths
 from .plots.maps.network import plot_change as plot_change
 from .plots.maps.network import plot_network as plot_network
+from .plots.maps.network import plot_teleconnections as plot_teleconnections
+from .plots.maps.sites import plot_sites as plot_sites
 from .plots.matrix import plot_matrix as plot_matrix
 from .plots.report.page import write_report as write_report
 from .plots.saving import save_figure as save_figure
@@ -30,6 +32,7 @@ from .posterior.export import to_networkx as to_networkx
 from .posterior.export import write_edges as write_edges
 from .posterior.export import write_geojson as write_geojson
 from .posterior.export import write_graphml as write_graphml
+from .posterior.export import write_sites as write_sites
 from .posterior.result import Fit as Fit
 from .posterior.result import load_fit as load_fit
 from .settings.cube import CubeSettings as CubeSettings

@@ -1,7 +1,9 @@
 """The set of figures that a run writes."""
 
 from collections.abc import Callable, Container, Iterable
+from dataclasses import dataclass, field
 from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any, cast, get_args
 
@@ -17,20 +19,33 @@ from sstnet.plots.curves import curves_figure
 from sstnet.plots.geometry import geometry_figure
 from sstnet.plots.maps.field import background
 from sstnet.plots.maps.frame import choose_frame
-from sstnet.plots.maps.network import change_figure, network_figure
+from sstnet.plots.maps.network import change_figure, network_figure, teleconnections_figure
+from sstnet.plots.maps.sites import sites_figure
 from sstnet.plots.matrix import change_matrix_figure, matrix_figure
-from sstnet.plots.saving import drawn_by_sstnet, figure_bytes
+from sstnet.plots.pixels import halved, pixels_of, png_bytes
+from sstnet.plots.saving import drawn_by_sstnet, figure_bytes, metadata
 from sstnet.plots.selection import plot_selection
 from sstnet.plots.style import styled
 from sstnet.plots.traces import traces_figure
-from sstnet.plots.view import Graphs
+from sstnet.plots.view import MANY_SITES, Graphs
 from sstnet.plots.year import has_year, year_figure
 from sstnet.posterior.export import provenance
 from sstnet.posterior.result import Fit
-from sstnet.settings.figures import FigureName, FigureSettings, Format
+from sstnet.settings.figures import FigureName, FigureSettings, Format, OverviewName
 from sstnet.storage import stamp, write_bytes
 
 _SLOW_CHARTS = ("matrix", "curves", "traces")
+_MEASURES = {name: name for name in ("degree", "strength", "connectivity", "betweenness")}
+_MEASURES |= {"length": "mean_length_km", "communities": "community"}
+PREVIEW_DPI = 150
+
+
+@dataclass(frozen=True)
+class _Rendered:
+    """The contents of files by their names, and PNGs at `PREVIEW_DPI` by their figures' names."""
+
+    files: dict[str, bytes] = field(default_factory=dict)
+    previews: dict[str, bytes] = field(default_factory=dict)
 
 
 def write_figures(
@@ -59,57 +74,66 @@ def write_figures(
     """
     settings = (settings or FigureSettings()).changed(**keys)
     # All are drawn before any is saved, so a style that cannot be drawn spoils nothing.
-    return _save_all(_files(fit, settings, cube), get_args(FigureName), Path(folder))
+    return _save_all(_files(fit, settings, cube).files, get_args(FigureName), Path(folder))
 
 
-def write_figures_beside(
-    other_work: Callable[[], object],
+def write_figures_in_parallel(
     fit: Fit,
     folder: Path,
     settings: FigureSettings,
     cube: xr.Dataset,
     workers: Workers,
-) -> None:
+    previewed: Container[str] = (),
+) -> dict[str, bytes]:
     """`write_figures`, with the slowest charts on a worker while this process does the rest.
 
-    One worker is enough, since each must first load Matplotlib. A cluster may lack the fonts.
+    One worker is enough, since each must first load Matplotlib. A cluster may lack the fonts, and
+    a large fit would be slow to send. Returns those previews of `previewed` that come cheaply.
     """
-
-    def here() -> dict[str, bytes]:
-        other_work()
-        return _files(
-            fit, settings, cube, [n for n in get_args(FigureName) if n not in _SLOW_CHARTS]
-        )
-
-    pool = workers if workers.local else Workers(1)
-    there = partial(pool.call, _files, fit, settings, None, _SLOW_CHARTS)
-    jobs: list[Callable[[], dict[str, bytes]]] = [there, here]
+    pool = workers if workers.local and not Graphs.of(fit).large else Workers(1)
+    others = [name for name in get_args(FigureName) if name not in _SLOW_CHARTS]
+    jobs: list[Callable[[], _Rendered]] = [
+        partial(pool.call, _files, fit, settings, None, _SLOW_CHARTS, previewed),
+        partial(_files, fit, settings, cube, others, previewed),
+    ]
     if site_coordinates(fit.curves) is None:
         notice(
             "The cube has no positions for some or all sites, so the network is drawn as a matrix. "
             "For maps, give each site a lat and a lon."
         )
     first, second = pool.each(lambda job: job(), jobs)
-    _save_all(first | second, get_args(FigureName), folder)
+    _save_all(first.files | second.files, get_args(FigureName), folder)
+    return first.previews | second.previews
 
 
 def _files(
-    fit: Fit, settings: FigureSettings, cube: xr.Dataset | None, among: Container[str] | None = None
-) -> dict[str, bytes]:
+    fit: Fit,
+    settings: FigureSettings,
+    cube: xr.Dataset | None,
+    among: Container[str] | None = None,
+    previewed: Container[str] = (),
+) -> _Rendered:
     record = provenance(fit, "figure", figures=settings)
-    return _rendered(draw_figures(fit, settings, cube, among), settings, record)
+    return _render(draw_figures(fit, settings, cube, among), settings, record, previewed)
 
 
-def _rendered(
-    figures: dict[str, Figure], settings: FigureSettings, record: dict[str, Any]
-) -> dict[str, bytes]:
-    """The contents of each file, by its name."""
+def _render(
+    figures: dict[str, Figure],
+    settings: FigureSettings,
+    record: dict[str, Any],
+    previewed: Container[str] = (),
+) -> _Rendered:
+    rendered = _Rendered()
     with styled(settings):
-        return {
-            f"{name}.{kind}": figure_bytes(figure, kind, settings, record)
-            for name, figure in figures.items()
-            for kind in dict.fromkeys(settings.formats)
-        }
+        for (name, figure), kind in product(figures.items(), dict.fromkeys(settings.formats)):
+            if kind != "png":
+                rendered.files[f"{name}.{kind}"] = figure_bytes(figure, kind, settings, record)
+                continue
+            pixels = pixels_of(figure, settings.dpi)
+            rendered.files[f"{name}.png"] = png_bytes(pixels, settings.dpi, metadata(kind, record))
+            if name in previewed and settings.dpi == 2 * PREVIEW_DPI:
+                rendered.previews[name] = png_bytes(halved(pixels), PREVIEW_DPI)
+    return rendered
 
 
 def check_figures(cube: xr.Dataset, settings: FigureSettings) -> None:
@@ -127,7 +151,7 @@ def write_selection(
         figure = _settled(cast(Figure, plot_selection(table, settings=settings).figure))
     record = stamp("figure", {"figures": settings.model_dump(mode="json")})
     return _save_all(
-        _rendered({"selection": figure}, settings, record), ["selection"], Path(folder)
+        _render({"selection": figure}, settings, record).files, ["selection"], Path(folder)
     )
 
 
@@ -140,6 +164,12 @@ def _save_all(files: dict[str, bytes], ours: Iterable[str], folder: Path) -> lis
         if path not in written and drawn_by_sstnet(path):
             path.unlink()
     return written
+
+
+def usual_figures(fit: Fit) -> tuple[str, ...]:
+    """The figures that are drawn, where they apply, unless the settings name others."""
+    large = fit.curves.sizes["location"] > MANY_SITES
+    return fit.variant.figures + get_args(OverviewName) * large
 
 
 def draw_figures(
@@ -166,11 +196,14 @@ def draw_figures(
         del makers["geometry"]
         if settings.include is None:
             del makers["matrix"]
+    else:
+        makers |= {name: partial(sites_figure, fit, graphs, x) for name, x in _MEASURES.items()}
+        makers["teleconnections"] = partial(teleconnections_figure, graphs, cube)
     if not fit.changepoints:
         del makers["change"], makers["changepoint"]
     if not has_year(fit):
         del makers["year"]
-    wanted = fit.variant.figures if settings.include is None else settings.include
+    wanted = usual_figures(fit) if settings.include is None else settings.include
     with styled(settings):
         return {
             name: _settled(make(settings))

@@ -46,12 +46,16 @@ class Margins(NamedTuple):
 
 @dataclass(frozen=True)
 class Key:
-    """What goes beneath the panels: a legend, a colour bar, or both."""
+    """What goes beneath the panels: a legend, a colour bar, or both.
+
+    `whole` keeps the bar's ticks to whole numbers.
+    """
 
     handles: Sequence[Artist] = ()
     title: str = ""
     colours: ScalarMappable | None = None
     colours_title: str = ""
+    whole: bool = False
 
     def _shape(self, width: float, settings: FigureSettings) -> tuple[int, bool]:
         """The legend's columns, and whether its title fits on the same line."""
@@ -95,7 +99,7 @@ class Key:
             box = (middle - length / 2, -(top + _BAR_THICKNESS) / up, length, _BAR_THICKNESS / up)
             bar = ax.figure.colorbar(self.colours, ax.inset_axes(box), orientation="horizontal")
             bar.set_label(shorten(self.colours_title, width, settings), labelpad=2)
-            bar.ax.locator_params(nbins=5)
+            bar.ax.locator_params("x", nbins=5, integer=self.whole)
             set_type(bar.ax, settings)
 
     def legend_options(self, width: float, settings: FigureSettings) -> dict[str, Any]:

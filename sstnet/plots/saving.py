@@ -2,7 +2,8 @@
 
 import io
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Any, get_args
 
@@ -15,6 +16,7 @@ from sstnet.storage import write_bytes
 from sstnet.version import __version__
 
 _SIGNATURE = "Drawn by sstnet"
+_TYPESETTING_TABLES = ("GDEF", "GPOS", "GSUB", "MATH", "kern")
 
 
 def save_figure(
@@ -60,15 +62,45 @@ def figure_bytes(
     figure: Figure, kind: str, settings: FigureSettings, record: Mapping[str, Any] | None
 ) -> bytes:
     """The contents of a figure's file of one format. Call this within `styled`."""
+    contents = io.BytesIO()
+    with _lean_fonts() if kind == "pdf" else nullcontext():
+        figure.savefig(contents, format=kind, dpi=settings.dpi, metadata=metadata(kind, record))
+    return contents.getvalue()
+
+
+def metadata(kind: str, record: Mapping[str, Any] | None) -> dict[str, Any]:
+    """What a file of one format says of itself. It has no date, so that its bytes repeat."""
     creator, description = f"{_SIGNATURE} {__version__}", json.dumps(record or {})
-    metadata: dict[str, dict[str, Any]] = {
+    entries: dict[str, dict[str, Any]] = {
         "pdf": {"Creator": creator, "Subject": description, "CreationDate": None},
         "png": {"Software": creator, "Description": description},
         "svg": {"Creator": creator, "Description": description, "Date": None},
     }
-    contents = io.BytesIO()
-    figure.savefig(contents, format=kind, dpi=settings.dpi, metadata=metadata[kind])
-    return contents.getvalue()
+    return entries[kind]
+
+
+@contextmanager
+def _lean_fonts() -> Iterator[None]:
+    """Have Matplotlib embed fonts without their tables of kerning and ligatures.
+
+    A PDF's glyphs are placed already, and cutting those tables down takes half its time to save.
+    """
+    from fontTools import subset
+
+    load_font = subset.load_font
+
+    def load_lean_font(*arguments: Any, **keywords: Any) -> Any:
+        font = load_font(*arguments, **keywords)
+        for tag in _TYPESETTING_TABLES:
+            if tag in font:
+                del font[tag]
+        return font
+
+    subset.load_font = load_lean_font
+    try:
+        yield
+    finally:
+        subset.load_font = load_font
 
 
 def drawn_by_sstnet(path: Path) -> bool:

@@ -57,7 +57,7 @@ PALETTES = {
         lost="#d55e00",
         land="#e4e0d6",
         series=("#0072b2", "#e69f00", "#1a1a1a", "#cc79a7", "#009e73", "#56b4e9", "#d55e00"),
-        colormaps={"score": "Blues", "mean": "YlOrRd", "variability": "YlGn"},
+        colormaps={"score": "Blues", "mean": "YlOrRd", "variability": "YlGn", "measure": "YlGnBu"},
     ),
     "grey": Palette(
         edge=INK,
@@ -66,7 +66,7 @@ PALETTES = {
         lost="#333333",
         land="#e0e0e0",
         series=("#555555", "#aaaaaa", "#000000", "#808080"),
-        colormaps={"score": "Greys", "mean": "Greys", "variability": "Greys"},
+        colormaps=dict.fromkeys(("score", "mean", "variability", "measure"), "Greys"),
     ),
 }
 

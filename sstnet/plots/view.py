@@ -12,6 +12,7 @@ from sstnet.posterior.network import segment_index
 from sstnet.posterior.result import Fit
 
 PROBABLE_CHANGE = 0.9
+MANY_SITES = 100  # with more, a network is read from its sites' measures, not edge by edge
 _UNITS = {"degC": "°C", "degree_Celsius": "°C", "celsius": "°C", "1": ""}
 
 
@@ -59,6 +60,11 @@ class Graphs:
             transitions=fit.transitions,
             signed=fit.variant.signed,
         )
+
+    @property
+    def large(self) -> bool:
+        """Whether there are too many sites to follow each edge."""
+        return len(self.names) > MANY_SITES
 
     def located(self) -> tuple[np.ndarray, np.ndarray]:
         """Longitudes and latitudes, for a figure that cannot do without."""

@@ -11,8 +11,20 @@ COLUMN_MM = {"single": 89.0, "double": 183.0}
 _NARROWEST_MM, _WIDEST_MM = 80, 600
 
 Format = Literal["pdf", "png", "svg"]
+# The maps that a network of many sites is read from.
+OverviewName = Literal[
+    "degree", "strength", "connectivity", "length", "betweenness", "communities", "teleconnections"
+]
 FigureName = Literal[
-    "network", "change", "year", "matrix", "geometry", "curves", "changepoint", "traces"
+    "network",
+    "change",
+    "year",
+    "matrix",
+    "geometry",
+    "curves",
+    "changepoint",
+    "traces",
+    OverviewName,
 ]
 Projection = Literal[
     "auto", "equirectangular", "mercator", "robinson", "equal-earth", "azimuthal", "polar"

@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 from cartopy.mpl.geoaxes import GeoAxes
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
+from matplotlib.collections import Collection, LineCollection
 from matplotlib.lines import Line2D
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
@@ -19,7 +19,7 @@ from sstnet.plots.maps.frame import Frame
 from sstnet.plots.maps.graticule import graticule
 from sstnet.plots.maps.labels import Label, names_are_coordinates, place_names
 from sstnet.plots.maps.land import land_and_coasts
-from sstnet.plots.maps.routes import Pair, route_edges
+from sstnet.plots.maps.routes import Pair, plain_arcs, route_edges
 from sstnet.plots.style import INK, PALETTES
 from sstnet.plots.view import Graphs, pairs_of
 from sstnet.settings.figures import FigureSettings
@@ -45,7 +45,8 @@ class Basemap:
         distances = np.linalg.norm(sites[:, None] - sites, axis=-1)
         np.fill_diagonal(distances, np.inf)
         spacing = np.quantile(distances.min(axis=1), 0.25) if len(sites) > 1 else np.inf
-        return float(np.clip(min(0.13 * spacing, 17 / np.sqrt(len(sites) + 1)), 1.2, 2.6))
+        least = 0.5 if self.graphs.large else 1.2
+        return float(np.clip(min(0.13 * spacing, 17 / np.sqrt(len(sites) + 1)), least, 2.6))
 
     @cached_property
     def land(self) -> tuple[Path, Path]:
@@ -67,6 +68,9 @@ class Basemap:
     def route(self, further: Sequence[Pair] = ()) -> dict[Pair, list[np.ndarray]]:
         """Curves for the selected edges, short ones first, and then for any further pairs."""
         pairs = pairs_of(self.graphs.selected.max(axis=0))
+        if self.graphs.large:
+            every = list(dict.fromkeys([*pairs, *further]))
+            return plain_arcs(self.frame, *self.graphs.located(), every, self.width)
         pairs.sort(key=lambda pair: round(float(np.hypot(*np.subtract(*self.sites[[*pair]]))), 3))
         ordered = dict.fromkeys([*pairs, *further])
         return route_edges(self.frame, *self.graphs.located(), ordered, self.width, self.radius)
@@ -98,11 +102,13 @@ class Basemap:
         """Points on paper to the axes' data coordinates."""
         return self.frame.from_paper(points, self.width)
 
-    def draw(self, ax: Axes, field: Field | None) -> None:
-        """Draw on axes that `fit_axes` has prepared."""
+    def draw(
+        self, ax: Axes, field: Field | None, *, markers: bool = True, land: bool = True
+    ) -> None:
+        """Draw on axes that `fit_axes` has prepared. Without `land`, only coasts are drawn."""
         clip = (_outline_path(self.frame), ax.transData)
-        land, coasts = self.land
-        colour = PALETTES[self.settings.palette].land
+        areas, coasts = self.land
+        colour = PALETTES[self.settings.palette].land if land else "none"
         if field is not None:
             left, bottom, right, top = self.frame.bounds
             # GeoAxes would regrid the image, which is in their coordinates already.
@@ -118,7 +124,7 @@ class Basemap:
             ).set_clip_path(*clip)
         lines = [self.unproject(line) for line in self.graticule.lines]
         for artist in (
-            PathPatch(land, facecolor=colour, linewidth=0, zorder=1, gid="land"),
+            PathPatch(areas, facecolor=colour, linewidth=0, zorder=1, gid="land"),
             PathPatch(coasts, fill=False, edgecolor="#8a8a8a", linewidth=0.3, zorder=1.1),
             LineCollection(lines, colors="black", alpha=0.13, linewidths=0.35, zorder=1.2),
         ):
@@ -126,6 +132,11 @@ class Basemap:
         ax.add_artist(
             PathPatch(clip[0], fill=False, edgecolor=INK, linewidth=0.6, zorder=5, clip_on=False)
         )
+        if markers:
+            self._draw_markers(ax)
+        self.write(ax, [*self.graticule.labels, *self.names])
+
+    def _draw_markers(self, ax: Axes) -> None:
         x, y = self.unproject(self.sites[self.visible]).T
         ax.add_artist(
             Line2D(
@@ -142,8 +153,11 @@ class Basemap:
                 gid="sites",
             )
         )
+
+    def write(self, ax: Axes, labels: Sequence[Label]) -> None:
+        """Draw labels that were placed on paper."""
         backing = {"boxstyle": "round,pad=0.08", "facecolor": "white", "alpha": 0.8, "linewidth": 0}
-        for label in (*self.graticule.labels, *self.names):
+        for label in labels:
             x, y = self.unproject(np.array([label.x, label.y]))
             ax.text(
                 x,
@@ -157,9 +171,9 @@ class Basemap:
                 zorder=4,
             )
 
-    def add(self, ax: Axes, artist: PathPatch | LineCollection) -> None:
+    def add(self, ax: Axes, artist: PathPatch | Collection) -> None:
         """Add something in the frame's coordinates, cut off at the outline."""
-        if isinstance(artist, LineCollection):
+        if isinstance(artist, Collection):
             ax.add_collection(artist, autolim=False)
         else:
             ax.add_artist(artist)

@@ -2,12 +2,10 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from cartopy.mpl.geoaxes import GeoAxes
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import to_rgba
@@ -15,12 +13,14 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from sstnet.console import counted
-from sstnet.plots.layout import Grid, Key, title_panel
-from sstnet.plots.maps.basemap import Basemap, fit_axes
+from sstnet.geo import pair_distances
+from sstnet.plots.layout import Key, title_panel
+from sstnet.plots.maps.basemap import Basemap
 from sstnet.plots.maps.field import Field, background
-from sstnet.plots.maps.frame import choose_frame, frame_of
+from sstnet.plots.maps.frame import choose_frame
+from sstnet.plots.maps.pages import map_on, map_page
 from sstnet.plots.maps.routes import Pair
-from sstnet.plots.style import INK, PALETTES, Palette, axes_size, shown, styled
+from sstnet.plots.style import INK, PALETTES, Palette, shown, styled
 from sstnet.plots.view import Graphs, lettered, pairs_of
 from sstnet.posterior.result import Fit
 from sstnet.settings.figures import FigureSettings
@@ -161,6 +161,70 @@ def plot_change(
         return _one_map(graphs, content, ax, cube, legend, settings)
 
 
+def plot_teleconnections(
+    fit: Fit,
+    segment: int = 1,
+    ax: Axes | None = None,
+    *,
+    cube: xr.Dataset | None = None,
+    legend: bool = True,
+    settings: FigureSettings | None = None,
+    **keys: Any,
+) -> Axes:
+    """Map only those edges of one segment that are longer than the setting `teleconnection_km`.
+
+    Parameters
+    ----------
+    fit, segment, ax, cube, legend, settings, **keys
+        As for `plot_network`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+    """
+    with styled(settings, **keys) as settings:
+        graphs = Graphs.of(fit)
+        graphs, content = _teleconnections(graphs, [graphs.index(segment)], settings)
+        return _one_map(graphs, content, ax, cube, legend, settings)
+
+
+def teleconnections_figure(
+    graphs: Graphs, cube: xr.Dataset | None, settings: FigureSettings
+) -> Figure:
+    """A map of each segment's long edges."""
+    graphs, content = _teleconnections(graphs, range(len(graphs.periods)), settings)
+    return _page(graphs, content, cube, True, settings)[0]
+
+
+def pairs_figure(
+    graphs: Graphs,
+    signs: np.ndarray,
+    titles: Sequence[str],
+    labels: tuple[str, str],
+    settings: FigureSettings,
+    cube: xr.Dataset | None = None,
+) -> Figure:
+    """Maps of any pairs of the sites in `graphs`. Call this within `styled`.
+
+    Parameters
+    ----------
+    signs : (panel, site, site)
+        Positive for a solid line, negative for a dashed one, and 0 for none. Symmetric.
+    titles, labels
+        One for each panel; and the legend's for the positive and the negative pairs.
+    """
+    palette = _palette(settings)
+    looks = {1: (palette.gained, 0.8, "-"), -1: (palette.lost, 0.8, _DASHED)}
+    named = dict(zip(looks, labels, strict=True))
+    panels = []
+    for title, values in zip(titles, signs, strict=True):
+        strokes = [_plain(named[sign], sign * values > 0, *looks[sign]) for sign in looks]
+        panels.append(_Panel(title, counted(len(pairs_of(values != 0)), "pair"), strokes))
+    content: _Content = panels, lambda pen: Key([pen.sample(named[x], *looks[x]) for x in looks])
+    return _page(replace(graphs, selected=signs != 0), content, cube, True, settings)[0]
+
+
 def network_figure(graphs: Graphs, cube: xr.Dataset | None, settings: FigureSettings) -> Figure:
     """A map for each segment."""
     content = _networks(graphs, range(len(graphs.periods)), settings)
@@ -220,6 +284,21 @@ def _networks(graphs: Graphs, segments: Sequence[int], settings: FigureSettings)
     return panels, key
 
 
+def _teleconnections(
+    graphs: Graphs, segments: Sequence[int], settings: FigureSettings
+) -> tuple[Graphs, _Content]:
+    far = pair_distances(*graphs.located()) > settings.teleconnection_km
+    graphs = replace(graphs, selected=graphs.selected & far)
+    panels, key = _networks(graphs, segments, settings)
+    limit = f"over {settings.teleconnection_km:g} km"
+    return graphs, ([replace(panel, note=f"{panel.note} {limit}") for panel in panels], key)
+
+
+def _plain(name: str, mask: np.ndarray, colour: str, weight: float, dashes: Any) -> _Stroke:
+    pairs = pairs_of(mask)
+    return _Stroke(name, pairs, np.full(len(pairs), weight), colour, dashes)
+
+
 def _changes(graphs: Graphs, changes: Sequence[int], settings: FigureSettings) -> _Content:
     palette = _palette(settings)
     looks = {
@@ -229,11 +308,7 @@ def _changes(graphs: Graphs, changes: Sequence[int], settings: FigureSettings) -
     }
     panels = []
     for index in changes:
-        strokes = []
-        for name, mask in graphs.changes(index).items():
-            colour, weight, dashes = looks[name]
-            pairs = pairs_of(mask)
-            strokes.append(_Stroke(name, pairs, np.full(len(pairs), weight), colour, dashes))
+        strokes = [_plain(name, mask, *looks[name]) for name, mask in graphs.changes(index).items()]
         note = ", ".join(f"{len(stroke.pairs)} {stroke.name}" for stroke in strokes)
         panels.append(_Panel(graphs.change_titles[index], note, strokes))
     return panels, lambda pen: Key(
@@ -252,14 +327,8 @@ def _one_map(
     if ax is None:
         return shown(_page(graphs, content, cube, legend, settings)[1][0])
     [panel], key = content
-    lon, lat = graphs.located()
-    frame = frame_of(ax, lon, lat) if isinstance(ax, GeoAxes) else choose_frame(lon, lat, settings)
-    field = background(cube, frame, settings)
-    fit_axes(ax, frame)
-    page = ax.figure.figure
-    if engine := page.get_layout_engine():
-        engine.execute(page)  # labels and curves are placed for the size that the axes will have
-    basemap = Basemap(graphs, frame, axes_size(ax)[0], settings)
+    basemap = map_on(ax, graphs, settings)
+    field = background(cube, basemap.frame, settings)
     pen = _pen(basemap, [panel])
     _draw(ax, basemap, field, panel, pen)
     if legend:
@@ -277,23 +346,10 @@ def _page(
     panels, key = content
     frame = choose_frame(*graphs.located(), settings)
     field = background(cube, frame, settings)
-    basemap_at = cache(lambda width: Basemap(graphs, frame, width, settings))
-    west, _, east, _ = frame.window
-    world = frame.has_seam and east - west > 200
-    comfortable = max(32 * np.sqrt(len(graphs.names) / frame.aspect), 400 if world else 190)
-    grid = Grid.plan(
-        len(panels),
-        frame.aspect,
-        comfortable,
-        lambda width: basemap_at(width).margins,
-        _with_field(key(_Pen()), field) if legend else Key(),
-        settings,
-    )
-    figure, axes = grid.build(projection=frame.crs)
-    basemap = basemap_at(grid.width)
+    room = _with_field(key(_Pen()), field) if legend else Key()
+    figure, axes, basemap, grid = map_page(graphs, frame, len(panels), room, settings)
     pen = _pen(basemap, panels)
     for index, (ax, panel) in enumerate(zip(axes, panels, strict=True)):
-        fit_axes(ax, frame)
         title = lettered(index, panel.title) if len(panels) > 1 else panel.title
         _draw(ax, basemap, field, replace(panel, title=title), pen)
     if legend:

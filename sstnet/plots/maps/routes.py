@@ -17,6 +17,8 @@ _ALONG = np.linspace(0, 1, 33)
 _PARABOLA = 4 * _ALONG * (1 - _ALONG)
 _CLEARANCE = 2.2  # radii from the middle of a site to an edge that passes it
 _DISTINCT_ANGLE = np.radians(15)
+_PLAIN_BULGE, _PLAIN_RISE = 0.1, 0.06  # of an edge's length; and at most, of the map's height
+_SHORT_EDGE = 40  # points; such a curve looks smooth with a quarter of the points
 
 
 def route_edges(
@@ -68,6 +70,40 @@ def route_edges(
             departures[second].append(angles[1][best])
             routes[first, second] = [curves[best]]
     return routes
+
+
+def plain_arcs(
+    frame: Frame, lon: np.ndarray, lat: np.ndarray, pairs: list[Pair], width: float
+) -> dict[Pair, list[np.ndarray]]:
+    """As `route_edges`, with one shallow arc each. Among many sites, no edge has a clear path."""
+    first, second = np.array(pairs, int).reshape(-1, 2).T
+    sites, east = frame.place(lon, lat, width), wrap(lon - frame.centre)
+    with np.errstate(invalid="ignore"):  # a site may be out of view
+        curves = _arcs(sites[first], sites[second], _PLAIN_RISE * width * frame.aspect)
+        short = np.linalg.norm(sites[first] - sites[second], axis=1) < _SHORT_EDGE
+    routes = {
+        pair: [curve[:: 4 if brief else 1]] if np.isfinite(curve).all() else []
+        for pair, curve, brief in zip(pairs, curves, short, strict=True)
+    }
+    torn = np.flatnonzero(frame.has_seam & (np.abs(east[first] - east[second]) > 180 + 1e-6))
+    starts = np.column_stack([east, lat])[first[torn]]
+    ends = np.column_stack(
+        [starts[:, 0] + wrap(east[second] - east[first])[torn], lat[second[torn]]]
+    )
+    _, south, _, north = frame.window
+    for index, curve in zip(torn, _arcs(starts, ends, _PLAIN_RISE * (north - south)), strict=True):
+        pieces = cut_at_antimeridian(*curve[::2].T)
+        routes[pairs[index]] = [frame.to_paper(frame.project_from_centre(x), width) for x in pieces]
+    return routes
+
+
+def _arcs(starts: np.ndarray, ends: np.ndarray, highest: float) -> np.ndarray:
+    """Parabolas (edge, along, 2) that arch upwards, by `highest` at most."""
+    chords = ends - starts
+    normals = chords[:, ::-1] * (-1, 1) * np.where(chords[:, :1] >= -1e-9, 1, -1)
+    lengths = np.maximum(np.linalg.norm(chords, axis=1, keepdims=True), 1e-9)
+    rises = normals * np.minimum(_PLAIN_BULGE, highest / lengths)
+    return starts[:, None] + _ALONG[:, None] * chords[:, None] + _PARABOLA[:, None] * rises[:, None]
 
 
 def _normal(chord: np.ndarray) -> np.ndarray:

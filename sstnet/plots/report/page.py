@@ -1,8 +1,9 @@
 """Filling in the report's template from a fit."""
 
 import base64
-import io
 import json
+import math
+from dataclasses import replace
 from importlib.resources import files
 from pathlib import Path
 from typing import Any
@@ -12,8 +13,10 @@ import numpy as np
 import xarray as xr
 
 from sstnet.console import counted
-from sstnet.plots.figures import draw_figures
+from sstnet.parallel import Workers
+from sstnet.plots.figures import PREVIEW_DPI, draw_figures, usual_figures, write_figures_in_parallel
 from sstnet.plots.maps.graticule import degrees_label
+from sstnet.plots.pixels import pixels_of, png_bytes
 from sstnet.plots.report.drawing import Drawing, draw
 from sstnet.plots.report.methods import methods
 from sstnet.plots.style import styled
@@ -24,8 +27,17 @@ from sstnet.settings.figures import FigureSettings
 from sstnet.storage import write_text
 
 _LEAST_SCORE = 0.05  # weaker pairs stay out of the page, which keeps it small
-_IMAGE_DPI = 170
+_MOST_ROWS = 12_000  # over all segments; beyond this, the pairs with the lowest scores stay out too
+_FOLLOWED = {"projection", "central_longitude", "extent", "labels", "teleconnection_km", "weight"}
 _CAPTIONS = {
+    "degree": "Degree: how many other sites each one depends on directly.",
+    "communities": "Groups of sites with more edges among them than to the rest. A group keeps its "
+    "number in the next segment if it keeps enough of its sites.",
+    "teleconnections": "The long edges alone.",
+    "length": "The mean length of each site's edges.",
+    "strength": "Strength: the sum of the absolute partial correlations of each site's edges.",
+    "connectivity": "The share of the other sites' area to which each site has an edge.",
+    "betweenness": "The share of the shortest paths between other sites that pass through each.",
     "year": "The main edges through the year, from a moving window that does not use the seasons. "
     "The colours scatter by chance; a real change lasts for months.",
     "changepoint": "Each day's support as the changepoint. A second peak nearly as high means "
@@ -71,17 +83,48 @@ def write_report(
     settings
         The map follows their projection, extent and labels.
     """
-    kept = {"projection", "central_longitude", "extent", "labels"}
-    look = settings.model_dump(include=kept) if settings else {}
+    return _write(fit, Path(path), name, cube, _style(settings), {})
+
+
+def write_report_and_figures(
+    fit: Fit, folder: Path, name: str, cube: xr.Dataset, settings: FigureSettings, workers: Workers
+) -> None:
+    """Write a run's report.html and figures/. What looks the same in both is drawn once."""
+    style = _style(settings)
+    same = settings.model_dump(exclude={"include", "formats"}).items() <= style.model_dump().items()
+    shared = _pictured(fit) if same else []
+    previews = write_figures_in_parallel(fit, folder / "figures", settings, cube, workers, shared)
+    _write(fit, folder / "report.html", name, cube, style, previews)
+
+
+def _style(settings: FigureSettings | None) -> FigureSettings:
+    return FigureSettings(**settings.model_dump(include=_FOLLOWED) if settings else {})
+
+
+def _pictured(fit: Fit) -> list[str]:
+    return [name for name in _CAPTIONS if name in usual_figures(fit)]
+
+
+def _write(
+    fit: Fit,
+    path: Path,
+    name: str,
+    cube: xr.Dataset | None,
+    settings: FigureSettings,
+    previews: dict[str, bytes],
+) -> Path:
     graphs, summary = Graphs.of(fit), fit.summary()
-    listed = (graphs.score >= _LEAST_SCORE) | graphs.selected
-    pairs = pairs_of(listed.any(axis=0))
-    pairs.sort(key=lambda pair: -graphs.score[:, pair[0], pair[1]].max())
-    with styled(
-        None, include=[name for name in _CAPTIONS if name in fit.variant.figures], **look
-    ) as settings:
-        drawing = draw(graphs, pairs, settings)
-        images = _images(fit, settings)
+    listed, least_score = _listed(graphs)
+    pairs = pairs_of(listed.max(axis=0))
+    highest = graphs.score.max(axis=0)
+    pairs.sort(key=lambda pair: -highest[pair])
+    with styled(settings):
+        drawing = draw(replace(graphs, selected=graphs.selected & listed), pairs, settings)
+        missing = settings.changed(include=[x for x in _pictured(fit) if x not in previews])
+        images = previews | {
+            key: png_bytes(pixels_of(figure, PREVIEW_DPI), PREVIEW_DPI)
+            for key, figure in draw_figures(fit, missing).items()
+        }
     paragraph, references = methods(fit)
     record = provenance(fit, "report")
     page = _template().render(
@@ -94,9 +137,10 @@ def write_report(
         counted=counted,
         drawing=drawing,
         font_size=settings.font_size,
-        least_score=_LEAST_SCORE,
+        least_score=least_score,
+        left_out=np.count_nonzero(graphs.selected & ~listed) // 2,
         data=_map_data(fit, graphs, drawing, listed),
-        images=images,
+        images={key: base64.b64encode(image).decode() for key, image in images.items()},
         captions=_CAPTIONS,
         gaps=_gaps(fit, cube),
         methods=paragraph,
@@ -104,8 +148,19 @@ def write_report(
         record=record,
         settings=_as_toml(json.loads(fit.tree.attrs["settings"])),
     )
-    write_text(Path(path), page)
-    return Path(path)
+    write_text(path, page)
+    return path
+
+
+def _listed(graphs: Graphs) -> tuple[np.ndarray, float]:
+    """The (segment, site, site) pairs that the page holds, and the score from which it has all."""
+    rows = np.nonzero(np.triu((graphs.score >= _LEAST_SCORE) | graphs.selected, 1))
+    score, size = graphs.score[rows], np.abs(graphs.strength[rows])
+    kept, dropped = np.split(np.lexsort((-size, -score, ~graphs.selected[rows])), [_MOST_ROWS])
+    listed = np.zeros(graphs.score.shape, bool)
+    listed[*(index[kept] for index in rows)] = True
+    least = math.floor(100 * score[dropped].max() + 1) / 100 if len(dropped) else _LEAST_SCORE
+    return listed | listed.mT, min(least, 1)
 
 
 def _template() -> jinja2.Template:
@@ -120,28 +175,19 @@ def _template() -> jinja2.Template:
     return environment.get_template("report.html")
 
 
-def _images(fit: Fit, settings: FigureSettings) -> dict[str, str]:
-    images = {}
-    for name, figure in draw_figures(fit, settings).items():
-        image = io.BytesIO()
-        figure.savefig(image, format="png", dpi=_IMAGE_DPI, metadata={"Software": None})
-        images[name] = base64.b64encode(image.getvalue()).decode()
-    return images
-
-
 def _map_data(fit: Fit, graphs: Graphs, drawing: Drawing, listed: np.ndarray) -> dict[str, Any]:
     """What the page's script needs. Sites and paths are given by their positions in lists."""
-    edges = fit.edges()
+    edges = fit.edges(listed)
     places = {name: place for place, name in enumerate(graphs.names)}
     for end in ("source", "target"):
-        edges[end] = edges[end].astype(str).map(places)
+        edges[end] = edges[end].astype(str).map(places).astype(int)
     # An edge's loss belongs with the segment in which the map still shows it.
-    lost_next = np.full(graphs.score.shape, np.nan)
-    lost_next[[before for before, _ in graphs.sides]] = graphs.transitions[1]
-    where = edges["segment"] - 1, edges["source"], edges["target"]
-    edges["lost_next"] = lost_next[where]
-    columns = [column for column in _COLUMNS if column[0] in edges.dropna(axis=1, how="all")]
-    edges = edges[listed[where]]
+    edges["lost_next"] = np.nan
+    for (before, _), chance in zip(graphs.sides, graphs.transitions[1], strict=True):
+        rows = edges[edges["segment"] == before + 1]
+        edges.loc[rows.index, "lost_next"] = chance[rows["source"], rows["target"]]
+    known = edges.dropna(axis=1, how="all") if len(edges) else edges[["source", "target", "score"]]
+    columns = [column for column in _COLUMNS if column[0] in known]
     paths = {pair: index for index, pair in enumerate(drawing.edges)}
     table = edges[["segment", *(column[0] for column in columns)]].assign(
         path=[paths[pair] for pair in zip(edges["source"], edges["target"], strict=True)]
@@ -160,7 +206,8 @@ def _map_data(fit: Fit, graphs: Graphs, drawing: Drawing, listed: np.ndarray) ->
         "signed": graphs.signed,
         "threshold": float(threshold),
         "columns": [dict(zip(("key", "title", "kind", "digits"), c, strict=True)) for c in columns],
-        "edges": json.loads(table.to_json(orient="records", double_precision=5)),
+        "keys": list(table),
+        "rows": json.loads(table.to_json(orient="values", double_precision=5)),
         "paths": list(drawing.edges.values()),
     }
 

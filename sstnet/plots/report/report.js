@@ -2,6 +2,7 @@
 "use strict";
 
 const data = JSON.parse(document.getElementById("data").textContent);
+data.edges = data.rows.map((row) => Object.fromEntries(data.keys.map((key, at) => [key, row[at]])));
 const byId = (id) => document.getElementById(id);
 const MOST_ROWS = 1000;
 // A `least` of null shows the run's own selection, which need not be a threshold.
@@ -29,7 +30,8 @@ function svgElement(name, attributes) {
 }
 
 function light(edges) {
-  for (const [edge, group] of drawn) group.classList.toggle("lit", edges.includes(edge));
+  for (const group of document.querySelectorAll(".edge.lit")) group.classList.remove("lit");
+  for (const edge of edges) drawn.get(edge).classList.add("lit");
 }
 
 function showTip(lines, x, y) {
@@ -58,7 +60,7 @@ function drawEdges(edges) {
   const groups = document.createDocumentFragment();
   for (const edge of [...edges].sort((a, b) => a.score - b.score)) {
     const d = data.paths[edge.path];
-    const width = (0.3 + 1.5 * edge.score ** 2) * (edges.length > 120 ? 0.55 : 1);
+    const width = (0.3 + 1.5 * edge.score ** 2) * (edges.length > 500 ? 0.3 : edges.length > 120 ? 0.55 : 1);
     const group = svgElement("g", { class: edge.selected ? "edge" : "edge unselected" });
     group.classList.toggle("negative", data.signed && edge.strength < 0);
     group.append(

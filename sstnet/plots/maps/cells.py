@@ -1,0 +1,93 @@
+"""The cells of sites that stand on a grid of latitude and longitude."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from sstnet.geo import eastward, wrap
+from sstnet.plots.maps.frame import Frame
+
+_SLACK = 0.1  # of a step, which admits Gaussian grids and rounded positions
+_FILLED = 0.5  # the least share of sites with a neighbour in the next column, and in the next row
+_POINTS_A_SIDE = 4
+
+
+@dataclass(frozen=True)
+class Cells:
+    """Sites' positions and the grid's steps, in degrees."""
+
+    lon: np.ndarray
+    lat: np.ndarray
+    across: float
+    up: float
+
+    @classmethod
+    def of(cls, lon: np.ndarray, lat: np.ndarray) -> "Cells | None":
+        """None for scattered sites, and for a grid that they leave mostly empty."""
+        across, up = _step(eastward(lon)), _step(np.unique(lat.round(9)))
+        if across is None or up is None:
+            return None
+        cells = cls(lon, lat, across, up)
+        if len(set(map(tuple, cells._places().tolist()))) < len(lon):
+            return None
+        filled = min((cells.neighbours(*way) >= 0).mean() for way in ((1, 0), (0, 1)))
+        return cells if filled >= _FILLED else None
+
+    def _places(self) -> np.ndarray:
+        """Each site's column and row. Counting step by step keeps errors from adding up."""
+        east = wrap(self.lon - eastward(self.lon)[0]) % 360
+        places = []
+        for degrees, step in ((east, self.across), (self.lat.round(9), self.up)):
+            values, which = np.unique(degrees, return_inverse=True)
+            places.append(np.r_[0, np.round(np.diff(values) / step).cumsum()][which])
+        return np.column_stack(places).astype(int)
+
+    def neighbours(self, east: int, north: int) -> np.ndarray:
+        """For each site, the one so many cells away, or -1."""
+        places, around = self._places(), round(360 / self.across)
+        closed = abs(around * self.across - 360) < _SLACK * self.across
+        sites = {(column, row): site for site, (column, row) in enumerate(places.tolist())}
+        places += (east, north)
+        if closed:
+            places[:, 0] %= around
+        return np.array([sites.get((column, row), -1) for column, row in places.tolist()])
+
+    def outlines(self, frame: Frame) -> tuple[np.ndarray, np.ndarray]:
+        """Polygons (piece, point, 2) in the frame's coordinates, and the site of each."""
+        corners = [(-1, -1), (1, -1), (1, 1), (-1, 1), (-1, -1)]
+        return self._project(frame, np.arange(len(self.lon)), corners)
+
+    def borders(self, frame: Frame, groups: np.ndarray) -> list[np.ndarray]:
+        """The sides that part cells of different groups, in the frame's coordinates."""
+        lines = []
+        for way, side in (((1, 0), [(1, -1), (1, 1)]), ((0, 1), [(-1, 1), (1, 1)])):
+            other = self.neighbours(*way)
+            parted = np.flatnonzero((other >= 0) & (groups != groups[other]))
+            lines += list(self._project(frame, parted, side)[0])
+        return lines
+
+    def _project(
+        self, frame: Frame, sites: np.ndarray, corners: list[tuple[int, int]]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """A line in half steps round each site. One across the seam comes in two pieces."""
+        along = np.linspace(0, len(corners) - 1, _POINTS_A_SIDE * (len(corners) - 1) + 1)
+        east, north = (np.interp(along, range(len(corners)), x) / 2 for x in np.transpose(corners))
+        middles = wrap(self.lon[sites] - frame.centre)
+        cut = np.abs(middles) + self.across / 2 > 180 + 1e-6
+        middles = np.r_[middles, middles[cut] - 360 * np.sign(middles[cut])]
+        sites = np.r_[sites, sites[cut]]
+        lon = middles[:, None] + self.across * east
+        lat = np.clip(self.lat[sites, None] + self.up * north, -90, 90)
+        points = frame.project_from_centre(np.column_stack([lon.ravel(), lat.ravel()]))
+        points = points.reshape(*lon.shape, 2)
+        seen = np.isfinite(points).all(axis=(1, 2))
+        return points[seen], sites[seen]
+
+
+def _step(values: np.ndarray) -> float | None:
+    """The spacing of rising values, if every gap is a multiple of it."""
+    gaps = np.diff(values)
+    if not len(gaps):
+        return None
+    step = float(gaps[gaps < 1.5 * gaps.min()].mean())
+    return step if np.abs(gaps / step - np.round(gaps / step)).max() < _SLACK else None

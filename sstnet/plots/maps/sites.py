@@ -1,0 +1,201 @@
+"""Maps of the sites' measures: filled cells on a grid, and markers elsewhere."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+import shapely
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.colors import ListedColormap, Normalize, to_rgba_array
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from sstnet.errors import SstnetError
+from sstnet.plots.layout import Key, title_panel
+from sstnet.plots.maps.basemap import Basemap
+from sstnet.plots.maps.cells import Cells
+from sstnet.plots.maps.frame import choose_frame
+from sstnet.plots.maps.labels import Label
+from sstnet.plots.maps.pages import map_on, map_page
+from sstnet.plots.style import INK, MARKERS, PALETTES, shown, styled, text_width
+from sstnet.plots.view import Graphs, lettered
+from sstnet.posterior.result import Fit
+from sstnet.posterior.sites import MEASURES
+from sstnet.settings.figures import FigureSettings
+
+_PALEST = 0.13  # of a colour scale, so that its lowest value is not taken for open sea
+_NO_EDGES, _OTHERS = "white", "#d9d9d9"
+_GREYS = ("#bdbdbd", "#525252", "#969696", "#737373")
+_MOST_COMMUNITIES = 20
+_OUTLIER = 2  # times the 99th percentile; the scale does not stretch to reach such a value
+
+
+def plot_sites(
+    fit: Fit,
+    measure: str = "degree",
+    segment: int = 1,
+    ax: Axes | None = None,
+    *,
+    legend: bool = True,
+    settings: FigureSettings | None = None,
+    **keys: Any,
+) -> Axes:
+    """Map one measure of the sites in one segment. All segments share its colour scale.
+
+    Parameters
+    ----------
+    fit
+        A fit whose sites have `lat` and `lon`.
+    measure
+        Any variable of `fit.sites()`, such as "degree", "mean_length_km" or "community".
+    segment
+        Counted from 1.
+    ax
+        Plain axes, or Cartopy's, whose projection and extent are then kept; by default those of a
+        new figure.
+    legend
+        Whether to draw the legend or the colour bar.
+    settings, **keys
+        The `[figures]` table, and any of its keys. No `background` is drawn.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+    """
+    if not isinstance(measure, str) or measure not in MEASURES:
+        raise SstnetError(f"There is no measure {measure!r}. Choose from {', '.join(MEASURES)}.")
+    with styled(settings, **keys) as settings:
+        graphs = Graphs.of(fit)
+        index = graphs.index(segment)
+        shading = _Shading(fit, graphs, measure, settings)
+        key = shading.key if legend else Key()
+        if ax is None:
+            return shown(_page(graphs, shading, [index], key, settings)[1][0])
+        basemap = map_on(ax, graphs, settings)
+        shading.draw(ax, basemap, index, graphs.periods[index])
+        key.draw(ax, 0.5, basemap.margins.bottom, basemap.width, settings)
+        return ax
+
+
+def sites_figure(fit: Fit, graphs: Graphs, measure: str, settings: FigureSettings) -> Figure:
+    """A map of one measure for each segment."""
+    shading = _Shading(fit, graphs, measure, settings)
+    return _page(graphs, shading, range(len(graphs.periods)), shading.key, settings)[0]
+
+
+class _Shading:
+    """One measure's `colours` (segment, site, 4), the `shapes` of its markers, and their `key`."""
+
+    def __init__(self, fit: Fit, graphs: Graphs, measure: str, settings: FigureSettings) -> None:
+        self.settings, self.cells = settings, Cells.of(*graphs.located())
+        self.values, self.categorical = fit.sites()[measure].values, measure == "community"
+        self.shapes = np.full(self.values.shape, "o")
+        self.key = self._by_category() if self.categorical else self._by_value(MEASURES[measure])
+
+    def _by_value(self, title: str) -> Key:
+        known = self.values[np.isfinite(self.values)]
+        high = float(known.max(initial=0)) or 1
+        usual = float(np.quantile(known, 0.99)) if len(known) else 0
+        beyond = 0 < _OUTLIER * usual < high
+        ramp = PALETTES[self.settings.palette].colormap("measure")(np.linspace(_PALEST, 1, 256))
+        scale = ListedColormap(ramp).with_extremes(bad=_NO_EDGES)
+        scale.colorbar_extend = "max" if beyond else False
+        colours = ScalarMappable(Normalize(0, usual if beyond else high), scale)
+        self.colours = colours.to_rgba(self.values.astype(float))
+        handles = [self._sample("No edges", _NO_EDGES)] * (len(known) < self.values.size)
+        return Key(handles, "", colours, title, whole=self.values.dtype.kind == "i")
+
+    def _by_category(self) -> Key:
+        """The largest communities get a look of their own, which they keep in every segment."""
+        numbers, sizes = np.unique(self.values[self.values > 0], return_counts=True)
+        self.largest = np.sort(numbers[np.argsort(-sizes, kind="stable")[:_MOST_COMMUNITIES]])
+        self.colours = to_rgba_array([_NO_EDGES, _OTHERS])[np.minimum(self.values, 1)]
+        pairs = mpl.colormaps["tab20"](np.arange(20))
+        # That set's two greys are left to the land and the smaller communities.
+        hues = [*np.delete(pairs[::2], 7, 0), *np.delete(pairs[1::2], 7, 0), "#393b79", "#ffed6f"]
+        hues = list(_GREYS) if self.settings.palette == "grey" else hues
+        handles = []
+        for place, number in enumerate(self.largest):
+            colour, shape = to_rgba_array(hues[place % len(hues)])[0], MARKERS[place % len(MARKERS)]
+            self.colours[self.values == number], self.shapes[self.values == number] = colour, shape
+            handles.append(self._sample(str(number), colour, shape))
+        if self.cells is not None:  # cells carry their numbers on the map
+            handles = []
+        handles += [self._sample("Smaller", _OTHERS)] * (len(numbers) > len(self.largest))
+        handles += [self._sample("No edges", _NO_EDGES)] * bool((self.values == 0).any())
+        return Key(handles, "Community")
+
+    def _sample(self, label: str, colour: Any, shape: str = "o") -> Line2D:
+        look: dict[str, Any] = {"markeredgecolor": INK, "markeredgewidth": 0.4, "markersize": 6}
+        marker = shape if self.cells is None else "s"
+        return Line2D([], [], linestyle="", marker=marker, color=colour, label=label, **look)
+
+    def draw(self, ax: Axes, basemap: Basemap, index: int, title: str) -> None:
+        """Draw the segment with this position."""
+        # Grey land would pass for a value in grey.
+        filled = self.cells is None or self.settings.palette != "grey"
+        basemap.draw(ax, None, markers=False, land=filled)
+        if self.cells is None:
+            self._draw_markers(ax, basemap, index)
+        else:
+            self._draw_cells(ax, basemap, self.cells, index)
+        note = ""
+        if self.categorical:
+            count = len(set(self.values[index]) - {0})
+            note = f"{count or 'no'} communit{'y' if count == 1 else 'ies'}"
+        title_panel(ax, title, note, basemap.margins.top, self.settings)
+
+    def _draw_markers(self, ax: Axes, basemap: Basemap, index: int) -> None:
+        size = max(3.2 * basemap.radius, 3.5)
+        look: dict[str, Any] = {"edgecolors": INK, "linewidths": 0.4, "zorder": 6, "gid": "markers"}
+        for shape in np.unique(self.shapes[index]):
+            sites = basemap.visible & (self.shapes[index] == shape)
+            x, y = basemap.unproject(basemap.sites[sites]).T
+            # GeoAxes would project the points, which are in their coordinates already.
+            Axes.scatter(ax, x, y, size**2, self.colours[index, sites], marker=shape, **look)
+
+    def _draw_cells(self, ax: Axes, basemap: Basemap, cells: Cells, index: int) -> None:
+        outlines, sites = cells.outlines(basemap.frame)
+        colours = self.colours[index, sites]
+        # A rim in the cell's own colour closes the hairlines that viewers leave between polygons.
+        look: dict[str, Any] = {"facecolors": colours, "edgecolors": colours, "linewidths": 0.2}
+        basemap.add(ax, PolyCollection(list(outlines), zorder=1.05, gid="cells", **look))
+        if not self.categorical:
+            return
+        groups = self.values[index]
+        borders = cells.borders(basemap.frame, groups)
+        basemap.add(ax, LineCollection(borders, colors=INK, linewidths=0.4, zorder=2))
+        placed: list[Label] = []
+        for number in self.largest:
+            members = basemap.visible & (groups == number)
+            placed += _number(str(number), basemap.sites[members], basemap, placed)
+        basemap.write(ax, placed)
+
+
+def _number(text: str, members: np.ndarray, basemap: Basemap, taken: list[Label]) -> list[Label]:
+    """A label on the member with the most others close by, if one has room."""
+    size = basemap.settings.font_size
+    distances = np.linalg.norm(members[:, None] - members, axis=-1)
+    closeness = (1 / (2 * size + distances) ** 2).sum(axis=1)
+    others = shapely.union_all([label.box for label in (*taken, *basemap.names)])
+    for x, y in members[np.argsort(-closeness, kind="stable")]:
+        label = Label(text, x, y, text_width(text, basemap.settings), size, inside=True)
+        if basemap.outline.contains(label.box) and not label.box.distance(others) < 2:
+            return [label]
+    return []
+
+
+def _page(
+    graphs: Graphs, shading: _Shading, segments: Sequence[int], key: Key, settings: FigureSettings
+) -> tuple[Figure, list[Axes]]:
+    frame = choose_frame(*graphs.located(), settings)
+    figure, axes, basemap, grid = map_page(graphs, frame, len(segments), key, settings)
+    for letter, (ax, index) in enumerate(zip(axes, segments, strict=True)):
+        title = graphs.periods[index]
+        shading.draw(ax, basemap, index, lettered(letter, title) if len(axes) > 1 else title)
+    grid.draw_key(key, axes[-1])
+    return figure, axes
