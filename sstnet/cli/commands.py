@@ -82,12 +82,12 @@ def _run_stages(
 
     from sstnet.cli import recap
     from sstnet.parallel import Workers
-    from sstnet.pipeline import stages
+    from sstnet.pipeline import rerun, stages
 
     with Workers(workers, scheduler) as pool:
         until: stages.Stage = "fit" if context.info_name == "fit" else "plot"
-        result = stages.run(loaded, out, until=until, workers=pool)
-    print(recap.of_run(result))
+        found = rerun.run_or_recall(loaded, out, until, pool, recap.of_findings)
+    print(found, recap.of_folder(stages.results_folder(loaded, out)), sep="\n")
 
 
 app.command("run", help="Run every stage, skipping what is up to date.")(_run_stages)
@@ -109,7 +109,7 @@ def cube(study: StudyName, out: Out = None, overrides: Overrides = None) -> None
     from sstnet.pipeline import stages
 
     result = stages.run(stages.load_study(study, overrides or ()), out, until="cube")
-    print(recap.of_run(result))
+    print(recap.of_findings(result), recap.of_folder(result.folder), sep="\n")
 
 
 app.command("fit", help="Build the cube, then fit the model and write its tables.")(_run_stages)

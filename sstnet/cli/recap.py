@@ -3,6 +3,7 @@
 import json
 import textwrap
 from collections.abc import Iterable
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sstnet.model.variants import variant_of
@@ -15,18 +16,18 @@ if TYPE_CHECKING:
     from sstnet.settings.model import ModelSettings
 
 
-def of_run(result: "Result") -> str:
-    """What a run found, how far to trust it, and where its outputs are."""
+def of_findings(result: "Result") -> str:
+    """What a run found, and how far to trust it."""
     assert result.cube is not None
     found = cube_warnings(result.cube) if result.fit is None else [of_fit(result.fit)]
+    return "\n".join([of_cube(result.cube), *found])
+
+
+def of_folder(folder: Path) -> str:
+    """Where a run's outputs are."""
     names = ("report.html", "figures", "edges.csv", "summary.json", "posterior.nc", "cube.nc")
-    there = [
-        name
-        for name in names
-        if (result.folder / name).is_file() or any((result.folder / name).glob("*"))
-    ]
-    where = f"Outputs in {result.folder}: {', '.join(there)}"
-    return "\n".join([of_cube(result.cube), *found, where])
+    there = [name for name in names if (folder / name).is_file() or any((folder / name).glob("*"))]
+    return f"Outputs in {folder}: {', '.join(there)}"
 
 
 def of_cube(cube: "xr.Dataset") -> str:

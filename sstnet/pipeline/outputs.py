@@ -11,7 +11,7 @@ import itertools
 import json
 import os
 import shutil
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
@@ -40,13 +40,15 @@ def _figure_files(*names: str) -> list[str]:
 MANIFEST = "manifest.json"
 SET_ASIDE = "set-aside"
 # The stage that each one is made from, in an order that has every parent first.
-_PARENTS = {"selection": "cube", "posterior": "cube", "tables": "posterior", "figures": "posterior"}
+_PARENTS = {"selection": "cube", "posterior": "cube"}
+_PARENTS |= dict.fromkeys(("tables", "sites", "figures"), "posterior")
 # Names that pass for part of the result, and so cannot stay where the manifest has no record.
 RESULT_FILES = {
     "cube": ("cube.nc",),
     "selection": ("selection.csv", *_figure_files("selection")),
     "posterior": ("posterior.nc",),
     "tables": ("edges.csv", "summary.json", "network.graphml", "network.geojson"),
+    "sites": (),  # a study may read a sites.csv of the user's own here; see site_table.py
     "figures": ("report.html", *_figure_files(*get_args(FigureName))),
 }
 
@@ -67,8 +69,9 @@ class Record:
 class Outputs:
     """A folder of results that this run holds. Get one from `open_outputs`."""
 
-    def __init__(self, folder: Path, seed: int) -> None:
+    def __init__(self, folder: Path, seed: int, spared: Collection[str] = ()) -> None:
         self.folder = folder
+        self.spared = spared
         self.checkpoints = folder / "checkpoints"
         self.written: list[str] = []
         self._seed = seed
@@ -93,6 +96,11 @@ class Outputs:
     def has(self, stage: str) -> bool:
         """Whether an earlier run finished this stage here, with whatever settings."""
         return stage in self._stored
+
+    def state(self) -> str:
+        """A digest of the manifest and of the files that it lists, as they are now."""
+        names = [name for record in self._stored.values() for name in record.files]
+        return fingerprint([_checksum(self.folder / name) for name in (MANIFEST, *names)])
 
     def revision(self, stage: str) -> int:
         """The revision of a stage that was finished here."""
@@ -160,7 +168,7 @@ class Outputs:
         manifest = self._staging / MANIFEST
         # Written first, so that a full disk stops the run before anything has been moved.
         self._write_manifest(manifest, records)
-        for name in sorted(known.keys() | incoming.keys() | usual):
+        for name in sorted((known.keys() | incoming.keys() | usual) - set(self.spared)):
             self._clear(name, ours={known.get(name), incoming.get(name)})
         if not self._stored:
             self._clear(MANIFEST, ours=set())
@@ -197,10 +205,13 @@ class Outputs:
 
 
 @contextmanager
-def open_outputs(folder: Path, seed: int) -> Iterator[Outputs]:
-    """Hold a folder of results. What is still waiting goes in when the block succeeds."""
+def open_outputs(folder: Path, seed: int, spared: Collection[str] = ()) -> Iterator[Outputs]:
+    """Hold a folder of results. What is still waiting goes in when the block succeeds.
+
+    Files with the `spared` names are the user's, and stay even if the manifest lists them.
+    """
     with folder_lock(folder):
-        outputs = Outputs(folder, seed)
+        outputs = Outputs(folder, seed, spared)
         for name in ("cube.nc", "posterior.nc", "summary.json"):
             _refuse_newer(folder / name)
         for below in (outputs.checkpoints, folder / "figures"):

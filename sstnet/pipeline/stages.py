@@ -3,8 +3,9 @@
 import json
 import os
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
@@ -12,7 +13,7 @@ from sstnet.console import notice
 from sstnet.errors import SstnetError
 from sstnet.model.variants import variant_of
 from sstnet.parallel import Workers, using
-from sstnet.pipeline import inputs, preflight
+from sstnet.pipeline import inputs, preflight, site_table
 from sstnet.pipeline.outputs import Outputs, open_outputs, write_json
 from sstnet.settings.study import Study, load_study
 from sstnet.storage import stamp, write_text
@@ -34,7 +35,7 @@ class Result:
     """What `run` leaves in `folder`. `cube` and `fit` are None if it stopped before them.
 
     `written` names the outputs that were not up to date, among "cube", "posterior", "tables"
-    and "figures".
+    and "figures". sites.csv is brought up to date with the tables, and has no name here.
     """
 
     folder: Path
@@ -84,7 +85,7 @@ def run(
         inputs.fetch(study)
         return Result(folder)
     fit = None
-    with open_outputs(folder, study.sampler.seed) as outputs, using(workers) as pool:
+    with open_results(study, folder) as outputs, using(workers) as pool:
         if fitting and not outputs.has(
             "posterior"
         ):  # the workers can start while the cube is built
@@ -96,7 +97,7 @@ def run(
             fit = _update_fit(study, outputs, cube, pool)
         if fit is not None and until == "plot":
             _update_figures(study, outputs, cube, fit, pool)
-    return Result(folder, cube, fit, tuple(outputs.written))
+    return Result(folder, cube, fit, tuple(name for name in outputs.written if name != "sites"))
 
 
 def study_cube(study: Study, out: Folder = None) -> "xr.Dataset":
@@ -114,7 +115,7 @@ def run_selection(
     from sstnet.plots.figures import write_selection
 
     preflight.refuse_impossible(study, fitting=True)
-    with open_outputs(results_folder(study, out), study.sampler.seed) as outputs:
+    with open_results(study, results_folder(study, out)) as outputs:
         cube = _update_cube(study, outputs, fitting=True)
         selection = select(
             cube,
@@ -137,6 +138,11 @@ def run_selection(
 def results_folder(study: Study, out: Folder = None) -> Path:
     """Where a study's outputs go."""
     return Path("results", study.name) if out is None else Path(out).expanduser()
+
+
+def open_results(study: Study, folder: Path) -> AbstractContextManager[Outputs]:
+    """Hold a study's folder of results."""
+    return open_outputs(folder, study.sampler.seed, site_table.taken(study, folder))
 
 
 def _cube_settings(study: Study) -> dict[str, Any]:
@@ -205,7 +211,7 @@ def _review_cube(
 
 
 def _update_fit(study: Study, outputs: Outputs, cube: "xr.Dataset", workers: Workers) -> "Fit":
-    from sstnet.posterior.export import write_exports
+    from sstnet.posterior.export import write_exports, write_sites
     from sstnet.posterior.result import load_fit
 
     def write_posterior(folder: Path) -> None:
@@ -220,6 +226,11 @@ def _update_fit(study: Study, outputs: Outputs, cube: "xr.Dataset", workers: Wor
         write_json(folder / "summary.json", _summary(study, fit))
 
     outputs.update("tables", {"name": study.name}, write_tables)
+    name = site_table.free_name(outputs.spared)
+    if name is not None:
+        outputs.update("sites", {"file": name}, lambda folder: write_sites(fit, folder / name))
+    if "sites" in outputs.written or name is None:
+        site_table.explain(name)
     return fit
 
 
@@ -249,12 +260,10 @@ def _update_figures(
     study: Study, outputs: Outputs, cube: "xr.Dataset", fit: "Fit", workers: Workers
 ) -> None:
     def write(folder: Path) -> None:
-        from sstnet.plots.figures import write_figures_beside
-        from sstnet.plots.report.page import write_report
-
         notice("Figures: drawing")
-        report = partial(write_report, fit, folder / "report.html", study.name, cube, study.figures)
-        write_figures_beside(report, fit, folder / "figures", study.figures, cube, workers)
+        from sstnet.plots.report.page import write_report_and_figures
+
+        write_report_and_figures(fit, folder, study.name, cube, study.figures, workers)
 
     if not outputs.update("figures", {"name": study.name} | study.tables("figures"), write):
         notice("Figures: up to date")

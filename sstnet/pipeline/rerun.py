@@ -1,0 +1,67 @@
+"""A command with nothing to do, answered without loading the cube, the fit or their libraries.
+
+A run leaves a note of what it said, under a digest of all that it depended on: the code, the study,
+its data files and the folder's own files. If any of them differs, the stages decide as usual.
+"""
+
+import json
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+from sstnet.console import notice
+from sstnet.errors import SstnetError
+from sstnet.parallel import Workers
+from sstnet.pipeline import inputs, site_table, stages
+from sstnet.pipeline.outputs import Outputs
+from sstnet.settings.study import Study
+from sstnet.storage import fingerprint, write_text
+
+NOTE = ".recap.json"
+
+
+def run_or_recall(
+    study: Study,
+    out: stages.Folder,
+    until: stages.Stage,
+    workers: Workers,
+    describe: Callable[[stages.Result], str],
+) -> str:
+    """`describe` a run as far as "fit" or "plot", or repeat what was said of the same one."""
+    folder = stages.results_folder(study, out)
+    request = _request(study, folder, until)
+    if request and (text := _recall(study, folder, request)):
+        for stage in ("Cube", "Fit", "Figures")[: 3 if until == "plot" else 2]:
+            notice(f"{stage}: up to date")
+        return text
+    text = describe(stages.run(study, folder, until=until, workers=workers))
+
+    from sstnet.cube.build import READER_REVISION
+
+    # The note only saves time, so a failure to leave it is no failure of the run.
+    with suppress(SstnetError), stages.open_results(study, folder) as outputs:
+        if request and outputs.revision("cube") >= READER_REVISION:  # or it is still unchecked
+            write_text(folder / NOTE, json.dumps({_key(request, outputs): text}))
+    return text
+
+
+def _request(study: Study, folder: Path, until: str) -> str | None:
+    """A digest of what is asked, and of the code; None after a mistake, which the run explains."""
+    files = sorted(Path(__file__).parents[1].rglob("*.py"))
+    code = [(status.st_size, status.st_mtime_ns) for status in map(Path.stat, files)]
+    with suppress(SstnetError, OSError):
+        return fingerprint(code, study.model_dump(mode="json"), until, inputs.digest(study, folder))
+    return None
+
+
+def _key(request: str, outputs: Outputs) -> str:
+    return fingerprint(request, outputs.state(), site_table.free_name(outputs.spared))
+
+
+def _recall(study: Study, folder: Path, request: str) -> str | None:
+    try:
+        note = dict(json.loads((folder / NOTE).read_bytes()))
+    except (OSError, TypeError, ValueError):
+        return None
+    with stages.open_results(study, folder) as outputs:
+        return note.get(_key(request, outputs))

@@ -1,0 +1,44 @@
+"""Where the sites' measures go, given that sites.csv is also a natural name for a user's list."""
+
+import os
+from collections.abc import Collection
+from contextlib import suppress
+from fnmatch import fnmatch
+from pathlib import Path
+
+from sstnet.console import notice
+from sstnet.settings.study import Study
+
+NAMES = ("sites.csv", "network-sites.csv")
+_HEADER = b"segment,site,lat,lon,degree,"
+
+
+def taken(study: Study, folder: Path) -> list[str]:
+    """The names that the study reads, or would by its pattern, or that hold another table."""
+    given = [Path(path).expanduser() for path in (study.sites.file, study.source.path) if path]
+    read = [os.path.realpath(path) for path in given]
+
+    def is_taken(path: Path) -> bool:
+        place = os.path.realpath(path)
+        is_read = any(place == other or fnmatch(place, other) for other in read)
+        return is_read or (os.path.lexists(path) and not _has_our_header(path))
+
+    return [name for name in NAMES if is_taken(folder / name)]
+
+
+def free_name(spared: Collection[str]) -> str | None:
+    """The first name that is not taken."""
+    return next((name for name in NAMES if name not in spared), None)
+
+
+def explain(name: str | None) -> None:
+    """Say where the measures went, unless that is the usual place."""
+    if name != NAMES[0]:
+        where = f"are in {name}" if name else "were not written. For them, use another --out"
+        notice(f"The name sites.csv is in use for your own data, so the sites' measures {where}.")
+
+
+def _has_our_header(path: Path) -> bool:
+    with suppress(OSError), path.open("rb") as handle:
+        return _HEADER in handle.read(len(_HEADER) + 3)  # a spreadsheet may add a byte order mark
+    return False
