@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from sstnet.cli import recap
 from sstnet.console import duration
-from sstnet.cube.sites import listing, resolve_sites
+from sstnet.cube.sites import Sites, listing
 from sstnet.fitting.checks import check
 from sstnet.model.variants import variant_of
 from sstnet.parallel import Workers
@@ -29,7 +29,7 @@ def check_study(study: Study, workers: int | None = None) -> Iterator[str]:
     yield f"Study: {study.name}"
     if (wanted := inputs.wanted(study)) is not None:
         model, gaps = daily_model(study), False
-        shape, lines = _expected_cube(study)
+        shape, lines = _expected_cube(study, inputs.expected_sites(study, wanted))
         start: str | None = study.cube.start
     else:
         check_source(study.source)
@@ -48,15 +48,14 @@ def check_study(study: Study, workers: int | None = None) -> Iterator[str]:
     yield "The study is ready to run."
 
 
-def _expected_cube(study: Study) -> tuple[tuple[int, ...], list[str]]:
+def _expected_cube(study: Study, sites: Sites) -> tuple[tuple[int, ...], list[str]]:
     """The shape that a download will give, judging land by the bundled coastline."""
-
-    sites = resolve_sites(study.sites)
-    assert sites is not None
-    shape = daily_shape(study, len(sites))
+    land = ashore(sites)
+    count = len(sites) if study.sites.named or land.all() else int((~land).sum())
+    shape = daily_shape(study, count)
     lines = ["Cube: {} years × {} days × {} sites, once downloaded".format(*shape)]
-    if names := sites.subset(ashore(sites)).names:
-        fate = "is an error" if study.sites.box is None else "is dropped"
+    if names := sites.subset(land).names:
+        fate = "is an error" if study.sites.named else "is dropped"
         lines += recap.warn(
             [f"By the coastline, these are on land: {listing(names)}. A site without data {fate}."]
         )

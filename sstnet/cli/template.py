@@ -23,7 +23,7 @@ _GUIDE: dict[str, dict[str, tuple[str, Any]]] = {
             [{"name": "A", "lat": 30, "lon": -130}],
         ),
         "box": ("", {"south": -10, "north": 10, "west": 160, "east": -90}),
-        "step": ("degrees between the sites of a box", 10),
+        "step": ('degrees between the sites of a box, or "grid" for every sea cell', 10),
         "file": ("a table with the columns name, lat and lon", "sites.csv"),
         "method": ("nearest | bilinear | mean (over a cell `step` degrees wide)", None),
     },

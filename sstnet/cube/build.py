@@ -10,6 +10,7 @@ import xarray as xr
 from sstnet.cube import preprocess
 from sstnet.cube.background import background
 from sstnet.cube.calendar import Folding, choose_years, fold
+from sstnet.cube.census import without_land
 from sstnet.cube.extract import extract
 from sstnet.cube.labels import labelled_cube
 from sstnet.cube.placement import Placement, place_sites
@@ -87,15 +88,21 @@ def build_cube(
     size = len(years) * len(folding.days)
     inner = slice(margin, margin + size)
     slots = folding.slots - years[0] * len(folding.days)
+    steps = np.flatnonzero((slots >= 0) & (slots < size))
+    placement = without_land(series, placement, sites, steps)
     read = extract(series, placement, slots + margin, size + 2 * margin, sites.method)
-    filled = preprocess.fill_gaps(read.values, longest_gap)
-    shape = (len(years), len(folding.days), -1)
-    observed = filled[inner].reshape(shape)
-    placement, kept = screen_sites(series, placement, read, observed, years, sites, cube)
-    observed = observed[..., kept]
-    smoothed = preprocess.smooth(filled[:, kept], width)[inner].reshape(shape)
-    curves = _scale(smoothed, folding.days, cube)
-    interpolated = (np.isnan(read.values) & np.isfinite(filled))[inner, kept].sum(axis=0)
+    values, shape = read.values, (len(years), len(folding.days), -1)
+    filled = preprocess.fill_gaps(values, longest_gap)
+    placement, kept = screen_sites(
+        series, placement, read, values[inner].reshape(shape), years, sites, cube
+    )
+    values = values if kept.all() else values[:, kept]
+    observed = values[inner].reshape(shape)
+    curves = np.empty_like(observed)
+    for block in preprocess.site_blocks(observed.shape[2]):
+        smoothed = preprocess.smooth(values[:, block], width)[inner].reshape(shape)
+        curves[..., block] = _scale(smoothed, folding.days, cube)
+    interpolated = filled[inner].sum(axis=0)[kept]
 
     result = labelled_cube(curves, np.array(years), folding.days, placement.sites)
     units = series.attrs.get("units", "")
@@ -133,7 +140,6 @@ def build_cube(
             result[f"cell_{name}"] = ("location", degrees, about | {"units": "degrees"})
     result.attrs["settings"] = json.dumps({"sites": sites.model_dump(), "cube": cube.model_dump()})
     if placement.grid is not None and not series.attrs.get("partial"):
-        steps = np.flatnonzero((slots >= 0) & (slots < size))
         result.update(background(series, placement.grid, placement.sites, steps, len(years)))
     return result
 
@@ -217,9 +223,10 @@ def _sentence(
     where = {
         "nearest": "at the nearest cell" if placement.grid else "at each site",
         "bilinear": "interpolated bilinearly",
-        "mean": f"averaged over {sites.step or 0:g}° cells",
+        "mean": f"averaged over {sites.degrees:g}° cells",
     }
-    steps = [f"{folding.description.capitalize()} {where[sites.method]}"]
+    place = "at every sea cell" if sites.every_cell and placement.grid else where[sites.method]
+    steps = [f"{folding.description.capitalize()} {place}"]
     if len(folding.days) == 365:
         steps.append("without 29 February")
     if cube.smooth_days > folding.step_days:

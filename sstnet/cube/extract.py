@@ -65,7 +65,7 @@ def extract(
     wanted = (slots >= 0) & (slots < size)
     plausibility, suspects = Plausibility(series, cells), Suspects(series, len(cells))
     sums = _Sums(weights, size)
-    for steps, block in _batches(series, cells, wanted, len(home)):
+    for steps, block in batches(series, cells, np.flatnonzero(wanted), len(home)):
         plausibility.add(block, steps)
         suspects.add(block, steps)
         sums.add(block, slots[steps])
@@ -84,17 +84,17 @@ def extract(
             weights[[site]] = own * (constant if inland else ~constant)
         wanted[list(suspects.dropouts())] = False
         sums = _Sums(weights.tocsr(), size)
-        for steps, block in _batches(series, cells, wanted, len(home)):
+        for steps, block in batches(series, cells, np.flatnonzero(wanted), len(home)):
             sums.add(block, slots[steps])
-    values = sums.total / np.where(sums.count > 0, sums.count, np.nan)
+    values = np.divide(sums.total, sums.count, out=sums.total, where=sums.count > 0)
+    values[sums.count == 0] = np.nan
     return Extracted(values, sums.sea_share, sums.seen[home], sums.count, held, suspects.notes())
 
 
-def _batches(
-    series: xr.DataArray, cells: np.ndarray, wanted: np.ndarray, sites: int
+def batches(
+    series: xr.DataArray, cells: np.ndarray, steps: np.ndarray, sites: int = 1
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-    """The wanted time steps, a batch at a time, and their values (step, cell)."""
-    steps = np.flatnonzero(wanted)
+    """Rising time steps, a batch at a time, and their values (step, cell)."""
     length = max(_BATCH_VALUES // max(len(cells), sites), 1)
     length = min(length, 50 * max(series.data.chunks[0]))
     with progress("Reading", len(steps), show=series.size > _SLOW_VALUES) as advance:
@@ -110,14 +110,17 @@ class _Sums:
     def __init__(self, weights: sparse.csr_array, size: int) -> None:
         sites, cells = weights.shape
         self.weights = weights.T
-        self.total, self.count = np.zeros((2, size, sites))
+        self.total, self.count = np.zeros((size, sites)), np.zeros((size, sites), np.int32)
         self.sea_share, self.seen = np.zeros(sites), np.zeros(cells, bool)
 
     def add(self, block: np.ndarray, slots: np.ndarray) -> None:
         present = np.isfinite(block)
         share = present @ self.weights
         means = (np.where(present, block, 0) @ self.weights) / np.where(share > 0, share, 1)
-        np.add.at(self.total, slots, means)
-        np.add.at(self.count, slots, share > 0)
+        # An index that repeats is added to only once, so steps that share a slot take turns.
+        turn = np.arange(len(slots)) - np.searchsorted(slots, slots)
+        for rows in (turn == number for number in range(turn.max() + 1)):
+            self.total[slots[rows]] += means[rows]
+            self.count[slots[rows]] += share[rows] > 0
         self.sea_share = np.maximum(self.sea_share, share.max(axis=0))
         self.seen |= present.any(axis=0)

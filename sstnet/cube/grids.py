@@ -4,13 +4,15 @@ Cells are numbered row by row. Weights need not sum to 1, for they are normalise
 that have a value.
 """
 
+import math
 from functools import cached_property
 
 import numpy as np
 from scipy.ndimage import distance_transform_edt
 from scipy.spatial import KDTree
 
-from sstnet.geo import unit_vectors, wrap
+from sstnet.geo import eastward, unit_vectors, wrap
+from sstnet.settings.cube import Box
 from sstnet.settings.degrees import position_name
 
 Weights = tuple[np.ndarray, np.ndarray]  # cell numbers, and the weight of each
@@ -38,6 +40,10 @@ class _Axis:
         ends = inner[[0, -1]] if gaps.size else np.array([lone_width, lone_width])
         self.low = centres - np.concatenate([ends[:1], inner]) / 2
         self.high = centres + np.concatenate([inner, ends[1:]]) / 2
+
+    def widths(self) -> np.ndarray:
+        """Each cell's width in degrees."""
+        return (self.high - self.low)[np.unique(self.cells, return_index=True)[1]]
 
     def _local(self, value: np.ndarray | float) -> np.ndarray:
         middle = (self.centres[0] + self.centres[-1]) / 2
@@ -103,6 +109,22 @@ class PlainGrid:
         rows, columns = self.rows.nearest(lat), self.columns.nearest(lon)
         return np.where((rows < 0) | (columns < 0), -1, rows * len(self.lon) + columns)
 
+    def lines(self, box: Box) -> tuple[np.ndarray, np.ndarray]:
+        """The rows, from the north, and the columns, from the west, of the cells in a box."""
+        rows = np.flatnonzero(box.holds(self.lat, box.west))[::-1]
+        columns = np.flatnonzero(box.holds(box.south, self.lon))
+        return rows, columns[np.argsort((self.lon[columns] - box.west + 0.001) % 360)]
+
+    def count(self, box: Box) -> int:
+        """How many cells have their centres in a box."""
+        return math.prod(map(len, self.lines(box)))
+
+    def inside(self, box: Box) -> Weights:
+        """The cells whose centres are in a box, row by row from the north-west, and their areas."""
+        rows, columns = self.lines(box)
+        heights = self.rows.widths()[rows] * np.cos(np.radians(self.lat[rows]))
+        return self._product((rows, heights), (columns, self.columns.widths()[columns]))
+
     def bilinear(self, lat: float, lon: float) -> Weights:
         """Weights that interpolate between the four cells around a position."""
         return self._product(self.rows.linear(lat), self.columns.linear(lon))
@@ -150,6 +172,15 @@ class CurvilinearGrid:
         distance, index = self.tree.query(unit_vectors(lat, lon))
         cells = self.known[index]
         return np.where(distance > 0.6 * self.diagonal[cells], -1, cells)
+
+    def count(self, box: Box) -> int:
+        """How many cells have their centres in a box."""
+        return int(box.holds(self.lat, self.lon).sum())
+
+    def inside(self, box: Box) -> Weights:
+        """The cells whose centres are in a box, and their areas."""
+        cells = np.flatnonzero(box.holds(self.lat, self.lon))
+        return cells, np.nan_to_num(self.area[cells])
 
     def bilinear(self, lat: float, lon: float) -> Weights:
         """Weights that interpolate in the quadrilateral of cell centres around a position."""
@@ -234,3 +265,13 @@ def _quadrilateral_weights(corners: np.ndarray) -> np.ndarray | None:
 
 
 Grid = PlainGrid | CurvilinearGrid
+
+
+def whole_box(grid: Grid) -> Box:
+    """A box around all the cells of a grid."""
+    west, east = eastward(grid.lon[np.isfinite(grid.lon)])[[0, -1]]
+    if east - west >= 360 - 1e-3:
+        west, east = -180, 180
+    else:
+        west, east = wrap([west, east]).tolist()
+    return Box(south=np.nanmin(grid.lat), north=np.nanmax(grid.lat), west=west, east=east)

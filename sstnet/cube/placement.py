@@ -2,16 +2,18 @@
 
 import difflib
 import json
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from scipy import sparse
 
-from sstnet.cube.grids import CurvilinearGrid, Grid, PlainGrid
-from sstnet.cube.sites import Sites, check_site_count, listing, missing_step
+from sstnet.cube.grids import CurvilinearGrid, Grid, PlainGrid, whole_box
+from sstnet.cube.sites import Sites, check_point_count, coarser_step, listing, missing_step
 from sstnet.errors import SstnetError
-from sstnet.geo import distance_km, wrap
+from sstnet.geo import distance_km, unit_vectors, wrap
 from sstnet.settings.cube import Box, SiteSettings
 from sstnet.settings.degrees import position_name
 
@@ -29,6 +31,18 @@ class Placement:
     grid: Grid | None
     optional: bool  # the sites were not named one by one, so useless ones may be dropped
     notes: tuple[str, ...] = ()
+
+    @property
+    def empty_reason(self) -> str:
+        """Why a site has no values."""
+        return "on land" if self.grid else "without values in these years"
+
+    def twins(self) -> np.ndarray:
+        """Which sites of a grid lie where an earlier one does, as on a model's seams or a pole."""
+        if self.grid is None or not self.optional:
+            return np.zeros(len(self.sites), bool)
+        places = unit_vectors(self.sites.lat.round(3), self.sites.lon.round(3)).round(9)
+        return pd.DataFrame(places + 0.0).duplicated().to_numpy()
 
     def without(self, dropped: np.ndarray, reason: str) -> "Placement":
         """Leave out the sites where `dropped` is true, and say why."""
@@ -51,18 +65,71 @@ def place_sites(series: xr.DataArray, sites: Sites | None, settings: SiteSetting
     """Work out from coordinates alone where each site's values come from."""
     if "station" in series.dims:
         return _among_stations(series, sites, settings)
-    lat, lon = series["lat"].values, series["lon"].values
-    grid = PlainGrid(lat, lon) if lat.ndim == 1 else CurvilinearGrid(lat, lon)
-    if sites is None and lat.size == lon.size == 1:
+    grid = grid_of(series)
+    if settings.every_cell:
+        return on_every_cell(grid, series[0].size, settings)
+    if sites is None and series[0].size == 1:
         sites = Sites((grid.extent(),), *grid.position(np.zeros(1, int)))
     if sites is None and settings.box is not None:
         raise missing_step()
     if sites is None:
         raise SstnetError(
             f"The data is a grid ({grid.extent()}), so the study must choose sites on it. Give "
-            "sites.points, or sites.box and sites.step, or sites.file."
+            'sites.points, or sites.box and sites.step, or sites.file; sites.step = "grid" takes '
+            "every sea cell."
         )
     return _on_grid(grid, series[0].size, sites, settings)
+
+
+def grid_of(series: xr.DataArray) -> Grid:
+    """The grid of a series that is not stations."""
+    lat, lon = series["lat"].values, series["lon"].values
+    return PlainGrid(lat, lon) if lat.ndim == 1 else CurvilinearGrid(lat, lon)
+
+
+def on_every_cell(grid: Grid, size: int, settings: SiteSettings) -> Placement:
+    """A site at the centre of each of a grid's `size` cells that is in the box, if there is one."""
+    box = settings.box or whole_box(grid)
+    check_point_count(grid.count(box), settings, lambda: way_out(grid, settings))
+    cells = grid.inside(box)[0]
+    if not cells.size:
+        raise SstnetError(
+            f"No cell has its centre inside sites.box. The grid runs from {grid.extent()}, at "
+            f"{grid.spacing:.3g}°. Widen or move the box; west and south are negative."
+        )
+    return Placement(Sites.at(*grid.position(cells)), cells, _picking(cells, size), grid, True)
+
+
+def way_out(
+    grid: Grid | None, settings: SiteSettings, count_at_sea: Callable[[Sites], int] = len
+) -> str:
+    """Advice for a study that has too many sites."""
+    if grid is None:
+        return "Choose some with sites.points, sites.file or a smaller sites.box."
+    return coarser_step(settings.box or whole_box(grid), settings, count_at_sea, grid.spacing)
+
+
+def _picking(cells: np.ndarray, size: int) -> sparse.csr_array:
+    """Weights that give each site one cell."""
+    rows = np.arange(len(cells))
+    return sparse.csr_array((np.ones(len(cells)), (rows, cells)), (len(cells), size))
+
+
+def _weights(
+    grid: Grid, size: int, sites: Sites, home: np.ndarray, settings: SiteSettings
+) -> sparse.csr_array:
+    """Weights (site, cell). Those of a site outside the grid mean nothing."""
+    if settings.method == "nearest":
+        return _picking(home.clip(0), size)
+    weights = sparse.lil_array((len(sites), size))
+    for index in np.flatnonzero(home >= 0):
+        lat, lon = float(sites.lat[index]), float(sites.lon[index])
+        if settings.method == "bilinear":
+            cells, shares = grid.bilinear(lat, lon)
+        else:
+            cells, shares = grid.mean(lat, lon, settings.degrees)
+        weights[index, cells] = shares / shares.sum()
+    return weights.tocsr()
 
 
 def _on_grid(grid: Grid, size: int, sites: Sites, settings: SiteSettings) -> Placement:
@@ -78,20 +145,11 @@ def _on_grid(grid: Grid, size: int, sites: Sites, settings: SiteSettings) -> Pla
             f"The site {sites.label(int(outside.argmax()))} is outside the grid, which runs from "
             f"{grid.extent()}. Move the site, and check the signs: west and south are negative."
         )
-    weights = sparse.lil_array((len(sites), size))
-    for index in np.flatnonzero(~outside):
-        lat, lon = float(sites.lat[index]), float(sites.lon[index])
-        if settings.method == "nearest":
-            cells, shares = home[index : index + 1], np.ones(1)
-        elif settings.method == "bilinear":
-            cells, shares = grid.bilinear(lat, lon)
-        else:
-            cells, shares = grid.mean(lat, lon, settings.step or 0)
-        weights[index, cells] = shares / shares.sum()
-    placement = Placement(sites, home, weights.tocsr(), grid, settings.box is not None)
+    weights = _weights(grid, size, sites, home, settings)
+    placement = Placement(sites, home, weights, grid, settings.box is not None)
     placement = placement.without(outside, f"outside the grid ({grid.extent()})")
     repeats = _repeats(placement.weights)
-    if repeats and settings.box is not None and (settings.step or 0) >= 0.99 * grid.spacing:
+    if repeats and settings.box is not None and settings.degrees >= 0.99 * grid.spacing:
         dropped = np.isin(np.arange(len(placement.sites)), list(repeats))
         placement, repeats = placement.without(dropped, "in the same cell as another"), {}
     for later, earlier in repeats.items():
@@ -105,7 +163,7 @@ def _on_grid(grid: Grid, size: int, sites: Sites, settings: SiteSettings) -> Pla
             f"{grid.spacing:.3g}°. {fix}."
         )
     if settings.box is not None and settings.method == "nearest":
-        return _on_cell_centres(placement, grid, settings.step or 0)
+        return _on_cell_centres(placement, grid, settings.degrees)
     return placement
 
 
@@ -154,7 +212,6 @@ def _among_stations(series: xr.DataArray, sites: Sites | None, settings: SiteSet
             chosen = _inside(stations, settings.box)
             notes = ("The data is station series: the sites are the stations inside the box.",)
         sites, home = stations.subset(chosen), np.flatnonzero(chosen)
-        check_site_count(len(sites), "The data has", "Choose some with sites.points or sites.file.")
     else:
         sites = _named_as_stations(sites, stations)
         home = np.array([_find_station(stations, sites, index) for index in range(len(sites))])
@@ -164,8 +221,7 @@ def _among_stations(series: xr.DataArray, sites: Sites | None, settings: SiteSet
     faults = json.loads(series.attrs.get("faults", "{}"))
     if used := [names[index] for index in home if names[index] in faults]:
         raise SstnetError(faults[used[0]])
-    rows = np.arange(len(sites))
-    weights = sparse.csr_array((np.ones(len(sites)), (rows, home)), (len(sites), len(names)))
+    weights = _picking(home, len(names))
     for later, earlier in _repeats(weights).items():
         raise SstnetError(
             f"The sites {sites.label(earlier)} and {sites.label(later)} are both the station "
@@ -185,8 +241,7 @@ def _named_as_stations(sites: Sites, stations: Sites) -> Sites:
 
 
 def _inside(stations: Sites, box: Box) -> np.ndarray:
-    inside = (stations.lat >= box.south) & (stations.lat <= box.north)
-    inside &= (stations.lon - box.west) % 360 <= box.width
+    inside = box.holds(stations.lat, stations.lon)
     if not inside.any():
         raise SstnetError(
             "No station has a position inside sites.box. Widen it, or name stations in "

@@ -3,11 +3,22 @@
 import numpy as np
 from scipy.ndimage import convolve1d
 
+_BLOCK_SITES = 64
+
+
+def site_blocks(sites: int) -> list[np.ndarray]:
+    """The sites' numbers in blocks, so that the temporary arrays of a large cube stay small."""
+    return np.array_split(np.arange(sites), -(-sites // _BLOCK_SITES))
+
 
 def fill_gaps(values: np.ndarray, longest: int) -> np.ndarray:
-    """Interpolate linearly over whole gaps of at most `longest` steps, in (step, site) values."""
-    filled = values.copy()
-    for column in filled.T:
+    """Interpolate linearly over whole gaps of at most `longest` steps, in (step, site) values.
+
+    They are changed in place. Returns a mask of those that were filled.
+    """
+    filled = np.isnan(values)
+    for site in np.flatnonzero(filled.any(axis=0)):
+        column = values[:, site]
         known, missing = np.flatnonzero(np.isfinite(column)), np.flatnonzero(np.isnan(column))
         if known.size < 2:
             continue
@@ -15,7 +26,7 @@ def fill_gaps(values: np.ndarray, longest: int) -> np.ndarray:
         after = np.searchsorted(known, missing)
         short = missing[known[after] - known[after - 1] - 1 <= longest]
         column[short] = np.interp(short, known, column[known])
-    return filled
+    return filled & np.isfinite(values)
 
 
 def smooth(values: np.ndarray, width: float) -> np.ndarray:

@@ -5,8 +5,8 @@ import xarray as xr
 
 from sstnet.cube.extract import Extracted
 from sstnet.cube.grids import Grid
-from sstnet.cube.placement import Placement
-from sstnet.cube.sites import listing
+from sstnet.cube.placement import Placement, way_out
+from sstnet.cube.sites import MAX_SITES, listing, too_many
 from sstnet.cube.suspects import varies
 from sstnet.errors import SstnetError
 from sstnet.geo import distance_km
@@ -38,17 +38,20 @@ def screen_sites(
     faults = {
         index: fault
         for index in np.flatnonzero(~land).tolist()
-        if (fault := _constancy(observed[..., index], series, years, cube.scale))
+        if (fault := _constancy(observed[..., index].copy(), series, years, cube.scale))
     }
     if faults and not placement.optional:
         index = min(faults)
         raise SstnetError(f"The series at the site {placement.sites.label(index)} {faults[index]}")
     flat = np.isin(np.arange(len(land)), list(faults))
-    reason = "on land" if placement.grid else "without values in these years"
-    placement = placement.without(land, reason).without(
-        flat[~land], "constant or too short to scale"
-    )
-    return placement, ~land & ~flat
+    placement = placement.without(land, placement.empty_reason)
+    placement = placement.without(flat[~land], "constant or too short to scale")
+    kept, twins = ~land & ~flat, placement.twins()
+    kept[kept] = ~twins
+    placement = placement.without(twins, "at the same position as another")
+    if len(placement.sites) > MAX_SITES:
+        raise too_many(len(placement.sites), sites, way_out(placement.grid, sites))
+    return placement, kept
 
 
 def _is_empty(series: xr.DataArray) -> bool:
@@ -100,7 +103,7 @@ def coverage_notes(
         held = f"leave out cells that never change, as land or ice held at {value:g}"
         caveats[held] = mixed
     if grid is not None and settings.method == "mean":
-        half_width = 0.49 * (settings.step or 0)
+        half_width = 0.49 * settings.degrees
         probes = [
             grid.nearest((sites.lat + north).clip(-89, 89), sites.lon + east)
             for north, east in (
@@ -122,6 +125,8 @@ def coverage_notes(
 
 def thin_day_notes(steps: np.ndarray) -> list[str]:
     """A note on means of fewer time steps than is usual at their site, from (slot, site) counts."""
+    if steps.max() <= 1:
+        return []
     usual = [np.median(column[column > 0]) for column in steps.T]
     if thin := int(((steps > 0) & (steps < usual)).sum()):
         return [f"{thin:,} daily means lack some of their time steps, and average the rest."]

@@ -1,7 +1,8 @@
 """The sites that a study asks for, before any data is read."""
 
+import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -9,10 +10,13 @@ import numpy as np
 
 from sstnet.errors import SstnetError
 from sstnet.geo import wrap
-from sstnet.settings.cube import Box, Point, SiteSettings
+from sstnet.settings.cube import Box, SiteSettings
 from sstnet.settings.degrees import position_name
 
-MAX_SITES = 500
+MAX_SITES = 2000
+# Points that are placed before land is known. Interpolation and means weigh each one in turn.
+_MOST_POINTS = {"nearest": 100_000, "bilinear": 20_000, "mean": 20_000}
+_STEPS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.25, 0.5, 0.75, 1, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10, 15, 20)
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,12 @@ class Sites:
     lon: np.ndarray
     notes: tuple[str, ...] = ()
     other_names: tuple[tuple[str, ...], ...] = ()  # from the other columns of a list of sites
+
+    @classmethod
+    def at(cls, lat: np.ndarray, lon: np.ndarray) -> "Sites":
+        """Sites that are named after their positions."""
+        lon = wrap(lon)
+        return cls(tuple(map(position_name, lat.tolist(), lon.tolist())), lat, lon)
 
     def __len__(self) -> int:
         return len(self.names)
@@ -42,22 +52,24 @@ class Sites:
 
 
 def resolve_sites(settings: SiteSettings) -> Sites | None:
-    """The sites of a `[sites]` table, or None if it names none, as a box without a step.
+    """The sites of a `[sites]` table, or None if only the data can say which they are.
 
     A box gives a site at every `step` from its south-west corner, edges included, listed row by
     row from the north-west.
     """
     notes: list[str] = []
     others: list[tuple[str, ...]] = []
-    if settings.box is not None and settings.step is not None:
-        points: Sequence[Point] = _box_points(settings.box, settings.step)
-    elif settings.file is not None:
+    if (box := settings.box) is not None and settings.degrees:
+        count = math.prod(_box_shape(box, settings.degrees))
+        check_point_count(count, settings, lambda: coarser_step(box, settings))
+        return _box_sites(box, settings.degrees)
+    if settings.file is not None:
         from sstnet.sources.tables.sites import read_site_table
 
         path = Path(settings.file).expanduser()
         points, others, notes = read_site_table(path, settings.encoding)
     elif settings.points is not None:
-        points = settings.points
+        points = list(settings.points)
     else:
         return None
     check_site_count(len(points), "The study lists", "List fewer, or split them between studies.")
@@ -79,14 +91,60 @@ def resolve_sites(settings: SiteSettings) -> Sites | None:
 def check_site_count(count: int, subject: str, way_out: str) -> None:
     """Refuse more than `MAX_SITES` sites."""
     if count > MAX_SITES:
-        raise SstnetError(f"{subject} {count:,} sites, and the limit is {MAX_SITES}. {way_out}")
+        raise SstnetError(f"{subject} {count:,} sites, and the limit is {MAX_SITES:,}. {way_out}")
+
+
+def too_many(count: int, settings: SiteSettings, way_out: str) -> SstnetError:
+    """The error for a box or a grid that has more than `MAX_SITES` sites at sea."""
+    return SstnetError(
+        f"{_subject(settings)} {count:,} sites, not counting land, and the limit is "
+        f"{MAX_SITES:,}. {way_out}"
+    )
+
+
+def check_point_count(count: int, settings: SiteSettings, way_out: Callable[[], str]) -> None:
+    """Refuse so many points that it is not worth finding out which are at sea."""
+    if count > _MOST_POINTS[settings.method]:
+        raise SstnetError(
+            f"{_subject(settings)} {count:,} points, and the limit is {MAX_SITES:,} sites at sea "
+            f"among {_MOST_POINTS[settings.method]:,} points. {way_out()}"
+        )
+
+
+def _subject(settings: SiteSettings) -> str:
+    if settings.box is None:
+        return "The data has"
+    return f"At a step of {settings.degrees:g}°, the box has" if settings.degrees else "The box has"
+
+
+def coarser_step(
+    box: Box,
+    settings: SiteSettings,
+    count_at_sea: Callable[[Sites], int] = len,
+    spacing: float = 0,
+) -> str:
+    """Advice: the finest usual step, beyond a grid's `spacing`, at which a box has few enough."""
+    step = next(
+        (
+            step
+            for step in _STEPS
+            if step > 1.01 * max(settings.degrees, spacing)
+            and math.prod(_box_shape(box, step)) <= 4 * MAX_SITES
+            and count_at_sea(_box_sites(box, step)) <= MAX_SITES
+        ),
+        math.ceil(max(_STEPS[-1], spacing)),
+    )
+    if settings.box is not None:
+        return f"Set sites.step = {step:g}, or choose a smaller box."
+    edges = ", ".join(f"{edge} = {degrees:g}" for edge, degrees in box)
+    return f"Set sites.box = {{ {edges} }} with sites.step = {step:g}, or give a smaller box."
 
 
 def missing_step() -> SstnetError:
     """The error for a box without a step over a grid."""
     return SstnetError(
         "On a grid, sites.box needs sites.step, the degrees between sites. Set sites.step = 5, "
-        "or another spacing."
+        'another spacing, or "grid" for every sea cell.'
     )
 
 
@@ -102,17 +160,7 @@ def _box_shape(box: Box, step: float) -> tuple[int, int]:
     return rows, columns - ((columns - 1) * step > 360 - 1e-6)
 
 
-def _box_points(box: Box, step: float) -> list[Point]:
+def _box_sites(box: Box, step: float) -> Sites:
     rows, columns = _box_shape(box, step)
-    steps = (0.01, 0.05, 0.1, 0.25, 0.5, 1, 2, 2.5, 3, 4, 5, 6, 8, 10, 12, 15)
-    enough = next(size for size in steps if np.prod(_box_shape(box, size)) <= MAX_SITES)
-    check_site_count(
-        rows * columns,
-        f"At a step of {step:g}°, the box has",
-        f"Set sites.step to {enough:g} or more, or choose a smaller box.",
-    )
-    return [
-        Point(lat=round(box.south + row * step, 9), lon=float(wrap(box.west + column * step)))
-        for row in reversed(range(rows))
-        for column in range(columns)
-    ]
+    lat = np.array([round(box.south + row * step, 9) for row in reversed(range(rows))], float)
+    return Sites.at(lat.repeat(columns), np.tile(box.west + np.arange(columns) * step, rows))

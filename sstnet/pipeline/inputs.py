@@ -15,35 +15,63 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from sstnet.cube.placement import Placement
+    from sstnet.cube.sites import Sites
     from sstnet.sources.download.wanted import Wanted
 
 DOWNLOADED = ("era5", "oisst")
 
 
+def known_sites(study: Study) -> "Sites | None":
+    """The sites, land included, as far as they are known without opening any data."""
+    from sstnet.cube.grids import PlainGrid
+    from sstnet.cube.placement import on_every_cell
+    from sstnet.cube.sites import resolve_sites
+    from sstnet.sources.source import product_grid
+
+    if not (study.sites.every_cell and study.source.kind in DOWNLOADED):
+        return resolve_sites(study.sites)
+    globe = product_grid(study.source)[0].everywhere
+    return on_every_cell(PlainGrid(globe.lat, globe.lon), globe.size, study.sites).sites
+
+
 def wanted(study: Study) -> "Wanted | None":
     """The places and dates to download; None if there is no download, or either is open."""
     from sstnet.cube.calendar import date_range
-    from sstnet.cube.sites import resolve_sites
     from sstnet.sources.download.wanted import Wanted
 
-    downloaded = study.source.kind in DOWNLOADED or study.source.is_remote
-    sites = resolve_sites(study.sites) if downloaded else None
-    if sites is None or study.cube.years is None:
+    if not (study.source.kind in DOWNLOADED or study.source.is_remote):
+        return None
+    sites = known_sites(study)
+    if (sites is None and not study.sites.every_cell) or study.cube.years is None:
         return None
     first, last = date_range(study.cube)
     return Wanted(
-        sites.names,
-        sites.lat,
-        sites.lon,
+        sites.names if sites else (),
+        sites.lat if sites else (),
+        sites.lon if sites else (),
         first,
         last,
         method=study.sites.method,
-        step=study.sites.step,
+        step=study.sites.degrees or None,
         margin_days=study.cube.smooth_days // 2,
-        named=study.sites.box is None,
+        named=study.sites.named,
         locate=partial(_cells_of_sites, study),
         background=study.figures.background != "none",
+        vet=partial(_check_sea_count, study),
     )
+
+
+def expected_sites(study: Study, asked: "Wanted") -> "Sites":
+    """The sites of a download, land included. A remote store may be asked for its grid."""
+    from sstnet.sources.remote.store import RemoteStore
+
+    return known_sites(study) or _place(study, RemoteStore(study.source, asked).axes()).sites
+
+
+def _check_sea_count(study: Study, series: "xr.DataArray", steps: "np.ndarray") -> None:
+    from sstnet.cube.census import check_sea_count
+
+    check_sea_count(series, _place(study, series), study.sites, steps)
 
 
 def _place(study: Study, series: "xr.DataArray") -> "Placement":
@@ -118,7 +146,8 @@ def _remote_background(study: Study, years: int) -> "xr.Dataset":
 
     asked = wanted(study)
     assert asked is not None
-    return RemoteStore(study.source, asked).summary([list(asked.lat), list(asked.lon)], compute)
+    key = study.tables("sites") if study.sites.every_cell else [list(asked.lat), list(asked.lon)]
+    return RemoteStore(study.source, asked).summary(key, compute)
 
 
 def digest(study: Study, out: Path) -> str:

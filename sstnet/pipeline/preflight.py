@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sstnet.dates import YEAR_LENGTH
-from sstnet.errors import SstnetError
 from sstnet.model.variants import variant_of
 from sstnet.pipeline import inputs
 from sstnet.settings.model import ModelSettings
@@ -24,26 +23,46 @@ def refuse_impossible(study: Study, *, fitting: bool) -> None:
     The windows are tried on a daily year, which has the most room. What depends on the data is
     checked once the cube is built. A cube of local files need not be small enough to fit.
     """
-    from sstnet.cube.sites import missing_step, resolve_sites
+    from sstnet.cube.sites import missing_step
     from sstnet.posterior.edges import check_rule
 
     check_rule(study.graph, study.model)
     if study.source.kind == "cube":
         return
-    model, sites = daily_model(study), resolve_sites(study.sites)
-    if sites is None and study.sites.box is not None and study.source.kind in inputs.DOWNLOADED:
-        raise missing_step()
-    variant = variant_of(model)
-    size_is_known = fitting and study.sites.box is None and study.model.basis_size is not None
-    if sites is not None and (size_is_known or study.source.kind in inputs.DOWNLOADED):
-        try:
-            variant.cost(daily_shape(study, len(sites)), model, study.sampler, gaps=False)
-        except SstnetError:
-            if study.sites.box is None:
-                raise
-            # A box will lose its land cells, and may fit then.
-            at_sea = int((~ashore(sites)).sum())
-            variant.cost(daily_shape(study, at_sea), model, study.sampler, gaps=False)
+    model, sites = daily_model(study), inputs.known_sites(study)
+    downloaded = study.source.kind in inputs.DOWNLOADED
+    if sites is None:
+        if study.sites.box is not None and downloaded:
+            raise missing_step()
+        return
+
+    def check_size(count: int) -> None:
+        variant_of(model).cost(daily_shape(study, count), model, study.sampler, gaps=False)
+
+    if study.sites.named:
+        if downloaded or (fitting and study.model.basis_size is not None):
+            check_size(len(sites))
+    elif downloaded:
+        check_size(_count_to_download(study, sites))
+
+
+def _count_to_download(study: Study, sites: "Sites") -> int:
+    """How many of a box's sites are at sea, by the coastline. Too many are refused."""
+    from sstnet.cube.sites import MAX_SITES, coarser_step, too_many
+    from sstnet.sources.source import product_grid
+
+    grid, has_land = product_grid(study.source)
+
+    def at_sea(sites: "Sites") -> int:
+        return int((~ashore(sites)).sum()) if has_land else len(sites)
+
+    if (count := at_sea(sites)) > MAX_SITES:
+        assert study.sites.box is not None  # without one, a product has too many points
+        # A mean needs just one sea cell in its square, so land under its centre says little.
+        counter = len if study.sites.method == "mean" else at_sea
+        advice = coarser_step(study.sites.box, study.sites, counter, grid.step)
+        raise too_many(count, study.sites, advice)
+    return count
 
 
 def without_short_records(study: Study, cube: "xr.Dataset") -> "xr.Dataset":
@@ -53,7 +72,7 @@ def without_short_records(study: Study, cube: "xr.Dataset") -> "xr.Dataset":
     """
     from sstnet.cube.sites import listing
 
-    if study.source.kind == "cube" or study.sites.points or study.sites.file:
+    if study.source.kind == "cube" or study.sites.named:
         return cube
     curves, variant = cube["curves"], variant_of(study.model)
     model = variant.resolve(study.model, cube["day"].values, study.cube.start)

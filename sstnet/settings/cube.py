@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from typing import Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
@@ -13,6 +13,7 @@ from sstnet.settings.degrees import Axis, parse_degrees
 from sstnet.settings.files import check_encoding, path_as_text
 
 _EDGES = {"lat": ("south", "north"), "lon": ("west", "east")}
+_SLACK = 1e-4  # degrees: positions stored in single precision miss an edge by less
 
 
 def _degrees(value: Any, info: ValidationInfo) -> float | None:
@@ -74,6 +75,11 @@ class Box(Section):
         """Degrees of longitude from the western edge to the eastern."""
         return (self.east - self.west) % 360 or (0.0 if self.east == self.west else 360.0)
 
+    def holds(self, lat: Any, lon: Any) -> Any:
+        """Whether positions lie inside, edges included. Arrays broadcast."""
+        across = (lon - self.west + _SLACK) % 360 <= self.width + 2 * _SLACK
+        return (lat >= self.south - _SLACK) & (lat <= self.north + _SLACK) & across
+
 
 def _named_edges(box: dict[str, Any]) -> dict[str, Any]:
     """A box by its edges, from `lat = [south, north]` or `lat_min` and the like."""
@@ -100,14 +106,15 @@ class SiteSettings(Section):
     """The `[sites]` table: `points`, or `box` and `step`, or `file`.
 
     `step`, in degrees, is the spacing of a box's sites, and the width of the cell over which
-    `method = "mean"` averages. A box over stations needs none. `encoding` is that of `file`.
+    `method = "mean"` averages. "grid" takes every sea cell of the data, inside `box` if there is
+    one. A box over stations needs no step. `encoding` is that of `file`.
     """
 
     section: ClassVar[str] = "sites"
 
     points: tuple[Point, ...] | None = None
     box: Box | None = None
-    step: float | None = Field(default=None, ge=0.001, le=180)
+    step: Annotated[float, Field(ge=0.001, le=180)] | Literal["grid"] | None = None
     file: str | None = None
     encoding: str | None = None
     method: Literal["nearest", "bilinear", "mean"] = "nearest"
@@ -127,6 +134,13 @@ class SiteSettings(Section):
                 '[{ name = "A", lat = 30, lon = -130 }], or a list of station names.'
             )
         return [{"name": point} if isinstance(point, str) else point for point in points]
+
+    @field_validator("step", mode="before")
+    @classmethod
+    def _check_word(cls, step: Any) -> Any:
+        if isinstance(step, str) and step != "grid" and not re.fullmatch(r"[\d.eE+\- ]+", step):
+            raise ValueError('Give a number of degrees, or "grid" for every sea cell')
+        return step
 
     @field_validator("box", mode="before")
     @classmethod
@@ -148,7 +162,32 @@ class SiteSettings(Section):
                 'sites.method = "mean" needs sites.step, the width in degrees of the cell around '
                 "each site, such as 5."
             )
+        if self.every_cell and given and self.box is None:
+            raise SstnetError(
+                f'sites.step = "grid" takes every sea cell, so it cannot go with sites.{given[0]}. '
+                "Remove one of them; sites.box narrows the grid to a region."
+            )
+        if self.every_cell and self.method != "nearest":
+            raise SstnetError(
+                f'sites.step = "grid" takes each cell as it is, so method = "{self.method}" has '
+                'nothing to do. Set sites.method = "nearest", or give the step in degrees.'
+            )
         return self
+
+    @property
+    def every_cell(self) -> bool:
+        """Whether the sites are the cells of the data's own grid."""
+        return self.step == "grid"
+
+    @property
+    def degrees(self) -> float:
+        """`step` where it is a number, and otherwise 0."""
+        return self.step if isinstance(self.step, float) else 0.0
+
+    @property
+    def named(self) -> bool:
+        """Whether the sites are listed one by one, so that none may be dropped."""
+        return self.points is not None or self.file is not None
 
 
 class CubeSettings(Section):

@@ -129,8 +129,8 @@ def study_tables(
             if key in values.get(section, {}):
                 values[section][key] = _anchor(values[section][key], folder, f"{section}.{key}")
     # A new list of sites replaces the file's, whichever way each is given.
-    if changes.get("sites", {}).keys() & _SITE_LISTS:
-        tables["sites"] = {k: v for k, v in tables.get("sites", {}).items() if k not in _SITE_LISTS}
+    if "sites" in tables:
+        tables["sites"] = _kept_site_keys(tables["sites"], changes.get("sites", {}))
     # Likewise, the file's path cannot go with a new kind of source that has none.
     if changes.get("source", {}).get("kind") in ("era5", "oisst", "sample"):
         tables.get("source", {}).pop("path", None)
@@ -148,6 +148,15 @@ def study_tables(
     for key, value in changes.items():
         tables[key] = tables.get(key, {}) | value if key in SECTIONS else value
     return tables
+
+
+def _kept_site_keys(own: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    replaced = set(_SITE_LISTS) if changes.keys() & _SITE_LISTS else set()
+    if changes.get("step") == "grid":
+        replaced |= {"points", "file", "method"}
+    elif changes.keys() & {"points", "file"} and own.get("step") == "grid":
+        replaced.add("step")
+    return {key: value for key, value in own.items() if key not in replaced}
 
 
 def _changes_variant(tables: dict[str, Any], changes: dict[str, Any]) -> bool:

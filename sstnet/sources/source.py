@@ -12,6 +12,7 @@ if TYPE_CHECKING:
 
     from sstnet.settings.source import SourceSettings
     from sstnet.sources.download.base import Download
+    from sstnet.sources.download.blocks import Grid
     from sstnet.sources.download.wanted import Wanted
     from sstnet.sources.remote.store import RemoteStore
 
@@ -49,7 +50,7 @@ def check_source(source: SourceSettings, wanted: Wanted | None = None) -> list[s
 
     For a download, the lines give the route, the number of requests, their size and what is
     cached, and the credentials must be there and well formed. No server is contacted, except a
-    remote store for its metadata and coordinates.
+    remote store for its metadata, its coordinates and, where sites may be too many, its land.
     """
     if source.kind == "sample":
         return ["The bundled sample: nothing to download."]
@@ -59,6 +60,18 @@ def check_source(source: SourceSettings, wanted: Wanted | None = None) -> list[s
         count = len(list_files(source.file_keys()["path"]))
         return [f"{count} file{'s' * (count != 1)} at {source.path}: nothing to download."]
     return _download(source, wanted).describe()
+
+
+def product_grid(source: SourceSettings) -> tuple[Grid, bool]:
+    """The grid of ERA5 or OISST, and whether the variable lacks values on land."""
+    if source.kind == "oisst":
+        from sstnet.sources.download.oisst.product import GRID
+
+        return GRID, True
+    from sstnet.sources.download.era5.product import era5_product
+
+    product = era5_product(source)
+    return product.grid, product.fixed_land
 
 
 def _download(source: SourceSettings, wanted: Wanted | None) -> Download | RemoteStore:

@@ -166,9 +166,9 @@ def test_a_box_round_the_globe_repeats_no_meridian():
     assert len(resolve_sites(SiteSettings(box=box(0, 0, -180, 180), step=10))) == 36
 
 
-def test_too_many_sites_are_refused_before_the_data_is_touched():
-    with pytest.raises(SstnetError, match=r"7,381 sites, and the limit is 500.*step to 4 or more"):
-        build_cube(None, box=box(-30, 30, 150, -90), step=1)
+def test_far_too_many_points_are_refused_before_the_data_is_touched():
+    with pytest.raises(SstnetError, match=r"721,801 points, and the limit is 2,000.*step = 2,"):
+        build_cube(None, box=box(-30, 30, 150, -90), step=0.1)
 
 
 @pytest.mark.parametrize(

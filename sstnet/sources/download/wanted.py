@@ -30,6 +30,9 @@ class Wanted:
     locate
         For a source whose grid is not known beforehand: given a series, the numbers of each
         site's cells, starting with the one that it lies in.
+    vet
+        For the same: given its own series and the study's time steps, it raises what should stop
+        the download.
     background
         Whether the maps are to show the field around the sites.
     """
@@ -45,6 +48,7 @@ class Wanted:
     named: bool = True
     locate: Callable[[Any], list[Any]] | None = None
     background: bool = False
+    vet: Callable[[Any, Any], None] | None = None
 
     def dates_within(
         self, product: str, earliest: datetime.date, latest: datetime.date

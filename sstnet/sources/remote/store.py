@@ -64,7 +64,7 @@ class RemoteStore:
         self.cache = Extracts(cache_root(source.cache) / "stores" / fingerprint(given), given)
 
     def describe(self) -> list[str]:
-        """Lines on the chunks to read. Only the store's metadata and coordinates are fetched."""
+        """Lines on the chunks to read. No series is fetched."""
         survey = self._survey()
         layout = survey.layout
         lines = [
@@ -81,6 +81,10 @@ class RemoteStore:
             size = fields * len(np.unique(layout["cell_chunk"])) * int(layout.attrs["chunk_bytes"])
             lines.append(f"The maps' background takes up to about {decimal(size)} more, once.")
         return lines
+
+    def axes(self) -> xr.DataArray:
+        """A series with the store's positions and no values."""
+        return _empty_series(self._survey().layout)
 
     def open(self) -> xr.DataArray:
         """The series, NaN outside the sites' cells, after reading what the cache lacks."""
@@ -136,7 +140,9 @@ class RemoteStore:
             survey = self._compare(kept, stale=False)
             if not survey.batches:
                 return survey
-        layout = self._remote[1]
+        series, layout = self._remote
+        if (vet := self.wanted.vet) is not None:
+            patiently(lambda: vet(series, self._steps(layout)), self.address, self._retries)
         # Extracts name steps and cells by number, so they mean nothing without their layout.
         stale = self.cache.has_extracts() if kept is None else not extends(layout, kept)
         return self._compare(layout, stale)
@@ -147,8 +153,7 @@ class RemoteStore:
     def _compare(self, layout: xr.Dataset, stale: bool) -> _Survey:
         assert self.wanted.locate is not None
         steps = self._steps(layout)
-        empty = scattered_series(layout.isel(time=[0]), np.zeros(1, int), np.full((1, 1), np.nan))
-        sites = self.wanted.locate(empty)
+        sites = self.wanted.locate(_empty_series(layout))
         cells = np.unique(np.concatenate(sites))
         lacking = np.ones((len(steps), len(cells)), bool)
         if not stale:
@@ -195,6 +200,10 @@ class RemoteStore:
                     f'The site "{name}" has no values in {self.address}: it is on land, or the '
                     "store is empty in these years. Move or remove it, or change cube.years."
                 )
+
+
+def _empty_series(layout: xr.Dataset) -> xr.DataArray:
+    return scattered_series(layout.isel(time=[0]), np.zeros(1, int), np.full((1, 1), np.nan))
 
 
 def _source(address: str, dataset: xr.Dataset) -> str:

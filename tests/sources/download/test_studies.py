@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from sstnet.cube.store import load_cube
+from sstnet.errors import SstnetError
 from sstnet.pipeline import stages
 from sstnet.settings.study import load_study
 from tests.running import command
@@ -69,3 +70,24 @@ def test_the_other_studies_reach_a_cube(cds, erddap, tmp_path, name, offsets):
         cells = ocean(noons(first, first + 2), *np.add.outer([point.lat, point.lon], offsets))
         observed = cube["observed"].values[..., index].ravel()
         np.testing.assert_allclose(observed, cells.mean(axis=(1, 2)), atol=1e-4)
+
+
+def on_the_grid(name, box):
+    return load_study(name, ["sites.step=grid", f"sites.box={box}", "cube.years=[2001, 2002]"])
+
+
+@pytest.mark.parametrize(("name", "count"), [("indian-ocean", 9), ("equatorial-pacific-oisst", 4)])
+def test_every_cell_of_a_product(cds, erddap, tmp_path, name, count):
+    study = on_the_grid(name, "{south=0, north=0.5, west=179.75, east=-179.75}")
+    cube = stages.study_cube(study, tmp_path / "results")
+    cells = zip(cube["lat"].values, cube["lon"].values, strict=True)
+    expected = [ocean(noons(2001, 2002), [lat], [lon]).reshape(2, 365) for lat, lon in cells]
+    assert len(expected) == count
+    np.testing.assert_allclose(cube["observed"], np.stack(expected, axis=-1), atol=1e-4)
+
+
+def test_too_many_cells_are_refused_before_any_request(cds, tmp_path):
+    study = on_the_grid("indian-ocean", "{south=-10, north=10, west=-150, east=-130}")
+    with pytest.raises(SstnetError, match=r"6,5\d\d sites, not counting land.*step = 0.5,"):
+        stages.study_cube(study, tmp_path / "results")
+    assert not cds.submitted

@@ -11,9 +11,11 @@ import pytest
 import xarray as xr
 from fsspec.implementations.memory import MemoryFileSystem
 
+from sstnet.cli.check import check_study
 from sstnet.errors import SstnetError
 from sstnet.pipeline import inputs, stages
 from sstnet.settings.study import Study
+from sstnet.sources.download.cache import cache_root
 from sstnet.sources.source import check_source, open_source
 from tests.sources.download.standin_base import Folder, ocean
 from tests.sources.download.standins import at, downloads  # noqa: F401
@@ -287,3 +289,18 @@ def test_gs_is_read_anonymously(local, monkeypatch):
     monkeypatch.setitem(importlib.import_module("fsspec.registry")._registry, "gs", Bucket)
     assert_same_curves("gs://bucket/sst.zarr", local[0])
     assert set(tokens) == {"anon"}
+
+
+def test_every_cell_of_a_store(server, local):
+    sites = {"box": {"south": -10, "north": 10, "west": 170, "east": -170}, "step": "grid"}
+    assert "2 years × 365 days × 9 sites" in " ".join(check_study(study(server.url, sites=sites)))
+    assert not chunks_sent(server)
+    assert_same_curves(server.url, local[0], sites=sites)
+
+
+def test_too_many_cells_are_refused_after_a_look_at_the_land(server, monkeypatch):
+    monkeypatch.setattr("sstnet.cube.census.MAX_SITES", 5)
+    sites = {"box": {"south": -10, "north": 10, "west": 170, "east": -170}, "step": "grid"}
+    with pytest.raises(SstnetError, match="9 sites, not counting land"):
+        inputs.fetch(study(server.url, sites=sites))
+    assert not list(cache_root(None).rglob("*.npz"))

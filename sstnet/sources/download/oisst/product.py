@@ -26,6 +26,7 @@ from sstnet.sources.download.retries import PassingError, Retries
 from sstnet.sources.download.transfer import save
 from sstnet.sources.download.wanted import Wanted
 
+GRID = Grid(0.25, 0.125)
 _HOSTS = tuple(str(urlsplit(url).hostname) for url in (URL, FILL_URL))
 _VARIABLES = {
     "sst": Expected([12], "sst", "degree_C", (-5, 50), with_gaps=True),
@@ -56,7 +57,7 @@ class OisstDownload(Download):
             title=f"NOAA OISST v2.1 {self.variable}",
             folder="oisst",
             variable_folder=self.variable,
-            grid=Grid(0.25, 0.125),
+            grid=GRID,
             earliest=datetime.date(1981, 9, 1),
             latest=datetime.date.today() - _DELAY,
             hosts=_HOSTS,

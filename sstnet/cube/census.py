@@ -1,0 +1,69 @@
+"""Holding a box or a whole grid to the limit on sites, which land does not count towards."""
+
+import numpy as np
+import xarray as xr
+
+from sstnet.cube.extract import batches, read_cells
+from sstnet.cube.placement import Placement, way_out
+from sstnet.cube.sites import MAX_SITES, Sites, too_many
+from sstnet.cube.suspects import varies
+from sstnet.settings.cube import SiteSettings
+
+_LOOKS = 4  # time steps
+
+
+def check_sea_count(
+    series: xr.DataArray, placement: Placement, settings: SiteSettings, steps: np.ndarray
+) -> None:
+    """Refuse too many sites at sea, from a look at a few of the given time steps."""
+    if len(placement.sites) <= MAX_SITES:
+        return
+    cells = np.union1d(placement.weights.indices, placement.home)
+    looked = _look(series, cells, steps)
+    # Land may be held at a constant, so only cells that change are sure to be sea.
+    sea = varies(np.fmin.reduce(looked), np.fmax.reduce(looked), series)
+    count = int((_at_sea(placement, cells, sea, settings) & ~placement.twins()).sum())
+    if count <= MAX_SITES:
+        return
+
+    def count_at_sea(sites: Sites) -> int:
+        assert placement.grid is not None
+        home = placement.grid.nearest(sites.lat, sites.lon)
+        home = home[home >= 0]
+        # A mean needs just one sea cell in its square, so land under its centre says little.
+        if settings.method == "mean":
+            return len(home)
+        return int(np.isfinite(_look(series, home, steps)).any(axis=0).sum())
+
+    raise too_many(count, settings, way_out(placement.grid, settings, count_at_sea))
+
+
+def without_land(
+    series: xr.DataArray, placement: Placement, settings: SiteSettings, steps: np.ndarray
+) -> Placement:
+    """Where sites are too many, drop those on land before any series is held in memory."""
+    if len(placement.sites) <= MAX_SITES:
+        return placement
+    check_sea_count(series, placement, settings, steps)
+    cells = np.union1d(placement.weights.indices, placement.home)
+    sea = np.isfinite(_look(series, cells, steps)).any(axis=0)
+    # A cell that was empty at a few steps may only have had gaps there.
+    if (doubtful := np.flatnonzero(~sea)).size:
+        for _, block in batches(series, cells[doubtful], steps):
+            sea[doubtful] |= np.isfinite(block).any(axis=0)
+    return placement.without(~_at_sea(placement, cells, sea, settings), placement.empty_reason)
+
+
+def _look(series: xr.DataArray, cells: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """Values (step, cell) at a few steps, read singly so that nothing between them is fetched."""
+    chosen = steps[np.unique((np.linspace(0.07, 0.93, _LOOKS) * len(steps)).astype(int))]
+    return np.vstack([read_cells(series, cells, step) for step in chosen[:, None]])
+
+
+def _at_sea(
+    placement: Placement, cells: np.ndarray, sea: np.ndarray, settings: SiteSettings
+) -> np.ndarray:
+    """Which sites have values, given which of the rising `cells` do."""
+    if settings.method == "mean":
+        return placement.weights[:, cells] @ sea > 0
+    return sea[np.searchsorted(cells, placement.home)]
