@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from sstnet.errors import SstnetError
+from sstnet.settings.cube import with_table_paths
 from sstnet.settings.study import PATH_KEYS, SECTIONS, Study, study_tables
 from sstnet.storage import write_text
 
@@ -34,6 +35,7 @@ _GUIDE: dict[str, dict[str, tuple[str, Any]]] = {
         "scale": ("anomaly | per-curve | none; by default, to suit model.variant", None),
         "detrend": ("remove each site's linear trend", None),
         "max_gap_days": ("longer gaps stay missing", None),
+        "remove": ("regress out a table of indices, or the mean of a box", "nino34.csv"),
     },
     "model": {
         "variant": ("seasonal (recommended) | local | published (the paper's)", None),
@@ -81,9 +83,12 @@ def write_study(name: str, origin: str, overrides: Iterable[str] = ()) -> Path:
     tables = study_tables(origin, overrides)
     tables["name"] = path.name[: -len(".toml")]
     study = Study(**tables)
+    folder = path.absolute().parent
     for section, key in PATH_KEYS:
         if key in tables.get(section, {}):
-            tables[section][key] = _relative(tables[section][key], path.absolute().parent)
+            tables[section][key] = _relative(tables[section][key], folder)
+    if remove := tables.get("cube", {}).get("remove"):
+        tables["cube"]["remove"] = with_table_paths(remove, lambda file: _relative(file, folder))
     write_text(path, "\n".join(_lines(tables, study)) + "\n")
     return path
 

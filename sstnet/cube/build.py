@@ -11,6 +11,7 @@ from sstnet.cube import preprocess
 from sstnet.cube.background import background
 from sstnet.cube.calendar import Folding, choose_years, fold
 from sstnet.cube.census import without_land
+from sstnet.cube.drivers import Drivers, gather_drivers, remove_drivers
 from sstnet.cube.extract import extract
 from sstnet.cube.labels import labelled_cube
 from sstnet.cube.placement import Placement, place_sites
@@ -43,7 +44,8 @@ def build_cube(
     """Take a series at some sites, and cut it into yearly curves ready for the model.
 
     In order: regrid to the sites, average to days, drop 29 February, interpolate short gaps,
-    smooth the continuous series, cut it into years, remove the trend if asked, and scale.
+    regress out the series in `remove`, smooth the continuous series, cut it into years, remove the
+    trend if asked, and scale.
 
     Parameters
     ----------
@@ -60,7 +62,8 @@ def build_cube(
         `curves` (year, day, location); `observed`, the same before smoothing and scaling, in degC
         for temperatures; `interpolated` (location), a count; and, from a grid, `field_mean` and
         `field_sd` for maps, and with "nearest" the `cell_lat` and `cell_lon` that were read. The
-        attributes of `curves` say what was done, and hold any notes.
+        attributes of `curves` say what was done, and hold any notes. With `remove`, both arrays
+        are without those series, and the attribute `removed` lists them as JSON.
 
     Examples
     --------
@@ -89,6 +92,7 @@ def build_cube(
     inner = slice(margin, margin + size)
     slots = folding.slots - years[0] * len(folding.days)
     steps = np.flatnonzero((slots >= 0) & (slots < size))
+    drivers, placement = gather_drivers(series, placement, folding, years, margin, cube)
     placement = without_land(series, placement, sites, steps)
     read = extract(series, placement, slots + margin, size + 2 * margin, sites.method)
     values, shape = read.values, (len(years), len(folding.days), -1)
@@ -97,6 +101,12 @@ def build_cube(
         series, placement, read, values[inner].reshape(shape), years, sites, cube
     )
     values = values if kept.all() else values[:, kept]
+    if drivers is not None:
+        values, placement, enough = remove_drivers(
+            values, filled[:, kept], drivers, series, placement, cube.detrend
+        )
+        kept[kept] = enough
+        filled[:, kept] &= np.isfinite(values)
     observed = values[inner].reshape(shape)
     curves = np.empty_like(observed)
     for block in preprocess.site_blocks(observed.shape[2]):
@@ -124,12 +134,14 @@ def build_cube(
         "start": cube.start,
         "scale": cube.scale,
         "source": series.attrs.get("source", ""),
-        "preprocessing": _sentence(folding, placement, sites, cube),
+        "preprocessing": _sentence(folding, placement, sites, cube, drivers),
         "interpolated_values": int(interpolated.sum()),
         "missing_values": int(np.isnan(curves).sum()),
         "notes": json.dumps(notes, ensure_ascii=False),
     }
     described = {"long_name": f"{long_name}, before smoothing and scaling", "units": units}
+    if drivers is not None:
+        result["curves"].attrs["removed"] = described["removed"] = drivers.record
     result["observed"] = (result["curves"].dims, observed, described)
     result["interpolated"] = ("location", interpolated, {"long_name": "values interpolated"})
     if placement.grid is not None and sites.method == "nearest":
@@ -217,7 +229,11 @@ def _gap_notes(
 
 
 def _sentence(
-    folding: Folding, placement: Placement, sites: SiteSettings, cube: CubeSettings
+    folding: Folding,
+    placement: Placement,
+    sites: SiteSettings,
+    cube: CubeSettings,
+    drivers: Drivers | None,
 ) -> str:
     """What was done to the data, for captions and reports."""
     where = {
@@ -229,6 +245,8 @@ def _sentence(
     steps = [f"{folding.description.capitalize()} {place}"]
     if len(folding.days) == 365:
         steps.append("without 29 February")
+    if drivers is not None:
+        steps.append(drivers.phrase)
     if cube.smooth_days > folding.step_days:
         steps.append(f"smoothed with a centred {cube.smooth_days}-day moving average")
     elif cube.smooth_days > 1:

@@ -140,6 +140,16 @@ def _nearest_slots(count: np.ndarray, offsets: np.ndarray, length: int) -> np.nd
     return year * len(offsets) + np.searchsorted((around[1:] + around[:-1]) / 2, offset) - 1
 
 
+def slot_edges(folding: Folding, first: int, count: int) -> np.ndarray:
+    """Where `count` slots from `first` begin, and where the last ends, in days from the year 0.
+
+    A month begins on its day. Any other step lies around its own.
+    """
+    years, steps = np.divmod(np.arange(first - 1, first + count + 1), len(folding.days))
+    days = years * YEAR_LENGTH + folding.days[steps] - 1.0
+    return days[1:] if folding.description.startswith("monthly") else (days[1:] + days[:-1] + 1) / 2
+
+
 def whole_years(folding: Folding) -> range:
     """The years that lie wholly between the first time step and the last."""
     slots, size = folding.slots[folding.slots != LEAP_DAY], len(folding.days)

@@ -70,6 +70,12 @@ def remove_cycle(curves: np.ndarray) -> np.ndarray:
     return curves - _mean(curves, 0)
 
 
+def mean_cycle(values: np.ndarray, inner: slice, steps_a_year: int) -> np.ndarray:
+    """At each step of (step, site) values, the mean for its day over the whole years in `inner`."""
+    cycle = _mean(values[inner].reshape(-1, steps_a_year, values.shape[1]), 0)[0]
+    return cycle[(np.arange(len(values)) - inner.start) % steps_a_year]
+
+
 def standardise(curves: np.ndarray) -> np.ndarray:
     """Give each of the (year, day, site) curves mean 0 and sample standard deviation 1.
 

@@ -152,7 +152,7 @@ def _adopt(dataset: xr.Dataset, variable: str | None, path: Path) -> xr.Dataset:
         "notes": json.dumps(notes),
     }
     missing = {"missing_values": int(cube["curves"].isnull().sum())}
-    theirs = {key: given[key] for key in ("start", *defaults) if key in given}
+    theirs = {key: given[key] for key in ("start", "removed", *defaults) if key in given}
     cube["curves"].attrs = defaults | theirs | {"notes": defaults["notes"]} | missing
     return cube
 

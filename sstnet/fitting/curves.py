@@ -14,7 +14,7 @@ from sstnet.dates import start_date, whole_days
 from sstnet.errors import SstnetError
 from sstnet.model.curves import Curves, counted_unit
 
-_TEXTS = ("long_name", "units", "scale", "source", "preprocessing")
+_TEXTS = ("long_name", "units", "scale", "source", "preprocessing", "removed")
 _COUNTS = ("interpolated_values", "missing_values")
 
 
@@ -75,7 +75,8 @@ def unsmoothed_curves(cube: xr.Dataset | xr.DataArray) -> xr.DataArray:
         if smoothed or curves.attrs.get("scale") == "per-curve":
             observed = labelled_curves(cube["observed"])
             # The trend and the mean cycle stay in too, so the sentence ends before them.
-            steps = re.split(r", (?:smoothed|not s|each )", steps)[0] + ", not smoothed or scaled."
+            later = r", (?:smoothed with a|not smoothed|not scaled|each site's|each curve)"
+            steps = re.split(later, steps)[0] + ", not smoothed or scaled."
             units = observed.attrs.get("units", "")
             curves = curves.copy(data=np.where(curves.isnull(), np.nan, observed))
             return curves.assign_attrs(preprocessing=steps, scale="none", units=units)

@@ -1,5 +1,6 @@
 """What a study reads: from its settings to its series, its cube and a digest of its files."""
 
+import hashlib
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -159,14 +160,16 @@ def digest(study: Study, out: Path) -> str:
     if study.sites.file is not None and study.source.kind != "cube":
         paths = [*paths, Path(study.sites.file)]
     results = {(out / name).resolve() for names in RESULT_FILES.values() for name in names}
-    for path in paths:
+    tables = [Path(table.file).expanduser() for table in study.cube.index_tables]
+    for path in [*paths, *tables]:
         if path.resolve() in results:
             raise SstnetError(
                 f"The study reads {path}, which this run would replace. Choose another folder "
                 "with --out, or name the data more narrowly."
             )
     files = [_state(file) for path in paths for file in _files_in(path)]
-    return fingerprint(files, *_beyond_files(study))
+    contents = [hashlib.sha256(path.read_bytes()).hexdigest() for path in tables]
+    return fingerprint(files, *_beyond_files(study), *contents)
 
 
 def _beyond_files(study: Study) -> list[Any]:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sstnet.dates import YEAR_LENGTH
+from sstnet.errors import SstnetError
 from sstnet.model.variants import variant_of
 from sstnet.pipeline import inputs
 from sstnet.settings.model import ModelSettings
@@ -27,6 +28,8 @@ def refuse_impossible(study: Study, *, fitting: bool) -> None:
     from sstnet.posterior.edges import check_rule
 
     check_rule(study.graph, study.model)
+    if study.cube.remove is not None:
+        _check_drivers(study)
     if study.source.kind == "cube":
         return
     model, sites = daily_model(study), inputs.known_sites(study)
@@ -44,6 +47,22 @@ def refuse_impossible(study: Study, *, fitting: bool) -> None:
             check_size(len(sites))
     elif downloaded:
         check_size(_count_to_download(study, sites))
+
+
+def _check_drivers(study: Study) -> None:
+    """With local files, the years are known only from the data; `build_cube` checks them first."""
+    from sstnet.cube.drivers import check_for_download
+    from sstnet.sources.tables.indices import read_indices
+
+    if study.source.kind == "cube":
+        raise SstnetError(
+            "A ready cube is used as it is, so cube.remove cannot act on it. Set cube.remove in "
+            'the study that builds the cube, or read the series with source.kind = "files".'
+        )
+    for table in study.cube.index_tables:
+        read_indices(table)
+    if study.source.kind in inputs.DOWNLOADED or study.source.is_remote:
+        check_for_download(study.cube)
 
 
 def _count_to_download(study: Study, sites: "Sites") -> int:

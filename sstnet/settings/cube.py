@@ -1,10 +1,12 @@
 """Settings of the sites, and of the way a series becomes yearly curves."""
 
+import os
 import re
 import unicodedata
+from collections.abc import Callable
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_serializer, model_validator
 
 from sstnet.dates import month_day
 from sstnet.errors import SstnetError
@@ -190,11 +192,65 @@ class SiteSettings(Section):
         return self.points is not None or self.file is not None
 
 
+class IndexTable(Section):
+    """A table of indices in `cube.remove`. Without `columns`, every column of numbers is one."""
+
+    section: ClassVar[str] = "cube.remove"
+
+    file: str = Field(min_length=1)
+    columns: tuple[str, ...] | None = Field(default=None, min_length=1)
+    encoding: str | None = None
+    decimal: Literal[".", ","] | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+
+    _path_as_text = field_validator("file", mode="before")(path_as_text)
+    _check_encoding = field_validator("encoding")(check_encoding)
+
+    @field_validator("columns", mode="before")
+    @classmethod
+    def _allow_one_name(cls, columns: Any) -> Any:
+        return (columns,) if isinstance(columns, str) else columns
+
+
+def _driver(given: Any) -> IndexTable | Box:
+    """One entry of `cube.remove`."""
+    if isinstance(given, IndexTable | Box):
+        return given
+    if isinstance(given, str | os.PathLike):
+        return IndexTable(file=os.fspath(given))
+    if not isinstance(given, dict) or not given:
+        raise SstnetError(
+            f'cube.remove cannot be {_brief(given)}. Give a table\'s path, such as "nino34.csv", '
+            "a box such as { south = -5, north = 5, west = -170, east = -120 }, or a list of these."
+        )
+    if not any(re.match("south|north|west|east|lat|lon", str(key)) for key in given):
+        return IndexTable(**given)
+    try:
+        return Box(**_named_edges(given))
+    except SstnetError as error:
+        raise SstnetError(re.sub(r"sites\.box|\[sites]", "cube.remove", str(error))) from None
+
+
+def _brief(value: Any) -> str:
+    return repr(value) if isinstance(value, int | float | dict) else f"a {type(value).__name__}"
+
+
+def with_table_paths(remove: Any, change: Callable[[Any], Any]) -> Any:
+    """`cube.remove` as a study file has it, with `change` applied to the path of each table."""
+    if isinstance(remove, list):
+        return [with_table_paths(each, change) for each in remove]
+    if isinstance(remove, dict) and "file" in remove:
+        return remove | {"file": change(remove["file"])}
+    return change(remove) if isinstance(remove, str) else remove
+
+
 class CubeSettings(Section):
     """The `[cube]` table.
 
     `years` are the first and last in which a curve starts; None takes every whole year. `scale`
     left as None is "per-curve" in a study of the published variant, and "anomaly" otherwise.
+    `remove` names series to regress out of every site: the path of a table of indices, a box whose
+    mean is taken from the data, or a list of these.
     """
 
     section: ClassVar[str] = "cube"
@@ -205,6 +261,24 @@ class CubeSettings(Section):
     scale: Literal["per-curve", "anomaly", "none"] | None = None
     detrend: bool = False
     max_gap_days: int = Field(default=5, ge=0, le=365)
+    remove: tuple[IndexTable | Box, ...] | None = None
+
+    @field_validator("remove", mode="before")
+    @classmethod
+    def _read_drivers(cls, remove: Any) -> Any:
+        if remove is None:
+            return None
+        return tuple(map(_driver, remove if isinstance(remove, list | tuple) else [remove])) or None
+
+    @model_serializer(mode="wrap")
+    def _omit_unused(self, dump: Callable[[Self], dict[str, Any]]) -> dict[str, Any]:
+        """Without `remove`, stored settings and the digests of their files do not mention it."""
+        return {key: value for key, value in dump(self).items() if key != "remove" or value}
+
+    @property
+    def index_tables(self) -> list[IndexTable]:
+        """The tables in `remove`."""
+        return [driver for driver in self.remove or () if isinstance(driver, IndexTable)]
 
     @field_validator("years", mode="before")
     @classmethod

@@ -20,10 +20,18 @@ def test_paths_below_the_new_file_stay_relative(tmp_path):
     assert 'path = "data/*.nc"' in path.read_text()
 
 
+def test_so_do_those_of_tables_to_remove(tmp_path):
+    table = (tmp_path / "nino34.csv").as_posix()
+    change = f'cube.remove=["{table}", {{file="{table}", columns=["a"]}}]'
+    text = write_study(str(tmp_path / "new"), "north-pacific", [change]).read_text()
+    assert 'remove = ["nino34.csv", { file = "nino34.csv", columns = ["a"] }]' in text
+
+
 def test_every_commented_line_is_a_valid_setting(tmp_path):
     text = write_study(str(tmp_path / "new"), "north-pacific").read_text()
-    # These two cannot stand beside the sample and its points.
-    text, count = re.subn(r"^# (?!path|file|box)(\w+ = )", r"\1", text, flags=re.MULTILINE)
+    assert '# remove = "nino34.csv"' in text
+    # The first three cannot stand beside the sample and its points; the last has no default.
+    text, count = re.subn(r"^# (?!path|file|box|remove)(\w+ = )", r"\1", text, flags=re.MULTILINE)
     (tmp_path / "all.toml").write_text(text)
     assert count > 20
     assert load_study(tmp_path / "all.toml").tables("cube", "sampler") == load_study(

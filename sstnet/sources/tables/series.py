@@ -35,23 +35,17 @@ _MOST_VALUES = 10**8
 
 def read_series_table(path: Path, settings: FileSettings) -> xr.Dataset:
     """A table's series as (time, station) variables, or as a grid where its positions form one."""
-    table = read_table(path, settings.encoding, _is_header, _EXPECTED)
-    table, units = _take_units(table)
+    table = read_table(path, settings.encoding, is_header, _EXPECTED)
+    table, units = take_units(table)
     variable = settings.variable
     if by_month := bool(month_columns(table.header)):
         table, units = stack_months(table, units, variable or "value")
     table, position_rows = _take_position_rows(table)
     notes = list(table.notes)
-    times, time_columns = _times(table, settings.date_order, notes)
+    times, time_columns = read_times(table, settings.date_order, notes)
     places = [table.column(role) for role in ("name", "lat", "lon")]
     described = {*time_columns, *places, *table.columns("name")}
-    columns = [
-        index
-        for index, heading in enumerate(table.header)
-        if index not in described
-        and not re.fullmatch(r"|Unnamed: \d+|#|index", heading)
-        and looks_numeric(table.cells[index])
-    ]
+    columns = number_columns(table, described)
     if not columns:
         raise SstnetError(f"No column holds numbers. {_EXPECTED}")
     names = [split_heading(table.header[index])[0] for index in columns]
@@ -91,6 +85,17 @@ def read_series_table(path: Path, settings: FileSettings) -> xr.Dataset:
     return dataset
 
 
+def number_columns(table: Table, described: set[int | None]) -> list[int]:
+    """The columns of numbers, other than those `described` and those that count the rows."""
+    return [
+        index
+        for index, heading in enumerate(table.header)
+        if index not in described
+        and not re.fullmatch(r"|Unnamed: \d+|#|index", heading)
+        and looks_numeric(table.cells[index])
+    ]
+
+
 def _bracketed_sites(table: Table, columns: list[int]) -> dict[int, str]:
     """The sites of columns such as "SST (Hilo)" and "SST (Nauru)", which share a quantity."""
     sites = {index: split_heading(table.header[index])[1] for index in columns}
@@ -104,7 +109,8 @@ def _other_quantities(columns: list[int], units: list[str]) -> list[int]:
     return [index for index in others if units[index]] if len(others) < len(columns) else []
 
 
-def _is_header(row: list[str], below: list[str]) -> bool:
+def is_header(row: list[str], below: list[str]) -> bool:
+    """Whether a row names the columns of a table that has times."""
     roles = {column_role(cell) for cell in row}
     if sum(map(bool, row)) < 2 - (not row[0]) or any(map(looks_like_date, row)):
         return False
@@ -121,7 +127,7 @@ def _is_asked(name: str, settings: FileSettings) -> bool:
     return squash(name) == squash(split_heading(settings.variable)[0])
 
 
-def _take_units(table: Table) -> tuple[Table, list[str]]:
+def take_units(table: Table) -> tuple[Table, list[str]]:
     """Units from brackets in the header or, as ERDDAP writes them, from the row under it."""
     units = [split_heading(heading)[1] for heading in table.header]
     first = table.cells.iloc[0].tolist()
@@ -149,7 +155,7 @@ def _take_position_rows(table: Table) -> tuple[Table, dict[str, pd.Series]]:
     return replace(table, cells=table.cells.iloc[2:]), rows
 
 
-def _times(table: Table, order: str | None, notes: list[str]) -> tuple[np.ndarray, list[int]]:
+def read_times(table: Table, order: str | None, notes: list[str]) -> tuple[np.ndarray, list[int]]:
     """Each row's time, and all the columns that describe time."""
     cells = table.cells.copy()
     stamps = table.columns("time")

@@ -1,0 +1,185 @@
+"""`cube.remove`: gathering the series that it names, and taking them out of the sites."""
+
+import json
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sstnet.cube.box_mean import box_cells, box_mean, box_name, not_downloaded, outside_box
+from sstnet.cube.calendar import Folding, slot_edges
+from sstnet.cube.indices import indices_at
+from sstnet.cube.placement import Placement
+from sstnet.cube.preprocess import fill_gaps, site_blocks
+from sstnet.cube.regression import HARMONICS, MEMORY_DAYS, regress_out, with_past, with_seasons
+from sstnet.cube.sites import listing
+from sstnet.cube.suspects import varies
+from sstnet.dates import YEAR_LENGTH
+from sstnet.errors import SstnetError
+from sstnet.settings.cube import Box, CubeSettings
+
+FEWEST_YEARS = 5
+_STEPS_A_COEFFICIENT = 4
+_FROZEN_YEARS = 3
+
+
+@dataclass(frozen=True)
+class Drivers:
+    """The series to remove, at a cube's steps and those of its margins."""
+
+    terms: np.ndarray  # (step, term): the regressors
+    unknown: np.ndarray  # (step,): whether a box is in a gap too long to interpolate
+    inner: slice  # the steps of the cube's own years
+    steps_a_year: int
+    removed: list[dict[str, Any]]  # each series' name, and its file or its box
+    notes: list[str]
+
+    @property
+    def record(self) -> str:
+        """The cube's attribute `removed`."""
+        return json.dumps(self.removed, ensure_ascii=False)
+
+    @property
+    def phrase(self) -> str:
+        """What was done, for the sentence on preprocessing."""
+        names = [
+            f"{each['name']} from {each['file']}" if "file" in each else each["name"]
+            for each in self.removed
+        ]
+        return (
+            f"with {' and '.join(names)} regressed out (on the same step and on exponential means "
+            f"of the past with time scales of up to {MEMORY_DAYS[-1]} days; coefficients vary with "
+            f"{HARMONICS} annual harmonics)"
+        )
+
+
+def check_for_download(cube: CubeSettings) -> None:
+    """Refuse what could not be removed from daily data at the sites alone."""
+    if cube.remove is None or cube.years is None:
+        return
+    first, last = cube.years
+    _check_years(last - first + 1)
+    for driver in cube.remove:
+        if isinstance(driver, Box):
+            raise not_downloaded(driver)
+        indices_at(driver, np.arange(first * YEAR_LENGTH, (last + 1) * YEAR_LENGTH + 1), 0, cube)
+
+
+def gather_drivers(
+    series: xr.DataArray,
+    placement: Placement,
+    folding: Folding,
+    years: range,
+    margin: int,
+    cube: CubeSettings,
+) -> tuple[Drivers | None, Placement]:
+    """The drivers, if there are any, and the sites that are no part of them."""
+    if cube.remove is None:
+        return None, placement
+    _check_years(len(years))
+    steps_a_year = len(folding.days)
+    first, size = years[0] * steps_a_year - margin, len(years) * steps_a_year + 2 * margin
+    inner = slice(margin, size - margin)
+    unknown, lagged, notes = np.zeros(size, bool), [], []
+    removed: list[dict[str, Any]] = []
+    # Tables come first, so that a fault in one is found before any field is read.
+    for driver in sorted(cube.remove, key=lambda each: isinstance(each, Box)):
+        if isinstance(driver, Box):
+            cells, _, said = box_cells(series, driver)
+            placement = outside_box(placement, cells, driver)
+            mean = box_mean(series, driver, folding.slots - first, size, inner, steps_a_year)
+            fill_gaps(mean[:, None], int(cube.max_gap_days / folding.step_days + 0.05))
+            unknown |= np.isnan(mean)
+            fill_gaps(mean[:, None], size)
+            lagged.append(with_past(np.nan_to_num(mean), folding.step_days, folding.step_days))
+            removed.append({"name": box_name(driver), "box": driver.model_dump()})
+        else:
+            names, lags, said = indices_at(driver, slot_edges(folding, first, size), margin, cube)
+            lagged.append(lags)
+            removed += [{"name": name, "file": Path(driver.file).name} for name in names]
+        notes += said
+    if count := int(unknown[inner].sum()):
+        notes.append(f"At {count:,} steps a box of cube.remove has no value, so no site has one.")
+    terms = with_seasons(np.hstack(lagged), steps_a_year)
+    if (len(years) - 1) * steps_a_year <= (needed := _STEPS_A_COEFFICIENT * terms.shape[1]):
+        raise SstnetError(
+            f"cube.remove fits {terms.shape[1]} coefficients at each site for {len(removed)} "
+            f"series, which takes {needed // steps_a_year + 2} years of {folding.description}, "
+            f"and the cube has {len(years)}. Add years, or remove fewer series: a table's "
+            'columns are chosen with { file = "...", columns = ["..."] }.'
+        )
+    return Drivers(terms, unknown, inner, steps_a_year, removed, notes), placement
+
+
+def _check_years(count: int) -> None:
+    if count < FEWEST_YEARS:
+        raise SstnetError(
+            f"cube.remove needs at least {FEWEST_YEARS} years to learn how each site responds in "
+            f"each season, and the cube has {count}. Add years, or leave cube.remove out."
+        )
+
+
+def remove_drivers(
+    values: np.ndarray,
+    filled: np.ndarray,
+    drivers: Drivers,
+    series: xr.DataArray,
+    placement: Placement,
+    trend: bool,
+) -> tuple[np.ndarray, Placement, np.ndarray]:
+    """(step, site) values without the drivers; the sites that are kept, and a mask of them.
+
+    Values that were `filled` hold no response to the drivers, so they are interpolated afresh.
+    """
+    inner, steps_a_year = drivers.inner, drivers.steps_a_year
+    frozen = _frozen(values, inner, steps_a_year, series)
+    values[filled | frozen | drivers.unknown[:, None]] = np.nan
+    present = np.isfinite(values[inner])
+    # A step counts if it follows another, and each day's mean uses up one of them.
+    pairs = (present & np.roll(present, 1, axis=0)).reshape(-1, steps_a_year, present.shape[1])
+    usable = pairs.sum(axis=(0, 1)) - pairs.any(axis=0).sum(axis=0)
+    kept = usable >= (needed := _STEPS_A_COEFFICIENT * drivers.terms.shape[1])
+    if not kept.all():
+        if not (placement.optional and kept.any()):
+            raise SstnetError(
+                f"cube.remove needs {needed} pairs of consecutive values beyond a site's first "
+                f"year, and these have fewer: {listing(placement.sites.subset(~kept).names)}. "
+                "Remove those sites, add years, or remove fewer series."
+            )
+        placement = placement.without(~kept, "with too few values for cube.remove")
+        values, filled, frozen = values[:, kept], filled[:, kept], frozen[:, kept]
+    left = regress_out(values, drivers.terms, inner, steps_a_year, trend=trend)
+    if (emptied := left < 1e-3).any():
+        raise SstnetError(
+            f"cube.remove leaves nothing of {listing(placement.sites.subset(emptied).names)}: the "
+            "series that it names are those of the sites themselves. Remove those sites, or "
+            "choose other series."
+        )
+    gaps = np.isnan(values) & ~(filled & ~frozen & ~drivers.unknown[:, None])
+    fill_gaps(values, len(values))
+    values[gaps] = np.nan
+    notes = [*placement.notes, *drivers.notes]
+    if count := int(frozen[inner].sum()):
+        notes.append(
+            f"{count:,} values are held at their site's lowest, as under sea ice. They follow no "
+            "driver, so cube.remove made them missing."
+        )
+    return values, replace(placement, notes=tuple(notes)), kept
+
+
+def _frozen(
+    values: np.ndarray, inner: slice, steps_a_year: int, series: xr.DataArray
+) -> np.ndarray:
+    """Where a site is at its lowest value, if several years are so on one day.
+
+    Subtracting a response from such values would put the driver into them.
+    """
+    frozen = np.zeros(values.shape, bool)
+    for block in site_blocks(values.shape[1]):
+        own = values[:, block]
+        lowest = np.isfinite(own) & ~varies(np.fmin.reduce(own), own, series)
+        years = lowest[inner].reshape(-1, steps_a_year, len(block)).sum(axis=0)
+        frozen[:, block] = lowest & (years.max(axis=0) >= _FROZEN_YEARS)
+    return frozen

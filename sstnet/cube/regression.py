@@ -1,0 +1,102 @@
+"""Regressing drivers out of sites, on plain arrays in which NaN marks a missing value."""
+
+import numpy as np
+from scipy.signal import lfilter
+
+from sstnet.cube.preprocess import mean_cycle, site_blocks
+
+HARMONICS = 2
+# The ocean integrates its forcing, so a driver's response decays over weeks or months. A few
+# lags would leave the tail of that response in every site. Means of the past with these e-folding
+# times combine into a decay at any rate between them.
+MEMORY_DAYS = (1, 3, 9, 27, 81, 243)
+
+
+def with_past(anomalies: np.ndarray, step_days: float, cube_step_days: float) -> np.ndarray:
+    """A driver's (step,) anomalies beside the means of their past, as (step, lag).
+
+    The anomalies are taken to be 0 before the first step. Time scales too short to show at the
+    cube's step are left out.
+    """
+    decays = [np.exp(-step_days / days) for days in MEMORY_DAYS if days > cube_step_days / 4]
+    pasts = [lfilter([0, 1 - decay], [1, -decay], anomalies) for decay in decays]
+    return np.column_stack([anomalies, *pasts])
+
+
+def with_seasons(lagged: np.ndarray, steps_a_year: int) -> np.ndarray:
+    """The (step, term) regressors: each (step, lag) column times each harmonic of the year."""
+    phase = 2 * np.pi * np.arange(len(lagged)) / steps_a_year
+    waves = [wave(k * phase) for k in range(1, HARMONICS + 1) for wave in (np.cos, np.sin)]
+    terms = np.hstack([lagged, *(lagged * wave[:, None] for wave in waves)])
+    return terms / terms.std(axis=0)
+
+
+def regress_out(
+    values: np.ndarray, terms: np.ndarray, inner: slice, steps_a_year: int, *, trend: bool
+) -> np.ndarray:
+    """Take from (step, site) values, in place, their regression on (step, term) regressors.
+
+    The fit uses the whole years in `inner`, and each site keeps its mean seasonal cycle. With
+    `trend`, a linear trend is fitted too, and left in. Returns the share of each site's anomaly
+    variance that is left.
+    """
+    count, left = terms.shape[1], np.empty(values.shape[1])
+    if trend:
+        terms = np.column_stack([terms, np.linspace(-1, 1, len(terms))])
+
+    for present, group in _by_gaps(np.isfinite(values)):
+        # The terms lose their cycle over the same years as the sites, whatever the gaps.
+        design = terms - mean_cycle(np.where(present[:, None], terms, np.nan), inner, steps_a_year)
+        fit = _PrewhitenedFit(design[inner], present[inner])
+        for block in site_blocks(len(group)):
+            sites = group[block]
+            own = values[:, sites]
+            anomalies = (own - mean_cycle(own, inner, steps_a_year))[inner]
+            response = design[:, :count] @ fit.coefficients(anomalies)[:count]
+            values[:, sites] = own - response
+            total = np.nansum(anomalies**2, axis=0).clip(1e-300)
+            left[sites] = np.nansum((anomalies - response[inner]) ** 2, axis=0) / total
+    return left
+
+
+def _by_gaps(present: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
+    """Each pattern of present steps, and the sites that have it, which can share their algebra."""
+    groups: dict[bytes, list[int]] = {}
+    for site, column in enumerate(present.T):
+        groups.setdefault(np.packbits(column).tobytes(), []).append(site)
+    return [(present[:, sites[0]], np.array(sites)) for sites in groups.values()]
+
+
+class _PrewhitenedFit:
+    """Least squares with first-order autoregressive errors, as by Cochrane and Orcutt.
+
+    Ordinary least squares would fit the sites' slow swings at the cost of the changes from step
+    to step. In a short record, that leaves in those a common signal of its own making.
+    """
+
+    def __init__(self, design: np.ndarray, present: np.ndarray) -> None:
+        self.later = np.flatnonzero(present[1:] & present[:-1]) + 1
+        self.now, self.before = design[self.later], design[self.later - 1]
+        cross = self.now.T @ self.before
+        self.products = self.now.T @ self.now, cross + cross.T, self.before.T @ self.before
+
+    def coefficients(self, anomalies: np.ndarray) -> np.ndarray:
+        """The (term, site) coefficients of (step, site) anomalies."""
+        now, before = anomalies[self.later], anomalies[self.later - 1]
+        ordinary = _solve(self.products[0], self.now.T @ now)
+        errors, earlier = now - self.now @ ordinary, before - self.before @ ordinary
+        lag_one = (errors * earlier).sum(axis=0) / (earlier**2).sum(axis=0).clip(1e-300)
+        changes = now - lag_one * before
+        moments = self.now.T @ changes - lag_one * (self.before.T @ changes)
+        square, cross, lagged = self.products
+        return np.column_stack(
+            [
+                _solve(square - rho * cross + rho**2 * lagged, moment)
+                for rho, moment in zip(lag_one, moments.T, strict=True)
+            ]
+        )
+
+
+def _solve(gram: np.ndarray, moments: np.ndarray) -> np.ndarray:
+    """Drivers may repeat one another, so the normal equations may be singular."""
+    return np.linalg.lstsq(gram, moments, rcond=1e-11)[0]

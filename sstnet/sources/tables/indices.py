@@ -1,0 +1,95 @@
+"""Climate indices from a table: a column of dates, and a column for each index."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sstnet.errors import SstnetError
+from sstnet.settings.cube import IndexTable
+from sstnet.sources.tables.months import month_columns, stack_months
+from sstnet.sources.tables.series import is_header, number_columns, read_times, take_units
+from sstnet.sources.tables.text import Table, read_table, split_heading
+from sstnet.sources.tables.values import read_numbers
+from sstnet.sources.times import date_text
+
+_EXPECTED = (
+    "A table of indices needs a row that names its columns: date (or year and month) and one for "
+    "each index, or year and then Jan to Dec."
+)
+_KEY_ADVICE = r"source\.(date_order|decimal)|the key (encoding)"
+
+
+def read_indices(settings: IndexTable) -> xr.DataArray:
+    """The table as (time, index), in order of time, with each row's `line` and any `notes`.
+
+    Empty cells are NaN. Numbers are as written, even those that stand for a missing value.
+    """
+    path = Path(settings.file).expanduser()
+    if not path.is_file():
+        raise SstnetError(
+            f"cube.remove names {path}, and there is no such file. Give the path of a table of "
+            "indices, or a box such as { south = -5, north = 5, west = -170, east = -120 }."
+        )
+    try:
+        indices = _read(path, settings)
+    except SstnetError as error:
+        raise SstnetError(f"cube.remove, {path}: {_with_own_keys(str(error), path)}") from None
+    indices.attrs["notes"] = [_with_own_keys(note, path) for note in indices.attrs["notes"]]
+    return indices
+
+
+def _with_own_keys(message: str, path: Path) -> str:
+    """The shared readers advise keys of [source], which do not apply to this table."""
+    if not (found := re.search(_KEY_ADVICE, message)):
+        return message
+    place = f'cube.remove = {{ file = "{path.name}", {found[1] or found[2]} = "..." }}'
+    return f"{re.sub(r'source[.](?=date_order|decimal)', '', message)} Write it as {place}."
+
+
+def _read(path: Path, settings: IndexTable) -> xr.DataArray:
+    table, units = take_units(read_table(path, settings.encoding, is_header, _EXPECTED))
+    if by_month := bool(month_columns(table.header)):
+        table = stack_months(table, units, "value")[0]
+    notes = list(table.notes)
+    times, time_columns = read_times(table, settings.date_order, notes)
+    numeric = number_columns(table, {*time_columns})
+    if settings.columns is not None:
+        columns = [_find(table, numeric, heading) for heading in settings.columns]
+    elif not (columns := numeric):
+        raise SstnetError(f"No named column holds numbers. {_EXPECTED}")
+    elif texts := [h for i, h in enumerate(table.header) if h and i not in numeric + time_columns]:
+        notes.append(f"In {path.name}, these columns are not indices: {', '.join(texts)}.")
+    values, faults = read_numbers(table, columns, settings.decimal)
+    if faults:
+        raise SstnetError(next(iter(faults.values())))
+    _check_repeats(times, values, table.cells.index)
+    names = [path.stem if by_month else table.header[index] for index in columns]
+    rows = np.unique(times, return_index=True)[1]
+    coords = {"time": times, "index": names, "line": ("time", table.cells.index.to_numpy())}
+    return xr.DataArray(values, coords, ("time", "index"), attrs={"notes": notes})[rows]
+
+
+def _find(table: Table, numeric: list[int], heading: str) -> int:
+    found = [i for i in numeric if heading in (table.header[i], split_heading(table.header[i])[0])]
+    if len(found) > 1:
+        raise SstnetError(f"{len(found)} columns are named {heading!r}. Rename the one to use.")
+    if not found:
+        raise SstnetError(
+            f"No column of numbers is named {heading!r}. Choose columns from: "
+            f"{', '.join(table.header[index] for index in numeric)}."
+        )
+    return found[0]
+
+
+def _check_repeats(times: np.ndarray, values: np.ndarray, lines: pd.Index) -> None:
+    distinct = np.flatnonzero(~pd.DataFrame(values).assign(time=times).duplicated())
+    if (again := distinct[pd.Index(times[distinct]).duplicated()]).size:
+        first = int((times == times[again[0]]).argmax())
+        raise SstnetError(
+            f"Lines {lines[first]} and {lines[again[0]]} give different values for "
+            f"{date_text(times[first])}. Keep one row for each date, and give each index a column "
+            "of its own."
+        )
