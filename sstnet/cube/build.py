@@ -10,6 +10,8 @@ import xarray as xr
 from sstnet.cube import preprocess
 from sstnet.cube.background import background
 from sstnet.cube.calendar import Folding, choose_years, fold
+from sstnet.cube.census import without_land
+from sstnet.cube.drivers import Drivers, gather_drivers, remove_drivers
 from sstnet.cube.extract import extract
 from sstnet.cube.labels import labelled_cube
 from sstnet.cube.placement import Placement, place_sites
@@ -42,7 +44,8 @@ def build_cube(
     """Take a series at some sites, and cut it into yearly curves ready for the model.
 
     In order: regrid to the sites, average to days, drop 29 February, interpolate short gaps,
-    smooth the continuous series, cut it into years, remove the trend if asked, and scale.
+    regress out the series in `remove`, smooth the continuous series, cut it into years, remove the
+    trend if asked, and scale.
 
     Parameters
     ----------
@@ -59,7 +62,8 @@ def build_cube(
         `curves` (year, day, location); `observed`, the same before smoothing and scaling, in degC
         for temperatures; `interpolated` (location), a count; and, from a grid, `field_mean` and
         `field_sd` for maps, and with "nearest" the `cell_lat` and `cell_lon` that were read. The
-        attributes of `curves` say what was done, and hold any notes.
+        attributes of `curves` say what was done, and hold any notes. With `remove`, both arrays
+        are without those series, and the attribute `removed` lists them as JSON.
 
     Examples
     --------
@@ -87,15 +91,28 @@ def build_cube(
     size = len(years) * len(folding.days)
     inner = slice(margin, margin + size)
     slots = folding.slots - years[0] * len(folding.days)
+    steps = np.flatnonzero((slots >= 0) & (slots < size))
+    drivers, placement = gather_drivers(series, placement, folding, years, margin, cube)
+    placement = without_land(series, placement, sites, steps)
     read = extract(series, placement, slots + margin, size + 2 * margin, sites.method)
-    filled = preprocess.fill_gaps(read.values, longest_gap)
-    shape = (len(years), len(folding.days), -1)
-    observed = filled[inner].reshape(shape)
-    placement, kept = screen_sites(series, placement, read, observed, years, sites, cube)
-    observed = observed[..., kept]
-    smoothed = preprocess.smooth(filled[:, kept], width)[inner].reshape(shape)
-    curves = _scale(smoothed, folding.days, cube)
-    interpolated = (np.isnan(read.values) & np.isfinite(filled))[inner, kept].sum(axis=0)
+    values, shape = read.values, (len(years), len(folding.days), -1)
+    filled = preprocess.fill_gaps(values, longest_gap)
+    placement, kept = screen_sites(
+        series, placement, read, values[inner].reshape(shape), years, sites, cube
+    )
+    values = values if kept.all() else values[:, kept]
+    if drivers is not None:
+        values, placement, enough = remove_drivers(
+            values, filled[:, kept], drivers, series, placement, cube.detrend
+        )
+        kept[kept] = enough
+        filled[:, kept] &= np.isfinite(values)
+    observed = values[inner].reshape(shape)
+    curves = np.empty_like(observed)
+    for block in preprocess.site_blocks(observed.shape[2]):
+        smoothed = preprocess.smooth(values[:, block], width)[inner].reshape(shape)
+        curves[..., block] = _scale(smoothed, folding.days, cube)
+    interpolated = filled[inner].sum(axis=0)[kept]
 
     result = labelled_cube(curves, np.array(years), folding.days, placement.sites)
     units = series.attrs.get("units", "")
@@ -117,12 +134,14 @@ def build_cube(
         "start": cube.start,
         "scale": cube.scale,
         "source": series.attrs.get("source", ""),
-        "preprocessing": _sentence(folding, placement, sites, cube),
+        "preprocessing": _sentence(folding, placement, sites, cube, drivers),
         "interpolated_values": int(interpolated.sum()),
         "missing_values": int(np.isnan(curves).sum()),
         "notes": json.dumps(notes, ensure_ascii=False),
     }
     described = {"long_name": f"{long_name}, before smoothing and scaling", "units": units}
+    if drivers is not None:
+        result["curves"].attrs["removed"] = described["removed"] = drivers.record
     result["observed"] = (result["curves"].dims, observed, described)
     result["interpolated"] = ("location", interpolated, {"long_name": "values interpolated"})
     if placement.grid is not None and sites.method == "nearest":
@@ -133,7 +152,6 @@ def build_cube(
             result[f"cell_{name}"] = ("location", degrees, about | {"units": "degrees"})
     result.attrs["settings"] = json.dumps({"sites": sites.model_dump(), "cube": cube.model_dump()})
     if placement.grid is not None and not series.attrs.get("partial"):
-        steps = np.flatnonzero((slots >= 0) & (slots < size))
         result.update(background(series, placement.grid, placement.sites, steps, len(years)))
     return result
 
@@ -211,17 +229,24 @@ def _gap_notes(
 
 
 def _sentence(
-    folding: Folding, placement: Placement, sites: SiteSettings, cube: CubeSettings
+    folding: Folding,
+    placement: Placement,
+    sites: SiteSettings,
+    cube: CubeSettings,
+    drivers: Drivers | None,
 ) -> str:
     """What was done to the data, for captions and reports."""
     where = {
         "nearest": "at the nearest cell" if placement.grid else "at each site",
         "bilinear": "interpolated bilinearly",
-        "mean": f"averaged over {sites.step or 0:g}° cells",
+        "mean": f"averaged over {sites.degrees:g}° cells",
     }
-    steps = [f"{folding.description.capitalize()} {where[sites.method]}"]
+    place = "at every sea cell" if sites.every_cell and placement.grid else where[sites.method]
+    steps = [f"{folding.description.capitalize()} {place}"]
     if len(folding.days) == 365:
         steps.append("without 29 February")
+    if drivers is not None:
+        steps.append(drivers.phrase)
     if cube.smooth_days > folding.step_days:
         steps.append(f"smoothed with a centred {cube.smooth_days}-day moving average")
     elif cube.smooth_days > 1:

@@ -1,10 +1,12 @@
 """Settings of the sites, and of the way a series becomes yearly curves."""
 
+import os
 import re
 import unicodedata
-from typing import Any, ClassVar, Literal, Self
+from collections.abc import Callable
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_serializer, model_validator
 
 from sstnet.dates import month_day
 from sstnet.errors import SstnetError
@@ -13,6 +15,7 @@ from sstnet.settings.degrees import Axis, parse_degrees
 from sstnet.settings.files import check_encoding, path_as_text
 
 _EDGES = {"lat": ("south", "north"), "lon": ("west", "east")}
+_SLACK = 1e-4  # degrees: positions stored in single precision miss an edge by less
 
 
 def _degrees(value: Any, info: ValidationInfo) -> float | None:
@@ -74,6 +77,11 @@ class Box(Section):
         """Degrees of longitude from the western edge to the eastern."""
         return (self.east - self.west) % 360 or (0.0 if self.east == self.west else 360.0)
 
+    def holds(self, lat: Any, lon: Any) -> Any:
+        """Whether positions lie inside, edges included. Arrays broadcast."""
+        across = (lon - self.west + _SLACK) % 360 <= self.width + 2 * _SLACK
+        return (lat >= self.south - _SLACK) & (lat <= self.north + _SLACK) & across
+
 
 def _named_edges(box: dict[str, Any]) -> dict[str, Any]:
     """A box by its edges, from `lat = [south, north]` or `lat_min` and the like."""
@@ -100,14 +108,15 @@ class SiteSettings(Section):
     """The `[sites]` table: `points`, or `box` and `step`, or `file`.
 
     `step`, in degrees, is the spacing of a box's sites, and the width of the cell over which
-    `method = "mean"` averages. A box over stations needs none. `encoding` is that of `file`.
+    `method = "mean"` averages. "grid" takes every sea cell of the data, inside `box` if there is
+    one. A box over stations needs no step. `encoding` is that of `file`.
     """
 
     section: ClassVar[str] = "sites"
 
     points: tuple[Point, ...] | None = None
     box: Box | None = None
-    step: float | None = Field(default=None, ge=0.001, le=180)
+    step: Annotated[float, Field(ge=0.001, le=180)] | Literal["grid"] | None = None
     file: str | None = None
     encoding: str | None = None
     method: Literal["nearest", "bilinear", "mean"] = "nearest"
@@ -127,6 +136,13 @@ class SiteSettings(Section):
                 '[{ name = "A", lat = 30, lon = -130 }], or a list of station names.'
             )
         return [{"name": point} if isinstance(point, str) else point for point in points]
+
+    @field_validator("step", mode="before")
+    @classmethod
+    def _check_word(cls, step: Any) -> Any:
+        if isinstance(step, str) and step != "grid" and not re.fullmatch(r"[\d.eE+\- ]+", step):
+            raise ValueError('Give a number of degrees, or "grid" for every sea cell')
+        return step
 
     @field_validator("box", mode="before")
     @classmethod
@@ -148,7 +164,84 @@ class SiteSettings(Section):
                 'sites.method = "mean" needs sites.step, the width in degrees of the cell around '
                 "each site, such as 5."
             )
+        if self.every_cell and given and self.box is None:
+            raise SstnetError(
+                f'sites.step = "grid" takes every sea cell, so it cannot go with sites.{given[0]}. '
+                "Remove one of them; sites.box narrows the grid to a region."
+            )
+        if self.every_cell and self.method != "nearest":
+            raise SstnetError(
+                f'sites.step = "grid" takes each cell as it is, so method = "{self.method}" has '
+                'nothing to do. Set sites.method = "nearest", or give the step in degrees.'
+            )
         return self
+
+    @property
+    def every_cell(self) -> bool:
+        """Whether the sites are the cells of the data's own grid."""
+        return self.step == "grid"
+
+    @property
+    def degrees(self) -> float:
+        """`step` where it is a number, and otherwise 0."""
+        return self.step if isinstance(self.step, float) else 0.0
+
+    @property
+    def named(self) -> bool:
+        """Whether the sites are listed one by one, so that none may be dropped."""
+        return self.points is not None or self.file is not None
+
+
+class IndexTable(Section):
+    """A table of indices in `cube.remove`. Without `columns`, every column of numbers is one."""
+
+    section: ClassVar[str] = "cube.remove"
+
+    file: str = Field(min_length=1)
+    columns: tuple[str, ...] | None = Field(default=None, min_length=1)
+    encoding: str | None = None
+    decimal: Literal[".", ","] | None = None
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+
+    _path_as_text = field_validator("file", mode="before")(path_as_text)
+    _check_encoding = field_validator("encoding")(check_encoding)
+
+    @field_validator("columns", mode="before")
+    @classmethod
+    def _allow_one_name(cls, columns: Any) -> Any:
+        return (columns,) if isinstance(columns, str) else columns
+
+
+def _driver(given: Any) -> IndexTable | Box:
+    """One entry of `cube.remove`."""
+    if isinstance(given, IndexTable | Box):
+        return given
+    if isinstance(given, str | os.PathLike):
+        return IndexTable(file=os.fspath(given))
+    if not isinstance(given, dict) or not given:
+        raise SstnetError(
+            f'cube.remove cannot be {_brief(given)}. Give a table\'s path, such as "nino34.csv", '
+            "a box such as { south = -5, north = 5, west = -170, east = -120 }, or a list of these."
+        )
+    if not any(re.match("south|north|west|east|lat|lon", str(key)) for key in given):
+        return IndexTable(**given)
+    try:
+        return Box(**_named_edges(given))
+    except SstnetError as error:
+        raise SstnetError(re.sub(r"sites\.box|\[sites]", "cube.remove", str(error))) from None
+
+
+def _brief(value: Any) -> str:
+    return repr(value) if isinstance(value, int | float | dict) else f"a {type(value).__name__}"
+
+
+def with_table_paths(remove: Any, change: Callable[[Any], Any]) -> Any:
+    """`cube.remove` as a study file has it, with `change` applied to the path of each table."""
+    if isinstance(remove, list):
+        return [with_table_paths(each, change) for each in remove]
+    if isinstance(remove, dict) and "file" in remove:
+        return remove | {"file": change(remove["file"])}
+    return change(remove) if isinstance(remove, str) else remove
 
 
 class CubeSettings(Section):
@@ -156,6 +249,8 @@ class CubeSettings(Section):
 
     `years` are the first and last in which a curve starts; None takes every whole year. `scale`
     left as None is "per-curve" in a study of the published variant, and "anomaly" otherwise.
+    `remove` names series to regress out of every site: the path of a table of indices, a box whose
+    mean is taken from the data, or a list of these.
     """
 
     section: ClassVar[str] = "cube"
@@ -166,6 +261,24 @@ class CubeSettings(Section):
     scale: Literal["per-curve", "anomaly", "none"] | None = None
     detrend: bool = False
     max_gap_days: int = Field(default=5, ge=0, le=365)
+    remove: tuple[IndexTable | Box, ...] | None = None
+
+    @field_validator("remove", mode="before")
+    @classmethod
+    def _read_drivers(cls, remove: Any) -> Any:
+        if remove is None:
+            return None
+        return tuple(map(_driver, remove if isinstance(remove, list | tuple) else [remove])) or None
+
+    @model_serializer(mode="wrap")
+    def _omit_unused(self, dump: Callable[[Self], dict[str, Any]]) -> dict[str, Any]:
+        """Without `remove`, stored settings and the digests of their files do not mention it."""
+        return {key: value for key, value in dump(self).items() if key != "remove" or value}
+
+    @property
+    def index_tables(self) -> list[IndexTable]:
+        """The tables in `remove`."""
+        return [driver for driver in self.remove or () if isinstance(driver, IndexTable)]
 
     @field_validator("years", mode="before")
     @classmethod
