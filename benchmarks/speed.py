@@ -4,31 +4,19 @@ The yardstick is the Cholesky floor: 2q factorisations of size q, which is the l
 paper's update can cost for two segments.
 """
 
-import argparse
-import sys
 import time
 import tracemalloc
-from collections.abc import Callable
 
 import numpy as np
 import xarray as xr
+from harness import main, target
 from scipy.linalg import lapack
-from threadpoolctl import threadpool_info, threadpool_limits
 
 import sstnet
 from sstnet.fitting.checks import check
 from sstnet.model.chain import Chain, Setup, advance, start_chain
 
 SIMULATION = {"basis_size": 5, "alpha": 2, "beta": 7, "changepoints": [[109, 149]]}
-missed = []
-
-
-def target(name: str, figure: float, low: float = 0, high: float = np.inf) -> None:
-    limit = f"at most {high}" if high < np.inf else f"at least {low}"
-    met = low <= figure <= high
-    print(f"  {'met   ' if met else 'MISSED'}  {name}: {figure:.3g} ({limit})", flush=True)
-    if not met:
-        missed.append(name)
 
 
 def sample(scale: str) -> xr.Dataset:
@@ -155,17 +143,4 @@ def cores() -> None:
 
 
 if __name__ == "__main__":
-    parts: dict[str, Callable[[], None]] = {
-        f.__name__: f for f in (floor, effective, growth, cores)
-    }
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
-    chosen = parser.parse_args().parts or list(parts)
-    if unknown := set(chosen) - set(parts):
-        parser.error(f"no part named {', '.join(unknown)}")
-    print({(lib["internal_api"], lib.get("architecture")) for lib in threadpool_info()})
-    with threadpool_limits(1):
-        for part in chosen:
-            print(f"{part}: {parts[part].__doc__}", flush=True)
-            parts[part]()
-    sys.exit(bool(missed))
+    main([floor, effective, growth, cores], __doc__)

@@ -8,6 +8,7 @@ from .experiments.simulator import draw_truth as draw_truth
 from .experiments.simulator import simulate as simulate
 from .fitting.bootstrap import bootstrap as bootstrap
 from .fitting.chains import fit as fit
+from .fitting.comparison import compare as compare
 from .fitting.selection import select as select
 from .parallel import Workers as Workers
 from .pipeline.inputs import open_series as open_series
@@ -18,6 +19,7 @@ from .plots.curves import plot_curves as plot_curves
 from .plots.figures import write_figures as write_figures
 from .plots.geometry import plot_directions as plot_directions
 from .plots.geometry import plot_lengths as plot_lengths
+from .plots.maps.comparison import plot_comparison as plot_comparison
 from .plots.maps.network import plot_change as plot_change
 from .plots.maps.network import plot_network as plot_network
 from .plots.maps.network import plot_teleconnections as plot_teleconnections
@@ -28,6 +30,7 @@ from .plots.saving import save_figure as save_figure
 from .plots.selection import plot_selection as plot_selection
 from .plots.traces import plot_trace as plot_trace
 from .plots.year import plot_year as plot_year
+from .posterior.comparison import Comparison as Comparison
 from .posterior.export import to_networkx as to_networkx
 from .posterior.export import write_edges as write_edges
 from .posterior.export import write_geojson as write_geojson
@@ -35,6 +38,7 @@ from .posterior.export import write_graphml as write_graphml
 from .posterior.export import write_sites as write_sites
 from .posterior.result import Fit as Fit
 from .posterior.result import load_fit as load_fit
+from .settings.compare import CompareSettings as CompareSettings
 from .settings.cube import CubeSettings as CubeSettings
 from .settings.cube import SiteSettings as SiteSettings
 from .settings.figures import FigureSettings as FigureSettings

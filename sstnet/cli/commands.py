@@ -180,6 +180,26 @@ def select(
 
 
 @app.command()
+def compare(
+    study: StudyName,
+    out: Out = None,
+    overrides: Overrides = None,
+    workers: WorkerCount = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Test whether two groups of years have different networks, and map where."""
+    from sstnet.cli import recap
+    from sstnet.parallel import Workers
+    from sstnet.pipeline import comparison, stages
+
+    loaded = stages.load_study(study, overrides or ())
+    folder = stages.results_folder(loaded, out)
+    with Workers(workers, scheduler) as pool:
+        print(recap.of_comparison(comparison.run_comparison(loaded, folder, pool)))
+    print(f"Outputs in {folder}: comparison.csv, comparison.json, figures")
+
+
+@app.command()
 def reproduce(
     part: Annotated[
         str, typer.Argument(metavar="PART", help="simulation, prior, scaling, sst or ocean.")

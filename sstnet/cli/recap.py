@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     import xarray as xr
 
     from sstnet.pipeline.stages import Result
+    from sstnet.posterior.comparison import Comparison
     from sstnet.posterior.result import Fit
     from sstnet.settings.model import ModelSettings
 
@@ -54,13 +55,22 @@ def of_fit(fit: "Fit") -> str:
             f"Segment {segment['segment']}, {first} to {last}: "
             f"edges between {segment['edges']} of {sites * (sites - 1) // 2} pairs"
         )
-    verdict, message, advice = (summary["diagnostics"][key] for key in _VERDICT_KEYS)
+    return "\n".join([*lines, _verdict(fit), *warn(summary["warnings"])])
+
+
+def of_comparison(comparison: "Comparison") -> str:
+    """The test, the changed pairs, and each group's verdict and warnings."""
+    lines = [_wrap(line) for line in str(comparison).splitlines()]
+    for name, fit in comparison.fits.items():
+        lines.append(_verdict(fit, f" for {name}"))
+        lines += warn(f"{name}: {warning}" for warning in fit.summary()["warnings"])
+    return "\n".join(lines)
+
+
+def _verdict(fit: "Fit", subject: str = "") -> str:
+    verdict, message, advice = (fit.diagnostics[key] for key in ("verdict", "message", "advice"))
     label = f"Verdict ({verdict if verdict == 'good' else verdict.upper()}) on convergence"
-    lines.append(_wrap(f"{label}: {message} {advice or ''}"))
-    return "\n".join(lines + warn(summary["warnings"]))
-
-
-_VERDICT_KEYS = ("verdict", "message", "advice")
+    return _wrap(f"{label}{subject}: {message} {advice or ''}")
 
 
 def cube_warnings(cube: "xr.Dataset") -> list[str]:

@@ -49,6 +49,7 @@ _GUIDE: dict[str, dict[str, tuple[str, Any]]] = {
         "chains": ("at least 2, to see whether they agree", None),
         "warmup": ("iterations dropped from the start of each chain", None),
         "draws": ("iterations kept; raising this extends a finished fit", None),
+        "early_stop": ("with many sites, end before `draws` once the verdict is good", None),
         "seed": ("the same seed gives the same draws", None),
     },
     "graph": {
@@ -61,6 +62,9 @@ _GUIDE: dict[str, dict[str, tuple[str, Any]]] = {
         "seasons": ("the numbers of seasons that `sstnet select` compares", None),
         "basis_sizes": ("for local and published, the sizes that it compares", [3, 5, 7]),
         "changepoints": ("and the numbers of changepoints", None),
+    },
+    "compare": {
+        "years": ("two groups for `sstnet compare`", {"early": "1979-1998", "late": "1999-2017"}),
     },
     "figures": {
         "formats": ("pdf | png | svg; changing this section never refits", None),

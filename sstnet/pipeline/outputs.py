@@ -40,12 +40,13 @@ def _figure_files(*names: str) -> list[str]:
 MANIFEST = "manifest.json"
 SET_ASIDE = "set-aside"
 # The stage that each one is made from, in an order that has every parent first.
-_PARENTS = {"selection": "cube", "posterior": "cube"}
+_PARENTS = dict.fromkeys(("selection", "comparison", "posterior"), "cube")
 _PARENTS |= dict.fromkeys(("tables", "sites", "figures"), "posterior")
 # Names that pass for part of the result, and so cannot stay where the manifest has no record.
 RESULT_FILES = {
     "cube": ("cube.nc",),
     "selection": ("selection.csv", *_figure_files("selection")),
+    "comparison": ("comparison.csv", "comparison.json"),
     "posterior": ("posterior.nc",),
     "tables": ("edges.csv", "summary.json", "network.graphml", "network.geojson"),
     "sites": (),  # a study may read a sites.csv of the user's own here; see site_table.py

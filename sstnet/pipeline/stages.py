@@ -90,7 +90,7 @@ def run(
             "posterior"
         ):  # the workers can start while the cube is built
             pool.prepare(variant_of(study.model).load_kernels, study.sampler.engine)
-        cube = _update_cube(study, outputs, fitting=fitting)
+        cube = update_cube(study, outputs, fitting=fitting)
         if until == "plot":
             preflight.check_style(study, cube)
         if fitting:
@@ -116,7 +116,7 @@ def run_selection(
 
     preflight.refuse_impossible(study, fitting=True)
     with open_results(study, results_folder(study, out)) as outputs:
-        cube = _update_cube(study, outputs, fitting=True)
+        cube = update_cube(study, outputs, fitting=True)
         selection = select(
             cube,
             study.model,
@@ -145,16 +145,17 @@ def open_results(study: Study, folder: Path) -> AbstractContextManager[Outputs]:
     return open_outputs(folder, study.sampler.seed, site_table.taken(study, folder))
 
 
-def _cube_settings(study: Study) -> dict[str, Any]:
+def cube_settings(study: Study) -> dict[str, Any]:
+    """The keys that decide a cube."""
     return {"source": study.source.data_keys()} | study.tables("sites", "cube")
 
 
-def _update_cube(study: Study, outputs: Outputs, *, fitting: bool) -> "xr.Dataset":
+def update_cube(study: Study, outputs: Outputs, *, fitting: bool = False) -> "xr.Dataset":
     """The study's cube; if `fitting`, without the sites that the model cannot use."""
     from sstnet.cube.build import READER_REVISION
     from sstnet.cube.store import load_cube, save_cube
 
-    settings, digest = _cube_settings(study), inputs.digest(study, outputs.folder)
+    settings, digest = cube_settings(study), inputs.digest(study, outputs.folder)
 
     @cache
     def read() -> "xr.Dataset":
@@ -251,7 +252,7 @@ def _posterior(study: Study, outputs: Outputs, cube: "xr.Dataset", workers: Work
 
 def _summary(study: Study, fit: "Fit") -> dict[str, Any]:
     resolved = study.changed(model=fit.model, sampler=fit.sampler)
-    settings = _cube_settings(study) | resolved.tables(*_POSTERIOR_SECTIONS)
+    settings = cube_settings(study) | resolved.tables(*_POSTERIOR_SECTIONS)
     mark = stamp("summary", settings, study.sampler.seed) | {"settings": settings}
     return {"name": study.name} | fit.summary() | mark
 

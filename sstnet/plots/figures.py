@@ -17,6 +17,7 @@ from sstnet.parallel import Workers
 from sstnet.plots.changepoints import changepoint_figure
 from sstnet.plots.curves import curves_figure
 from sstnet.plots.geometry import geometry_figure
+from sstnet.plots.maps.comparison import plot_comparison
 from sstnet.plots.maps.field import background
 from sstnet.plots.maps.frame import choose_frame
 from sstnet.plots.maps.network import change_figure, network_figure, teleconnections_figure
@@ -29,6 +30,7 @@ from sstnet.plots.style import styled
 from sstnet.plots.traces import traces_figure
 from sstnet.plots.view import MANY_SITES, Graphs
 from sstnet.plots.year import has_year, year_figure
+from sstnet.posterior.comparison import Comparison
 from sstnet.posterior.export import provenance
 from sstnet.posterior.result import Fit
 from sstnet.settings.figures import FigureName, FigureSettings, Format, OverviewName
@@ -153,6 +155,21 @@ def write_selection(
     return _save_all(
         _render({"selection": figure}, settings, record).files, ["selection"], Path(folder)
     )
+
+
+def write_comparison(
+    comparison: Comparison, folder: Path, settings: FigureSettings, cube: xr.Dataset
+) -> None:
+    """Write both kinds of `plot_comparison`, if the sites have positions."""
+    if site_coordinates(comparison.first.curves) is None:
+        notice("The cube has no positions for some or all sites, so no maps are drawn.")
+        return
+    figures = {
+        name: plot_comparison(comparison, networks=networks, cube=cube, settings=settings)
+        for name, networks in (("comparison", False), ("comparison-networks", True))
+    }
+    record = provenance(comparison.first, "figure", compare=comparison.settings, figures=settings)
+    _save_all(_render(figures, settings, record).files, figures, folder)
 
 
 def _save_all(files: dict[str, bytes], ours: Iterable[str], folder: Path) -> list[Path]:

@@ -12,6 +12,7 @@ import pandas as pd
 
 from sstnet.errors import SstnetError
 from sstnet.geo import cut_at_antimeridian, site_coordinates
+from sstnet.posterior.comparison import Comparison
 from sstnet.posterior.network import segment_index, selected_edges, site_positions
 from sstnet.posterior.result import Fit
 from sstnet.storage import atomic_path, stamp, write_text
@@ -57,10 +58,18 @@ def write_edges(fit: Fit, path: str | Path) -> Path:
     pathlib.Path
         The file, with a row for each segment and pair of sites.
     """
-    if fit.curves.sizes["location"] <= _EVERY_PAIR_UP_TO:
-        return _write_csv(fit.edges(), Path(path))
-    notable = fit.selected.values | (fit.score.values >= _LEAST_SCORE)
-    return _write_csv(fit.edges(notable.any(axis=0)), Path(path))
+    return _write_csv(fit.edges(_written_pairs([fit])), Path(path))
+
+
+def write_differences(comparison: Comparison, path: Path) -> Path:
+    """Write `comparison.edges()` in the same way as `write_edges`."""
+    pairs = _written_pairs(list(comparison.fits.values())) | comparison.changed.values.any(axis=0)
+    return _write_csv(comparison.edges(pairs), path)
+
+
+def _written_pairs(fits: list[Fit]) -> np.ndarray:
+    notable = np.any([fit.selected | (fit.score >= _LEAST_SCORE) for fit in fits], axis=(0, 1))
+    return notable | (len(notable) <= _EVERY_PAIR_UP_TO)
 
 
 def write_sites(fit: Fit, path: str | Path) -> Path:

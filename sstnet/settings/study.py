@@ -13,6 +13,7 @@ from pydantic import PrivateAttr, field_validator
 from sstnet.errors import SstnetError
 from sstnet.resources import PIPELINES
 from sstnet.settings.base import Section, unknown_key
+from sstnet.settings.compare import CompareSettings
 from sstnet.settings.cube import CubeSettings, SiteSettings
 from sstnet.settings.figures import FigureSettings
 from sstnet.settings.model import (
@@ -35,6 +36,7 @@ SECTIONS: dict[str, type[Section]] = {
     "graph": GraphSettings,
     "bootstrap": BootstrapSettings,
     "select": SelectSettings,
+    "compare": CompareSettings,
     "figures": FigureSettings,
 }
 PATH_KEYS = (("source", "path"), ("source", "cache"), ("sites", "file"))
@@ -56,6 +58,7 @@ class Study(Section):
     graph: GraphSettings
     bootstrap: BootstrapSettings
     select: SelectSettings
+    compare: CompareSettings
     figures: FigureSettings
     _given: dict[str, Any] = PrivateAttr()
 

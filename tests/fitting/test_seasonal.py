@@ -10,6 +10,7 @@ from scipy.ndimage import uniform_filter1d
 import sstnet
 from sstnet import SstnetError
 from sstnet.experiments.metrics import boundary_errors, recovery_by_day
+from sstnet.fitting import checks
 from tests.fitting.test_checkpoints import assert_same_draws, count_iterations
 
 QUICK = {"variant": "seasonal", "chains": 2, "warmup": 40, "draws": 200}
@@ -132,10 +133,10 @@ def test_given_dates_are_kept(ocean, engine):
 
 
 def test_a_number_of_seasons_that_the_test_does_not_bear_out_gets_a_warning(ocean):
-    assert "asks for 1 season, but the network changes" in warnings(ocean, seasons=1)
+    assert "one season, but in its years the network changes" in warnings(ocean, seasons=1)
     constant = sstnet.simulate_ocean(8, seasons=1, seed=3)
     said = warnings(constant, seasons=2)
-    assert "asks for 2 seasons, but the network does not" in said and "hardly say when" in said
+    assert "2 seasons, but in its years the network does not" in said and "hardly say when" in said
 
 
 @pytest.mark.parametrize("form", ["pentads", "months", "gaps", "scattered years"])
@@ -297,3 +298,24 @@ def test_seasons_without_data_and_dates_that_move_are_named(ocean):
     )
     with pytest.raises(SstnetError, match="season from 1 June has no data"):
         sstnet.fit(cube.where(~summer), **QUICK, seasons=[93, 215])
+
+
+def test_a_fit_stops_at_its_first_good_verdict_and_resumes_there(ocean, tmp_path, monkeypatch):
+    monkeypatch.setattr(checks, "_FEWEST_SITE_DRAWS", 0)
+    monkeypatch.setattr(checks, "_FEWEST_DRAWS", 20)
+    keys = QUICK | {"draws": 3200, "early_stop": True, "checkpoints": tmp_path}
+    early = sstnet.fit(ocean, **keys)
+    draws = early.sampler.draws
+    assert 25 < draws < 3200 and early.diagnostics["verdict"] == "good"
+    assert_same_draws(sstnet.fit(ocean, **QUICK | {"draws": draws}), early)
+    assert sstnet.fit(ocean, **QUICK | {"draws": draws // 2}).diagnostics["verdict"] != "good"
+    made = count_iterations(monkeypatch)
+    assert_same_draws(sstnet.fit(ocean, **keys), early)
+    assert not made
+
+
+def test_draws_that_are_given_are_all_made():
+    default, given = sstnet.SamplerSettings(), sstnet.SamplerSettings(draws=5000)
+    assert checks.stops(default.for_variant("seasonal"), 300) == [312, 625, 1250, 2500, 5000]
+    assert checks.stops(given.for_variant("seasonal"), 300) == [5000]
+    assert checks.stops(default.for_variant("local"), 300) == [4000]

@@ -228,6 +228,24 @@ class Seasonal(Variant):
         return run_longer(sampler) + [vague] * changepoint
 
 
+def scores_by_season(
+    curves: Curves, model: ModelSettings
+) -> tuple[ModelSettings, search.Scores, Indices]:
+    """The model with its seasons' dates settled, all years' scores, and each step's season."""
+    found = _innovations(curves, model)
+    scores = search.Scores.of(found.values.swapaxes(0, 1))
+    shortest, circular = steps.shortest_season(len(found.firsts)), steps.is_whole_year(curves.days)
+    count = _count(model) or rotation.RotationTest(scores, shortest).seasons(circular)
+    boundaries = _boundaries(curves, scores, count, model)
+    seasons = tuple(curves.days[found.firsts[boundaries]].tolist()) or 1
+    season = search.season_of_steps(boundaries, len(found.firsts))
+    return (
+        model if _asked(curves.days, curves.start, model) else model.changed(seasons=seasons),
+        scores,
+        season,
+    )
+
+
 def _count(model: ModelSettings) -> int | None:
     """The number of seasons, unless it is to be found."""
     if isinstance(model.seasons, tuple):
@@ -263,6 +281,17 @@ def _innovations(curves: Curves, model: ModelSettings) -> innovations.Innovation
     return found
 
 
+def _boundaries(
+    curves: Curves, scores: search.Scores, count: int, model: ModelSettings
+) -> list[int]:
+    """The first steps of the study's own seasons, or else of the best `count` seasons."""
+    days, start = curves.days, curves.start
+    if cuts := _cuts(days, start, model):
+        return np.searchsorted(_step_firsts(days, start, model), cuts).tolist()
+    arcs = scores.arc_gains(steps.shortest_season(len(scores.present)))
+    return search.best_seasons(arcs, count, steps.is_whole_year(days))[1]
+
+
 def _set_up(
     curves: Curves,
     values: Array,
@@ -272,16 +301,13 @@ def _set_up(
     sampler: SamplerSettings,
 ) -> setup.SeasonalSetup:
     """From (n, S, p) innovations and their scores, for `count` seasons unless dates are given."""
-    days, start, circular = curves.days, curves.start, steps.is_whole_year(curves.days)
-    given = np.searchsorted(_step_firsts(days, start, model), _cuts(days, start, model)).tolist()
+    boundaries = _boundaries(curves, scores, count, model)
     shortest = steps.shortest_season(values.shape[1])
-    boundaries = given or search.best_seasons(scores.arc_gains(shortest), count, circular)[1]
     scaled, weight = values.swapaxes(0, 1) / scores.scales, 1 / scores.dispersion()
     problem = Problem(scaled, SeasonalPrior(len(boundaries) or 1), shortest, weight, sampler.engine)
+    given, circular = isinstance(model.seasons, tuple), steps.is_whole_year(curves.days)
     watched = scores.pairs[:, :_WATCHED]
-    return setup.SeasonalSetup(
-        problem, boundaries, bool(given), circular, model.min_strength, watched
-    )
+    return setup.SeasonalSetup(problem, boundaries, given, circular, model.min_strength, watched)
 
 
 def _short_fit(

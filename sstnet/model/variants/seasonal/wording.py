@@ -30,10 +30,14 @@ def disagreement(seasons: int, p_value: float) -> list[str]:
     """A warning where the study's own seasons go against the test."""
     if (seasons > 1) == (p_value <= LEVEL):
         return []
-    found = "changes through the year" if seasons == 1 else "does not detectably change"
+    if seasons > 1:
+        return [
+            f"The fit was given {seasons} seasons, but in its years the network does not "
+            f"detectably change (p = {p_value:.2g}), so their maps may differ by chance alone."
+        ]
     return [
-        f"The study asks for {counted(seasons, 'season')}, but the network {found} "
-        f'(p = {p_value:.2g}). With model.seasons = "auto" the data choose.'
+        f"The fit was given one season, but in its years the network changes (p = {p_value:.2g}). "
+        'With model.seasons = "auto" the data choose.'
     ]
 
 

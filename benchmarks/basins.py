@@ -1,0 +1,102 @@
+"""The seasonal variant at hundreds of sites, as ratios measured in one run."""
+
+import time
+import tracemalloc
+import warnings
+from functools import partial
+
+import numpy as np
+import xarray as xr
+from harness import main, target
+from scipy.linalg import lapack
+from sklearn.covariance import GraphicalLassoCV
+
+import sstnet
+from sstnet.experiments.competitors.glasso import partial_correlations
+from sstnet.experiments.metrics import recovery, recovery_by_day
+from sstnet.fitting.checks import check
+from sstnet.model.chain import advance, start_chain
+from sstnet.model.linalg import inverses
+from sstnet.model.variants.seasonal.search import season_of_steps
+
+SEED = 6000  # the sampler was tuned on seeds below 1000
+MODEL = sstnet.ModelSettings(variant="seasonal", min_strength=0.1)
+
+
+def started(ocean: xr.Dataset, model: sstnet.ModelSettings = MODEL) -> tuple:
+    """A set-up, and a chain past its warm-up."""
+    checked = check(ocean, model)
+    setup = checked.variant.set_up(checked.curves, checked.model, checked.sampler)
+    return setup, advance(setup, start_chain(setup, 1, 0), 30, 30)
+
+
+def cross_validated(innovations: np.ndarray) -> np.ndarray:
+    with warnings.catch_warnings(action="ignore"):
+        return partial_correlations(GraphicalLassoCV().fit(innovations).precision_)
+
+
+def lasso() -> None:
+    """A whole fit at 300 sites, beside GraphicalLassoCV on the true seasons; two workers each."""
+    ocean = sstnet.simulate_ocean(300, seed=SEED)
+    graphs, true = ocean["true_graph"].values, ocean["true_changepoint"].values
+    # The lasso gets the seasonal variant's own innovations, and their cost is not counted.
+    setup, _ = started(ocean, MODEL.changed(seasons=true.tolist()))
+    values = setup.search.innovations.values
+    season = season_of_steps(setup.boundaries, values.shape[1])
+    seasons = [np.nan_to_num(values[:, season == s]).reshape(-1, 300) for s in range(2)]
+
+    began = time.perf_counter()
+    fit = sstnet.fit(ocean, MODEL, workers=2, progress=False)
+    ours, began = time.perf_counter() - began, time.perf_counter()
+    with sstnet.Workers(2) as workers:
+        strengths = np.array(workers.each(partial(workers.call, cross_validated), seasons))
+    theirs = time.perf_counter() - began
+
+    target(f"{ours:.1f} s over {theirs:.1f} s", ours / theirs, high=1)
+    days = [change["day"] for change in fit.changepoints]
+    name = f"MCC, with {fit.sampler.draws} draws and a {fit.diagnostics['verdict']} verdict"
+    target(name, recovery_by_day(fit.selected.values, days, graphs, true).mcc, low=0.9)
+    for least in (0, MODEL.min_strength):
+        mcc = recovery(np.abs(strengths) > least, graphs).mcc.mean()
+        print(f"          the lasso's MCC, for strengths beyond {least}: {mcc:.3f}")
+
+
+def sweep() -> None:
+    """One season's sweep at 1000 sites, with Ω⁻¹, over a Cholesky factorisation of that size."""
+    setup, chain = started(sstnet.simulate_ocean(1000, seasons=1, seed=SEED))
+    problem, networks = setup.problem, chain.state.networks
+    weights = np.full((1, len(problem.counts)), problem.weight)
+    data = problem.scatters(chain.state).totals(weights), weights @ problem.counts
+    matrix, pairs = np.asfortranarray(data[0][0]), []
+    for _ in range(15):
+        began = time.perf_counter()
+        problem.prior.update(networks, inverses(networks.precision)[0], *data, "numba", chain.rng)
+        swept = time.perf_counter()
+        lapack.dpotrf(matrix, lower=1, clean=0)
+        pairs.append((swept - began, time.perf_counter() - swept))
+    ours, least = np.median(pairs, axis=0)
+    target(f"{1e3 * ours:.0f} ms over {1e3 * least:.1f} ms", ours / least, high=12)
+
+
+def growth() -> None:
+    """How the time of the set-up and of an iteration, and the peak of memory, grow with p."""
+    sites, costs = np.array([100, 300, 1000]), []
+    for count in sites:
+        ocean = sstnet.simulate_ocean(count, seed=SEED)
+        began = time.perf_counter()
+        setup, chain = started(ocean)
+        ready, before = time.perf_counter() - began - chain.seconds, chain.seconds
+        advance(setup, chain, 30, 60)
+        tracemalloc.start()
+        advance(*started(ocean), 30, 32)
+        costs.append((ready, (chain.seconds - before) / 30, tracemalloc.get_traced_memory()[1]))
+        tracemalloc.stop()
+    for name, cost, most in zip(
+        ("set-up, s", "iteration, s", "memory, bytes"), np.transpose(costs), (3, 3, 2), strict=True
+    ):
+        shown = ", ".join(f"{each:.3g}" for each in cost)
+        target(f"{name}: {shown}; power of p", np.log10(cost[-1] / cost[0]), high=most)
+
+
+if __name__ == "__main__":
+    main([lasso, sweep, growth], __doc__)

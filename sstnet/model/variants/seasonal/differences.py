@@ -1,0 +1,76 @@
+"""How each pair's partial correlation differs between two groups of years.
+
+A year's summed scores say how far it moves a pair's partial correlation, to first order. Years are
+nearly independent, whatever the days within them do. So Welch's test on those sums judges each
+pair, and permuting whole years judges all pairs together.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import stdtr
+
+from sstnet.model.chain import Arrays
+from sstnet.model.linalg import Array
+from sstnet.model.variants.seasonal.rotation import PAIR_THRESHOLD
+
+_ENTRIES = 200_000  # permutations × pairs at a time, which then stay in the cache
+
+
+def season_differences(residuals: Array, counts: Array, in_first: NDArray[np.bool_]) -> Arrays:
+    """Test one season.
+
+    Parameters
+    ----------
+    residuals : (S, n, p)
+        `Scores.residuals`, at the season's steps in both groups' years.
+    counts : (n,)
+        Each year's number of steps with data.
+    in_first : (1 + permutations, n)
+        Which years are in the first group: as given, and then as permuted.
+
+    Returns
+    -------
+    dict
+        The `difference`, first group less second, and the `p_value` of each pair in the upper
+        triangle; and the `statistic` of each row of `in_first`.
+    """
+    by_year = residuals.transpose(1, 2, 0)
+    squares = (by_year**2).sum(axis=2)
+    deviations = np.sqrt(squares.sum(axis=0) / counts.sum())
+    by_year, squares = by_year / deviations[:, None], squares / deviations**2
+    members, width = in_first.astype(float), max(1, _ENTRIES // len(in_first))
+    differences, p_values, statistic = [], [], np.zeros(len(members))
+    for source in range(len(deviations) - 1):
+        for first in range(source + 1, len(deviations), width):
+            targets = slice(first, first + width)
+            products = np.einsum("ns,nps->np", by_year[:, source], by_year[:, targets])
+            correlation = products.sum(axis=0) / counts.sum()
+            sums = products - correlation * (squares[:, [source]] + squares[:, targets]) / 2
+            difference, t_squared, degrees_of_freedom = _welch(sums, counts, members)
+            differences.append(difference[0].copy())
+            p_values.append(2 * stdtr(degrees_of_freedom[0], -np.sqrt(t_squared[0])))
+            # Nearly the squared z-score, whose tails do not depend on the groups' variances.
+            z_squared = degrees_of_freedom * np.log1p(t_squared / degrees_of_freedom)
+            statistic += np.maximum(z_squared - PAIR_THRESHOLD, 0).sum(axis=1)
+    return {
+        "difference": np.concatenate(differences),
+        "p_value": np.concatenate(p_values),
+        "statistic": statistic,
+    }
+
+
+def _welch(sums: Array, counts: Array, members: Array) -> tuple[Array, Array, Array]:
+    """From (n, m) yearly sums over `counts` steps: each row's difference of means, t², and ν."""
+    means, variances, spare = [], [], []
+    for group in (members, 1 - members):
+        # A permuted group may have next to no data.
+        steps = np.maximum(group @ counts, 1)[:, None]
+        years = np.maximum(group @ (counts > 0), 2)[:, None]
+        mean = group @ sums / steps
+        cross = 2 * (group * counts) @ sums - mean * (group @ counts**2)[:, None]
+        scatter = np.maximum(group @ sums**2 - mean * cross, 1e-12)
+        means.append(mean)
+        variances.append(scatter * (years / (years - 1) / steps**2))
+        spare.append(variances[-1] ** 2 / (years - 1))
+    difference, variance = means[0] - means[1], variances[0] + variances[1]
+    return difference, difference**2 / variance, variance**2 / (spare[0] + spare[1])

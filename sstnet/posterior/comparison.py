@@ -1,0 +1,110 @@
+"""Two groups of years: their fits, and how their networks differ."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+from scipy.stats import false_discovery_control
+
+from sstnet.console import counted
+from sstnet.model.chain import Arrays
+from sstnet.posterior.result import Fit
+from sstnet.settings.compare import CompareSettings
+
+_SHARED_COLUMNS = ("source_lat", "source_lon", "target_lat", "target_lon", "distance_km")
+
+
+class Comparison:
+    """What `compare` found.
+
+    Attributes
+    ----------
+    fits
+        Each group's `Fit`, by its name. Their segments have the same dates.
+    settings
+        The `[compare]` table.
+    p_value
+        For "the two groups have the same network", from permuting whole years.
+    difference : (segment, source, target)
+        The first group's partial correlation less the second's, without shrinkage.
+    q_value : (segment, source, target)
+        The lowest false discovery rate at which a pair counts as changed.
+    changed : (segment, source, target)
+        True where that is at most `settings.fdr`.
+    """
+
+    def __init__(
+        self, fits: dict[str, Fit], settings: CompareSettings, tests: list[Arrays]
+    ) -> None:
+        self.fits, self.settings = fits, settings
+        self.first, self.second = fits.values()
+        statistic = np.sum([test["statistic"] for test in tests], axis=0)
+        # A permutation that only repeats or swaps the groups ties with them, but for rounding.
+        self.p_value = float(np.mean(statistic >= statistic[0] * (1 - 1e-9)))
+        difference, p_values = (np.array([t[x] for t in tests]) for x in ("difference", "p_value"))
+        q_values = false_discovery_control(p_values, axis=None).reshape(p_values.shape)
+        self.difference = self._square("difference", difference, 0)
+        self.q_value = self._square("q_value", q_values, 1)
+        self.changed = (self.q_value <= settings.fdr).rename("changed")
+
+    def _square(self, name: str, upper: np.ndarray, diagonal: float) -> xr.DataArray:
+        square = np.full(self.first.score.shape, float(diagonal))
+        rows, columns = np.triu_indices(square.shape[1], 1)
+        square[:, rows, columns] = square[:, columns, rows] = upper
+        return self.first.score.copy(data=square).drop_attrs().rename(name)
+
+    def edges(self, where: ArrayLike = True) -> pd.DataFrame:
+        """One row for each segment and unordered pair, or `where` true, as in `Fit.edges`.
+
+        Columns that end in _1 and _2 are from the first and second group's own `Fit.edges`.
+        """
+        first, second = (fit.edges(where) for fit in self.fits.values())
+        table = first[["segment", "source", "target"]].copy()
+        names = self.changed.indexes["source"]
+        places = table["segment"] - 1, *(names.get_indexer(table[x]) for x in ("source", "target"))
+        for values in (self.difference, self.changed, self.q_value):
+            table[values.name] = values.values[places]
+        for name in ("strength", "selected"):
+            table[f"{name}_1"], table[f"{name}_2"] = first[name], second[name]
+        return table.join(first[list(_SHARED_COLUMNS)])
+
+    def summary(self) -> dict[str, Any]:
+        """The result in brief, fit for JSON."""
+        changed = (self.changed.sum(["source", "target"]) // 2).values.tolist()
+        groups = []
+        for name, fit in self.fits.items():
+            own = fit.summary()
+            groups.append(
+                {"name": name, "years": fit.curves["year"].values.tolist()}
+                | {"edges": [segment["edges"] for segment in fit.segments]}
+                | {key: own[key] for key in ("diagnostics", "warnings")}
+            )
+        segments = [
+            {key: value for key, value in segment.items() if key != "edges"} | {"changed": count}
+            for segment, count in zip(self.first.segments, changed, strict=True)
+        ]
+        about = self.first.curves.attrs
+        return {
+            "p_value": self.p_value,
+            "method": f"{self.settings.permutations} permutations of whole years",
+            "fdr": self.settings.fdr,
+            "segments": segments,
+            "groups": groups,
+            "data": {key: about.get(key) for key in ("source", "preprocessing", "removed")},
+        }
+
+    def __repr__(self) -> str:
+        sizes = [f"{name} ({fit.curves.sizes['year']} years)" for name, fit in self.fits.items()]
+        lines = [f'{" against ".join(sizes)}: p = {self.p_value:.3g} for "the same network"']
+        for one, other, changed in zip(
+            self.first.segments, self.second.segments, self.changed.values, strict=True
+        ):
+            first, last = (self.first.day_name(one[end]) for end in ("first_day", "last_day"))
+            lines.append(
+                f"Segment {one['segment']}, {first} to {last}: {one['edges']} and {other['edges']} "
+                f"edges; {counted(changed.sum() // 2, 'pair')} changed, at a false discovery rate "
+                f"of {self.settings.fdr:g}"
+            )
+        return "\n".join(lines)

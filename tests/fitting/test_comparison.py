@@ -1,0 +1,163 @@
+"""Comparing two groups of years."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from scipy import stats
+
+import sstnet
+from sstnet import SstnetError
+from sstnet.fitting import comparison
+from sstnet.model.variants.seasonal.differences import season_differences
+from tests.fitting.test_checkpoints import count_iterations
+from tests.running import command, contents, write_study
+
+QUICK = {"chains": 1, "warmup": 20, "draws": 40, "workers": 1, "progress": False, "seasons": 1}
+HALVES = {"early": "1-20", "late": "21-40"}
+
+
+@pytest.fixture(scope="module")
+def swapped():
+    """Curves whose halves have different networks, and the true difference."""
+    early, late = (sstnet.simulate_ocean(12, seasons=[1, day], seed=3) for day in (365, 2))
+    truth = early["true_strength"].values
+    return xr.concat([early["curves"][:20], late["curves"][20:]], "year"), truth[0] - truth[1]
+
+
+@pytest.fixture(scope="module")
+def found(swapped):
+    return sstnet.compare(swapped[0], HALVES, **QUICK)
+
+
+def test_the_swapped_edges_are_found_with_their_signs(found, swapped):
+    true = swapped[1]
+    assert found.p_value == 0.001
+    assert found.changed.values[0][true != 0].all()
+    assert found.changed.values[0][true == 0].sum() <= 2
+    np.testing.assert_allclose(found.difference[0], true, atol=0.15)
+    rows = found.edges().query("changed")
+    assert len(rows) == found.summary()["segments"][0]["changed"]
+    np.testing.assert_allclose(rows["difference"], rows.eval("strength_1 - strength_2"), atol=0.12)
+
+
+def test_groups_that_mix_both_networks_alike_do_not_differ(swapped):
+    years = {"odd": range(1, 41, 2), "even": np.arange(2, 41, 2)}
+    mixed = sstnet.compare(swapped[0], years, **QUICK)
+    assert mixed.p_value > 0.05 and not mixed.changed.any()
+    assert mixed.fits["even"].curves["year"].values.tolist() == list(range(2, 41, 2))
+
+
+def test_the_order_of_the_groups_sets_the_sign(found, swapped):
+    turned = sstnet.compare(swapped[0], ["21-40", "1–20"], **QUICK)
+    np.testing.assert_allclose(turned.difference, -found.difference, atol=1e-12)
+    xr.testing.assert_equal(turned.changed, found.changed)
+
+
+def test_gaps_and_monthly_means_keep_the_difference(swapped):
+    curves, true = swapped
+    lost = np.random.default_rng(0).random((40, 13, 12)).repeat(30, axis=1)[:, :365] < 0.1
+    monthly = curves[:, :360].coarsen(day=30, coord_func="min").mean()
+    for cube in (curves.where(~lost), monthly):
+        other = sstnet.compare(cube, HALVES, **QUICK)
+        assert other.p_value < 0.05
+        assert (np.sign(other.difference[0].values) == np.sign(true))[true != 0].all()
+
+
+def test_a_difference_is_placed_in_its_own_season():
+    ocean = sstnet.simulate_ocean(12, seasons=[100, 280], seed=3)
+    early, true = ocean["curves"], np.diff(ocean["true_strength"], axis=0)[0]
+    late = sstnet.simulate_ocean(12, seasons=[1, 365], seed=3)["curves"]
+    cube = xr.concat([early[:20], late[20:]], "year")
+    both = sstnet.compare(cube, HALVES, **QUICK | {"seasons": [280, 100]})
+    summer, winter = both.summary()["segments"]
+    assert (summer["first_day"], winter["first_day"]) == (100, 280)
+    assert not summer["changed"] and winter["changed"]
+    # The share of the true difference that each season shows has a standard error of 0.07.
+    shares = (both.difference.values * true).sum(axis=(1, 2)) / (true**2).sum()
+    np.testing.assert_allclose(shares, [0, 1], atol=0.21)
+
+
+def test_each_pair_gets_welchs_test():
+    residuals = np.random.default_rng(0).normal(size=(30, 13, 2))
+    first = np.arange(13) < 5
+    test = season_differences(residuals, np.full(13, 30), first[None])
+    a, b = (residuals / np.sqrt((residuals**2).mean(axis=(0, 1)))).T
+    yearly = (a * b - (a * b).mean() * (a**2 + b**2) / 2).mean(axis=1)
+    welch = stats.ttest_ind(yearly[first], yearly[~first], equal_var=False)
+    assert test["p_value"] == pytest.approx([welch.pvalue])
+    assert test["difference"] == pytest.approx([yearly[first].mean() - yearly[~first].mean()])
+
+
+def test_it_resumes(found, swapped, tmp_path, monkeypatch):
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        count_iterations(patch, stop_after=70)
+        sstnet.compare(swapped[0], HALVES, checkpoints=tmp_path, **QUICK)
+    made = count_iterations(monkeypatch)
+    sstnet.compare(swapped[0], HALVES, checkpoints=tmp_path, **QUICK)
+    assert len(made) == 50
+    monkeypatch.setattr(comparison, "season_differences", None)
+    again = sstnet.compare(swapped[0], HALVES, checkpoints=tmp_path, **QUICK)
+    assert again.edges().equals(found.edges())
+
+
+@pytest.mark.parametrize(
+    ("years", "message"),
+    [
+        (None, "nothing to compare"),
+        ({"a": "1-20"}, "Name two groups"),
+        ({"a": "1-20", "b": "19-40"}, "19-20 in both groups"),
+        ({"a": [1, 20], "b": "21-40"}, 'write "1-20"'),
+        ({"a": "1-4", "b": "21-40"}, "at least 5 years"),
+        ({"a": ["1-9", 9], "b": "21-40"}, "9 twice"),
+        ({"a": "1997-98", "b": "21-40"}, "cannot have '1997-98'"),
+        ({"a": [1, 2, 3, 4, 5.5], "b": "21-40"}, "cannot have 5.5"),
+        ({"a": "1-20", "b": "21-42"}, "41-42 in 'b', and the data cover 1-40"),
+    ],
+)
+def test_bad_groups_are_refused(swapped, years, message):
+    with pytest.raises(SstnetError, match=message):
+        sstnet.compare(swapped[0], years, **QUICK)
+
+
+def test_a_site_that_one_group_lacks_is_refused_before_any_sampling(swapped, monkeypatch):
+    curves, made = swapped[0].copy(), count_iterations(monkeypatch)
+    curves[20:, :, 3] = np.nan
+    with pytest.raises(SstnetError, match="years of 'late': Location 's04' has data in 0 years"):
+        sstnet.compare(curves, HALVES, **QUICK)
+    assert not made
+
+
+def test_the_command_gives_the_same_on_a_cluster_and_leaves_a_fit_alone(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    study, here, there = write_study(tmp_path), tmp_path / "here", tmp_path / "there"
+    years = ("--set", 'compare.years={"$z_$" = "2000-2006", a = "2007-2014"}')
+    assert command("fit", study, "--workers", 1, "--out", here).status == 0
+    before = contents(here)
+    outcome = command("compare", study, *years, "--workers", 1, "--out", here)
+    assert outcome.status == 0 and "$z_$ (7 years) against a (8 years): p = " in outcome.out
+    assert {name for name, _ in before.items() - contents(here).items()} <= {"manifest.json"}
+    summary = json.loads((here / "comparison.json").read_text())
+    assert [group["name"] for group in summary["groups"]] == ["$z_$", "a"]
+    assert f"p = {summary['p_value']:.3g}" in outcome.out
+    table = pd.read_csv(here / "comparison.csv")
+    assert list(table)[:5] == ["segment", "source", "target", "difference", "changed"]
+    assert table["strength_2"].tolist() == pytest.approx(
+        sstnet.load_fit(here / "comparison-2.nc").edges()["strength"].tolist()
+    )
+    assert (here / "figures" / "comparison-networks.png").is_file()
+
+    local = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None, "processes": False}
+    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, **local) as cluster:
+        address = ("--scheduler", cluster.scheduler_address)
+        assert command("compare", study, *years, *address, "--out", there).status == 0
+    assert contents(there)["comparison.csv"] == contents(here)["comparison.csv"]
+
+
+def test_years_outside_the_study_are_refused_before_the_data_are_read(tmp_path):
+    years = 'compare.years=["1990-2006", "2007-2014"]'
+    outcome = command("compare", write_study(tmp_path), "--set", years, "--out", tmp_path / "out")
+    assert outcome.status == 2 and "1990-1999" in outcome.err
+    assert not (tmp_path / "out").exists()
