@@ -28,7 +28,8 @@ class Comparison:
     p_value
         For "the two groups have the same network", from permuting whole years.
     difference : (segment, source, target)
-        The first group's partial correlation less the second's, without shrinkage.
+        The first group's partial correlation less the second's, as the test sees it: with no
+        prior, and about a fifth too small.
     q_value : (segment, source, target)
         The lowest false discovery rate at which a pair counts as changed.
     changed : (segment, source, target)
