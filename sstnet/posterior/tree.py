@@ -11,6 +11,7 @@ from sstnet.storage import stamp
 
 # Chains and draws count from 0, as in ArviZ, and what users name counts from 1.
 _FIRST_LABELS = {"chain": 0, "draw": 0, "entry": 0, "segment": 1, "change": 1, "replicate": 1}
+_COMPRESSED_SIZE = 500_000  # larger arrays mostly hold zeros, or repeat a step's value
 
 
 def build_tree(
@@ -53,6 +54,8 @@ def numbered(dataset: xr.Dataset) -> xr.Dataset:
 
 
 def _dataset(variables: dict[str, Variable], coordinates: Any = None) -> xr.Dataset:
-    return numbered(
-        xr.Dataset({name: tuple(each) for name, each in variables.items()}, coordinates)
-    )
+    dataset = xr.Dataset({name: tuple(each) for name, each in variables.items()}, coordinates)
+    for variable in dataset.values():
+        if variable.size > _COMPRESSED_SIZE:
+            variable.encoding = {"zlib": True, "complevel": 1, "shuffle": False}
+    return numbered(dataset)

@@ -75,8 +75,8 @@ def test_a_difference_is_placed_in_its_own_season():
     summer, winter = both.summary()["segments"]
     assert (summer["first_day"], winter["first_day"]) == (100, 280)
     assert not summer["changed"] and winter["changed"]
-    # The share of the true difference that each season shows has a standard error of 0.07. Noise and
-    # the treatment of tails leave about three quarters of it; see validation/comparison.py.
+    # The share of the true difference that a season shows has a standard error of 0.07. Noise
+    # and the treatment of tails leave about three quarters; see validation/comparison.py.
     shares = (both.difference.values * true).sum(axis=(1, 2)) / (true**2).sum()
     np.testing.assert_allclose(shares, [0, 0.75], atol=0.21)
 

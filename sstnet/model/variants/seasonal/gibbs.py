@@ -82,18 +82,19 @@ def iterate(
     scatters, precision = problem.scatters(state), state.networks.precision
     # Ω⁻¹ is computed afresh for each sweep, so that rounding cannot build up.
     covariances, log_determinants = inverses(precision)
-    # The log likelihood of each step, were it in each season.
-    squares = scatters.squares(precision)
-    by_step = (log_determinants[:, None] * problem.counts - squares) * (problem.weight / 2)
+    if moving:
+        # The log likelihood of each step, were it in each season.
+        squares = scatters.squares(precision)
+        by_step = (log_determinants[:, None] * problem.counts - squares) * (problem.weight / 2)
     for change in moving:
         gain = by_step[change - 1] - by_step[change]
         state.boundaries[change] = _draw_boundary(state.boundaries, change, gain, problem, rng)
 
-    members = _members(tuple(state.boundaries), len(problem.counts))
-    weighted = share * problem.weight * members
+    weighted = share * problem.weight * _members(tuple(state.boundaries), len(problem.counts))
     totals, counts = scatters.totals(weighted), weighted @ problem.counts
+    log_likelihood = float(log_determinants @ counts - np.vdot(precision, totals)) / (2 * share)
     problem.prior.update(state.networks, covariances, totals, counts, problem.engine, rng)
-    return float(np.vdot(members, by_step))
+    return log_likelihood
 
 
 @lru_cache(maxsize=4096)

@@ -103,10 +103,10 @@ class Seasonal(Variant):
                 f"{MAX_LOCATIONS}. Use a larger sites.step, or a smaller region."
             )
         seasons, count = _count(model) or 2, min(days, 365 // model.step_days)
-        pair = 3e-7 if sampler.engine == "numba" else 3e-5
-        iteration = 1.5e-4 + pair * locations**2 + seasons * 1e-10 * locations**3
+        pair = 2e-7 if sampler.engine == "numba" else 3e-5
+        iteration = 1.5e-4 + pair * locations**2 + seasons * 6e-11 * locations**3
         iteration += gaps * (1e-5 * locations + 3e-11 * years * count * locations**2)
-        matrices = count + seasons * (12 + 10 * sampler.chains)
+        matrices = seasons * (12 + 18 * sampler.chains)
         return Cost(
             seconds=iteration * sampler.chains * (sampler.warmup + sampler.draws),
             bytes=BASE_BYTES + 8 * (matrices * locations**2 + 10 * years * days * locations),
