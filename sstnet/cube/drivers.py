@@ -13,7 +13,14 @@ from sstnet.cube.calendar import Folding, slot_edges
 from sstnet.cube.indices import indices_at
 from sstnet.cube.placement import Placement
 from sstnet.cube.preprocess import fill_gaps, site_blocks
-from sstnet.cube.regression import HARMONICS, MEMORY_DAYS, regress_out, with_past, with_seasons
+from sstnet.cube.regression import (
+    HARMONICS,
+    MEMORY_DAYS,
+    regress_out,
+    share_reproduced,
+    with_past,
+    with_seasons,
+)
 from sstnet.cube.sites import listing
 from sstnet.cube.suspects import varies
 from sstnet.dates import YEAR_LENGTH
@@ -29,6 +36,7 @@ _FROZEN_YEARS = 3
 class Drivers:
     """The series to remove, at a cube's steps and those of its margins."""
 
+    anomalies: np.ndarray  # (step, series)
     terms: np.ndarray  # (step, term): the regressors
     unknown: np.ndarray  # (step,): whether a box is in a gap too long to interpolate
     inner: slice  # the steps of the cube's own years
@@ -102,7 +110,8 @@ def gather_drivers(
         notes += said
     if count := int(unknown[inner].sum()):
         notes.append(f"At {count:,} steps a box of cube.remove has no value, so no site has one.")
-    terms = with_seasons(np.hstack(lagged), steps_a_year)
+    stacked = np.hstack(lagged)
+    terms = with_seasons(stacked, steps_a_year)
     if (len(years) - 1) * steps_a_year <= (needed := _STEPS_A_COEFFICIENT * terms.shape[1]):
         raise SstnetError(
             f"cube.remove fits {terms.shape[1]} coefficients at each site for {len(removed)} "
@@ -110,7 +119,8 @@ def gather_drivers(
             f"and the cube has {len(years)}. Add years, or remove fewer series: a table's "
             'columns are chosen with { file = "...", columns = ["..."] }.'
         )
-    return Drivers(terms, unknown, inner, steps_a_year, removed, notes), placement
+    anomalies = stacked[:, :: stacked.shape[1] // len(removed)]
+    return Drivers(anomalies, terms, unknown, inner, steps_a_year, removed, notes), placement
 
 
 def _check_years(count: int) -> None:
@@ -150,6 +160,7 @@ def remove_drivers(
             )
         placement = placement.without(~kept, "with too few values for cube.remove")
         values, filled, frozen = values[:, kept], filled[:, kept], frozen[:, kept]
+    notes = [*placement.notes, *drivers.notes, *_own_mean_notes(values, drivers)]
     left = regress_out(values, drivers.terms, inner, steps_a_year, trend=trend)
     if (emptied := left < 1e-3).any():
         raise SstnetError(
@@ -160,13 +171,25 @@ def remove_drivers(
     gaps = np.isnan(values) & ~(filled & ~frozen & ~drivers.unknown[:, None])
     fill_gaps(values, len(values))
     values[gaps] = np.nan
-    notes = [*placement.notes, *drivers.notes]
     if count := int(frozen[inner].sum()):
         notes.append(
             f"{count:,} values are held at their site's lowest, as under sea ice. They follow no "
             "driver, so cube.remove made them missing."
         )
     return values, replace(placement, notes=tuple(notes)), kept
+
+
+def _own_mean_notes(values: np.ndarray, drivers: Drivers) -> list[str]:
+    """A table cannot say where its index comes from, so look for it among the sites."""
+    inner = drivers.inner
+    shares = share_reproduced(drivers.anomalies[inner], values[inner], drivers.steps_a_year)
+    return [
+        f"The sites together reproduce {share:.1%} of the changes in {each['name']!r}. If it is "
+        "a mean over some of them, removing it makes false negative edges among those. Leave out "
+        "the sites of its region."
+        for each, share in zip(drivers.removed, shares, strict=True)
+        if "file" in each and share > 0.95
+    ]
 
 
 def _frozen(

@@ -132,7 +132,8 @@ def _uncovered(
         fix = f"Extend the table, or keep cube.years within [{whole[0]}, {whole[-1]}]"
     else:
         fix = "Extend the table"
+    date = day_label(offset + 1, cube.start)
     return SstnetError(
         f"{name} runs from {first} to {last}, and has no value for "
-        f"{day_label(offset + 1, cube.start)} in the cube's year {year}. {fix}."
+        f"{date.split()[-1] if own.step_days > 28 else date} in the cube's year {year}. {fix}."
     )

@@ -59,6 +59,24 @@ def regress_out(
     return left
 
 
+def share_reproduced(drivers: np.ndarray, values: np.ndarray, steps_a_year: int) -> np.ndarray:
+    """The adjusted R² of each (step, driver) anomaly's changes, given those of all the sites.
+
+    It is near 1 for a weighted mean of the (step, site) values, and 0 with too few steps to tell.
+    """
+    changes = np.diff(np.hstack([drivers, values]), axis=0, prepend=np.nan)
+    changes -= mean_cycle(changes, slice(0, None), steps_a_year)
+    rows = np.argsort(np.isnan(changes).sum(axis=1), kind="stable")[: 2 * values.shape[1] + 200]
+    own, sites = np.hsplit(np.nan_to_num(changes[rows]), [drivers.shape[1]])
+    spare = len(rows) * (1 - steps_a_year / len(values)) - sites.shape[1]
+    if spare < 30:
+        return np.zeros(drivers.shape[1])
+    gram = sites.T @ sites
+    ridge = 1e-9 * gram.diagonal().max() * np.eye(len(gram))
+    errors = own - sites @ np.linalg.solve(gram + ridge, sites.T @ own)
+    return 1 - (errors**2).sum(axis=0) / spare / (own**2).mean(axis=0).clip(1e-300)
+
+
 def _by_gaps(present: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
     """Each pattern of present steps, and the sites that have it, which can share their algebra."""
     groups: dict[bytes, list[int]] = {}

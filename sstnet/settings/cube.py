@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Callable
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import Field, ValidationInfo, field_validator, model_serializer, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from sstnet.dates import month_day
 from sstnet.errors import SstnetError
@@ -269,11 +269,6 @@ class CubeSettings(Section):
         if remove is None:
             return None
         return tuple(map(_driver, remove if isinstance(remove, list | tuple) else [remove])) or None
-
-    @model_serializer(mode="wrap")
-    def _omit_unused(self, dump: Callable[[Self], dict[str, Any]]) -> dict[str, Any]:
-        """Without `remove`, stored settings and the digests of their files do not mention it."""
-        return {key: value for key, value in dump(self).items() if key != "remove" or value}
 
     @property
     def index_tables(self) -> list[IndexTable]:

@@ -152,10 +152,10 @@ def test_the_record_survives_saving_and_unsmoothing(table, tmp_path):
     assert "moving average" not in about["preprocessing"]
 
 
-def test_without_the_key_nothing_mentions_it():
+def test_an_empty_list_removes_nothing():
     cube = cube_of(OWN, remove=[])
     assert "removed" not in cube["curves"].attrs
-    assert "remove" not in cube.attrs["settings"]
+    assert cube.identical(cube_of(OWN))
 
 
 def changed(value, rows=slice(500, 501)):
@@ -211,6 +211,12 @@ def test_too_little_data_is_refused_or_dropped(table):
 def test_a_site_that_is_the_index_is_refused(table):
     with pytest.raises(SstnetError, match="leaves nothing of A"):
         cube_of(DRIVEN, remove=table(DRIVEN[0].rename("a")))
+
+
+def test_a_table_of_the_sites_own_mean_gets_a_warning(table):
+    for index, warned in ((OWN.mean(axis=1).rename("mean").round(3), True), (DRIVER, False)):
+        notes = cube_of(OWN, remove=table(index))["curves"].attrs["notes"]
+        assert ("false negative edges" in notes) == warned
 
 
 def test_a_box_is_its_area_weighted_mean_and_its_sites_are_dropped(table):

@@ -12,7 +12,7 @@ from sstnet.settings.cube import IndexTable
 from sstnet.sources.tables.months import month_columns, stack_months
 from sstnet.sources.tables.series import is_header, number_columns, read_times, take_units
 from sstnet.sources.tables.text import Table, read_table, split_heading
-from sstnet.sources.tables.values import read_numbers
+from sstnet.sources.tables.values import looks_numeric, read_numbers
 from sstnet.sources.times import date_text
 
 _EXPECTED = (
@@ -58,10 +58,17 @@ def _read(path: Path, settings: IndexTable) -> xr.DataArray:
     numeric = number_columns(table, {*time_columns})
     if settings.columns is not None:
         columns = [_find(table, numeric, heading) for heading in settings.columns]
-    elif not (columns := numeric):
-        raise SstnetError(f"No named column holds numbers. {_EXPECTED}")
-    elif texts := [h for i, h in enumerate(table.header) if h and i not in numeric + time_columns]:
-        notes.append(f"In {path.name}, these columns are not indices: {', '.join(texts)}.")
+    else:
+        others = [i for i, h in enumerate(table.header) if h and i not in numeric + time_columns]
+        # A column with some numbers, and the rest written as "(0.5)", is an index with a fault.
+        faulty = [i for i in others if _is_partly_numbers(table.cells[i])]
+        if not (columns := numeric + faulty):
+            raise SstnetError(
+                f"No named column holds numbers, or only one headed 'index', which is taken for "
+                f"row numbers. {_EXPECTED}"
+            )
+        if texts := ", ".join(table.header[index] for index in others):
+            notes.append(f"In {path.name}, these columns are not indices: {texts}.")
     values, faults = read_numbers(table, columns, settings.decimal)
     if faults:
         raise SstnetError(next(iter(faults.values())))
@@ -70,6 +77,10 @@ def _read(path: Path, settings: IndexTable) -> xr.DataArray:
     rows = np.unique(times, return_index=True)[1]
     coords = {"time": times, "index": names, "line": ("time", table.cells.index.to_numpy())}
     return xr.DataArray(values, coords, ("time", "index"), attrs={"notes": notes})[rows]
+
+
+def _is_partly_numbers(cells: pd.Series) -> bool:
+    return not looks_numeric(cells) and cells.str.fullmatch(r"[-+−]?\d+([.,]\d+)?").mean() > 0.1
 
 
 def _find(table: Table, numeric: list[int], heading: str) -> int:
