@@ -2,60 +2,67 @@
 
 The release is unpacked from this repository and fits the sample once. Both versions then work on
 copies of that folder, in turn. Figures are timed inside `sstnet run`, from before Matplotlib is
-loaded; a rerun is the whole command.
+loaded; a rerun is the whole command. Times are CPU seconds, with one worker and one BLAS thread.
 """
 
 import argparse
 import os
+import resource
 import shutil
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 from statistics import median
 
 ROOT = Path(__file__).resolve().parents[1]
 RELEASE = "4854ed0"
-# As after sampling, the workers are running before the figures begin.
+MOST = 0.5  # of the release's time
 TIMED_RUN = """
 import sys, time
 from sstnet.cli import main
-from sstnet.pipeline import stages
+from sstnet import pipeline
+try:
+    from sstnet.pipeline import stages
+except ImportError:  # in the release it is one module
+    stages = pipeline
 
 def timed(*arguments, draw=stages._update_figures):
-    workers = arguments[-1]
-    workers.each(lambda _: workers.call(time.sleep, 0.5), range(workers.count))
-    began = time.perf_counter()
+    assert "matplotlib" not in sys.modules
+    began = time.process_time()
     draw(*arguments)
-    print(time.perf_counter() - began)
+    print(time.process_time() - began)
 
 stages._update_figures = timed
 main(sys.argv[1:])
 """
 
 
-def run(code: Path, out: Path, *options: str, start: tuple[str, str] = ("-m", "sstnet")) -> str:
+def run(code: Path, out: Path, start: tuple[str, str] = ("-m", "sstnet")) -> str:
     """What `sstnet run north-pacific` prints. Both versions keep their bytecode beside `out`."""
     environment = os.environ | {"PYTHONPATH": str(code), "PYTHONDONTWRITEBYTECODE": ""}
-    environment["PYTHONPYCACHEPREFIX"] = str(out.parent / "bytecode")
-    command = [sys.executable, *start, "run", "north-pacific", "--out", out.name, *options]
+    environment |= {
+        "PYTHONPYCACHEPREFIX": str(out.parent / "bytecode"),
+        "OPENBLAS_NUM_THREADS": "1",
+    }
+    command = [sys.executable, *start, "run", "north-pacific", "--out", out.name, "--workers=1"]
     done = subprocess.run(command, env=environment, cwd=out.parent, capture_output=True, text=True)
     if done.returncode:
         sys.exit(done.stderr)
     return done.stdout
 
 
-def figures(code: Path, out: Path, workers: int) -> float:
+def figures(code: Path, out: Path) -> float:
     for name in ("report.html", "summary.json"):  # a first run has just written its tables too
         (out / name).unlink()
-    return float(run(code, out, f"--workers={workers}", start=("-c", TIMED_RUN)).split()[0])
+    return float(run(code, out, start=("-c", TIMED_RUN)).split()[0])
 
 
 def rerun(code: Path, out: Path) -> float:
-    began = time.perf_counter()
+    before = resource.getrusage(resource.RUSAGE_CHILDREN)
     run(code, out)
-    return time.perf_counter() - began
+    after = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
 
 
 def main(scratch: Path, fitted: Path | None, repeats: int) -> bool:
@@ -69,18 +76,15 @@ def main(scratch: Path, fitted: Path | None, repeats: int) -> bool:
     shutil.copytree(old[1], new[1])
 
     met = True
-    for name, measure, most in (
-        ("Figures and report, one worker", lambda *version: figures(*version, 1), 0.5),
-        ("Figures and report, two workers", lambda *version: figures(*version, 2), None),
-        ("A rerun with nothing to do", rerun, 0.5),
-    ):
+    for name, measure in (("Figures and report", figures), ("A rerun with nothing to do", rerun)):
         pairs = [(measure(*old), measure(*new)) for _ in range(repeats + 1)][1:]
         before, after = map(median, zip(*pairs, strict=True))
         ratio = median(second / first for first, second in pairs)
-        met &= most is None or ratio <= most
-        verdict = "" if most is None else "met" if ratio <= most else "MISSED"
-        target = f" (at most {most})" if most else ""
-        print(f"{verdict:6}  {name}: {after:.2f} s over {before:.2f} s: {ratio:.2f}{target}")
+        met &= ratio <= MOST
+        verdict = "met" if ratio <= MOST else "MISSED"
+        print(
+            f"{verdict:6}  {name}: {after:.2f} s over {before:.2f} s: {ratio:.2f} (at most {MOST})"
+        )
     return met
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sstnet.model.variants import variant_of
+from sstnet.pipeline import site_table
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -25,7 +26,8 @@ def of_findings(result: "Result") -> str:
 
 def of_folder(folder: Path) -> str:
     """Where a run's outputs are."""
-    names = ("report.html", "figures", "edges.csv", "summary.json", "posterior.nc", "cube.nc")
+    tables = ("edges.csv", *site_table.present(folder), "summary.json")
+    names = ("report.html", "figures", *tables, "posterior.nc", "cube.nc")
     there = [name for name in names if (folder / name).is_file() or any((folder / name).glob("*"))]
     return f"Outputs in {folder}: {', '.join(there)}"
 

@@ -90,17 +90,20 @@ class Outputs:
             record is not None
             and record.inputs == self._inputs(stage, inputs)
             and same_tables(record.settings, settings)
-            and all(_checksum(self.folder / name) == sha for name, sha in record.files.items())
+            and self._has_files(record)
         )
 
     def has(self, stage: str) -> bool:
         """Whether an earlier run finished this stage here, with whatever settings."""
         return stage in self._stored
 
-    def state(self) -> str:
-        """A digest of the manifest and of the files that it lists, as they are now."""
-        names = [name for record in self._stored.values() for name in record.files]
-        return fingerprint([_checksum(self.folder / name) for name in (MANIFEST, *names)])
+    def is_whole(self) -> bool:
+        """Whether every recorded file is as its stage wrote it."""
+        return all(map(self._has_files, self._stored.values()))
+
+    def digest(self) -> str:
+        """A digest of the finished stages' records."""
+        return fingerprint({stage: asdict(self._stored[stage]) for stage in sorted(self._stored)})
 
     def revision(self, stage: str) -> int:
         """The revision of a stage that was finished here."""
@@ -137,6 +140,9 @@ class Outputs:
         if not self._superseded() & self._stored.keys():
             self._commit()
         return True
+
+    def _has_files(self, record: Record) -> bool:
+        return all(_checksum(self.folder / name) == sha for name, sha in record.files.items())
 
     def _inputs(self, stage: str, inputs: str) -> str:
         parent = (self._stored | self._waiting).get(_PARENTS.get(stage, ""))

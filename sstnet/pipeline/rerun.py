@@ -1,10 +1,10 @@
 """A command with nothing to do, answered without loading the cube, the fit or their libraries.
 
 A run leaves a note of what it said, under a digest of all that it depended on: the code, the study,
-its data files and the folder's own files. If any of them differs, the stages decide as usual.
+its data files and the manifest. If any of them differs, or an output does not match its checksum,
+the stages decide as usual.
 """
 
-import json
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -13,9 +13,9 @@ from sstnet.console import notice
 from sstnet.errors import SstnetError
 from sstnet.parallel import Workers
 from sstnet.pipeline import inputs, site_table, stages
-from sstnet.pipeline.outputs import Outputs
+from sstnet.pipeline.outputs import Outputs, read_stamp, write_json
 from sstnet.settings.study import Study
-from sstnet.storage import fingerprint, write_text
+from sstnet.storage import fingerprint, stamp
 
 NOTE = ".recap.json"
 
@@ -34,14 +34,16 @@ def run_or_recall(
         for stage in ("Cube", "Fit", "Figures")[: 3 if until == "plot" else 2]:
             notice(f"{stage}: up to date")
         return text
-    text = describe(stages.run(study, folder, until=until, workers=workers))
+    result, outputs = stages.update_results(study, folder, until, workers)
+    text = describe(result)
 
     from sstnet.cube.build import READER_REVISION
 
-    # The note only saves time, so a failure to leave it is no failure of the run.
-    with suppress(SstnetError), stages.open_results(study, folder) as outputs:
-        if request and outputs.revision("cube") >= READER_REVISION:  # or it is still unchecked
-            write_text(folder / NOTE, json.dumps({_key(request, outputs): text}))
+    if request and outputs.revision("cube") >= READER_REVISION:  # or it is still unchecked
+        note = stamp("recap", {}, study.sampler.seed) | {"text": text}
+        # The note only saves time, so a failure to leave it is no failure of the run.
+        with suppress(SstnetError, OSError):
+            write_json(folder / NOTE, note | {"key": _key(request, outputs, text)})
     return text
 
 
@@ -54,14 +56,14 @@ def _request(study: Study, folder: Path, until: str) -> str | None:
     return None
 
 
-def _key(request: str, outputs: Outputs) -> str:
-    return fingerprint(request, outputs.state(), site_table.free_name(outputs.spared))
+def _key(request: str, outputs: Outputs, text: str | None) -> str:
+    return fingerprint(request, outputs.digest(), site_table.free_name(outputs.spared), text)
 
 
 def _recall(study: Study, folder: Path, request: str) -> str | None:
-    try:
-        note = dict(json.loads((folder / NOTE).read_bytes()))
-    except (OSError, TypeError, ValueError):
+    if not (note := read_stamp(folder / NOTE)):
         return None
+    text = note.get("text")
     with stages.open_results(study, folder) as outputs:
-        return note.get(_key(request, outputs))
+        current = note.get("key") == _key(request, outputs, text) and outputs.is_whole()
+    return text if current else None

@@ -26,6 +26,11 @@ def taken(study: Study, folder: Path) -> list[str]:
     return [name for name in NAMES if is_taken(folder / name)]
 
 
+def present(folder: Path) -> list[str]:
+    """The names under which a folder holds the sites' measures."""
+    return [name for name in NAMES if _has_our_header(folder / name)]
+
+
 def free_name(spared: Collection[str]) -> str | None:
     """The first name that is not taken."""
     return next((name for name in NAMES if name not in spared), None)

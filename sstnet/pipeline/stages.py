@@ -79,12 +79,20 @@ def run(
     if until not in get_args(Stage):
         raise SstnetError(f"until cannot be {until!r}. Choose from {', '.join(get_args(Stage))}.")
     study = study if isinstance(study, Study) else load_study(study)
-    folder, fitting = results_folder(study, out), until in ("fit", "plot")
-    preflight.refuse_impossible(study, fitting=fitting)
+    folder = results_folder(study, out)
     if until == "fetch":
+        preflight.refuse_impossible(study, fitting=False)
         inputs.fetch(study)
         return Result(folder)
-    fit = None
+    return update_results(study, folder, until, workers)[0]
+
+
+def update_results(
+    study: Study, folder: Path, until: Stage, workers: Workers | int | None
+) -> tuple[Result, Outputs]:
+    """`run` as far as the cube or further. Also gives the folder's records, as it left them."""
+    fit, fitting = None, until != "cube"
+    preflight.refuse_impossible(study, fitting=fitting)
     with open_results(study, folder) as outputs, using(workers) as pool:
         if fitting and not outputs.has(
             "posterior"
@@ -97,7 +105,8 @@ def run(
             fit = _update_fit(study, outputs, cube, pool)
         if fit is not None and until == "plot":
             _update_figures(study, outputs, cube, fit, pool)
-    return Result(folder, cube, fit, tuple(name for name in outputs.written if name != "sites"))
+    written = tuple(name for name in outputs.written if name != "sites")
+    return Result(folder, cube, fit, written), outputs
 
 
 def study_cube(study: Study, out: Folder = None) -> "xr.Dataset":

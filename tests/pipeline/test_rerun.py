@@ -1,0 +1,120 @@
+"""A command with nothing to do is answered from a note, and any change is noticed."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+
+import pytest
+
+from sstnet.pipeline import rerun, stages
+from tests.running import command, contents, write_data, write_study
+
+
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    study = write_study(tmp_path_factory.mktemp("study"))
+    assert command("run", study, "--out", study.parent / "out", "--workers", 1).status == 0
+    return study.parent
+
+
+@pytest.fixture
+def run(finished, tmp_path, monkeypatch):
+    """Runs a copy of the study, which is up to date. Also says whether the stages were asked."""
+    monkeypatch.chdir(shutil.copytree(finished, tmp_path / "study"))
+    calls, update = [], stages.update_results
+    monkeypatch.setattr(stages, "update_results", lambda *given: calls.append(1) or update(*given))
+
+    def run(*options, name="run", out="out"):
+        calls.clear()
+        outcome = command(name, "small.toml", "--out", out, "--workers", 1, *options)
+        assert outcome.status == 0, outcome.err
+        return outcome, bool(calls)
+
+    run()
+    return run
+
+
+@pytest.fixture
+def folder(run, tmp_path):
+    return tmp_path / "study"
+
+
+def test_the_note_says_what_the_stages_would(run, folder):
+    before = contents(folder / "out")
+    recalled, asked = run()
+    assert not asked and contents(folder / "out") == before
+    (folder / "out" / rerun.NOTE).unlink()
+    assert run() == (recalled, True)
+    assert "sites.csv" in recalled.out.splitlines()[-1]
+
+
+def test_it_loads_no_heavy_library(run, folder):
+    script = (
+        "import atexit, sys; from sstnet.cli import main\n"
+        "atexit.register(lambda: print({'xarray', 'pandas', 'matplotlib'} & set(sys.modules)))\n"
+        "main(['run', 'small.toml', '--out', 'out'])"
+    )
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
+    printed = subprocess.check_output([sys.executable, "-c", script], env=environment, text=True)
+    assert printed.splitlines()[-1] == "set()"
+
+
+@pytest.mark.parametrize("name", ["sites.csv", "figures/matrix.png", "posterior.nc"])
+def test_a_deleted_output_comes_back(run, folder, name):
+    (folder / "out" / name).unlink()
+    assert run()[1] and (folder / "out" / name).is_file()
+
+
+def test_an_edit_that_keeps_the_size_and_date_is_noticed(run, folder):
+    path = folder / "out" / "edges.csv"
+    original, status = path.read_bytes(), path.stat()
+    path.write_bytes(original.replace(b"true", b"TRUE"))
+    os.utime(path, ns=(status.st_atime_ns, status.st_mtime_ns))
+    assert run()[1] and path.read_bytes() == original
+
+
+def test_an_output_lost_during_a_run_is_not_vouched_for(run, folder, monkeypatch):
+    (folder / "out" / rerun.NOTE).unlink()
+    with monkeypatch.context() as patch:
+        patch.setattr(stages, "_update_figures", lambda *_: (folder / "out/edges.csv").unlink())
+        run()
+    assert run()[1] and (folder / "out" / "edges.csv").is_file()
+
+
+def test_new_data_sites_and_settings_are_noticed(run, folder):
+    write_data(folder, seed=1)
+    assert "Cube: reading the data" in run()[0].err
+    (folder / "sites.csv").write_text("name,lat,lon\nA,0,175\nB,0,180\nC,0,-175\n")
+    assert "3 sites" in run()[0].out
+    assert "Figures: drawing" in run("--set", "figures.dpi=80")[0].err
+
+
+def test_a_run_from_python_in_between_is_noticed(run, folder):
+    stages.run(stages.load_study("small.toml", ["graph.threshold=0.9"]), "out", workers=1)
+    assert run()[1]
+    summary = json.loads((folder / "out" / "summary.json").read_text())
+    assert summary["settings"]["graph"]["threshold"] == 0.5
+
+
+def test_a_fit_does_not_answer_for_the_figures(run, folder):
+    run("--set", "graph.threshold=0.9", name="fit")
+    assert not (folder / "out" / "report.html").exists()
+    assert "Figures: drawing" in run("--set", "graph.threshold=0.9")[0].err
+
+
+@pytest.mark.parametrize("spoil", [lambda text: text[:50], lambda text: text.replace("Cube", "X")])
+def test_a_spoilt_note_is_ignored(run, folder, spoil):
+    expected, note = run()[0], folder / "out" / rerun.NOTE
+    note.write_text(spoil(note.read_text("utf-8")), "utf-8")
+    assert run() == (expected, True)
+
+
+def test_a_users_own_sites_csv_stays_in_the_folder_of_results(run, folder):
+    own = (folder / "sites.csv").read_bytes()
+    outcome, _ = run(name="fit", out=".")
+    assert "network-sites.csv" in outcome.err and "network-sites.csv" in outcome.out
+    assert (folder / "network-sites.csv").read_text().startswith("segment,site,lat,lon,degree,")
+    run("--set", "graph.threshold=0.9", name="fit", out=".")
+    assert (folder / "sites.csv").read_bytes() == own
