@@ -2,6 +2,7 @@
 
 import html
 import json
+from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -294,7 +295,7 @@ class Fit:
                 "interpolated_values": int(curves.attrs.get("interpolated_values", 0)),
                 "missing_values": int(curves.isnull().sum()),
             },
-        }
+        } | ({"removed": _decoded(curves.attrs["removed"])} if "removed" in curves.attrs else {})
 
     def with_graph(self, graph: GraphSettings) -> "Fit":
         """The same posterior, with its edges selected by another rule."""
@@ -354,6 +355,14 @@ class Fit:
     def _date(self, day: int) -> str | None:
         start = self.curves.attrs.get("start")
         return None if start is None else month_day(day, start)
+
+
+def _decoded(text: str) -> Any:
+    """sstnet's own cubes record a list as JSON, and others may have any words there."""
+    with suppress(ValueError):
+        if isinstance(entries := json.loads(text), list):
+            return entries
+    return text
 
 
 def with_settings(tree: xr.DataTree, section: str, values: dict[str, Any]) -> xr.DataTree:
