@@ -20,6 +20,7 @@ from sstnet.settings.figures import FigureSettings
 DIRECTIONS = ("zonal", "meridional", "teleconnection")
 # Edges whose lengths fall in the same bin are offset vertically, so that equal lengths do not hide
 # each other.
+_CROWDED = 200  # edges in a segment
 _BINS = 40
 
 
@@ -174,7 +175,10 @@ def _draw_lengths(
     for index, direction in enumerate(DIRECTIONS):
         these = edges["direction"] == direction
         rows = (edges["segment"] + offsets)[these]
-        ax.plot(edges["distance_km"][these], rows, markersize=3.2, **_look(index, settings))
+        look: dict[str, Any] = _look(index, settings) | {"markersize": 3.2}
+        if len(edges) > _CROWDED * len(periods):  # the markers' rims would merge into black
+            look |= {"markersize": 1.6, "markeredgewidth": 0.3 * (direction == DIRECTIONS[-1])}
+        ax.plot(edges["distance_km"][these], rows, **look)
     _segment_rows(ax, periods)
     ax.set_xlim(0, 1.06 * longest)
     ax.locator_params(axis="x", nbins=4)

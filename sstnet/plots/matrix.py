@@ -30,6 +30,7 @@ from sstnet.settings.figures import FigureSettings
 _LONGEST_NAME = 8.5  # font sizes
 _LINE = 1.12  # font sizes from one name to the next
 _DOT: dict[str, Any] = {"marker": "o", "markerfacecolor": "white", "markeredgecolor": INK}
+_SOLID_DOT = _DOT | {"markerfacecolor": INK}  # where cells are too small to hold a ring
 
 
 def plot_matrix(
@@ -113,7 +114,8 @@ def _page(
 
 
 def _score_key(graphs: Graphs, settings: FigureSettings) -> Key:
-    dot = Line2D([], [], linestyle="none", markeredgewidth=0.5, label="Selected edge", **_DOT)
+    look = _SOLID_DOT if graphs.large else _DOT
+    dot = Line2D([], [], linestyle="none", markeredgewidth=0.5, label="Selected edge", **look)
     return Key([dot], "", _score_colours(settings), graphs.score_name)
 
 
@@ -171,9 +173,11 @@ def _draw_scores(
     colours = _score_colours(settings)
     ax.imshow(scores, cmap=colours.cmap, vmin=0, vmax=1, interpolation="none")
     cell = _draw_frame(ax, graphs, settings)
-    size = min(0.42 * cell, 4.5)
+    size, look = (
+        (max(0.6 * cell, 0.7), _SOLID_DOT) if graphs.large else (min(0.42 * cell, 4.5), _DOT)
+    )
     rows, columns = np.nonzero(graphs.selected[index])
-    ax.plot(columns, rows, linestyle="none", markersize=size, markeredgewidth=size / 9, **_DOT)
+    ax.plot(columns, rows, linestyle="none", markersize=size, markeredgewidth=size / 9, **look)
     note = counted(len(pairs_of(graphs.selected[index])), "edge")
     title = graphs.periods[index]
     title_panel(ax, title if letter is None else lettered(letter, title), note, 0, settings)

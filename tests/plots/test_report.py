@@ -9,8 +9,9 @@ from sstnet.fitting.bootstrap import bootstrap
 from sstnet.plots.report.methods import methods
 from sstnet.plots.report.page import write_report
 from sstnet.posterior.result import Fit
+from sstnet.settings.figures import FigureSettings
 from sstnet.settings.model import GraphSettings, ModelSettings
-from tests.plots.fits import AWKWARD_NAMES, REGIONS, quick_fit, random_curves
+from tests.plots.fits import AWKWARD_NAMES, REGIONS, lattice, quick_fit, random_curves
 
 QUIET = [
     "--disable-gpu",
@@ -206,3 +207,36 @@ def test_the_methods_follow_a_published_fit():
         assert fact in paragraph
     cited = [reference.split(",")[0] for reference in references]
     assert cited == ["Geweke", "Hersbach", "Liu", "Vehtari", "Wang"]
+
+
+@pytest.fixture(scope="module")
+def basin():
+    """A real fit to 105 sites, in which the first 21 pairs of sites 42 apart are edges."""
+    curves = random_curves(lattice(range(150, 225, 5), range(-15, 20, 5)), years=30)
+    fit = quick_fit(curves, changepoints=[], chains=1, warmup=1, draws=4)
+    score = np.zeros((105, 105))
+    score[range(21), range(42, 63)] = np.linspace(0.6, 1, 21)
+    fit.tree["means"]["pair_score"].values[:] = score + score.T
+    return Fit(fit.tree)
+
+
+def test_maps_of_the_sites_lead_a_large_report(visit, basin, tmp_path):
+    settings = FigureSettings(teleconnection_km=1000)
+    page = visit(write_report(basin, tmp_path / "report.html", settings=settings))
+    sections = page.locator("section").evaluate_all("all => all.map(section => section.id)")
+    assert sections.index("sites") == sections.index("network") - 1
+    widths = page.locator("#sites img").evaluate_all("all => all.map(each => each.naturalWidth)")
+    assert len(widths) == 7 and min(widths) > 1000
+    assert page.locator("#edges tbody tr").count() == 21
+    assert not page.locator("#left-out, #no-teleconnections").count()
+
+
+def test_a_large_report_says_what_it_does_not_show(visit, basin, tmp_path, monkeypatch):
+    monkeypatch.setattr("sstnet.plots.report.page._MOST_ROWS", 15)
+    settings = FigureSettings(teleconnection_km=9000)
+    page = visit(write_report(basin, tmp_path / "report.html", settings=settings))
+    assert "6 selected edges" in page.locator("#left-out").inner_text()
+    assert page.locator("#edges tbody tr").count() == 15
+    longest = basin.edges(basin.selected)["distance_km"].max()
+    assert f"longest is {longest:.0f} km" in page.locator("#no-teleconnections").inner_text()
+    assert page.locator("#sites img").count() == 6

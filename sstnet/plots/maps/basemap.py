@@ -39,14 +39,18 @@ class Basemap:
         self.graticule = graticule(frame, width, self.sites[self.visible], settings)
 
     @cached_property
-    def radius(self) -> float:
-        """Of a site's marker, in points: smaller where sites crowd."""
+    def spacing(self) -> float:
+        """The lower quartile of the distances from each site to its nearest, in points."""
         sites = self.sites[self.visible]
         distances = np.linalg.norm(sites[:, None] - sites, axis=-1)
         np.fill_diagonal(distances, np.inf)
-        spacing = np.quantile(distances.min(axis=1), 0.25) if len(sites) > 1 else np.inf
-        least = 0.5 if self.graphs.large else 1.2
-        return float(np.clip(min(0.13 * spacing, 17 / np.sqrt(len(sites) + 1)), least, 2.6))
+        return float(np.quantile(distances.min(axis=1), 0.25)) if len(sites) > 1 else np.inf
+
+    @cached_property
+    def radius(self) -> float:
+        """Of a site's marker, in points: smaller where sites crowd."""
+        room = min(0.13 * self.spacing, 17 / np.sqrt(self.visible.sum() + 1))
+        return float(np.clip(room, 0.5 if self.graphs.large else 1.2, 2.6))
 
     @cached_property
     def land(self) -> tuple[Path, Path]:
@@ -70,7 +74,7 @@ class Basemap:
         pairs = pairs_of(self.graphs.selected.max(axis=0))
         if self.graphs.large:
             every = list(dict.fromkeys([*pairs, *further]))
-            return plain_arcs(self.frame, *self.graphs.located(), every, self.width)
+            return plain_arcs(self.frame, *self.graphs.located(), every, self.width, self.spacing)
         pairs.sort(key=lambda pair: round(float(np.hypot(*np.subtract(*self.sites[[*pair]]))), 3))
         ordered = dict.fromkeys([*pairs, *further])
         return route_edges(self.frame, *self.graphs.located(), ordered, self.width, self.radius)

@@ -73,17 +73,21 @@ def route_edges(
 
 
 def plain_arcs(
-    frame: Frame, lon: np.ndarray, lat: np.ndarray, pairs: list[Pair], width: float
+    frame: Frame, lon: np.ndarray, lat: np.ndarray, pairs: list[Pair], width: float, spacing: float
 ) -> dict[Pair, list[np.ndarray]]:
-    """As `route_edges`, with one shallow arc each. Among many sites, no edge has a clear path."""
+    """As `route_edges`, with one shallow arc each. Among many sites, no edge has a clear path.
+
+    Neighbours, which stand about `spacing` points apart, are joined by straight lines.
+    """
     first, second = np.array(pairs, int).reshape(-1, 2).T
     sites, east = frame.place(lon, lat, width), wrap(lon - frame.centre)
     with np.errstate(invalid="ignore"):  # a site may be out of view
         curves = _arcs(sites[first], sites[second], _PLAIN_RISE * width * frame.aspect)
-        short = np.linalg.norm(sites[first] - sites[second], axis=1) < _SHORT_EDGE
+        lengths = np.linalg.norm(sites[first] - sites[second], axis=1)
+    strides = np.select([lengths < 1.7 * spacing, lengths < _SHORT_EDGE], [len(_ALONG) - 1, 4], 1)
     routes = {
-        pair: [curve[:: 4 if brief else 1]] if np.isfinite(curve).all() else []
-        for pair, curve, brief in zip(pairs, curves, short, strict=True)
+        pair: [curve[::stride]] if np.isfinite(curve).all() else []
+        for pair, curve, stride in zip(pairs, curves, strides, strict=True)
     }
     torn = np.flatnonzero(frame.has_seam & (np.abs(east[first] - east[second]) > 180 + 1e-6))
     starts = np.column_stack([east, lat])[first[torn]]

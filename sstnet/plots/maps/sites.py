@@ -30,7 +30,12 @@ _PALEST = 0.13  # of a colour scale, so that its lowest value is not taken for o
 _NO_EDGES, _OTHERS = "white", "#d9d9d9"
 _GREYS = ("#bdbdbd", "#525252", "#969696", "#737373")
 _MOST_COMMUNITIES = 20
-_OUTLIER = 2  # times the 99th percentile; the scale does not stretch to reach such a value
+_ARROWS: dict[tuple[bool, bool], Any] = {  # by whether values lie below the scale, and above it
+    (False, False): "neither",
+    (True, False): "min",
+    (False, True): "max",
+    (True, True): "both",
+}
 
 
 def plot_sites(
@@ -98,13 +103,11 @@ class _Shading:
 
     def _by_value(self, title: str) -> Key:
         known = self.values[np.isfinite(self.values)]
-        high = float(known.max(initial=0)) or 1
-        usual = float(np.quantile(known, 0.99)) if len(known) else 0
-        beyond = 0 < _OUTLIER * usual < high
+        low, high = _limits(known)
         ramp = PALETTES[self.settings.palette].colormap("measure")(np.linspace(_PALEST, 1, 256))
         scale = ListedColormap(ramp).with_extremes(bad=_NO_EDGES)
-        scale.colorbar_extend = "max" if beyond else False
-        colours = ScalarMappable(Normalize(0, usual if beyond else high), scale)
+        scale.colorbar_extend = _ARROWS[bool((known < low).any()), bool((known > high).any())]
+        colours = ScalarMappable(Normalize(low, high), scale)
         self.colours = colours.to_rgba(self.values.astype(float))
         handles = [self._sample("No edges", _NO_EDGES)] * (len(known) < self.values.size)
         return Key(handles, "", colours, title, whole=self.values.dtype.kind == "i")
@@ -174,6 +177,15 @@ class _Shading:
             members = basemap.visible & (groups == number)
             placed += _number(str(number), basemap.sites[members], basemap, placed)
         basemap.write(ax, placed)
+
+
+def _limits(values: np.ndarray) -> tuple[float, float]:
+    """From the 1st to the 99th percentile, so that a few sites do not flatten the rest."""
+    if len(values):
+        low, high = np.quantile(values, (0.01, 0.99), method="nearest")
+        if not np.isclose(low, high):
+            return float(low), float(high)
+    return 0, float(values.max(initial=0)) or 1
 
 
 def _number(text: str, members: np.ndarray, basemap: Basemap, taken: list[Label]) -> list[Label]:

@@ -139,6 +139,8 @@ def _write(
         font_size=settings.font_size,
         least_score=least_score,
         left_out=np.count_nonzero(graphs.selected & ~listed) // 2,
+        longest_km=np.nan_to_num(fit.edges(fit.selected)["distance_km"]).max(initial=0),
+        teleconnection_km=settings.teleconnection_km,
         data=_map_data(fit, graphs, drawing, listed),
         images={key: base64.b64encode(image).decode() for key, image in images.items()},
         captions=_CAPTIONS,
@@ -206,8 +208,7 @@ def _map_data(fit: Fit, graphs: Graphs, drawing: Drawing, listed: np.ndarray) ->
         "signed": graphs.signed,
         "threshold": float(threshold),
         "columns": [dict(zip(("key", "title", "kind", "digits"), c, strict=True)) for c in columns],
-        "keys": list(table),
-        "rows": json.loads(table.to_json(orient="values", double_precision=5)),
+        "edges": json.loads(table.to_json(orient="records", double_precision=5)),
         "paths": list(drawing.edges.values()),
     }
 

@@ -2,7 +2,6 @@
 "use strict";
 
 const data = JSON.parse(document.getElementById("data").textContent);
-data.edges = data.rows.map((row) => Object.fromEntries(data.keys.map((key, at) => [key, row[at]])));
 const byId = (id) => document.getElementById(id);
 const MOST_ROWS = 1000;
 // A `least` of null shows the run's own selection, which need not be a threshold.

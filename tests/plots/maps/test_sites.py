@@ -1,0 +1,109 @@
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+import sstnet
+from sstnet.geo import pair_distances, site_coordinates
+from sstnet.plots.figures import draw_figures
+from sstnet.plots.maps.cells import Cells
+from sstnet.plots.maps.frame import choose_frame
+from sstnet.plots.maps.network import pairs_figure
+from sstnet.plots.style import styled
+from sstnet.plots.view import Graphs
+from tests.plots.fits import REGIONS, invented_fit, lattice
+from tests.plots.looking import artist, faults, words
+
+BASIN = lattice(range(150, 225, 5), range(-20, 20, 5))
+MAPS = ["degree", "strength", "connectivity", "betweenness", "length", "communities"]
+
+
+@pytest.fixture(scope="module")
+def basin():
+    return invented_fit(BASIN)
+
+
+def cells_of(places):
+    lon, lat = np.array(places, float).T
+    return Cells.of((lon + 180) % 360 - 180, lat)
+
+
+def test_cells_are_found_across_the_antimeridian_and_around_holes():
+    cells = cells_of(BASIN[:40] + BASIN[44:])
+    assert (cells.across, cells.up) == (5, 5)
+    assert cells.neighbours(1, 0)[[5, 6, 14, 39]].tolist() == [6, 7, -1, -1]
+    assert cells_of(REGIONS["adriatic"]) is None and cells_of(lattice(range(5), [0])) is None
+
+
+def test_a_ring_of_cells_closes_and_is_cut_at_the_seam():
+    cells = cells_of(lattice(range(0, 360, 30), [-15, 15]))
+    assert cells.neighbours(1, 0)[11] == 0
+    settings = sstnet.FigureSettings(projection="robinson", central_longitude=0)
+    _, sites = cells.outlines(choose_frame(cells.lon, cells.lat, settings))
+    assert np.flatnonzero(np.bincount(sites) == 2).tolist() == [6, 18]
+
+
+def test_each_cell_lies_at_its_site_and_darkens_with_its_value(basin):
+    ax = sstnet.plot_sites(basin, "strength", segment=2)
+    cells, values = artist(ax, "cells"), basin.sites()["strength"].sel(segment=2).values
+    boxes = [path.get_extents() for path in cells.get_paths()]
+    degrees = ax.projection.as_geodetic()
+    for box, place in zip(boxes, BASIN, strict=True):
+        assert box.contains(*ax.projection.transform_point(*place, degrees))
+    lightness = cells.get_facecolors()[np.argsort(values), :3] @ (0.3, 0.59, 0.11)
+    assert (np.diff(lightness) < 1e-9).all() and lightness[0] - lightness[-1] > 0.5
+
+
+def test_scattered_sites_are_markers_on_a_callers_axes():
+    fit, ax = invented_fit(REGIONS["adriatic"]), Figure().add_subplot()
+    assert sstnet.plot_sites(fit, ax=ax) is ax
+    assert len(artist(ax, "markers").get_offsets()) == 5
+
+
+@pytest.mark.parametrize("style", [{}, {"width": "single", "palette": "grey"}])
+def test_the_maps_can_be_read(basin, style):
+    settings = sstnet.FigureSettings(include=[*MAPS, "teleconnections"], **style)
+    figures = draw_figures(basin, settings)
+    assert {name: faults(figure) for name, figure in figures.items()} == {
+        name: [] for name in settings.include
+    }
+    assert "1" in words(figures["communities"])
+
+
+@pytest.mark.parametrize("measure", ["degree", "mean_length_km", "community"])
+def test_a_network_without_edges_is_drawn(measure):
+    ax = sstnet.plot_sites(invented_fit(BASIN, score=0), measure)
+    assert len(np.unique(artist(ax, "cells").get_facecolors(), axis=0)) == 1
+    assert faults(ax.figure) == []
+
+
+def test_only_the_long_edges_are_teleconnections(basin):
+    far = pair_distances(*site_coordinates(basin.curves)) > 5000
+    count = (basin.selected.values[0] & far).sum() // 2
+    ax = sstnet.plot_teleconnections(basin, teleconnection_km=5000)
+    assert 0 < count == len(artist(ax, "edges").get_segments())
+    assert ax.get_title("left").endswith(f"{count} edges over 5000 km")
+
+
+def test_among_many_sites_neighbours_are_joined_straight_and_others_by_arcs():
+    score = np.zeros((len(BASIN), len(BASIN)))
+    score[0, 1], score[0, 2] = 0.8, 0.9
+    ax = sstnet.plot_network(invented_fit(BASIN, score=score))
+    near, far = artist(ax, "edges").get_segments()
+    assert len(near) == 2 and far[len(far) // 2, 1] > far[0, 1]
+
+
+def test_any_pairs_can_be_mapped_by_their_sign(basin):
+    signs = np.zeros((1, len(BASIN), len(BASIN)))
+    signs[0, 0, 1:3], signs[0, 5, 40] = 1, -1
+    with styled(None) as settings:
+        figure = pairs_figure(Graphs.of(basin), signs + signs.mT, ["A"], ("Up", "Down"), settings)
+    assert [len(artist(figure.axes[0], name).get_segments()) for name in ("Up", "Down")] == [2, 1]
+
+
+def test_mistakes_are_explained(basin):
+    with pytest.raises(sstnet.SstnetError, match=r"no measure 'hubs'\. Choose from degree"):
+        sstnet.plot_sites(basin, "hubs")
+    unplaced = invented_fit(None, list("ABC"), score=0.9)
+    for plot in (sstnet.plot_sites, sstnet.plot_teleconnections):
+        with pytest.raises(sstnet.SstnetError, match="needs the sites' positions"):
+            plot(unplaced)
