@@ -28,13 +28,14 @@ from sstnet.storage import write_text
 
 _LEAST_SCORE = 0.05  # weaker pairs stay out of the page, which keeps it small
 _MOST_ROWS = 12_000  # over all segments; beyond this, the pairs with the lowest scores stay out too
-_FOLLOWED = {"projection", "central_longitude", "extent", "labels", "teleconnection_km", "weight"}
+_FOLLOWED = {"projection", "central_longitude", "extent", "labels", "teleconnection_km"}
 _CAPTIONS = {
     "degree": "Degree: how many other sites each one depends on directly.",
     "communities": "Groups of sites with more edges among them than to the rest. A group keeps its "
     "number in the next segment if it keeps enough of its sites.",
     "teleconnections": "The long edges alone.",
-    "length": "The mean length of each site's edges.",
+    "length": "The mean length of each site's edges. On a grid of latitude and longitude, neighbours "
+    "are closer towards the poles.",
     "strength": "Strength: the sum of the absolute partial correlations of each site's edges.",
     "connectivity": "The share of the other sites' area to which each site has an edge.",
     "betweenness": "The share of the shortest paths between other sites that pass through each.",
@@ -81,7 +82,7 @@ def write_report(
     cube
         The cube that was fitted, which knows where values were interpolated.
     settings
-        The map follows their projection, extent and labels.
+        The maps follow their projection, extent, labels and `teleconnection_km`.
     """
     return _write(fit, Path(path), name, cube, _style(settings), {})
 
