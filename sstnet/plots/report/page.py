@@ -28,13 +28,14 @@ from sstnet.storage import write_text
 
 _LEAST_SCORE = 0.05  # weaker pairs stay out of the page, which keeps it small
 _MOST_ROWS = 12_000  # over all segments; beyond this, the pairs with the lowest scores stay out too
-_FOLLOWED = {"projection", "central_longitude", "extent", "labels", "teleconnection_km", "weight"}
+_FOLLOWED = {"projection", "central_longitude", "extent", "labels", "teleconnection_km"}
 _CAPTIONS = {
     "degree": "Degree: how many other sites each one depends on directly.",
     "communities": "Groups of sites with more edges among them than to the rest. A group keeps its "
     "number in the next segment if it keeps enough of its sites.",
     "teleconnections": "The long edges alone.",
-    "length": "The mean length of each site's edges.",
+    "length": "The mean length of each site's edges. On a grid of latitude and longitude, neighbours "
+    "are closer towards the poles.",
     "strength": "Strength: the sum of the absolute partial correlations of each site's edges.",
     "connectivity": "The share of the other sites' area to which each site has an edge.",
     "betweenness": "The share of the shortest paths between other sites that pass through each.",
@@ -81,7 +82,7 @@ def write_report(
     cube
         The cube that was fitted, which knows where values were interpolated.
     settings
-        The map follows their projection, extent and labels.
+        The maps follow their projection, extent, labels and `teleconnection_km`.
     """
     return _write(fit, Path(path), name, cube, _style(settings), {})
 
@@ -139,6 +140,8 @@ def _write(
         font_size=settings.font_size,
         least_score=least_score,
         left_out=np.count_nonzero(graphs.selected & ~listed) // 2,
+        longest_km=np.nan_to_num(fit.edges(fit.selected)["distance_km"]).max(initial=0),
+        teleconnection_km=settings.teleconnection_km,
         data=_map_data(fit, graphs, drawing, listed),
         images={key: base64.b64encode(image).decode() for key, image in images.items()},
         captions=_CAPTIONS,
@@ -206,8 +209,7 @@ def _map_data(fit: Fit, graphs: Graphs, drawing: Drawing, listed: np.ndarray) ->
         "signed": graphs.signed,
         "threshold": float(threshold),
         "columns": [dict(zip(("key", "title", "kind", "digits"), c, strict=True)) for c in columns],
-        "keys": list(table),
-        "rows": json.loads(table.to_json(orient="values", double_precision=5)),
+        "edges": json.loads(table.to_json(orient="records", double_precision=5)),
         "paths": list(drawing.edges.values()),
     }
 
