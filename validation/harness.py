@@ -21,7 +21,7 @@ Check = Callable[["Bench"], None]
 
 
 class Bench:
-    """Runs fits in parallel, and keeps the score of targets."""
+    """Runs fits in parallel, and counts the figures that show a regression."""
 
     def __init__(self, workers: sstnet.Workers) -> None:
         self.workers = workers
@@ -37,7 +37,7 @@ class Bench:
 
     def target(self, name: str, figure: str, met: bool) -> None:
         self.missed += not met
-        print(f"  {'met   ' if met else 'MISSED'}  {name}: {figure}", flush=True)
+        print(f"  {'ok    ' if met else 'FAILED'}  {name}: {figure}", flush=True)
 
     def note(self, text: str) -> None:
         print(f"          {text}", flush=True)
@@ -66,7 +66,7 @@ def buoy_cube() -> xr.Dataset:
 
 
 def main(checks: list[Check], description: str) -> None:
-    """Run the named checks, or all of them; exit with 1 if a target is missed."""
+    """Run the named checks, or all of them; exit with 1 after a regression."""
     by_name = {check.__name__: check for check in checks}
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("checks", nargs="*", help=f"any of {', '.join(by_name)}; by default all")

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from sstnet.cli import recap
 from sstnet.console import duration
 from sstnet.cube.sites import Sites, listing
-from sstnet.fitting.checks import check
+from sstnet.fitting.checks import check, stops
 from sstnet.model.variants import variant_of
 from sstnet.parallel import Workers
 from sstnet.pipeline import inputs
@@ -70,11 +70,10 @@ def _cost(
         count = pool.count
     chains, bootstrap = study.sampler.chains, study.bootstrap
     cost = variant_of(model).cost(shape, model, study.sampler, gaps)
-    rounds = -(-chains // count)
-    yield (
-        f"Time: roughly {duration(cost.seconds / chains * rounds)} of sampling, for {chains} "
-        f"chains on {count} workers"
-    )
+    sampler, seconds = study.sampler, cost.seconds / chains * -(-chains // count)
+    early = (sampler.warmup + stops(sampler, shape[2])[0]) / (sampler.warmup + sampler.draws)
+    time = f"{duration(early * seconds)} to " * (early < 1) + duration(seconds)
+    yield f"Time: roughly {time} of sampling, for {chains} chains on {count} workers"
     if bootstrap.replicates:
         refits = study.sampler.changed(
             chains=bootstrap.replicates, warmup=bootstrap.warmup, draws=bootstrap.draws

@@ -86,14 +86,15 @@ class Comparison:
             {key: value for key, value in segment.items() if key != "edges"} | {"changed": count}
             for segment, count in zip(self.first.segments, changed, strict=True)
         ]
-        about = self.first.curves.attrs
+        about = self.first.summary()
         return {
             "p_value": self.p_value,
             "method": f"{self.settings.permutations} permutations of whole years",
             "fdr": self.settings.fdr,
             "segments": segments,
             "groups": groups,
-            "data": {key: about.get(key) for key in ("source", "preprocessing", "removed")},
+            "data": {key: about["data"][key] for key in ("source", "preprocessing")},
+            "removed": about.get("removed", []),
         }
 
     def __repr__(self) -> str:

@@ -5,6 +5,7 @@ import os
 import re
 import tomllib
 from collections.abc import Iterable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +15,7 @@ from sstnet.errors import SstnetError
 from sstnet.resources import PIPELINES
 from sstnet.settings.base import Section, unknown_key
 from sstnet.settings.compare import CompareSettings
-from sstnet.settings.cube import CubeSettings, SiteSettings
+from sstnet.settings.cube import CubeSettings, SiteSettings, with_table_paths
 from sstnet.settings.figures import FigureSettings
 from sstnet.settings.model import (
     BootstrapSettings,
@@ -131,6 +132,9 @@ def study_tables(
         for section, key in path_keys:
             if key in values.get(section, {}):
                 values[section][key] = _anchor(values[section][key], folder, f"{section}.{key}")
+        if "remove" in values.get("cube", {}):
+            anchor = partial(_anchor, folder=folder, name="cube.remove")
+            values["cube"]["remove"] = with_table_paths(values["cube"]["remove"], anchor)
     # A new list of sites replaces the file's, whichever way each is given.
     if "sites" in tables:
         tables["sites"] = _kept_site_keys(tables["sites"], changes.get("sites", {}))

@@ -17,6 +17,15 @@ def write_index(folder, seed=0, last="2015-12"):
     return f"cube.remove={folder / 'index.csv'}"
 
 
+@pytest.mark.parametrize(
+    "remove", ['"i.csv"', '[{ lat = [0, 5], lon = [0, 5] }, { file = "i.csv" }]']
+)
+def test_a_tables_path_starts_from_the_study_file(tmp_path, remove):
+    (tmp_path / "s.toml").write_text(f'[source]\nkind = "sample"\n[cube]\nremove = {remove}\n')
+    (table,) = sstnet.load_study(tmp_path / "s.toml").cube.index_tables
+    assert table.file == str(tmp_path / "i.csv")
+
+
 def test_the_digest_follows_the_tables_contents(tmp_path):
     study = sstnet.load_study(write_study(tmp_path), [write_index(tmp_path)])
     first = inputs.digest(study, tmp_path / "out")
