@@ -11,6 +11,8 @@ import socket
 import tomllib
 from pathlib import Path
 
+import nbclient
+import nbformat
 import pytest
 import typer
 
@@ -20,7 +22,7 @@ from sstnet.settings.study import SECTIONS
 from tests.running import command
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [*sorted(ROOT.glob("*.md")), *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^( *)```(\w*)\n(.*?)^\1```$", re.MULTILINE | re.DOTALL)
 
 
@@ -73,6 +75,20 @@ def test_the_examples_run(page, offline):
             for line in re.findall(r"(?m)^\$ sstnet (.*)", text.replace("\\\n", " ")):
                 outcome = command(*shlex.split(line, comments=True))
                 assert outcome.status == 0, f"sstnet {line}\n{outcome.err}"
+
+
+def test_the_notebook_runs_to_its_figure(offline, tmp_path):
+    notebook = nbformat.read(ROOT / "docs/notebook.ipynb", as_version=4)
+    nbclient.execute(notebook, timeout=600)
+    shown = [
+        kind
+        for cell in notebook.cells
+        for out in cell.get("outputs", [])
+        for kind in out.get("data", {})
+    ]
+    assert shown.count("image/png") == 1
+    assert (tmp_path / "network.pdf").read_bytes().startswith(b"%PDF")
+    assert len(sstnet.load_fit(tmp_path / "posterior.nc").segments) == 2
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

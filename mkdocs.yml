@@ -1,0 +1,64 @@
+site_name: sstnet
+site_description: Networks of direct dependence in sea surface temperature
+strict: true
+use_directory_urls: false
+exclude_docs: hooks.py
+validation: {anchors: warn, omitted_files: warn, unrecognized_links: warn}
+hooks: [docs/hooks.py]
+watch: [README.md, CONTRIBUTING.md, figures, sstnet]
+
+theme:
+  name: material
+  font: false # so that a page makes no request
+  palette: {primary: blue grey, accent: blue}
+  features: [content.code.copy, navigation.footer, navigation.sections, search.highlight]
+
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: {permalink: true}
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            docstring_style: numpy
+            docstring_options: {warnings: false} # parameters that share a line have no type
+            docstring_section_style: list
+            filters: ["!^_"]
+            separate_signature: true
+            show_root_heading: true
+            show_root_full_path: false
+            show_source: false
+
+nav:
+  - Home: index.md
+  - gallery.md
+  - Start:
+      - tutorial.md
+      - notebook.md
+      - Choosing a variant: variants.md
+      - comparing.md
+  - Data:
+      - Downloading: downloading.md
+      - own-data.md
+  - Look up:
+      - commands.md
+      - study-file.md
+      - outputs.md
+      - figures.md
+      - api.md
+      - reference.md
+  - Evidence:
+      - method.md
+      - validation.md
+      - reproduction.md
+      - performance.md
+  - Develop:
+      - CONTRIBUTING.md
+      - architecture.md
+      - data/README.md
+      - data/natural_earth/README.md
