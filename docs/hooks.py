@@ -11,7 +11,7 @@ import sstnet
 
 ROOT = Path(__file__).parents[1]
 OUTSIDE = ("CONTRIBUTING.md", "LICENSE", "CITATION.cff", "figures/*.png", "data/**/README.md")
-OUTSIDE += ("data/LICENSE*",)
+OUTSIDE += ("data/LICENSE*", "figures/*.toml")
 
 
 def on_files(files: Files, config: Any) -> Files:

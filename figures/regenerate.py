@@ -1,27 +1,55 @@
-"""Redraw the sample's pictures in this folder: python figures/regenerate.py
+"""Redraw the pictures in this folder, by the commands that docs/gallery.md shows.
 
-They are those of `sstnet run north-pacific-seasons`, with every figure asked for.
+Name some of the studies to redraw only theirs. The work is kept in results/gallery.
 """
 
-import tempfile
+import os
+import shlex
+import shutil
+import subprocess
+import sys
 from pathlib import Path
-from typing import get_args
-
-import sstnet
-from sstnet.settings.figures import FigureName
 
 HERE = Path(__file__).resolve().parent
-
-
-def main() -> None:
-    study = sstnet.load_study("north-pacific-seasons")
-    with tempfile.TemporaryDirectory() as folder:
-        result = sstnet.run(study, folder, until="fit")
-    fit, cube, style = result.fit, result.cube, study.figures
-    sstnet.write_figures(fit, HERE, style, include=get_args(FigureName), formats="png")
-    styled = sstnet.plot_network(fit, cube=cube, settings=style, width="single", background="mean")
-    sstnet.save_figure(styled.figure, HERE / "styled.png")
-
+CHARTS = ("network", "change", "year", "matrix", "geometry", "curves", "changepoint", "traces")
+MONTHLY = Path(os.environ.get("SSTNET_TEST_DATA", ""), "samples/studies/era5_monthly_sst_5x5.nc")
+# Each study's command, and the names that its figures get here.
+STUDIES = {
+    "sample": (
+        f"run north-pacific-seasons --set figures.include={','.join(CHARTS)}",
+        {name: name for name in CHARTS},
+    ),
+    "styled": (
+        "run north-pacific-seasons --set figures.width=single --set figures.background=mean",
+        {"network": "styled"},
+    ),
+    "enso": ("compare north-pacific-enso", {"comparison-networks": "enso"}),
+    "before-after": (
+        """compare north-pacific-seasons --set 'compare.years=["1979-2006", "2008-2017"]'""",
+        {"comparison": "before-after"},
+    ),
+    "basin": (
+        shlex.join(["run", str(HERE / "basin.toml"), "--set", f"source.path={MONTHLY}"]),
+        {name: f"basin-{name}" for name in ("strength", "communities", "network")},
+    ),
+    "pooled": ("run tropical-pacific", {"network": "tropical-pacific-pooled"}),
+    "paper": (
+        "reproduce sst --set sampler.chains=1",
+        {
+            "one_changepoint": "tropical-pacific",
+            "static": "tropical-pacific-static",
+            "four_seasons": "tropical-pacific-seasons",
+        },
+    ),
+    "prior": ("reproduce prior", {"inclusion": "inclusion"}),
+}
 
 if __name__ == "__main__":
-    main()
+    if unknown := set(sys.argv[1:]) - set(STUDIES):
+        sys.exit(f"There is no study {', '.join(unknown)}. Choose from {', '.join(STUDIES)}.")
+    for study in sys.argv[1:] or STUDIES:
+        (command, names), out = STUDIES[study], Path("results/gallery", study)
+        options = ["--set", "figures.dpi=200", "--out", str(out)]
+        subprocess.run([sys.executable, "-m", "sstnet", *shlex.split(command), *options], check=True)
+        for drawn, kept in names.items():
+            shutil.copyfile(out / "figures" / f"{drawn}.png", HERE / f"{kept}.png")
