@@ -12,7 +12,7 @@ import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-_COMPRESSION = 3  # zlib's slower search begins at 4
+_COMPRESSION = 1  # zlib's fastest; on flat colours, higher levels gain a few per cent
 
 
 def pixels_of(figure: Figure, dpi: int) -> np.ndarray:

@@ -34,8 +34,8 @@ _CAPTIONS = {
     "communities": "Groups of sites with more edges among them than to the rest. A group keeps its "
     "number in the next segment if it keeps enough of its sites.",
     "teleconnections": "The long edges alone.",
-    "length": "The mean length of each site's edges. On a grid of latitude and longitude, neighbours "
-    "are closer towards the poles.",
+    "length": "The mean length of each site's edges. On a grid of latitude and longitude, "
+    "neighbours are closer towards the poles.",
     "strength": "Strength: the sum of the absolute partial correlations of each site's edges.",
     "connectivity": "The share of the other sites' area to which each site has an edge.",
     "betweenness": "The share of the shortest paths between other sites that pass through each.",
