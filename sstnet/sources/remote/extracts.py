@@ -15,7 +15,7 @@ import xarray as xr
 
 from sstnet.console import notice
 from sstnet.errors import SstnetError
-from sstnet.storage import UnreadableFileError, atomic_path, check_stamp, fingerprint, stamp
+from sstnet.storage import NewerFormatError, atomic_path, check_stamp, fingerprint, stamp
 
 _EXTRACT, _DATASET = "store extract", "store description"
 _CHUNK_STEPS, _CHUNK_SIDE = 4096, 16
@@ -37,7 +37,9 @@ class Extracts:
         try:
             dataset = xr.load_dataset(path, engine="netcdf4")
             check_stamp(dataset.attrs, _DATASET, path)
-        except (OSError, RuntimeError, ValueError, UnreadableFileError):
+        except NewerFormatError:
+            raise
+        except (OSError, RuntimeError, ValueError):
             return None
         return dataset
 
@@ -82,6 +84,8 @@ class Extracts:
                 with np.load(path) as file:  # a zip, which checks each array's CRC-32
                     check_stamp(json.loads(file["stamp"].item()), _EXTRACT, path)
                     arrays = file["steps"], file["cells"], file["values"]
+            except NewerFormatError:
+                raise
             except (zipfile.BadZipFile, zlib.error, EOFError, ValueError, KeyError):
                 notice(f"The cached piece {path} is damaged, and will be fetched again.")
                 path.unlink(missing_ok=True)

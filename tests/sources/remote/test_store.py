@@ -3,6 +3,7 @@
 import importlib.util
 import re
 import socket
+from contextlib import suppress
 from dataclasses import replace
 
 import fsspec
@@ -17,6 +18,7 @@ from sstnet.pipeline import inputs, stages
 from sstnet.settings.study import Study
 from sstnet.sources.download.cache import cache_root
 from sstnet.sources.source import check_source, open_source
+from sstnet.storage import NewerFormatError, stamp
 from tests.sources.download.standin_base import Folder, ocean
 from tests.sources.download.standins import at, downloads  # noqa: F401
 
@@ -214,6 +216,20 @@ def test_damage_in_the_cache_is_mended(server, local, downloads, pattern):  # no
     path = next(downloads.rglob(pattern))
     path.write_bytes(path.read_bytes()[:300])
     assert_same_curves(server.url, local[0])
+
+
+@pytest.mark.parametrize("newer", ["store extract", "store description"])
+def test_a_newer_cache_is_refused_and_kept(server, downloads, monkeypatch, newer):  # noqa: F811
+    def later(kind, keys):
+        return stamp(kind, keys) | ({"format_version": 99} if kind == newer else {})
+
+    with monkeypatch.context() as patch, suppress(NewerFormatError):
+        patch.setattr("sstnet.sources.remote.extracts.stamp", later)
+        inputs.fetch(study(server.url))
+    files = {path: path.read_bytes() for path in downloads.rglob("*.n*")}
+    with pytest.raises(NewerFormatError, match="Upgrade sstnet"):
+        inputs.fetch(study(server.url))
+    assert {path: path.read_bytes() for path in downloads.rglob("*.n*")} == files
 
 
 def test_a_store_whose_axes_have_moved_is_read_afresh(server, tmp_path):
