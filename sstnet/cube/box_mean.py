@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
-from sstnet.cube.extract import extract
+from sstnet.cube.extract import extract, read_sample
 from sstnet.cube.placement import Placement, grid_of
 from sstnet.cube.preprocess import mean_cycle
 from sstnet.cube.sites import Sites, listing
@@ -70,6 +70,14 @@ def outside_box(placement: Placement, cells: np.ndarray, box: Box) -> Placement:
     return placement.without(inside, f"which are part of {box_name(box)} that is removed")
 
 
+def _copies(series: xr.DataArray, cells: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """How many cells with values lie at each cell's position: ocean models repeat their seams."""
+    lat, lon = (series[name].values.ravel()[cells] for name in ("lat", "lon"))
+    position = np.unique(lat + 1j * lon, return_inverse=True)[1]
+    has_values = np.isfinite(read_sample(series, cells, steps)).any(axis=0)
+    return np.bincount(position, has_values)[position].clip(1)
+
+
 def box_mean(
     series: xr.DataArray, box: Box, slots: np.ndarray, size: int, inner: slice, steps_a_year: int
 ) -> np.ndarray:
@@ -79,6 +87,8 @@ def box_mean(
     pass for a cold anomaly. A part is one cell, or in a large box a few neighbours.
     """
     cells, areas, _ = box_cells(series, box)
+    if series["lat"].ndim == 2:
+        areas = areas / _copies(series, cells, np.flatnonzero((slots >= 0) & (slots < size)))
     count = min(len(cells), _MOST_PARTS)
     part = np.arange(len(cells)) * count // len(cells)
     part_areas = np.bincount(part, areas)

@@ -3,25 +3,23 @@
 import numpy as np
 import xarray as xr
 
-from sstnet.cube.extract import batches, read_cells
+from sstnet.cube.extract import batches, read_sample
 from sstnet.cube.placement import Placement, way_out
 from sstnet.cube.sites import MAX_SITES, Sites, too_many
 from sstnet.cube.suspects import varies
 from sstnet.settings.cube import SiteSettings
 
-_LOOKS = 4  # time steps
-
 
 def check_sea_count(
     series: xr.DataArray, placement: Placement, settings: SiteSettings, steps: np.ndarray
 ) -> None:
-    """Refuse too many sites at sea, from a look at a few of the given time steps."""
+    """Refuse too many sites at sea, from a sample of the given time steps."""
     if len(placement.sites) <= MAX_SITES:
         return
     cells = np.union1d(placement.weights.indices, placement.home)
-    looked = _look(series, cells, steps)
+    sample = read_sample(series, cells, steps)
     # Land may be held at a constant, so only cells that change are sure to be sea.
-    sea = varies(np.fmin.reduce(looked), np.fmax.reduce(looked), series)
+    sea = varies(np.fmin.reduce(sample), np.fmax.reduce(sample), series)
     count = int((_at_sea(placement, cells, sea, settings) & ~placement.twins()).sum())
     if count <= MAX_SITES:
         return
@@ -33,7 +31,7 @@ def check_sea_count(
         # A mean needs just one sea cell in its square, so land under its centre says little.
         if settings.method == "mean":
             return len(home)
-        return int(np.isfinite(_look(series, home, steps)).any(axis=0).sum())
+        return int(np.isfinite(read_sample(series, home, steps)).any(axis=0).sum())
 
     raise too_many(count, settings, way_out(placement.grid, settings, count_at_sea))
 
@@ -46,18 +44,12 @@ def without_land(
         return placement
     check_sea_count(series, placement, settings, steps)
     cells = np.union1d(placement.weights.indices, placement.home)
-    sea = np.isfinite(_look(series, cells, steps)).any(axis=0)
+    sea = np.isfinite(read_sample(series, cells, steps)).any(axis=0)
     # A cell that was empty at a few steps may only have had gaps there.
     if (doubtful := np.flatnonzero(~sea)).size:
         for _, block in batches(series, cells[doubtful], steps):
             sea[doubtful] |= np.isfinite(block).any(axis=0)
     return placement.without(~_at_sea(placement, cells, sea, settings), placement.empty_reason)
-
-
-def _look(series: xr.DataArray, cells: np.ndarray, steps: np.ndarray) -> np.ndarray:
-    """Values (step, cell) at a few steps, read singly so that nothing between them is fetched."""
-    chosen = steps[np.unique((np.linspace(0.07, 0.93, _LOOKS) * len(steps)).astype(int))]
-    return np.vstack([read_cells(series, cells, step) for step in chosen[:, None]])
 
 
 def _at_sea(

@@ -16,6 +16,7 @@ from sstnet.sources.files.mosaic import CHUNK_VALUES
 from sstnet.sources.files.overlay import read_window
 
 _BATCH_VALUES = 2**21
+_SAMPLED_STEPS = 4
 _SLOW_VALUES = 10**8  # a series this large takes long enough to deserve a progress bar
 
 
@@ -50,6 +51,12 @@ def read_cells(series: xr.DataArray, cells: np.ndarray, steps: np.ndarray) -> np
         for rows in np.split(np.arange(len(steps)), np.flatnonzero(np.diff(steps // length)) + 1):
             values[np.ix_(rows, group)] = read_window(series, (steps[rows], *window))[inner]
     return values
+
+
+def read_sample(series: xr.DataArray, cells: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """Values (step, cell) at a few steps, read singly so that nothing between them is fetched."""
+    chosen = steps[np.unique((np.linspace(0.07, 0.93, _SAMPLED_STEPS) * len(steps)).astype(int))]
+    return np.vstack([read_cells(series, cells, step) for step in chosen[:, None]])
 
 
 def extract(

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
 
@@ -237,6 +238,22 @@ def test_a_gap_in_a_warm_cell_is_no_cold_anomaly():
     data.sst[50, 2] = np.nan
     mean = box_mean(normalise(data), Box(**WEST), np.arange(240), 240, slice(0, 240), 12)
     assert np.abs(mean).max() < 0.2
+
+
+@pytest.mark.parametrize("masked", [[], [0], [-1]])
+def test_a_models_repeated_column_counts_once_in_a_box(masked):
+    def mean(data):
+        lat, lon = xr.broadcast(data.lat, data.lon % 360)
+        positions = {"lat": (("y", "x"), lat.values), "lon": (("y", "x"), (lon + lat / 10).values)}
+        sst = (("time", "y", "x"), data.sst.values, data.sst.attrs)
+        series = normalise(xr.Dataset({"sst": sst}, positions | {"time": data.time}))
+        return box_mean(series, box, np.arange(240), 240, slice(0, 240), 12)
+
+    box = Box(**WEST | {"east": 195})
+    plain = field(lon=range(170, 530, 10), **MONTHS)
+    repeated = plain.isel(lon=[*range(36), 0])
+    repeated.sst[..., masked] = np.nan
+    assert_allclose(mean(repeated), mean(plain), atol=0.1)
 
 
 def test_where_a_box_has_no_value_no_site_has_one():
