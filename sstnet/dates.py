@@ -81,7 +81,7 @@ def start_date(attribute: object) -> str:
 
 
 def circular_quantile(
-    draws: np.ndarray, share: float, period: int, about: np.ndarray | None = None
+    draws: np.ndarray, q: float, period: int, about: np.ndarray | None = None
 ) -> np.ndarray:
     """A quantile of each column of (draw, change) positions on a circle, rounded outwards.
 
@@ -92,7 +92,7 @@ def circular_quantile(
         direction = np.angle(np.exp(2j * np.pi * draws / period).sum(axis=0))
         about = np.round(direction * period / (2 * np.pi)).astype(int)
     offsets = (draws - about + period // 2) % period - period // 2
-    return about + np.quantile(offsets, share, axis=0, method="higher" if share > 0.5 else "lower")
+    return about + np.quantile(offsets, q, axis=0, method="higher" if q > 0.5 else "lower")
 
 
 def day_label(day: int, start: str | None) -> str:

@@ -15,7 +15,7 @@ from sstnet.errors import SstnetError
 from sstnet.version import __version__
 
 FORMAT_VERSION = 1
-_NEARLY_FULL_BYTES = 2**20
+NEARLY_FULL_BYTES = 2**20
 
 
 class NewerFormatError(SstnetError):
@@ -53,7 +53,7 @@ def _write_problem(error: Exception, path: Path) -> str | None:
     """Explain an error that the disk caused; None for any other."""
     code = getattr(error, "errno", None)
     # The NetCDF library reports a full disk as an "HDF error" or as a lack of permission.
-    full = path.parent.is_dir() and shutil.disk_usage(path.parent).free < _NEARLY_FULL_BYTES
+    full = path.parent.is_dir() and shutil.disk_usage(path.parent).free < NEARLY_FULL_BYTES
     if full or code in (errno.ENOSPC, errno.EDQUOT):
         return (
             f"The disk is full: could not write {path}. Free some space, or choose another "

@@ -17,8 +17,9 @@ from sstnet.cube.labels import labelled_cube
 from sstnet.cube.placement import Placement, place_sites
 from sstnet.cube.screening import coverage_notes, screen_sites, thin_day_notes
 from sstnet.cube.sites import Sites, resolve_sites
+from sstnet.dates import YEAR_LENGTH
 from sstnet.errors import SstnetError
-from sstnet.settings.base import unknown_key
+from sstnet.settings.base import with_keys
 from sstnet.settings.cube import CubeSettings, SiteSettings
 from sstnet.sources.files.normalise import is_series, normalise
 from sstnet.sources.units import CELSIUS
@@ -85,7 +86,7 @@ def build_cube(
         )
     placement = place_sites(series, wanted, sites)
 
-    longest_gap = int(cube.max_gap_days / folding.step_days + 0.05)
+    longest_gap = folding.steps_within(cube.max_gap_days)
     width = cube.smooth_days / folding.step_days
     margin = math.ceil(width / 2) + longest_gap
     size = len(years) * len(folding.days)
@@ -145,9 +146,8 @@ def build_cube(
     result["observed"] = (result["curves"].dims, observed, described)
     result["interpolated"] = ("location", interpolated, {"long_name": "values interpolated"})
     if placement.grid is not None and sites.method == "nearest":
-        for name, degrees in zip(
-            ("lat", "lon"), placement.grid.position(placement.home), strict=True
-        ):
+        centres = placement.grid.position(placement.home)
+        for name, degrees in zip(("lat", "lon"), centres, strict=True):
             about = {"long_name": f"{name} of the centre of the cell that was read"}
             result[f"cell_{name}"] = ("location", degrees, about | {"units": "degrees"})
     result.attrs["settings"] = json.dumps({"sites": sites.model_dump(), "cube": cube.model_dump()})
@@ -159,20 +159,14 @@ def build_cube(
 def _settings(
     sites: SiteSettings | None, cube: CubeSettings | None, keys: dict[str, Any]
 ) -> tuple[SiteSettings, CubeSettings]:
-    known = [*SiteSettings.model_fields, *CubeSettings.model_fields]
-    for key in keys.keys() - set(known):
-        raise SstnetError(unknown_key(key, key, known))
     for given, kind in ((sites, SiteSettings), (cube, CubeSettings)):
         if not isinstance(given, kind | None):
             raise SstnetError(
                 f"{kind.section} must be a {kind.__name__}, not a {type(given).__name__}. Or give "
                 "its keys directly, as in build_cube(series, points=[...], years=(1979, 2017))."
             )
-    sites, cube = (
-        table.changed(**{key: keys[key] for key in keys if key in type(table).model_fields})
-        for table in (sites or SiteSettings(), cube or CubeSettings())
-    )
-    return sites, cube.changed(scale=cube.scale or "anomaly")
+    site_table, cube_table = with_keys([sites or SiteSettings(), cube or CubeSettings()], keys)
+    return site_table, cube_table.changed(scale=cube_table.scale or "anomaly")
 
 
 def _as_series(data: xr.DataArray | xr.Dataset) -> xr.DataArray:
@@ -243,7 +237,7 @@ def _sentence(
     }
     place = "at every sea cell" if sites.every_cell and placement.grid else where[sites.method]
     steps = [f"{folding.description.capitalize()} {place}"]
-    if len(folding.days) == 365:
+    if len(folding.days) == YEAR_LENGTH:
         steps.append("without 29 February")
     if drivers is not None:
         steps.append(drivers.phrase)

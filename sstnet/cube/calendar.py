@@ -29,6 +29,10 @@ class Folding:
     description: str
     notes: tuple[str, ...] = ()
 
+    def steps_within(self, days: int) -> int:
+        """How many whole steps fit into some days, allowing for steps of uneven length."""
+        return int(days / self.step_days + 0.05)
+
 
 def date_range(settings: CubeSettings) -> tuple[datetime.date, datetime.date]:
     """The first and last dates that a cube needs, with the margin that smoothing reaches into."""
@@ -83,8 +87,9 @@ def fold(time: xr.DataArray, start: str) -> Folding:
 
 def _fold_months(months: np.ndarray, start: str, length: int) -> Folding:
     """Months lie on their first days, whatever their stamps and their calendar."""
-    offsets = (_MONTH_STARTS - day_of_year(start, "01-01") + 1) % YEAR_LENGTH
-    first = int(np.searchsorted(_MONTH_STARTS, day_of_year(start, "01-01") - 1))
+    origin = day_of_year(start, "01-01") - 1
+    offsets = (_MONTH_STARTS - origin) % YEAR_LENGTH
+    first = int(np.searchsorted(_MONTH_STARTS, origin))
     description = "monthly values" + " in a 360-day calendar" * (length == 360)
     return Folding(np.sort(offsets) + 1, months - first, YEAR_LENGTH / 12, description)
 

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from sstnet.cube.extract import batches, read_sample
-from sstnet.cube.placement import Placement, way_out
+from sstnet.cube.placement import Placement, fewer_sites_advice
 from sstnet.cube.sites import MAX_SITES, Sites, too_many
 from sstnet.cube.suspects import varies
 from sstnet.settings.cube import SiteSettings
@@ -20,7 +20,7 @@ def check_sea_count(
     sample = read_sample(series, cells, steps)
     # Land may be held at a constant, so only cells that change are sure to be sea.
     sea = varies(np.fmin.reduce(sample), np.fmax.reduce(sample), series)
-    count = int((_at_sea(placement, cells, sea, settings) & ~placement.twins()).sum())
+    count = int((_at_sea(placement, cells, sea, settings) & ~placement.duplicates()).sum())
     if count <= MAX_SITES:
         return
 
@@ -33,7 +33,7 @@ def check_sea_count(
             return len(home)
         return int(np.isfinite(read_sample(series, home, steps)).any(axis=0).sum())
 
-    raise too_many(count, settings, way_out(placement.grid, settings, count_at_sea))
+    raise too_many(count, settings, fewer_sites_advice(placement.grid, settings, count_at_sea))
 
 
 def without_land(

@@ -16,10 +16,10 @@ from sstnet.cube.preprocess import fill_gaps, site_blocks
 from sstnet.cube.regression import (
     HARMONICS,
     MEMORY_DAYS,
+    adjusted_r_squared,
     regress_out,
-    share_reproduced,
-    with_past,
-    with_seasons,
+    with_exponential_means,
+    with_harmonics,
 )
 from sstnet.cube.sites import listing
 from sstnet.cube.suspects import varies
@@ -95,23 +95,24 @@ def gather_drivers(
     # Tables come first, so that a fault in one is found before any field is read.
     for driver in sorted(cube.remove, key=lambda each: isinstance(each, Box)):
         if isinstance(driver, Box):
-            cells, _, said = box_cells(series, driver)
+            cells, _, driver_notes = box_cells(series, driver)
             placement = outside_box(placement, cells, driver)
             mean = box_mean(series, driver, folding.slots - first, size, inner, steps_a_year)
-            fill_gaps(mean[:, None], int(cube.max_gap_days / folding.step_days + 0.05))
+            fill_gaps(mean[:, None], folding.steps_within(cube.max_gap_days))
             unknown |= np.isnan(mean)
             fill_gaps(mean[:, None], size)
-            lagged.append(with_past(np.nan_to_num(mean), folding.step_days, folding.step_days))
+            lags = with_exponential_means(np.nan_to_num(mean), folding.step_days, folding.step_days)
             removed.append({"name": box_name(driver), "box": driver.model_dump()})
         else:
-            names, lags, said = indices_at(driver, slot_edges(folding, first, size), margin, cube)
-            lagged.append(lags)
+            edges = slot_edges(folding, first, size)
+            names, lags, driver_notes = indices_at(driver, edges, margin, cube)
             removed += [{"name": name, "file": Path(driver.file).name} for name in names]
-        notes += said
+        lagged.append(lags)
+        notes += driver_notes
     if count := int(unknown[inner].sum()):
         notes.append(f"At {count:,} steps a box of cube.remove has no value, so no site has one.")
     stacked = np.hstack(lagged)
-    terms = with_seasons(stacked, steps_a_year)
+    terms = with_harmonics(stacked, steps_a_year)
     if (len(years) - 1) * steps_a_year <= (needed := _STEPS_A_COEFFICIENT * terms.shape[1]):
         raise SstnetError(
             f"cube.remove fits {terms.shape[1]} coefficients at each site for {len(removed)} "
@@ -161,8 +162,8 @@ def remove_drivers(
         placement = placement.without(~kept, "with too few values for cube.remove")
         values, filled, frozen = values[:, kept], filled[:, kept], frozen[:, kept]
     notes = [*placement.notes, *drivers.notes, *_own_mean_notes(values, drivers)]
-    left = regress_out(values, drivers.terms, inner, steps_a_year, trend=trend)
-    if (emptied := left < 1e-3).any():
+    residual_share = regress_out(values, drivers.terms, inner, steps_a_year, trend=trend)
+    if (emptied := residual_share < 1e-3).any():
         raise SstnetError(
             f"cube.remove leaves nothing of {listing(placement.sites.subset(emptied).names)}: the "
             "series that it names are those of the sites themselves. Remove those sites, or "
@@ -182,13 +183,13 @@ def remove_drivers(
 def _own_mean_notes(values: np.ndarray, drivers: Drivers) -> list[str]:
     """A table cannot say where its index comes from, so look for it among the sites."""
     inner = drivers.inner
-    shares = share_reproduced(drivers.anomalies[inner], values[inner], drivers.steps_a_year)
+    fits = adjusted_r_squared(drivers.anomalies[inner], values[inner], drivers.steps_a_year)
     return [
-        f"The sites together reproduce {share:.1%} of the changes in {each['name']!r}. If it is "
-        "a mean over some of them, removing it makes false negative edges among those. Leave out "
-        "the sites of its region."
-        for each, share in zip(drivers.removed, shares, strict=True)
-        if "file" in each and share > 0.95
+        f"The sites together reproduce {r_squared:.1%} of the changes in {each['name']!r}. If it "
+        "is a mean over some of them, removing it makes false negative edges among those. Leave "
+        "out the sites of its region."
+        for each, r_squared in zip(drivers.removed, fits, strict=True)
+        if "file" in each and r_squared > 0.95
     ]
 
 

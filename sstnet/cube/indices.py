@@ -9,7 +9,7 @@ import xarray as xr
 
 from sstnet.cube.calendar import LEAP_DAY, Folding, fold, slot_edges, whole_years
 from sstnet.cube.preprocess import fill_gaps, mean_cycle
-from sstnet.cube.regression import with_past
+from sstnet.cube.regression import with_exponential_means
 from sstnet.dates import YEAR_LENGTH, day_label
 from sstnet.errors import SstnetError
 from sstnet.settings.cube import CubeSettings, IndexTable
@@ -22,7 +22,7 @@ _LONGEST_STEP = 32  # days
 def indices_at(
     table: IndexTable, edges: np.ndarray, margin: int, cube: CubeSettings
 ) -> tuple[list[str], np.ndarray, list[str]]:
-    """The indices' names, their anomalies and pasts (step, lag) between `edges`, and notes.
+    """The indices' names, their anomalies and past means (step, lag) between `edges`, and notes.
 
     `edges` are as from `slot_edges`. The table must cover all but `margin` steps at each end.
     Finer indices are averaged over each step. Coarser ones are interpolated linearly, since a
@@ -43,7 +43,7 @@ def indices_at(
     used = np.isin(own.slots, slots[needed])
     values = np.column_stack([_without_codes(index, used, file) for index in indices.T])
     values = pd.DataFrame(values).groupby(own.slots).mean().reindex(slots).to_numpy(copy=True)
-    filled = fill_gaps(values, int(cube.max_gap_days / own.step_days + 0.05))
+    filled = fill_gaps(values, own.steps_within(cube.max_gap_days))
     if count := int(filled[needed].sum()):
         notes.append(f"Interpolated {count:,} missing values of {file}.")
 
@@ -57,11 +57,11 @@ def indices_at(
         anomalies = np.nan_to_num(np.interp(centres, centres[known], (column - cycle)[known]))
         if own.step_days < 0.75 * step_days:
             # Early and late days count differently in a month's mean, so the lags come first.
-            fine = with_past(anomalies, own.step_days, step_days)
+            fine = with_exponential_means(anomalies, own.step_days, step_days)
             lagged.append(np.column_stack([_step_means(lag, bounds, edges) for lag in fine.T]))
         else:
             at_steps = np.interp((edges[1:] + edges[:-1]) / 2, centres, anomalies)
-            lagged.append(with_past(at_steps, step_days, step_days))
+            lagged.append(with_exponential_means(at_steps, step_days, step_days))
     if own.step_days > 1.5 * step_days:
         notes.append(
             f"{file} has {own.description}, which were interpolated to the data's steps. What "

@@ -4,6 +4,7 @@ import difflib
 import json
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -37,7 +38,7 @@ class Placement:
         """Why a site has no values."""
         return "on land" if self.grid else "without values in these years"
 
-    def twins(self) -> np.ndarray:
+    def duplicates(self) -> np.ndarray:
         """Which sites of a grid lie where an earlier one does, as on a model's seams or a pole."""
         if self.grid is None or not self.optional:
             return np.zeros(len(self.sites), bool)
@@ -90,17 +91,18 @@ def grid_of(series: xr.DataArray) -> Grid:
 def on_every_cell(grid: Grid, size: int, settings: SiteSettings) -> Placement:
     """A site at the centre of each of a grid's `size` cells that is in the box, if there is one."""
     box = settings.box or whole_box(grid)
-    check_point_count(grid.count(box), settings, lambda: way_out(grid, settings))
+    check_point_count(grid.count(box), settings, lambda: fewer_sites_advice(grid, settings))
     cells = grid.inside(box)[0]
     if not cells.size:
         raise SstnetError(
             f"No cell has its centre inside sites.box. The grid runs from {grid.extent()}, at "
             f"{grid.spacing:.3g}°. Widen or move the box; west and south are negative."
         )
-    return Placement(Sites.at(*grid.position(cells)), cells, _picking(cells, size), grid, True)
+    sites = Sites.at(*grid.position(cells))
+    return Placement(sites, cells, _one_cell_weights(cells, size), grid, True)
 
 
-def way_out(
+def fewer_sites_advice(
     grid: Grid | None, settings: SiteSettings, count_at_sea: Callable[[Sites], int] = len
 ) -> str:
     """Advice for a study that has too many sites."""
@@ -109,7 +111,7 @@ def way_out(
     return coarser_step(settings.box or whole_box(grid), settings, count_at_sea, grid.spacing)
 
 
-def _picking(cells: np.ndarray, size: int) -> sparse.csr_array:
+def _one_cell_weights(cells: np.ndarray, size: int) -> sparse.csr_array:
     """Weights that give each site one cell."""
     rows = np.arange(len(cells))
     return sparse.csr_array((np.ones(len(cells)), (rows, cells)), (len(cells), size))
@@ -120,7 +122,7 @@ def _weights(
 ) -> sparse.csr_array:
     """Weights (site, cell). Those of a site outside the grid mean nothing."""
     if settings.method == "nearest":
-        return _picking(home.clip(0), size)
+        return _one_cell_weights(home.clip(0), size)
     weights = sparse.lil_array((len(sites), size))
     for index in np.flatnonzero(home >= 0):
         lat, lon = float(sites.lat[index]), float(sites.lon[index])
@@ -148,11 +150,12 @@ def _on_grid(grid: Grid, size: int, sites: Sites, settings: SiteSettings) -> Pla
     weights = _weights(grid, size, sites, home, settings)
     placement = Placement(sites, home, weights, grid, settings.box is not None)
     placement = placement.without(outside, f"outside the grid ({grid.extent()})")
-    repeats = _repeats(placement.weights)
+    repeats = _repeated_weights(placement.weights)
     if repeats and settings.box is not None and settings.degrees >= 0.99 * grid.spacing:
         dropped = np.isin(np.arange(len(placement.sites)), list(repeats))
         placement, repeats = placement.without(dropped, "in the same cell as another"), {}
-    for later, earlier in repeats.items():
+    if repeats:
+        later, earlier = min(repeats.items())
         lat_lon = grid.position(placement.home[[later]])
         cell = position_name(*(float(degrees[0]) for degrees in lat_lon))
         fix = f"Set sites.step = {np.ceil(grid.spacing * 1000 - 1e-6) / 1000:g} or more"
@@ -175,23 +178,22 @@ def _on_cell_centres(placement: Placement, grid: Grid, step: float) -> Placement
     offset = max(np.abs(lat - sites.lat).max(), east.max())
     if offset <= _NEAR_ENOUGH * step:
         return placement
-    names = tuple(map(position_name, lat.tolist(), lon.tolist()))
     note = (
         f"The box's points lie up to {offset:.2g}° from the centres of their cells, so the sites "
         "are named and placed at those centres."
     )
-    moved = replace(sites, names=names, lat=lat, lon=lon)
+    moved = replace(sites, names=Sites.at(lat, lon).names, lat=lat, lon=lon)
     return replace(placement, sites=moved, notes=(*placement.notes, note))
 
 
-def _repeats(weights: sparse.csr_array) -> dict[int, int]:
+def _repeated_weights(weights: sparse.csr_array) -> dict[int, int]:
     """For each site whose weights are those of an earlier one, that earlier site."""
     seen: dict[bytes, int] = {}
     firsts = [
         seen.setdefault(
             weights.indices[start:stop].tobytes() + weights.data[start:stop].round(9).tobytes(), row
         )
-        for row, (start, stop) in enumerate(zip(weights.indptr, weights.indptr[1:], strict=False))
+        for row, (start, stop) in enumerate(pairwise(weights.indptr))
     ]
     return {row: first for row, first in enumerate(firsts) if row != first}
 
@@ -221,8 +223,9 @@ def _among_stations(series: xr.DataArray, sites: Sites | None, settings: SiteSet
     faults = json.loads(series.attrs.get("faults", "{}"))
     if used := [names[index] for index in home if names[index] in faults]:
         raise SstnetError(faults[used[0]])
-    weights = _picking(home, len(names))
-    for later, earlier in _repeats(weights).items():
+    weights = _one_cell_weights(home, len(names))
+    if repeats := _repeated_weights(weights):
+        later, earlier = min(repeats.items())
         raise SstnetError(
             f"The sites {sites.label(earlier)} and {sites.label(later)} are both the station "
             f'"{names[home[later]]}". Remove one.'

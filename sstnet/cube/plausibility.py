@@ -26,7 +26,7 @@ class Plausibility:
         self.watching = self.units == CELSIUS or not series.attrs.get("units_given")
         self.low, self.high = np.inf, -np.inf  # the range of the values that are not markers
         self.markers: dict[float, tuple[int, int]] = {}  # the first step and cell that hold each
-        self.sound: tuple[int, int] | None = None  # a step and cell with a plausible value
+        self.valid_at: tuple[int, int] | None = None  # a step and cell with a plausible value
 
     def add(self, block: np.ndarray, steps: np.ndarray) -> None:
         """Take in values (step, cell)."""
@@ -34,8 +34,8 @@ class Plausibility:
             return
         stored = (block - self.conversion.offset) / self.conversion.factor
         if self.units == CELSIUS:
-            if self.sound is None and (plausible := np.abs(block) <= _PLAUSIBLE_CELSIUS).any():
-                self.sound = _first(plausible, steps)
+            if self.valid_at is None and (plausible := np.abs(block) <= _PLAUSIBLE_CELSIUS).any():
+                self.valid_at = _first(plausible, steps)
             if (wrong := np.abs(block) > _PLAUSIBLE_CELSIUS).any():
                 raise self._implausible(block[wrong][0], stored[wrong], _first(wrong, steps))
         elif is_sst_name(self.series.name):  # in unknown units, but no scale reaches this far
@@ -75,10 +75,10 @@ class Plausibility:
             )
         scale, units = ("kelvin", "K") if kelvin[0] else ("Celsius", CELSIUS)
         found += f" Its values look like {scale}, not {self.series.attrs.get('stored_units')}"
-        if self.sound is None:
+        if self.valid_at is None:
             return SstnetError(f'{found}. Set source.units = "{units}".')
-        other = self._origin(self.sound)
-        where = f"on {self._date(self.sound)}" if other == self._origin(at) else f"in {other}"
+        other = self._origin(self.valid_at)
+        where = f"on {self._date(self.valid_at)}" if other == self._origin(at) else f"in {other}"
         return SstnetError(
             f'{found}, while those {where} do not. Set source.units = "{MIXED}" to tell each '
             "value's units by its size."

@@ -3,6 +3,8 @@
 import numpy as np
 from scipy.ndimage import convolve1d
 
+from sstnet.dates import YEAR_LENGTH
+
 _BLOCK_SITES = 64
 
 
@@ -56,7 +58,7 @@ def remove_trend(curves: np.ndarray, days: np.ndarray) -> np.ndarray:
 
     The trend is fitted together with the mean seasonal cycle, which would otherwise bias it.
     """
-    time = np.arange(len(curves))[:, None, None] + days[:, None] / 365
+    time = np.arange(len(curves))[:, None, None] + days[:, None] / YEAR_LENGTH
     time = np.where(np.isfinite(curves), time, np.nan)
     centred = remove_cycle(time)
     sum_of_squares = np.nansum(centred**2, axis=(0, 1))

@@ -12,22 +12,24 @@ HARMONICS = 2
 MEMORY_DAYS = (1, 3, 9, 27, 81, 243)
 
 
-def with_past(anomalies: np.ndarray, step_days: float, cube_step_days: float) -> np.ndarray:
+def with_exponential_means(
+    anomalies: np.ndarray, step_days: float, cube_step_days: float
+) -> np.ndarray:
     """A driver's (step,) anomalies beside the means of their past, as (step, lag).
 
     The anomalies are taken to be 0 before the first step. Time scales too short to show at the
     cube's step are left out.
     """
     decays = [np.exp(-step_days / days) for days in MEMORY_DAYS if days > cube_step_days / 4]
-    pasts = [lfilter([0, 1 - decay], [1, -decay], anomalies) for decay in decays]
-    return np.column_stack([anomalies, *pasts])
+    means = [lfilter([0, 1 - decay], [1, -decay], anomalies) for decay in decays]
+    return np.column_stack([anomalies, *means])
 
 
-def with_seasons(lagged: np.ndarray, steps_a_year: int) -> np.ndarray:
+def with_harmonics(lagged: np.ndarray, steps_a_year: int) -> np.ndarray:
     """The (step, term) regressors: each (step, lag) column times each harmonic of the year."""
     phase = 2 * np.pi * np.arange(len(lagged)) / steps_a_year
-    waves = [wave(k * phase) for k in range(1, HARMONICS + 1) for wave in (np.cos, np.sin)]
-    terms = np.hstack([lagged, *(lagged * wave[:, None] for wave in waves)])
+    harmonics = [wave(k * phase) for k in range(1, HARMONICS + 1) for wave in (np.cos, np.sin)]
+    terms = np.hstack([lagged, *(lagged * each[:, None] for each in harmonics)])
     return terms / terms.std(axis=0)
 
 
@@ -40,7 +42,7 @@ def regress_out(
     `trend`, a linear trend is fitted too, and left in. Returns the share of each site's anomaly
     variance that is left.
     """
-    count, left = terms.shape[1], np.empty(values.shape[1])
+    count, residual_share = terms.shape[1], np.empty(values.shape[1])
     if trend:
         terms = np.column_stack([terms, np.linspace(-1, 1, len(terms))])
 
@@ -55,11 +57,11 @@ def regress_out(
             response = design[:, :count] @ fit.coefficients(anomalies)[:count]
             values[:, sites] = own - response
             total = np.nansum(anomalies**2, axis=0).clip(1e-300)
-            left[sites] = np.nansum((anomalies - response[inner]) ** 2, axis=0) / total
-    return left
+            residual_share[sites] = np.nansum((anomalies - response[inner]) ** 2, axis=0) / total
+    return residual_share
 
 
-def share_reproduced(drivers: np.ndarray, values: np.ndarray, steps_a_year: int) -> np.ndarray:
+def adjusted_r_squared(drivers: np.ndarray, values: np.ndarray, steps_a_year: int) -> np.ndarray:
     """The adjusted R² of each (step, driver) anomaly's changes, given those of all the sites.
 
     It is near 1 for a weighted mean of the (step, site) values, and 0 with too few steps to tell.
@@ -68,13 +70,13 @@ def share_reproduced(drivers: np.ndarray, values: np.ndarray, steps_a_year: int)
     changes -= mean_cycle(changes, slice(0, None), steps_a_year)
     rows = np.argsort(np.isnan(changes).sum(axis=1), kind="stable")[: 2 * values.shape[1] + 200]
     own, sites = np.hsplit(np.nan_to_num(changes[rows]), [drivers.shape[1]])
-    spare = len(rows) * (1 - steps_a_year / len(values)) - sites.shape[1]
-    if spare < 30:
+    degrees_of_freedom = len(rows) * (1 - steps_a_year / len(values)) - sites.shape[1]
+    if degrees_of_freedom < 30:
         return np.zeros(drivers.shape[1])
     gram = sites.T @ sites
     ridge = 1e-9 * gram.diagonal().max() * np.eye(len(gram))
-    errors = own - sites @ np.linalg.solve(gram + ridge, sites.T @ own)
-    return 1 - (errors**2).sum(axis=0) / spare / (own**2).mean(axis=0).clip(1e-300)
+    residuals = own - sites @ np.linalg.solve(gram + ridge, sites.T @ own)
+    return 1 - (residuals**2).sum(axis=0) / degrees_of_freedom / (own**2).mean(axis=0).clip(1e-300)
 
 
 def _by_gaps(present: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -102,15 +104,15 @@ class _PrewhitenedFit:
         """The (term, site) coefficients of (step, site) anomalies."""
         now, before = anomalies[self.later], anomalies[self.later - 1]
         ordinary = _solve(self.products[0], self.now.T @ now)
-        errors, earlier = now - self.now @ ordinary, before - self.before @ ordinary
-        lag_one = (errors * earlier).sum(axis=0) / (earlier**2).sum(axis=0).clip(1e-300)
-        changes = now - lag_one * before
-        moments = self.now.T @ changes - lag_one * (self.before.T @ changes)
+        residuals, earlier = now - self.now @ ordinary, before - self.before @ ordinary
+        autocorrelation = (residuals * earlier).sum(axis=0) / (earlier**2).sum(axis=0).clip(1e-300)
+        changes = now - autocorrelation * before
+        moments = self.now.T @ changes - autocorrelation * (self.before.T @ changes)
         square, cross, lagged = self.products
         return np.column_stack(
             [
                 _solve(square - rho * cross + rho**2 * lagged, moment)
-                for rho, moment in zip(lag_one, moments.T, strict=True)
+                for rho, moment in zip(autocorrelation, moments.T, strict=True)
             ]
         )
 

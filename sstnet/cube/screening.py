@@ -5,7 +5,7 @@ import xarray as xr
 
 from sstnet.cube.extract import Extracted
 from sstnet.cube.grids import Grid
-from sstnet.cube.placement import Placement, way_out
+from sstnet.cube.placement import Placement, fewer_sites_advice
 from sstnet.cube.sites import MAX_SITES, listing, too_many
 from sstnet.cube.suspects import varies
 from sstnet.errors import SstnetError
@@ -38,7 +38,7 @@ def screen_sites(
     faults = {
         index: fault
         for index in np.flatnonzero(~land).tolist()
-        if (fault := _constancy(observed[..., index].copy(), series, years, cube.scale))
+        if (fault := _why_constant(observed[..., index].copy(), series, years, cube.scale))
     }
     if faults and not placement.optional:
         index = min(faults)
@@ -46,11 +46,11 @@ def screen_sites(
     flat = np.isin(np.arange(len(land)), list(faults))
     placement = placement.without(land, placement.empty_reason)
     placement = placement.without(flat[~land], "constant or too short to scale")
-    kept, twins = ~land & ~flat, placement.twins()
-    kept[kept] = ~twins
-    placement = placement.without(twins, "at the same position as another")
+    kept, duplicates = ~land & ~flat, placement.duplicates()
+    kept[kept] = ~duplicates
+    placement = placement.without(duplicates, "at the same position as another")
     if len(placement.sites) > MAX_SITES:
-        raise too_many(len(placement.sites), sites, way_out(placement.grid, sites))
+        raise too_many(len(placement.sites), sites, fewer_sites_advice(placement.grid, sites))
     return placement, kept
 
 
@@ -63,7 +63,7 @@ def _is_empty(series: xr.DataArray) -> bool:
     return all(np.isnan(read_window(series, window)).all() for window in windows)
 
 
-def _constancy(
+def _why_constant(
     curves: np.ndarray, series: xr.DataArray, years: range, scale: str | None
 ) -> str | None:
     """How one site's (year, day) curves would be left without variation, and the fix."""
@@ -103,15 +103,10 @@ def coverage_notes(
         held = f"leave out cells that never change, as land or ice held at {value:g}"
         caveats[held] = mixed
     if grid is not None and settings.method == "mean":
-        half_width = 0.49 * settings.degrees
+        to_edges = 0.49 * settings.degrees * np.array([(1, 0), (-1, 0), (0, 1), (0, -1)])
         probes = [
             grid.nearest((sites.lat + north).clip(-89, 89), sites.lon + east)
-            for north, east in (
-                (half_width, 0),
-                (-half_width, 0),
-                (0, half_width),
-                (0, -half_width),
-            )
+            for north, east in to_edges
         ]
         caveats["have a square that reaches past the grid, and use the part inside it"] = (
             np.min(probes, axis=0) < 0

@@ -88,26 +88,26 @@ def resolve_sites(settings: SiteSettings) -> Sites | None:
     return Sites(names, lat, lon, tuple(notes), tuple(others))
 
 
-def check_site_count(count: int, subject: str, way_out: str) -> None:
+def check_site_count(count: int, subject: str, advice: str) -> None:
     """Refuse more than `MAX_SITES` sites."""
     if count > MAX_SITES:
-        raise SstnetError(f"{subject} {count:,} sites, and the limit is {MAX_SITES:,}. {way_out}")
+        raise SstnetError(f"{subject} {count:,} sites, and the limit is {MAX_SITES:,}. {advice}")
 
 
-def too_many(count: int, settings: SiteSettings, way_out: str) -> SstnetError:
+def too_many(count: int, settings: SiteSettings, advice: str) -> SstnetError:
     """The error for a box or a grid that has more than `MAX_SITES` sites at sea."""
     return SstnetError(
         f"{_subject(settings)} {count:,} sites, not counting land, and the limit is "
-        f"{MAX_SITES:,}. {way_out}"
+        f"{MAX_SITES:,}. {advice}"
     )
 
 
-def check_point_count(count: int, settings: SiteSettings, way_out: Callable[[], str]) -> None:
+def check_point_count(count: int, settings: SiteSettings, advice: Callable[[], str]) -> None:
     """Refuse so many points that it is not worth finding out which are at sea."""
     if count > _MOST_POINTS[settings.method]:
         raise SstnetError(
             f"{_subject(settings)} {count:,} points, and the limit is {MAX_SITES:,} sites at sea "
-            f"among {_MOST_POINTS[settings.method]:,} points. {way_out()}"
+            f"among {_MOST_POINTS[settings.method]:,} points. {advice()}"
         )
 
 

@@ -149,11 +149,10 @@ def _adopt(dataset: xr.Dataset, variable: str | None, path: Path) -> xr.Dataset:
         "source": path.name,
         "preprocessing": "A ready cube, used as it is.",
         "interpolated_values": 0,
-        "notes": json.dumps(notes),
     }
-    missing = {"missing_values": int(cube["curves"].isnull().sum())}
+    found = {"notes": json.dumps(notes), "missing_values": int(cube["curves"].isnull().sum())}
     theirs = {key: given[key] for key in ("start", "removed", *defaults) if key in given}
-    cube["curves"].attrs = defaults | theirs | {"notes": defaults["notes"]} | missing
+    cube["curves"].attrs = defaults | theirs | found
     return cube
 
 

@@ -27,21 +27,21 @@ class Suspects:
 
     def __init__(self, series: xr.DataArray, cells: int) -> None:
         self.series = series
-        self.low, self.high = np.full((2, cells), np.nan)  # at the steps that are not level
+        self.low, self.high = np.full((2, cells), np.nan)  # at the steps that are not uniform
         self.count = np.zeros(cells, int)
-        self.level: dict[int, float] = {}  # the value at each step at which all cells agree
+        self.uniform: dict[int, float] = {}  # the value at each step at which all cells agree
         self.empty: list[int] = []
 
     def add(self, block: np.ndarray, steps: np.ndarray) -> None:
         """Take in values (step, cell)."""
         present = np.isfinite(block)
         low, high = np.fmin.reduce(block, axis=1), np.fmax.reduce(block, axis=1)
-        level = (low == high) & ((present.sum(axis=1) > 1) | (low == 0))
-        self.level |= dict(zip(steps[level].tolist(), low[level].tolist(), strict=True))
+        uniform = (low == high) & ((present.sum(axis=1) > 1) | (low == 0))
+        self.uniform |= dict(zip(steps[uniform].tolist(), low[uniform].tolist(), strict=True))
         self.empty += steps[~present.any(axis=1)].tolist()
-        self.low = np.fmin(self.low, np.fmin.reduce(block[~level], axis=0, initial=np.nan))
-        self.high = np.fmax(self.high, np.fmax.reduce(block[~level], axis=0, initial=np.nan))
-        self.count += present[~level].sum(axis=0)
+        self.low = np.fmin(self.low, np.fmin.reduce(block[~uniform], axis=0, initial=np.nan))
+        self.high = np.fmax(self.high, np.fmax.reduce(block[~uniform], axis=0, initial=np.nan))
+        self.count += present[~uniform].sum(axis=0)
 
     def constant_cells(self) -> np.ndarray:
         """Which cells never change, as land or lasting ice in a field without a mask."""
@@ -56,13 +56,13 @@ class Suspects:
         jump = _JUMP_CELSIUS if self.series.attrs.get("units") == CELSIUS else (high - low) / 2
         far = {
             value
-            for value in set(self.level.values())
+            for value in set(self.uniform.values())
             if np.mean((value < low - jump) | (value > high + jump)) > 0.5
         }
-        # A field that is level as a rule, at changing values, is not dropping out.
+        # A field that is uniform as a rule, at changing values, is not dropping out.
         if len(far) > 2:
             return {}
-        return {step: value for step, value in self.level.items() if value in far}
+        return {step: value for step, value in self.uniform.items() if value in far}
 
     def notes(self) -> list[str]:
         """Notes that give the dates of dropouts."""

@@ -98,8 +98,8 @@ def _named_edges(box: dict[str, Any]) -> dict[str, Any]:
                 raise SstnetError(
                     f"sites.box.{key} cannot be {value!r}. Give [{', '.join(names)}]."
                 )
-        for edge in found.keys() & edges.keys():
-            raise SstnetError(f"sites.box gives its {edge} edge twice. Keep one.")
+        if twice := found.keys() & edges.keys():
+            raise SstnetError(f"sites.box gives its {min(twice)} edge twice. Keep one.")
         edges |= found
     return edges
 

@@ -1,5 +1,6 @@
 """Settings for reading data files."""
 
+import codecs
 import os
 from typing import Any, ClassVar, Literal
 
@@ -19,6 +20,14 @@ def check_encoding(name: str | None) -> str | None:
             '"cp1252" or "shift_jis".'
         ) from None
     return name
+
+
+def marked_encoding(data: bytes) -> str | None:
+    """UTF-32 or UTF-16, if the data begin with that encoding's byte-order mark."""
+    # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    return "utf-16" if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else None
 
 
 def path_as_text(path: Any) -> Any:

@@ -142,12 +142,8 @@ def study_tables(
     if changes.get("source", {}).get("kind") in ("era5", "oisst", "sample"):
         tables.get("source", {}).pop("path", None)
     # Nor can the authors' route, with its folder, go with another kind or route.
-    given = tables.get("source", {})
-    replacing = changes.get("source", {})
-    if given.get("route") == "authors" and (route, replacing.get("kind", "era5")) != (
-        "authors",
-        "era5",
-    ):
+    given, kind = tables.get("source", {}), changes.get("source", {}).get("kind", "era5")
+    if given.get("route") == "authors" and (route != "authors" or kind != "era5"):
         tables["source"] = {k: v for k, v in given.items() if k not in ("route", "url")}
     # A built-in study's changepoint update goes with its own variant.
     if path.parent == PIPELINES and _changes_variant(tables, changes):

@@ -1,6 +1,5 @@
 """Reading TOML as editors really save it."""
 
-import codecs
 import re
 import tomllib
 import unicodedata
@@ -9,15 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from sstnet.errors import SstnetError
+from sstnet.settings.files import marked_encoding
 
 _MAX_BYTES = 2**22
-# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 # What word processors put in place of the characters that TOML needs.
 _LOOKALIKES = {
     **dict.fromkeys("“”„«»", 'a straight quote (")'),
@@ -61,9 +54,8 @@ def read_tables(path: Path) -> dict[str, Any]:
 
 def _decode(raw: bytes) -> str:
     """Decode by the byte-order mark. Bytes of a legacy code page survive, to pass in comments."""
-    for mark, encoding in _MARKS.items():
-        if raw.startswith(mark):
-            return raw.decode(encoding, "replace")
+    if encoding := marked_encoding(raw):
+        return raw.decode(encoding, "replace")
     if raw[:2].count(0) == 1:
         return raw.decode("utf-16-le" if raw[0] else "utf-16-be", "replace")
     return raw.decode("utf-8", "surrogateescape").lstrip("\ufeff")

@@ -5,6 +5,7 @@ from __future__ import annotations
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
+from sstnet.console import counted
 from sstnet.errors import SstnetError
 
 if TYPE_CHECKING:
@@ -58,7 +59,7 @@ def check_source(source: SourceSettings, wanted: Wanted | None = None) -> list[s
         from sstnet.sources.files.paths import list_files
 
         count = len(list_files(source.file_keys()["path"]))
-        return [f"{count} file{'s' * (count != 1)} at {source.path}: nothing to download."]
+        return [f"{counted(count, 'file')} at {source.path}: nothing to download."]
     return _download(source, wanted).describe()
 
 

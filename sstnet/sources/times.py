@@ -73,8 +73,8 @@ def _decode(values: np.ndarray, attributes: dict, dataset: xr.Dataset) -> np.nda
         )
     if origin := re.match(r"months? since (\d+)-(\d+)", units, re.I):
         months = np.floor(values).astype("int64")
-        first = (months + (int(origin[1]) - 1970) * 12 + int(origin[2]) - 1).astype("M8[M]")
-        return first.astype("M8[D]") + ((values - months) * 28).astype("int64").astype("m8[D]")
+        first = month_starts(months + int(origin[1]) * 12 + int(origin[2]) - 1)
+        return first + ((values - months) * 28).astype("int64").astype("m8[D]")
     if " since " in units.lower():
         calendar = str(attributes.get("calendar", "standard")).lower().replace("_days", "_day")
         calendar = _CALENDAR_ALIASES.get(calendar, calendar)
@@ -122,6 +122,11 @@ def month_and_day(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each date's month, counted from January of the year 0, and its day of that month."""
     dates = xr.DataArray(times).dt
     return dates.year.values.astype(int) * 12 + dates.month.values - 1, dates.day.values
+
+
+def month_starts(months: np.ndarray) -> np.ndarray:
+    """The times at which months begin that are counted from January of the year 0."""
+    return (months - 1970 * 12).astype("M8[M]").astype("M8[s]")
 
 
 def midnight(times: np.ndarray) -> bool:

@@ -1,7 +1,7 @@
 """Finding a dataset's variables and coordinates by their metadata or their usual names.
 
-cf-xarray would save six lines here. For files without CF attributes it guesses from the start of
-a name, so it takes `latent_heat` and `longwave` for positions and misses the `tlat` and `geolon`
+cf-xarray does not serve here. For files without CF attributes it guesses from the start of a
+name, so it takes `latent_heat` and `longwave` for positions and misses the `tlat` and `geolon`
 of ocean models. It also leaves the choice between NEMO's two time coordinates open.
 """
 

@@ -83,7 +83,7 @@ class Download(ABC):
         self.needed = Gap(mask_of(self.grid, self.windows), first, last)
         folder = cache_root(source.cache) / product.folder
         self.cache = Cache(folder, product.variable_folder, self.grid)
-        self._unproven = set(range(len(self.windows)) if wanted.named else ())
+        self._maybe_land = set(range(len(self.windows)) if wanted.named else ())
 
     @abstractmethod
     def _plan(self, gaps: list[Gap]) -> Plan:
@@ -105,7 +105,7 @@ class Download(ABC):
     def _label(self, series: xr.DataArray, origins: list[dict[str, Any]]) -> list[str]:
         """Complete the series' attributes, and return what its reader should be warned of."""
 
-    def _mend(self) -> None:  # noqa: B027  (most products have no holes)
+    def _fill_absent_days(self) -> None:  # noqa: B027  (most products lack no days)
         """Fill days that are absent from the cached pieces, if that can be done."""
 
     def is_cached(self) -> bool:
@@ -134,11 +134,11 @@ class Download(ABC):
                 self._stop_at_land(piece)
             if self._gaps():
                 self._complete()
-            self._mend()
+            self._fill_absent_days()
         except _LandError as stop:
             land = stop.args[0]
         pieces = self._pieces()
-        if land := land or [site for site in sorted(self._unproven) if self._empty(site, pieces)]:
+        if land := land or [site for site in sorted(self._maybe_land) if self._empty(site, pieces)]:
             raise SstnetError(self._explain_land(land))
         return self._series(pieces)
 
@@ -178,7 +178,7 @@ class Download(ABC):
     def _stop_at_land(self, piece: Piece) -> None:
         if not self.product.fixed_land:
             return
-        inside = [s for s in sorted(self._unproven) if piece.block.area.contains(self.windows[s])]
+        inside = [s for s in sorted(self._maybe_land) if piece.block.area.contains(self.windows[s])]
         dates = piece.block.first, piece.block.last
         empty = [
             site
@@ -187,7 +187,7 @@ class Download(ABC):
         ]
         if empty and not read_header(piece)[2].get("no_days"):
             raise _LandError(empty)
-        self._unproven -= set(inside) - set(empty)
+        self._maybe_land -= set(inside) - set(empty)
 
     def _empty(self, site: int, pieces: list[Piece]) -> bool:
         years = Block(self.windows[site], self.needed.first, self.needed.last).years()

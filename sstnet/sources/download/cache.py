@@ -25,11 +25,17 @@ from filelock import FileLock, Timeout
 from sstnet.console import notice
 from sstnet.errors import SstnetError
 from sstnet.sources.download.blocks import Area, Block, Grid
-from sstnet.storage import UnreadableFileError, check_stamp, stamp, write_text
+from sstnet.storage import (
+    NEARLY_FULL_BYTES,
+    UnreadableFileError,
+    check_stamp,
+    remove_partial_files,
+    stamp,
+    write_text,
+)
 
 _BLOCK = r"(\d{8})-(\d{8})_row(\d+)\+(\d+)_column(\d+)\+(\d+)"
 _PIECE, _JOB = "cache piece", "queued job"
-_NEARLY_FULL_BYTES = 2**20
 
 
 def cache_root(chosen: str | None) -> Path:
@@ -101,13 +107,13 @@ class Cache:
             except Timeout:
                 notice(f"Another run is downloading into {self.product_folder}. Waiting for it.")
                 lock.acquire()
-            self._clear_scratch()
+            remove_partial_files(self.folder)
             yield
         except OSError as error:
             raise SstnetError(self._explain(error)) from None
         finally:
             if lock.is_locked:
-                self._clear_scratch()
+                remove_partial_files(self.folder)
                 lock.release()
 
     def scratch(self, name: str) -> Path:
@@ -173,15 +179,11 @@ class Cache:
                 first, last = map(datetime.date.fromisoformat, match.groups()[:2])
                 yield path, Block(Area(self.grid, *map(int, match.groups()[2:])), first, last)
 
-    def _clear_scratch(self) -> None:
-        for leftover in self.folder.glob(".partial-*"):
-            leftover.unlink(missing_ok=True)
-
     def _explain(self, error: OSError) -> str:
         move = "move the cache with source.cache or SSTNET_CACHE"
         # The NetCDF library hides a full disk behind other errors.
         hidden = error.errno in (errno.EIO, errno.EACCES) and os.access(self.folder, os.W_OK)
-        full = hidden and self.free_bytes() < _NEARLY_FULL_BYTES
+        full = hidden and self.free_bytes() < NEARLY_FULL_BYTES
         if full or error.errno in (errno.ENOSPC, errno.EDQUOT):
             return (
                 f"The disk is full: could not write to the cache in {self.folder}. Free some "

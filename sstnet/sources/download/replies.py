@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from sstnet.geo import wrap
 from sstnet.settings.degrees import position_name
 from sstnet.sources.download.blocks import Block
 
@@ -138,7 +139,7 @@ def _cells(field: xr.DataArray, block: Block) -> tuple[np.ndarray, np.ndarray]:
     """Where the block's rows and columns are in the reply, whatever its order and convention."""
     lat, lon = field["lat"].values.astype(float), field["lon"].values.astype(float)
     north = np.abs(block.area.lat[:, None] - lat)
-    east = np.abs((block.area.lon[:, None] - lon + 180) % 360 - 180)
+    east = np.abs(wrap(block.area.lon[:, None] - lon))
     if not (lat.size and lon.size):
         raise BadReplyError("has no cells")
     if not max(north.min(1).max(), east.min(1).max()) < _OFF_GRID * block.area.grid.step:

@@ -79,8 +79,8 @@ class Retries:
                 result = action()
             except PassingError as error:
                 # Failing on this side from the start means no network or a wrong address.
-                hopeless = self.automatic and error.offline and not self.answered
-                retries = replace(self, count=min(self.count, _OFFLINE)) if hopeless else self
+                unreachable = self.automatic and error.offline and not self.answered
+                retries = replace(self, count=min(self.count, _OFFLINE)) if unreachable else self
                 if attempt > retries.count:
                     raise
                 why, asked = error.brief, error.wait

@@ -5,7 +5,7 @@ import pandas as pd
 import xarray as xr
 
 from sstnet.errors import SstnetError
-from sstnet.sources.times import month_and_day, read_times
+from sstnet.sources.times import month_and_day, month_starts, read_times
 from sstnet.sources.variables import find_time, is_forecast_start, squash
 
 _LEAD_NAMES = {"step", "lead", "leadtime", "forecastperiod", "forecastmonth"}
@@ -42,7 +42,7 @@ def _later(starts: np.ndarray, lead: xr.DataArray) -> np.ndarray:
     counts_from_one = squash(lead.name) == "forecastmonth"  # as the CDS's seasonal forecasts do
     if counts_from_one or units.startswith("month"):
         months = month_and_day(starts)[0] + np.floor(values).astype(int) - counts_from_one
-        return (months - 1970 * 12).astype("M8[M]").astype("M8[s]")
+        return month_starts(months)
     try:
         if values.dtype.kind != "m":
             values = values * pd.Timedelta(f"1 {units}" if units else "none").to_timedelta64()

@@ -21,7 +21,7 @@ _SIGNATURES = {
     (b"PK\x03\x04", b"PK\x05\x06"): "zip",
     (b"\x1f\x8b",): "gzip",
 }
-_RAW: dict[str, Any] = {"decode_times": False, "decode_timedelta": False, "cache": False}
+UNDECODED: dict[str, Any] = {"decode_times": False, "decode_timedelta": False, "cache": False}
 
 
 def file_format(path: Path) -> str:
@@ -94,24 +94,25 @@ def open_netcdf(path: Path) -> xr.Dataset:
             whole = stored.nbytes < path.stat().st_size
     if not whole:
         raise ValueError("it is shorter than its header says")
-    return xr.open_dataset(path, engine="netcdf4", **_RAW)
+    return xr.open_dataset(path, engine="netcdf4", **UNDECODED)
 
 
-def _require(module: str, extra: str) -> None:
+def require(module: str, extra: str, what: str = "this format") -> None:
+    """Refuse to read something without the module that it needs, and name the extra."""
     if importlib.util.find_spec(module) is None:
         raise SstnetError(
-            f"Reading this format needs {module}. Install sstnet's {extra} extra: in its "
+            f"Reading {what} needs {module}. Install sstnet's {extra} extra: in its "
             f'checkout, pip install ".[{extra}]".'
         )
 
 
 def _open_zarr(path: Path) -> xr.Dataset:
-    _require("zarr", "zarr")
-    return xr.open_dataset(path, engine="zarr", chunks=None, **_RAW)
+    require("zarr", "zarr")
+    return xr.open_dataset(path, engine="zarr", chunks=None, **UNDECODED)
 
 
 def _open_grib(path: Path) -> list[xr.Dataset]:
-    _require("cfgrib", "grib")
+    require("cfgrib", "grib")
     import cfgrib
 
     # One dataset a parameter, because analyses and forecasts in one file differ in their times.
@@ -121,7 +122,7 @@ def _open_grib(path: Path) -> list[xr.Dataset]:
     options: dict[str, Any] = {"indexpath": "", "errors": "raise", "time_dims": ("valid_time",)}
     return [
         xr.open_dataset(
-            path, engine="cfgrib", filter_by_keys={"paramId": parameter}, **options, **_RAW
+            path, engine="cfgrib", filter_by_keys={"paramId": parameter}, **options, **UNDECODED
         )
         for parameter in parameters
     ]

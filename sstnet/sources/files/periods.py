@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sstnet.sources.files.pieces import STATIONS, Piece
-from sstnet.sources.times import calendar_name, date_text, midnight, month_and_day
+from sstnet.sources.times import calendar_name, date_text, midnight, month_and_day, month_starts
 
 
 def settle_periods(pieces: list[Piece], stamps: str | None) -> tuple[list[Piece], list[str]]:
@@ -82,11 +82,7 @@ def _common_months(pieces: list[Piece], notes: list[str]) -> list[Piece]:
         return pieces
     differ = f"calendars ({', '.join(calendars)})" if len(calendars) > 1 else "days of the month"
     notes.append(f"The files are monthly, with different {differ}. They were joined by month.")
-    months = [(month_and_day(piece.times)[0] - 1970 * 12).astype("M8[M]") for piece in pieces]
-    return [
-        replace(piece, times=each.astype("M8[s]"))
-        for piece, each in zip(pieces, months, strict=True)
-    ]
+    return [replace(piece, times=month_starts(month_and_day(piece.times)[0])) for piece in pieces]
 
 
 def _once_a_month(times: np.ndarray) -> bool:

@@ -1,6 +1,5 @@
 """Open a Zarr store by its address, anonymously, and turn its faults into plain messages."""
 
-import importlib.util
 import warnings
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -9,6 +8,7 @@ import xarray as xr
 
 from sstnet.errors import SstnetError
 from sstnet.sources.download.retries import RERUN, PassingError, Retries, is_offline, is_passing
+from sstnet.sources.files.formats import UNDECODED, require
 
 Result = TypeVar("Result")
 # For each scheme, the package that fsspec reads it with, and the options that keep that package
@@ -26,23 +26,13 @@ def open_store(address: str, retries: Retries) -> xr.Dataset:
     """The store as a lazy dataset, with values unpacked and masked, but times left raw."""
     package, options = _SCHEMES[address.partition("://")[0]]
     for module in ("zarr", package):
-        if importlib.util.find_spec(module) is None:
-            raise SstnetError(
-                f"Reading {address} needs {module}. Install sstnet's zarr extra: in its checkout, "
-                'pip install ".[zarr]".'
-            )
+        require(module, "zarr", address)
 
     def attempt() -> xr.Dataset:
         # xarray warns of harmless things, such as metadata that are not consolidated.
         with warnings.catch_warnings(action="ignore"):
             dataset = xr.open_dataset(
-                address,
-                engine="zarr",
-                chunks=None,
-                cache=False,
-                decode_times=False,
-                decode_timedelta=False,
-                storage_options=options,
+                address, engine="zarr", chunks=None, storage_options=options, **UNDECODED
             )
         if not dataset.variables:
             raise SstnetError(
@@ -51,10 +41,10 @@ def open_store(address: str, retries: Retries) -> xr.Dataset:
             )
         return dataset
 
-    return patiently(attempt, address, retries)
+    return with_retries(attempt, address, retries)
 
 
-def patiently(action: Callable[[], Result], address: str, retries: Retries) -> Result:
+def with_retries(action: Callable[[], Result], address: str, retries: Retries) -> Result:
     """The result of an action that reads the store, tried again after a fault that may pass."""
 
     def attempt() -> Result:

@@ -18,7 +18,7 @@ from sstnet.sources.download.retries import Retries
 from sstnet.sources.download.wanted import Wanted
 from sstnet.sources.files.normalise import normalise
 from sstnet.sources.files.overlay import read_window
-from sstnet.sources.remote.connection import open_store, patiently
+from sstnet.sources.remote.connection import open_store, with_retries
 from sstnet.sources.remote.extracts import Extracts, scattered_series
 from sstnet.sources.remote.layout import choose_steps, extends, reaches, read_layout
 from sstnet.storage import fingerprint
@@ -116,7 +116,7 @@ class RemoteStore:
         notice(f"{self.address}: reading a sample of the field for the maps' background.")
         series, layout = self._remote
         steps = self._steps(layout)
-        result = patiently(lambda: compute(series, steps), self.address, self._retries)
+        result = with_retries(lambda: compute(series, steps), self.address, self._retries)
         self.cache.save(name, result)
         return result
 
@@ -129,7 +129,7 @@ class RemoteStore:
             series = normalise(dataset, **self._keys)
             return series, read_layout(dataset, series, self._keys["select"])
 
-        series, layout = patiently(describe, self.address, self._retries)
+        series, layout = with_retries(describe, self.address, self._retries)
         described = series.attrs | {"source": _source(self.address, dataset)}
         return series, layout.assign_attrs(series=json.dumps(described, default=str))
 
@@ -142,7 +142,7 @@ class RemoteStore:
                 return survey
         series, layout = self._remote
         if (vet := self.wanted.vet) is not None:
-            patiently(lambda: vet(series, self._steps(layout)), self.address, self._retries)
+            with_retries(lambda: vet(series, self._steps(layout)), self.address, self._retries)
         # Extracts name steps and cells by number, so they mean nothing without their layout.
         stale = self.cache.has_extracts() if kept is None else not extends(layout, kept)
         return self._compare(layout, stale)
@@ -178,7 +178,7 @@ class RemoteStore:
             with ThreadPoolExecutor(_READS_AT_ONCE) as pool:
                 return np.vstack(list(pool.map(read, np.split(steps, np.flatnonzero(skips) + 1))))
 
-        return patiently(read_all, self.address, self._retries)
+        return with_retries(read_all, self.address, self._retries)
 
     def _advice(self, survey: _Survey) -> list[str]:
         chunks = survey.layout["step_chunk"][survey.steps]

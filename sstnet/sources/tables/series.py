@@ -65,7 +65,7 @@ def read_series_table(path: Path, settings: FileSettings) -> xr.Dataset:
         notes += [f"A column of {path.name} was left out. {fault}" for fault in faults.values()]
         lone_name = re.sub(_NDBC_YEAR, "", path.stem)
         dataset = _long(table, times, columns, values, units, lone_name, notes)
-        notes += _twin_notes(dataset)
+        notes += _same_position_notes(dataset)
     else:
         if texts := [
             h for i, h in enumerate(table.header) if h and i not in {*columns, *described}
@@ -332,14 +332,14 @@ def _check_repeats(
         )
 
 
-def _twin_notes(dataset: xr.Dataset) -> list[str]:
+def _same_position_notes(dataset: xr.Dataset) -> list[str]:
     """Point out stations at one position, most often one name spelt in two ways."""
     if "station" not in dataset.dims:
         return []
     places = dataset[list(_AXES)].to_dataframe().dropna()
     return [
-        f"The stations {' and '.join(map(repr, twins.index))} have the same position."
-        for _, twins in places[places.duplicated(keep=False)].groupby(list(_AXES))
+        f"The stations {' and '.join(map(repr, group.index))} have the same position."
+        for _, group in places[places.duplicated(keep=False)].groupby(list(_AXES))
     ]
 
 

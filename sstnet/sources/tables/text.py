@@ -14,22 +14,16 @@ from pathlib import Path
 import pandas as pd
 
 from sstnet.errors import SstnetError
+from sstnet.settings.files import marked_encoding
 from sstnet.sources.tables.workbooks import is_workbook, sheet_texts
 from sstnet.sources.variables import squash
 
 MAX_TABLE_BYTES = 500 * 10**6
 HeaderTest = Callable[[list[str], list[str]], bool]
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF8: "utf-8",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _HEADER_WITHIN_ROWS = 200
-# Invisible characters go, and full-width digits and signs become their ASCII twins.
+# Invisible characters go, and full-width digits and signs become their ASCII forms.
 _PLAIN: dict[int, int | None] = dict.fromkeys(map(ord, "\0\x1a\ufeff\u200b\u200e\u200f\u2060"))
 _PLAIN |= {code: code - 0xFEE0 for code in map(ord, "＋－．（）［］０１２３４５６７８９")}
 _DECORATION = re.compile(r"\x1b\[[0-9;]*m|^```\w*", re.MULTILINE)  # colour codes and code fences
@@ -196,7 +190,7 @@ def _read_text(path: Path, encoding: str | None) -> tuple[str, list[str]]:
         raise SstnetError(f"The file cannot be read: {error.strerror}. Check the path.") from None
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise SstnetError("This is a spreadsheet workbook. Save it as .xlsx or CSV, and give that.")
-    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    marked = "utf-8" if data.startswith(codecs.BOM_UTF8) else marked_encoding(data)
     if not marked and not encoding and data[:200].count(0) > len(data[:200]) // 4:
         marked = "utf-16-be" if data[:200:2].count(0) > data[1:200:2].count(0) else "utf-16-le"
     notes: list[str] = []

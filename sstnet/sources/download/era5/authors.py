@@ -107,7 +107,7 @@ class AuthorsDownload(Download):
         return f"Source: {ORIGIN}, at {self.url}. They need no account."
 
     def _lacking(self) -> list[str]:
-        return [name for name in SHA256 if not _is_genuine(self.cache.folder / name, name)]
+        return [name for name in SHA256 if not _has_checksum(self.cache.folder / name, name)]
 
     def _plan(self, gaps: list[Gap]) -> Plan:
         count = len(self._lacking())
@@ -146,7 +146,7 @@ class AuthorsDownload(Download):
             except OSError as error:
                 raise SstnetError(f"Could not read {address}: {error.strerror}. {fix}") from None
             reply.write_bytes(content)
-        if not _is_genuine(reply, name):
+        if not _has_checksum(reply, name):
             raise SstnetError(
                 f"{address} is not the authors' file: its SHA-256 checksum is wrong, so it was not "
                 f"kept. A proxy, or a change of line endings, may have altered it. {fix}"
@@ -163,5 +163,5 @@ class AuthorsDownload(Download):
         return f"{self.product.title}, from {ORIGIN}. {self.product.credit}"
 
 
-def _is_genuine(path: Path, name: str) -> bool:
+def _has_checksum(path: Path, name: str) -> bool:
     return path.is_file() and hashlib.sha256(path.read_bytes()).hexdigest() == SHA256[name]

@@ -224,8 +224,7 @@ class Era5Download(Download):
             )
         if name == SST:
             notes += switch_notes(self.needed)
-        recent = any(origin.get("preliminary") for origin in origins)
-        if recent:
+        if any(origin.get("preliminary") for origin in origins):
             notes.append(
                 "Some cached pieces were fetched within three months of their last day, when "
                 "ERA5 is preliminary. Delete them from the cache to get the final values."

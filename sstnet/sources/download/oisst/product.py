@@ -108,23 +108,23 @@ class OisstDownload(Download):
                 stored(self.cache.store(part, field, self._origin(server, query, field)))
             done += 1
 
-    def _mend(self) -> None:
+    def _fill_absent_days(self) -> None:
         """Ask each server once for the absent days. If it fails, the study goes on with gaps."""
         if self.retries.automatic and not self.retries.answered:
             # The study opened with this cache before, and is not to wait half an hour now.
             self.retries = Retries(self.source.retries, self.source.retry_seconds)
         for server in filter(None, (self.server, self.second)):
-            if not self._holes(server)[1]:
+            if not self._absent_days(server)[1]:
                 continue
             try:
                 with self.cache.writing():
-                    if gaps := self._holes(server)[1]:
+                    if gaps := self._absent_days(server)[1]:
                         notice(f"Asking {server.url} for {self._absent(server)}.")
                         self._fetch_from(server, gaps, lambda piece: None)
             except SstnetError as error:
                 notice(f"Warning: absent days could not be filled. {error}")
 
-    def _holes(self, server: Server | None = None) -> tuple[list[str], list[Gap]]:
+    def _absent_days(self, server: Server | None = None) -> tuple[list[str], list[Gap]]:
         held = [(piece.block, read_header(piece)[2]) for piece in self._pieces()]
         for _, origin in held:
             if origin["host"] == _HOSTS[0]:
@@ -132,10 +132,10 @@ class OisstDownload(Download):
         return absent_days(self.grid, self.needed, held, server.url if server else None)
 
     def _absent(self, server: Server) -> str:
-        return counted(len(self._holes(server)[0]), "absent day")
+        return counted(len(self._absent_days(server)[0]), "absent day")
 
     def _next_to_ask(self) -> Server | None:
-        return next((s for s in (self.server, self.second) if s and self._holes(s)[1]), None)
+        return next((s for s in (self.server, self.second) if s and self._absent_days(s)[1]), None)
 
     def _fetch_one_field(self, block: Block, cache: Cache) -> None:
         for server in filter(None, (self.server, self.second)):
@@ -179,7 +179,7 @@ class OisstDownload(Download):
         return self.retries.run(attempt)
 
     def _label(self, series: xr.DataArray, origins: list[dict[str, Any]]) -> list[str]:
-        if not (absent := self._holes()[0]):
+        if not (absent := self._absent_days()[0]):
             return []
         advice = (
             f"{server.host} could not be asked for them: delete cube.nc and run again to retry."
