@@ -2,13 +2,19 @@
 
 from collections.abc import Iterator
 
+import xarray as xr
+
 from sstnet.cli import recap
-from sstnet.console import duration
+from sstnet.console import counted, duration
 from sstnet.cube.sites import Sites, listing
+from sstnet.errors import SstnetError
 from sstnet.fitting.checks import check, stops
+from sstnet.fitting.comparison import check_groups
 from sstnet.model.variants import variant_of
+from sstnet.model.variants.seasonal.assumptions import uneven_coverage
 from sstnet.parallel import Workers
 from sstnet.pipeline import inputs
+from sstnet.pipeline.comparison import seasonal_study
 from sstnet.pipeline.preflight import (
     ashore,
     check_style,
@@ -24,16 +30,16 @@ from sstnet.sources.source import check_source
 
 def check_study(study: Study, workers: int | None = None) -> Iterator[str]:
     """The lines of `sstnet check`. Nothing is downloaded or written."""
-
     refuse_impossible(study, fitting=True)
     yield f"Study: {study.name}"
     if (wanted := inputs.wanted(study)) is not None:
-        model, gaps = daily_model(study), False
+        model, gaps, whole = daily_model(study), False, None
         shape, lines = _expected_cube(study, inputs.expected_sites(study, wanted))
         start: str | None = study.cube.start
     else:
         check_source(study.source)
-        cube = without_short_records(study, inputs.read_cube(study))
+        whole = inputs.read_cube(study)
+        cube = without_short_records(study, whole)
         check_style(study, cube)
         checked = check(cube, study.model, study.sampler)
         model, shape = checked.model, checked.labelled.shape
@@ -43,6 +49,7 @@ def check_study(study: Study, workers: int | None = None) -> Iterator[str]:
     yield from lines
     yield f"{recap.of_model(model)}, {variant_of(model).plan(model, start)}"
     yield from _cost(study, model, shape, gaps, workers)
+    yield from _comparison(study, whole)
     # Last, so that someone who has no credentials yet still sees the rest.
     yield from (f"Data: {line}" for line in check_source(study.source, wanted))
     yield "The study is ready to run."
@@ -62,10 +69,26 @@ def _expected_cube(study: Study, sites: Sites) -> tuple[tuple[int, ...], list[st
     return shape, lines
 
 
+def _comparison(study: Study, cube: xr.Dataset | None) -> list[str]:
+    """What `sstnet compare` would refuse is only a warning, since a run does not read it."""
+    if study.compare.years is None:
+        return []
+    warnings = []
+    try:
+        seasonal = seasonal_study(study)
+        if cube is not None:
+            cube = without_short_records(seasonal, cube)
+            checked, groups = check_groups(cube, study.compare, seasonal.model, seasonal.sampler)
+            warnings = uneven_coverage(checked.curves, groups)
+    except SstnetError as refusal:
+        return recap.warn([f"`sstnet compare` would refuse this study. {refusal}"])
+    sizes = (f"{name} ({len(years)} years)" for name, years in study.compare.years.items())
+    return [f"Compare: {' against '.join(sizes)}", *recap.warn(warnings)]
+
+
 def _cost(
     study: Study, model: ModelSettings, shape: tuple[int, ...], gaps: bool, workers: int | None
 ) -> Iterator[str]:
-
     with Workers(workers) as pool:
         count = pool.count
     chains, bootstrap = study.sampler.chains, study.bootstrap
@@ -73,7 +96,8 @@ def _cost(
     sampler, seconds = study.sampler, cost.seconds / chains * -(-chains // count)
     early = (sampler.warmup + stops(sampler, shape[2])[0]) / (sampler.warmup + sampler.draws)
     time = f"{duration(early * seconds)} to " * (early < 1) + duration(seconds)
-    yield f"Time: roughly {time} of sampling, for {chains} chains on {count} workers"
+    work = f"{counted(chains, 'chain')} on {counted(count, 'worker')}"
+    yield f"Time: roughly {time} of sampling, for {work}"
     if bootstrap.replicates:
         refits = study.sampler.changed(
             chains=bootstrap.replicates, warmup=bootstrap.warmup, draws=bootstrap.draws

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sstnet.cli import recap
+from sstnet.console import counted
 from sstnet.errors import SstnetError
 from sstnet.pipeline.outputs import MANIFEST, read_stamp
 from sstnet.settings.files import FileSettings
@@ -50,6 +51,12 @@ def _describe_own(path: Path, stamp: dict[str, Any]) -> str:
         from sstnet.posterior.result import load_fit
 
         lines.append(recap.of_fit(load_fit(path)))
+    elif kind == "comparison":
+        names = " against ".join(group["name"] for group in stamp["groups"])
+        changed = counted(sum(segment["changed"] for segment in stamp["segments"]), "pair")
+        lines.append(
+            f'{names}: p = {stamp["p_value"]:.3g} for "the same network"; {changed} changed'
+        )
     for stage, record in stamp.get("stages", {}).items():
         lines.append(f"{stage}: {', '.join(record['files'])}")
     settings = stamp.get("settings", {})
@@ -62,7 +69,9 @@ def _brief(keys: Any) -> str:
     if not isinstance(keys, dict):
         return str(keys)
     shown = {key: value for key, value in keys.items() if value is not None and key != "points"}
-    return ", ".join(f"{key} = {json.dumps(value)}" for key, value in shown.items())
+    return ", ".join(
+        f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in shown.items()
+    )
 
 
 def _cube_lines(cube: "xr.Dataset") -> list[str]:

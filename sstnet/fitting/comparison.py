@@ -1,5 +1,6 @@
 """Comparing the networks of two groups of years."""
 
+import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
@@ -13,10 +14,12 @@ from sstnet import console
 from sstnet.errors import SstnetError
 from sstnet.fitting.chains import explained_failure, fit
 from sstnet.fitting.checkpoints import Checkpoints
-from sstnet.fitting.checks import check
+from sstnet.fitting.checks import Checked, check
 from sstnet.model.chain import Arrays
+from sstnet.model.linalg import Indices
+from sstnet.model.variants.seasonal.assumptions import uneven_coverage
 from sstnet.model.variants.seasonal.differences import season_differences
-from sstnet.model.variants.seasonal.variant import Seasonal, scores_by_season
+from sstnet.model.variants.seasonal.variant import Seasonal, check_coverage, scores_by_season
 from sstnet.parallel import Workers, using
 from sstnet.posterior.comparison import Comparison
 from sstnet.settings.base import with_keys
@@ -73,14 +76,9 @@ def compare(
     settings, model, sampler, graph = with_keys(given, keys)
     if model.variant != Seasonal.name and "variant" in model.model_fields_set and progress:
         console.notice(f"Years are compared with the seasonal variant, not with {model.variant}.")
-    checked = check(cube, model.changed(variant=Seasonal.name), sampler)
+    checked, groups = check_groups(cube, settings, model, sampler)
     curves = checked.labelled
-    present = np.flatnonzero(curves.notnull().any(["day", "location"]))
-    positions = settings.positions(curves["year"].values[present].tolist())
-    groups = dict(zip(settings.years, (present[each] for each in positions), strict=True))
-    for name, group in groups.items():
-        with _naming(name):
-            check(curves[group], checked.model, sampler)
+    warnings = json.loads(curves.attrs["notes"]) + uneven_coverage(checked.curves, groups)
 
     first, second = groups.values()
     both, rng = np.r_[first, second], np.random.default_rng([sampler.seed, _PERMUTATION_STREAM])
@@ -89,6 +87,9 @@ def compare(
     store = Checkpoints(checkpoints, checked, "compare", both.tolist(), in_first.tobytes())
     with using(workers) as pool, explained_failure():
         model, scores, season = Workers(1).call(scores_by_season, checked.curves, checked.model)
+        for name, group in groups.items():
+            with _naming(name):
+                Workers(1).call(check_coverage, checked.curves.of_years(group), model)
 
         def test(number: int) -> Arrays:
             steps = np.ix_(season == number, both)
@@ -101,8 +102,48 @@ def compare(
             if progress:
                 console.notice(f"Fitting the {len(group)} years of {name}")
             with _naming(name):
-                fits[name] = fit(curves[group], model, sampler, graph, progress=progress, **options)
-        return Comparison(fits, settings, pool.each(test, range(season.max() + 1)))
+                own = _of_years(curves, cube, group)
+                fits[name] = fit(own, model, sampler, graph, progress=progress, **options)
+        return Comparison(fits, settings, pool.each(test, range(season.max() + 1)), warnings)
+
+
+def check_groups(
+    cube: xr.Dataset | xr.DataArray,
+    settings: CompareSettings,
+    model: ModelSettings,
+    sampler: SamplerSettings,
+) -> tuple[Checked, dict[str, Indices]]:
+    """`check` a cube, and each group's years alone. Also gives the positions of those years."""
+    checked = check(cube, model.changed(variant=Seasonal.name), sampler)
+    if checked.curves.years.dtype.kind == "M":
+        numbered = checked.labelled.assign_coords(year=checked.labelled["year"].dt.year.values)
+        checked = check(numbered, checked.model, sampler)
+    curves = checked.labelled
+    present = np.flatnonzero(curves.notnull().any(["day", "location"]))
+    years = curves.indexes["year"][present]
+    if years.has_duplicates:
+        raise SstnetError(
+            f"The cube has the year {years[years.duplicated()][0]} twice. To compare groups of "
+            "years, give each a label of its own."
+        )
+    positions = settings.positions(years.tolist())
+    groups = dict(zip(settings.years or (), (present[each] for each in positions), strict=True))
+    for name, group in groups.items():
+        with _naming(name):
+            check(curves[group], checked.model, sampler)
+    return checked, groups
+
+
+def _of_years(
+    curves: xr.DataArray, cube: xr.Dataset | xr.DataArray, positions: Indices
+) -> xr.DataArray:
+    """Some years of a cube's curves, without the notes and counts that describe all of them."""
+    own = curves[positions].assign_attrs(notes="[]")
+    own.attrs["missing_values"] = int(own.isnull().sum())
+    own.attrs.pop("interpolated_values", None)
+    if isinstance(cube, xr.Dataset) and "year" in getattr(cube.get("interpolated"), "dims", ()):
+        own.attrs["interpolated_values"] = int(cube["interpolated"].isel(year=positions).sum())
+    return own
 
 
 @contextmanager

@@ -7,7 +7,6 @@ from sstnet.model.variants.seasonal.variant import Seasonal
 from sstnet.parallel import Workers
 from sstnet.pipeline import preflight, stages
 from sstnet.pipeline.outputs import write_json
-from sstnet.plots.figures import write_comparison
 from sstnet.posterior.comparison import Comparison
 from sstnet.posterior.export import write_differences
 from sstnet.settings.study import Study
@@ -16,16 +15,24 @@ from sstnet.storage import stamp
 _SECTIONS = ("model", "sampler", "graph", "compare")
 
 
-def run_comparison(study: Study, folder: Path, workers: Workers) -> Comparison:
-    """Compare the years of `[compare]`, and write the tables, the maps and each group's fit.
-
-    The cube is the study's own, whatever its variant, so that a fit in the folder stays valid.
-    """
+def seasonal_study(study: Study) -> Study:
+    """The study with the seasonal variant, unless its settings rule out a comparison."""
     seasonal = study.changed(model=study.model.changed(variant=Seasonal.name))
     if study.cube.years is not None or study.compare.years is None:
         first, last = study.cube.years or (0, 0)
         study.compare.positions(range(first, last + 1))
     preflight.refuse_impossible(seasonal, fitting=True)
+    return seasonal
+
+
+def run_comparison(study: Study, folder: Path, workers: Workers) -> Comparison:
+    """Compare the years of `[compare]`, and write the tables, the maps and each group's fit.
+
+    The cube is the study's own, whatever its variant, so that a fit in the folder stays valid.
+    """
+    from sstnet.plots.figures import write_comparison  # `sstnet check` need not load Matplotlib
+
+    seasonal = seasonal_study(study)
     with stages.open_results(study, folder) as outputs:
         cube = preflight.without_short_records(seasonal, stages.update_cube(study, outputs))
         preflight.check_style(study, cube)

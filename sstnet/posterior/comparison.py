@@ -1,5 +1,6 @@
 """Two groups of years: their fits, and how their networks differ."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -34,12 +35,18 @@ class Comparison:
         The lowest false discovery rate at which a pair counts as changed.
     changed : (segment, source, target)
         True where that is at most `settings.fdr`.
+    warnings
+        Those on the whole cube and on the test. Each fit has its own.
     """
 
     def __init__(
-        self, fits: dict[str, Fit], settings: CompareSettings, tests: list[Arrays]
+        self,
+        fits: dict[str, Fit],
+        settings: CompareSettings,
+        tests: list[Arrays],
+        warnings: Sequence[str] = (),
     ) -> None:
-        self.fits, self.settings = fits, settings
+        self.fits, self.settings, self.warnings = fits, settings, list(warnings)
         self.first, self.second = fits.values()
         statistic = np.sum([test["statistic"] for test in tests], axis=0)
         # A permutation that only repeats or swaps the groups ties with them, but for rounding.
@@ -95,6 +102,7 @@ class Comparison:
             "groups": groups,
             "data": {key: about["data"][key] for key in ("source", "preprocessing")},
             "removed": about.get("removed", []),
+            "warnings": self.warnings,
         }
 
     def __repr__(self) -> str:
@@ -109,4 +117,4 @@ class Comparison:
                 f"edges; {counted(changed.sum() // 2, 'pair')} changed, at a false discovery rate "
                 f"of {self.settings.fdr:g}"
             )
-        return "\n".join(lines)
+        return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])

@@ -131,6 +131,70 @@ def test_a_site_that_one_group_lacks_is_refused_before_any_sampling(swapped, mon
     assert not made
 
 
+@pytest.mark.parametrize(
+    ("gap", "message"),
+    [
+        (np.s_[22:, 95:285], "years of 'late': The season from 8 June has no data that can be"),
+        (np.s_[20:, 15:, 3], "years of 'late': Location 's04' has only"),
+    ],
+)
+def test_too_few_steps_in_a_group_are_refused_before_any_sampling(
+    swapped, monkeypatch, gap, message
+):
+    curves, made = swapped[0].copy(), count_iterations(monkeypatch)
+    curves[gap] = np.nan
+    with pytest.raises(SstnetError, match=message):
+        sstnet.compare(curves, HALVES, **QUICK | {"seasons": [100, 280]})
+    assert not made
+
+
+def test_groups_that_cover_different_parts_of_the_year_get_a_warning(found, swapped):
+    curves = swapped[0].copy()
+    curves[20:, 100:280, 3] = np.nan
+    uneven = sstnet.compare(curves, HALVES, **QUICK)
+    (warning,) = uneven.summary()["warnings"]
+    assert "far more of its years than the other, at s04." in warning and warning in str(uneven)
+    assert not found.warnings
+
+
+def test_what_describes_the_whole_cube_is_not_said_of_a_group(swapped):
+    curves = swapped[0].copy()
+    curves[0, :7, 0] = np.nan
+    curves.attrs |= {"notes": '["7 are missing."]', "missing_values": 7, "interpolated_values": 3}
+    cube = xr.Dataset({"curves": curves, "interpolated": xr.zeros_like(curves, bool)})
+    cube["interpolated"][30, :3, 0] = True
+    both = sstnet.compare(cube, HALVES, **QUICK)
+    assert both.warnings == ["7 are missing."]
+    for fit, counts in zip(both.fits.values(), [(7, 0), (0, 3)], strict=True):
+        assert "7 are missing." not in fit.summary()["warnings"]
+        assert (fit.curves.missing_values, fit.curves.interpolated_values) == counts
+
+
+def test_years_may_be_labelled_by_dates(found, swapped):
+    dated = swapped[0].assign_coords(year=pd.date_range("1981", periods=40, freq="YS-MAR"))
+    other = sstnet.compare(dated, ["1981-2000", "2001-2020"], **QUICK)
+    np.testing.assert_allclose(other.difference, found.difference, atol=1e-9)
+    assert other.summary()["groups"][1]["years"] == list(range(2001, 2021))
+
+
+def test_a_year_that_stands_twice_is_refused(swapped):
+    with pytest.raises(SstnetError, match="the year 1 twice"):
+        sstnet.compare(swapped[0].assign_coords(year=[1, *range(1, 40)]), ["1-9", "10-39"], **QUICK)
+
+
+def test_check_says_whether_the_years_can_be_compared(tmp_path):
+    study = write_study(tmp_path)
+    study.write_text(study.read_text().replace("years = [2000, 2014]", ""))
+
+    def check(years):
+        outcome = command("check", study, "--workers", 1, "--set", f"compare.years={years}")
+        assert outcome.status == 0
+        return " ".join(outcome.out.split())
+
+    assert "Compare: a (7 years) against b (8 years)" in check('{a="2000-2006", b="2007-2014"}')
+    assert "would refuse this study. compare.years has 1999" in check('["1999-2006", "2007-2014"]')
+
+
 def test_the_command_gives_the_same_on_a_cluster_and_leaves_a_fit_alone(tmp_path):
     distributed = pytest.importorskip("distributed")
     study, here, there = write_study(tmp_path), tmp_path / "here", tmp_path / "there"
@@ -155,6 +219,15 @@ def test_the_command_gives_the_same_on_a_cluster_and_leaves_a_fit_alone(tmp_path
         address = ("--scheduler", cluster.scheduler_address)
         assert command("compare", study, *years, *address, "--out", there).status == 0
     assert contents(there)["comparison.csv"] == contents(here)["comparison.csv"]
+
+
+def test_inspect_shows_a_comparisons_result(tmp_path):
+    years = ("--set", 'compare.years={"Niño" = "2000-2006", "Niña" = "2007-2014"}')
+    ran = command("compare", write_study(tmp_path), *years, "--workers", 1, "--out", tmp_path / "o")
+    p_value = json.loads((tmp_path / "o" / "comparison.json").read_bytes())["p_value"]
+    shown = command("inspect", tmp_path / "o" / "comparison.json").out
+    assert ran.status == 0 and f"Niño against Niña: p = {p_value:.3g}" in shown
+    assert '"Niño": [2000,' in shown
 
 
 def test_years_outside_the_study_are_refused_before_the_data_are_read(tmp_path):

@@ -6,7 +6,7 @@ from sstnet.dates import MONTHS, YEAR_LENGTH, day_label, day_of_year, month_day
 from sstnet.errors import SstnetError
 from sstnet.model.curves import Curves
 from sstnet.model.cycle import seasonal_mean
-from sstnet.model.linalg import Array
+from sstnet.model.linalg import Array, Indices
 from sstnet.model.variants.seasonal.innovations import (
     LAGS,
     Innovations,
@@ -21,6 +21,7 @@ from sstnet.model.variants.seasonal.steps import data_step
 _AUTOCORRELATION = 0.1
 _STANDARD_ERRORS = 5  # so many pairs are tried that a smaller figure would be reached by chance
 _FEWEST_SEASON_STEPS = 50
+_UNEVEN_YEARS, _UNEVEN_DAYS = 0.5, 0.1  # shares of a group's years, and of the year
 _BREAK_RATIO = 1.5  # of standard deviations
 _YEARS_EITHER_SIDE = 2
 _SMOOTHING_LAG, _SMOOTHED = 5, 0.4  # a 9-day mean of a random walk has 4/9
@@ -41,7 +42,10 @@ def coverage_warnings(curves: Curves, innovations: Innovations, boundaries: list
         name = f"season from {day_label(curves.days[innovations.firsts[boundary]], curves.start)}"
         counts = seen[season == number].sum(axis=0)
         if not counts.any():
-            raise SstnetError(f"The {name} has no data. Choose other model.seasons.")
+            raise SstnetError(
+                f"The {name} has no data that can be used. A step needs the step before it, and "
+                "the same step in two other years. Add years, or choose other model.seasons."
+            )
         if thin := np.array(curves.names)[counts < _FEWEST_SEASON_STEPS].tolist():
             where = "every site" if len(thin) == len(counts) else _some(thin)
             warnings.append(
@@ -49,6 +53,21 @@ def coverage_warnings(curves: Curves, innovations: Innovations, boundaries: list
                 "edges there come mostly from the other seasons."
             )
     return warnings
+
+
+def uneven_coverage(curves: Curves, groups: dict[str, Indices]) -> list[str]:
+    """Sites that, for part of the year, have data in far more of one group's years."""
+    seen = np.isfinite(curves.values) & ~frozen(curves.values)
+    first, second = (seen[group].mean(axis=0) for group in groups.values())
+    uneven = (np.abs(first - second) > _UNEVEN_YEARS).mean(axis=0) > _UNEVEN_DAYS
+    if not uneven.any():
+        return []
+    where = "every site" if uneven.all() else _some(np.array(curves.names)[uneven].tolist())
+    return [
+        "For part of the year, one group has data in far more of its years than the other, at "
+        f"{where}. A change with the seasons can then pass for a difference between the groups. "
+        "Keep to the sites and the part of the year that both groups cover."
+    ]
 
 
 def _some(names: list[str]) -> str:

@@ -246,6 +246,13 @@ def scores_by_season(
     )
 
 
+def check_coverage(curves: Curves, model: ModelSettings) -> None:
+    """Refuse a location, or a season with given dates, that has too few innovations."""
+    found = _innovations(curves, model)
+    boundaries = np.searchsorted(found.firsts, _cuts(curves.days, curves.start, model))
+    coverage_warnings(curves, found, boundaries.tolist())
+
+
 def _count(model: ModelSettings) -> int | None:
     """The number of seasons, unless it is to be found."""
     if isinstance(model.seasons, tuple):
