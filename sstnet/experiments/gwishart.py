@@ -15,7 +15,7 @@ def draw_gwishart(
     rng: np.random.Generator,
     *,
     block: int = 1,
-    degrees: int = 3,
+    degrees_of_freedom: int = 3,
     sweeps: int = 100,
 ) -> np.ndarray:
     """Draw one precision matrix, as the last state of a chain of its own.
@@ -26,8 +26,8 @@ def draw_gwishart(
         Symmetric adjacency, (nodes, nodes). The diagonal is ignored.
     block
         Variables for each node. They are joined to each other and to all of a neighbour's.
-    degrees
-        The degrees of freedom b, at least 3.
+    degrees_of_freedom
+        b, which is at least 3.
     sweeps
         Passes over the cliques. The chain forgets its start within about twenty.
 
@@ -45,7 +45,7 @@ def draw_gwishart(
         covariance = np.linalg.inv(precision)
         for clique in cliques:
             # Given all other entries, the clique's marginal precision is an ordinary Wishart.
-            root = rng.standard_normal((len(clique), degrees + len(clique) - 1))
+            root = rng.standard_normal((len(clique), degrees_of_freedom + len(clique) - 1))
             marginal = root @ root.T
             inside = np.ix_(clique, clique)
             previous = np.linalg.inv(covariance[inside])

@@ -45,19 +45,14 @@ def recovery(selected: ArrayLike, true_graph: ArrayLike) -> Recovery:
     if not (np.isin(estimate, (0, 1)).all() and np.isin(truth, (0, 1)).all()):
         raise SstnetError("A graph holds values other than 0 and 1. Threshold scores first.")
     estimate, truth = estimate.astype(bool), truth.astype(bool)
-    hits, alarms, misses, rejections = (
+    tp, fp, fn, tn = (
         (said & real).sum(axis=-1, dtype=float)
         for said in (estimate, ~estimate)
         for real in (truth, ~truth)
     )
-    edges, gaps = hits + misses, alarms + rejections
-    scale = np.sqrt(edges * gaps * (hits + alarms) * (misses + rejections))
+    scale = np.sqrt((tp + fn) * (fp + tn) * (tp + fp) * (fn + tn))
     with np.errstate(invalid="ignore"):
-        return Recovery(
-            hits / edges,
-            alarms / gaps,
-            (hits * rejections - alarms * misses) / np.maximum(scale, 1),
-        )
+        return Recovery(tp / (tp + fn), fp / (fp + tn), (tp * tn - fp * fn) / np.maximum(scale, 1))
 
 
 def days_apart(first: ArrayLike, second: ArrayLike, period: int = YEAR_LENGTH) -> np.ndarray:

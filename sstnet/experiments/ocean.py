@@ -9,6 +9,7 @@ from scipy.signal import lfilter
 from sstnet.dates import YEAR_LENGTH
 from sstnet.errors import SstnetError
 from sstnet.experiments.simulator import at_least
+from sstnet.model.chain import PAIRS
 
 _STREAM = 3
 _SHORTEST_SEASON = 75  # days, where the first days are left to chance
@@ -159,7 +160,6 @@ def _labelled(curves: np.ndarray, partial: np.ndarray, firsts: np.ndarray, seed:
     names = [f"s{number:0{len(str(locations))}d}" for number in range(1, locations + 1)]
     across = int(np.ceil(np.sqrt(locations)))
     row, column = np.divmod(np.arange(locations), across)
-    pairs = ("segment", "source", "target")
     attributes = {
         "long_name": "simulated anomalies",
         "units": "1",
@@ -170,8 +170,8 @@ def _labelled(curves: np.ndarray, partial: np.ndarray, firsts: np.ndarray, seed:
     return xr.Dataset(
         {
             "curves": (("year", "day", "location"), curves, attributes),
-            "true_strength": (pairs, partial),
-            "true_graph": (pairs, partial != 0),
+            "true_strength": (PAIRS, partial),
+            "true_graph": (PAIRS, partial != 0),
             "true_changepoint": ("change", firsts if len(firsts) > 1 else firsts[:0]),
         },
         coords={

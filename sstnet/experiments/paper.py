@@ -44,7 +44,7 @@ PRIOR_INCLUSION = {
     (10, 10): 0.18, (10, 50): 0.07, (10, 100): 0.03,
 }  # fmt: skip
 
-# By p. The paper gives no spreads, and no accuracy for the smaller sizes.
+# By p. The paper gives no standard deviations, and no accuracy for the smaller sizes.
 SCALING_RECOVERY = {50: ((0.6, 0.01, 0.59), (0.57, 0.03, 0.51))}
 SCALING_MINUTES = {15: 0.8, 20: 2.7, 30: 6, 40: 13, 50: 27}  # for 10000 iterations
 

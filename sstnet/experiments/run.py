@@ -57,12 +57,12 @@ class Run:
         """`Workers.each`, with a progress bar."""
         with console.progress(description, len(items)) as advance:
 
-            def counted(item: Item) -> Result:
+            def tracked(item: Item) -> Result:
                 result = job(item)
                 advance(1)
                 return result
 
-            return self.store.workers.each(counted, items)
+            return self.store.workers.each(tracked, items)
 
     def table(self, table: Table) -> None:
         data = table.data.assign(quick=True) if self.quick else table.data

@@ -11,6 +11,7 @@ import xarray as xr
 from sstnet.console import counted
 from sstnet.errors import SstnetError
 from sstnet.experiments.gwishart import draw_gwishart
+from sstnet.model.chain import PAIRS
 
 # Separate random streams keep a truth and a data set independent when they share a seed.
 _TRUTH_STREAM, _DATA_STREAM = 1, 2
@@ -227,7 +228,7 @@ def simulate(
     return xr.Dataset(
         {
             "curves": (("year", "day", "location"), curves, attributes),
-            "true_graph": (("segment", "source", "target"), truth.graph),
+            "true_graph": (PAIRS, truth.graph),
             "true_precision": (("segment", "row", "column"), truth.precision),
             "true_changepoint": ("change", np.array(changepoints, dtype=int)),
         },

@@ -80,21 +80,21 @@ class Table:
         return [[MISSING if pd.isna(cell) else str(cell) for cell in row] for row in rows]
 
 
-def number(value: float, spread: float | None = None, digits: int = 2) -> str:
-    """A value for a table, with its spread in brackets where there is one."""
+def number(value: float, sd: float | None = None, digits: int = 2) -> str:
+    """A value for a table, with its standard deviation in brackets where there is one."""
     if pd.isna(value):
         return MISSING
     text = f"{value:z.{digits}f}".replace("-", "−")
-    if spread is None or pd.isna(spread):
+    if sd is None or pd.isna(sd):
         return text
-    rounds_to_zero = digits == 2 and 0 < spread < 0.005
-    return f"{text} ({spread:.{digits + rounds_to_zero}f})"
+    rounds_to_zero = digits == 2 and 0 < sd < 0.005
+    return f"{text} ({sd:.{digits + rounds_to_zero}f})"
 
 
 def column(data: pd.DataFrame, name: str, digits: int = 2) -> list[str]:
     """A column of `data` as text, with the column `name`_sd in brackets if there is one."""
-    spreads = data.get(f"{name}_sd", [None] * len(data))
-    return [number(*pair, digits) for pair in zip(data[name], spreads, strict=True)]
+    sds = data.get(f"{name}_sd", [None] * len(data))
+    return [number(*pair, digits) for pair in zip(data[name], sds, strict=True)]
 
 
 def _markdown(text: str) -> str:

@@ -24,9 +24,9 @@ class NoisePrior:
         """Sum (p,) values over the locations that share a variance."""
         return by_location.sum(keepdims=True) if len(self.rate) == 1 else by_location
 
-    def estimate(self, statistics: Statistics) -> Array:
-        """The least-squares residual variance, kept positive by the prior."""
-        residual = self.pool(statistics.least_squares_residual)
+    def estimate(self, statistics: Statistics, residual: Array | None = None) -> Array:
+        """The variance from (p,) sums of squares, by default those of least squares; never zero."""
+        residual = self.pool(statistics.least_squares_residual if residual is None else residual)
         return (residual + 2 * self.rate) / (self.pool(statistics.total_counts) + 2 * self.shape)
 
     def log_density_of_log(self, variance: Array) -> float:

@@ -54,10 +54,7 @@ def fit_independent(statistics: Statistics, noise: NoisePrior) -> tuple[float, A
             * years
             / len(posterior_covariance)
         )
-        residual = noise.pool(statistics.residual_squares(mean) + expected_excess)
-        variance = (residual + 2 * noise.rate) / (
-            noise.pool(statistics.total_counts) + 2 * noise.shape
-        )
+        variance = noise.estimate(statistics, statistics.residual_squares(mean) + expected_excess)
     log_determinant = np.linalg.slogdet(covariance)[1].sum()
     log_determinant += np.linalg.slogdet(precision)[1].mean(axis=0).sum()
     fit = statistics.log_likelihood(statistics.squares, variance)

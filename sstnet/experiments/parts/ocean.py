@@ -55,7 +55,8 @@ def _score(data: str, method: str, seed: int, sampler: SamplerSettings) -> xr.Da
     model: dict[str, Any]
     if data == "ocean":
         boundary = int(np.random.default_rng(seed).integers(100, 266))
-        cube, model = simulate_ocean(seasons=[1, boundary], seed=seed), {"changepoints": _WINDOW}
+        cube = simulate_ocean(seasons=[1, boundary], seed=seed)
+        model = {} if method == "seasonal" else {"changepoints": _WINDOW}
         curves = _preprocessed(cube["curves"], method)
     else:
         trial = Trial(method, draw_truth(seed=seed), seed)
@@ -64,8 +65,7 @@ def _score(data: str, method: str, seed: int, sampler: SamplerSettings) -> xr.Da
         curves = cube["curves"]
     days, firsts, error = cube.sizes["day"], [1, boundary], np.nan
     if method in _VARIANTS:
-        keys = {} if method == "seasonal" else model
-        settings = ModelSettings(**keys).changed(variant=method)
+        settings = ModelSettings(**model).changed(variant=method)
         found = fit(curves, settings, sampler, workers=1, progress=False)
         graphs, firsts = found.selected.values, [each["first_day"] for each in found.segments]
         if found.changepoints:

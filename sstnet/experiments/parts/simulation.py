@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from sstnet.console import counted
 from sstnet.experiments.parts import simulation_figures as figures
 from sstnet.experiments.parts import simulation_tables as tables
 from sstnet.experiments.run import Run
@@ -42,7 +43,8 @@ def reproduce_simulation(
         "with n = 50, T = 256 and τ = 129."
     )
     run.table(tables.methods("recovery", caption, one, settings, sampler))
-    caption = f"Graph recovery over {settings.truths} drawn truths (p = 15), one data set each."
+    truths = counted(settings.truths, "drawn truth")
+    caption = f"Graph recovery over {truths} (p = 15), one data set each."
     run.table(tables.methods("recovery_truths", caption, study("several"), settings, sampler))
     if "published" in one:
         run.table(tables.sensitivity({"α = 2, β = 7": one["published"]} | study("sensitivity")))

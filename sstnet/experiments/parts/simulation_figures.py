@@ -43,9 +43,9 @@ def recovery(groups: Groups, style: FigureSettings) -> Figure:
             [paper.RECOVERY[m][index][2] if m in paper.RECOVERY else [np.nan] * 2 for m in groups]
         )
         for number, (label, values) in enumerate({"This run": ours, "Paper": theirs}.items()):
-            (means, spreads), heights = values.T, rows + 0.3 * number - 0.15
+            (means, sds), heights = values.T, rows + 0.3 * number - 0.15
             colour = palette.colour(number)
-            ax.errorbar(means, heights, xerr=spreads, fmt=MARKERS[number], c=colour, label=label)
+            ax.errorbar(means, heights, xerr=sds, fmt=MARKERS[number], c=colour, label=label)
         chart_axes(ax, style).set_yticks(rows, [LABELS[method] for method in groups])
         ax.set(
             xlabel="MCC, mean ± standard deviation", xlim=(-0.1, 1), ylim=(len(rows) - 0.5, -0.5)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from sstnet.console import counted
 from sstnet.experiments import metrics, paper
 from sstnet.experiments.running import SCRIPT_DAYS, SPLINES, WAVELETS
 from sstnet.experiments.settings import ReproduceSettings
@@ -125,7 +126,8 @@ def blocks(outcomes: Sequence[Outcome]) -> Table:
         "Frobenius norm": column(data, "block_norm"),
     }
     caption = "Posterior means of π and of the precision's blocks, in the published variant."
-    note = f"Both segments of {len(outcomes)} data sets. Brackets hold the spread over pairs."
+    data_sets = counted(len(outcomes), "data set")
+    note = f"Both segments of {data_sets}. Brackets hold the standard deviation over pairs."
     return Table("blocks", caption, data, pd.DataFrame(shown), [note])
 
 
@@ -174,11 +176,8 @@ def static(groups: Groups) -> Table:
     for variant, outcomes in groups.items():
         first, second = outcomes[0].trial.truth.graph
         selected = np.concatenate([outcome.result["selected"].values for outcome in outcomes])
-        for name, graph in {
-            "segment 1": first,
-            "segment 2": second,
-            "either": first | second,
-        }.items():
+        graphs = {"segment 1": first, "segment 2": second, "either": first | second}
+        for name, graph in graphs.items():
             scores = pd.DataFrame(metrics.recovery(selected, graph)._asdict())
             scores.insert(0, "edges", selected.sum(axis=(1, 2)) // 2)
             row = {"variant": variant, "data_sets": len(outcomes), "against": name}

@@ -27,8 +27,8 @@ def usable_sizes(
         except SstnetError as refusal:
             if required or (size == min(sizes) and not found):
                 raise SstnetError(
-                    f"The model with {len(model.changepoints or ())} changepoint(s) and basis size "
-                    f"{size} cannot be compared. {refusal}"
+                    f"The model with {counted(len(model.changepoints or ()), 'changepoint')} and "
+                    f"basis size {size} cannot be compared. {refusal}"
                 ) from None
     return found if required else found[-_SIZES_A_COUNT:]
 
@@ -57,5 +57,7 @@ def grid_notes(table: Arrays, best: int) -> list[str]:
         days = np.array([row.split() for row in table["days"][counts == count]], dtype=int)
         spans = ", ".join(f"{column.min()} to {column.max()}" for column in days.T)
         if len(days) > 1:
-            notes.append(f"With {count} changepoint(s), basis size moves the day over: {spans}.")
+            notes.append(
+                f"With {counted(count, 'changepoint')}, basis size moves the day over: {spans}."
+            )
     return notes

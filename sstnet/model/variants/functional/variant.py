@@ -219,16 +219,11 @@ class Functional(Variant):
             check(candidate)
 
         own = self.resolve(model, curves.days, curves.start).changepoints or ()
-        found = []
+        found, required = [], bool(settings.basis_sizes)
         for count in settings.changepoints:
             windows = own if count == len(own) else wide_windows(curves.days, count)
-            sizes, required = (
-                settings.basis_sizes or self.default_sizes(count),
-                settings.basis_sizes,
-            )
-            found += usable_sizes(
-                model.changed(changepoints=windows), sizes, bool(required), check_folds
-            )
+            sizes = settings.basis_sizes or self.default_sizes(count)
+            found += usable_sizes(model.changed(changepoints=windows), sizes, required, check_folds)
         return found
 
     def columns(self, model: ModelSettings) -> dict[str, int]:

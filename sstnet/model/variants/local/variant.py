@@ -41,9 +41,8 @@ class Local(Functional):
 
     def default_sizes(self, changepoints: int) -> tuple[int, ...]:
         """Equal totals of functions, or more segments would win by their number alone."""
-        return tuple(size for size in _SIZES if size * (changepoints + 1) <= _MOST_FUNCTIONS) or (
-            2,
-        )
+        sizes = tuple(size for size in _SIZES if size * (changepoints + 1) <= _MOST_FUNCTIONS)
+        return sizes or (2,)
 
     def shortest_segment(self, size: int) -> int:
         """The basis must leave a residual from which to learn the noise."""

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from sstnet.console import counted
 from sstnet.dates import MONTHS, YEAR_LENGTH, day_label, day_of_year, month_day
 from sstnet.errors import SstnetError
 from sstnet.model.curves import Curves
@@ -125,9 +126,9 @@ def _leftover_memory(curves: Curves, innovations: Innovations) -> list[str]:
     lag, site = np.unravel_index(size.argmax(), size.shape)
     return [
         f"Memory is left over at {size.any(axis=0).sum()} of {len(curves.names)} sites, most at "
-        f"{curves.names[site]}: an autocorrelation of {correlations[lag, site]:.2f} at {lag + 1} "
-        "step(s). Strengths may then be off. Smoothed or interpolated data do this. "
-        f"{_longer_step(innovations)}"
+        f"{curves.names[site]}: an autocorrelation of {correlations[lag, site]:.2f} at "
+        f"{counted(int(lag) + 1, 'step')}. Strengths may then be off. Smoothed or interpolated "
+        f"data do this. {_longer_step(innovations)}"
     ]
 
 

@@ -61,7 +61,7 @@ def season_differences(residuals: Array, counts: Array, in_first: NDArray[np.boo
 
 def _welch(sums: Array, counts: Array, members: Array) -> tuple[Array, Array, Array]:
     """From (n, m) yearly sums over `counts` steps: each row's difference of means, t², and ν."""
-    means, variances, spare = [], [], []
+    means, variances, satterthwaite = [], [], []
     for group in (members, 1 - members):
         # A permuted group may have next to no data.
         steps = np.maximum(group @ counts, 1)[:, None]
@@ -71,6 +71,6 @@ def _welch(sums: Array, counts: Array, members: Array) -> tuple[Array, Array, Ar
         scatter = np.maximum(group @ sums**2 - mean * cross, 1e-12)
         means.append(mean)
         variances.append(scatter * (years / (years - 1) / steps**2))
-        spare.append(variances[-1] ** 2 / (years - 1))
+        satterthwaite.append(variances[-1] ** 2 / (years - 1))
     difference, variance = means[0] - means[1], variances[0] + variances[1]
-    return difference, difference**2 / variance, variance**2 / (spare[0] + spare[1])
+    return difference, difference**2 / variance, variance**2 / (satterthwaite[0] + satterthwaite[1])

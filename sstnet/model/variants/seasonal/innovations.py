@@ -57,13 +57,15 @@ def innovations(curves: Curves, firsts: Indices) -> Innovations:
     phase = 2 * np.pi * np.arange(len(firsts)) / len(firsts)
     waves = [wave(k * phase) for k in range(1, HARMONICS + 1) for wave in (np.cos, np.sin)]
     seasons = np.tile(np.column_stack([np.ones(len(firsts)), *waves]), (len(years), 1))
-    remembered = np.empty_like(anomalies)
+    from_past = np.empty_like(anomalies)
     for location in range(anomalies.shape[2]):
         series = anomalies[..., location]
         past = np.column_stack([lagged(series, lag + 1, follows).ravel() for lag in range(LAGS)])
-        remembered[..., location] = _remembered(series.ravel(), past, seasons).reshape(series.shape)
-    predicted = means - anomalies + np.nan_to_num(remembered)
-    return Innovations(_standardised(anomalies - remembered), predicted, firsts, follows)
+        from_past[..., location] = _autoregression(series.ravel(), past, seasons).reshape(
+            series.shape
+        )
+    predicted = means - anomalies + np.nan_to_num(from_past)
+    return Innovations(_standardised(anomalies - from_past), predicted, firsts, follows)
 
 
 def frozen(values: Array) -> NDArray[np.bool_]:
@@ -124,7 +126,7 @@ def _trend(anomalies: Array, years: Array) -> Array:
     return slope * centred
 
 
-def _remembered(series: Array, past: Array, seasons: Array) -> Array:
+def _autoregression(series: Array, past: Array, seasons: Array) -> Array:
     """What an autoregression with seasonal coefficients predicts, from as many lags as are there.
 
     After a gap the first step has no prediction, and the next ones use shorter autoregressions.
@@ -149,14 +151,14 @@ def _standardised(residuals: Array) -> Array:
     values /= np.sqrt(mean_present(values**2, (0, 1)))
     enough = np.isfinite(values).sum(axis=0) >= FEWEST_YEARS_A_STEP
     values = _scaled_by_step(np.where(enough & (mean_present(values**2, 0) > 1e-4), values, np.nan))
-    values = _scaled_by_step(values / _storminess(values))
+    values = _scaled_by_step(values / _student_scale(values))
     series, width = values.reshape(-1, values.shape[2]), round(ERA * values.shape[1]) // 2 * 2 + 1
     sums = [np.nan_to_num(series) ** 2, np.isfinite(series)]
     squares, counts = width * uniform_filter1d(sums, width, axis=1) + ERA_PRIOR_STEPS
     return _scaled_by_step(values / np.sqrt(squares / counts).reshape(values.shape))
 
 
-def _storminess(values: Array) -> Array:
+def _student_scale(values: Array) -> Array:
     """Each step's (n, S, 1) scale, were its innovations Student-t with one network all year.
 
     Dividing by it keeps a few violent steps from deciding a boundary. It comes from the Mahalanobis

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sstnet.model.variants.seasonal.gaps import PLUG_IN_SEED
-from sstnet.model.variants.seasonal.search import Scores, best_seasons, season_of_steps
+from sstnet.model.variants.seasonal.search import Scores, best_seasons, season_of_steps, sums_before
 from sstnet.settings.model import MOST_SEASONS
 
 ROTATIONS = 999
@@ -41,7 +41,7 @@ class RotationTest:
         self._common = (common / (self._common_size or 1)).astype(np.float32)
 
         counted = np.concatenate([scores.values, scores.present[..., None]], 2, dtype=np.float32)
-        twice = np.ascontiguousarray(_before(np.concatenate([counted, counted])).swapaxes(0, 1))
+        twice = np.ascontiguousarray(sums_before(np.concatenate([counted, counted])).swapaxes(0, 1))
         self._null, rng = np.empty(ROTATIONS), np.random.default_rng(PLUG_IN_SEED)
         for rotation, offsets in enumerate(rng.integers(steps, size=(ROTATIONS, years)).tolist()):
             sums = np.zeros_like(twice[0, self._ends])
@@ -68,7 +68,7 @@ class RotationTest:
             totals[steps] -= np.outer(
                 counts[steps], totals[steps].sum(0) / max(counts[steps].sum(), 1)
             )
-        sums, present = (_before(x)[self._ends].astype(np.float32) for x in (totals, counts))
+        sums, present = (sums_before(x)[self._ends].astype(np.float32) for x in (totals, counts))
         found = self._statistic(sums, present)
         return (1 + int((self._null >= found).sum())) / (1 + ROTATIONS)
 
@@ -80,8 +80,3 @@ class RotationTest:
             m for m in range(1, most) if self.p_value(best_seasons(arcs, m, circular)[1]) > LEVEL
         )
         return next(enough, most)
-
-
-def _before(values: NDArray) -> NDArray:
-    """Running sums over the steps before each one."""
-    return np.cumsum(values, axis=0) - values

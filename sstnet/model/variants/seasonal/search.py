@@ -81,7 +81,7 @@ class Scores:
         """(S, S) gains of the season from one step up to another; -inf if it is too short."""
         totals, counts = self.values.sum(axis=1), self.present.sum(axis=1)
         # Scores sum to zero over the year, so an arc and the rest of the year have opposite sums.
-        sums, before = np.cumsum(totals, axis=0) - totals, np.cumsum(counts) - counts
+        sums, before = sums_before(totals), sums_before(counts)
         products, steps = sums @ sums.T, np.arange(len(totals))
         squares = products.diagonal() + products.diagonal()[:, None] - 2 * products
         inside = before - before[:, None] + counts.sum() * (steps < steps[:, None])
@@ -101,6 +101,11 @@ class Scores:
         )
         window = between / np.sqrt(np.where(own * other > 1e-12, own * other, np.nan))
         return np.clip(window - 2 * sums[0].sum(axis=0) / self.present.sum(), -1, 1).T
+
+
+def sums_before(values: NDArray) -> NDArray:
+    """Running sums over the steps before each one."""
+    return np.cumsum(values, axis=0) - values
 
 
 def best_seasons(arcs: Array, count: int, circular: bool) -> tuple[float, list[int]]:

@@ -237,13 +237,9 @@ def scores_by_season(
     shortest, circular = steps.shortest_season(len(found.firsts)), steps.is_whole_year(curves.days)
     count = _count(model) or rotation.RotationTest(scores, shortest).seasons(circular)
     boundaries = _boundaries(curves, scores, count, model)
-    seasons = tuple(curves.days[found.firsts[boundaries]].tolist()) or 1
-    season = search.season_of_steps(boundaries, len(found.firsts))
-    return (
-        model if _asked(curves.days, curves.start, model) else model.changed(seasons=seasons),
-        scores,
-        season,
-    )
+    if not isinstance(model.seasons, tuple):
+        model = model.changed(seasons=tuple(curves.days[found.firsts[boundaries]].tolist()) or 1)
+    return model, scores, search.season_of_steps(boundaries, len(found.firsts))
 
 
 def check_coverage(curves: Curves, model: ModelSettings) -> None:
