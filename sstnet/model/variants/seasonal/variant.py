@@ -46,7 +46,7 @@ class Seasonal(Variant):
         "cube": {"scale": "anomaly", "smooth_days": 0},
         "sampler": {"warmup": 100, "draws": 5000, "early_stop": True},
     }
-    circular = signed = needs_unsmoothed = True
+    circular = signed = needs_unsmoothed = compares_years = True
     figures = ("network", "change", "year", "matrix", "geometry", "traces")
 
     def keys(self, model: ModelSettings) -> set[str]:
@@ -237,13 +237,16 @@ def scores_by_season(
     shortest, circular = steps.shortest_season(len(found.firsts)), steps.is_whole_year(curves.days)
     count = _count(model) or rotation.RotationTest(scores, shortest).seasons(circular)
     boundaries = _boundaries(curves, scores, count, model)
-    seasons = tuple(curves.days[found.firsts[boundaries]].tolist()) or 1
-    season = search.season_of_steps(boundaries, len(found.firsts))
-    return (
-        model if _asked(curves.days, curves.start, model) else model.changed(seasons=seasons),
-        scores,
-        season,
-    )
+    if not isinstance(model.seasons, tuple):
+        model = model.changed(seasons=tuple(curves.days[found.firsts[boundaries]].tolist()) or 1)
+    return model, scores, search.season_of_steps(boundaries, len(found.firsts))
+
+
+def check_coverage(curves: Curves, model: ModelSettings) -> None:
+    """Refuse a location, or a season with given dates, that has too few innovations."""
+    found = _innovations(curves, model)
+    boundaries = np.searchsorted(found.firsts, _cuts(curves.days, curves.start, model))
+    coverage_warnings(curves, found, boundaries.tolist())
 
 
 def _count(model: ModelSettings) -> int | None:
