@@ -50,6 +50,8 @@ if __name__ == "__main__":
     for study in sys.argv[1:] or STUDIES:
         (command, names), out = STUDIES[study], Path("results/gallery", study)
         options = ["--set", "figures.dpi=200", "--out", str(out)]
-        subprocess.run([sys.executable, "-m", "sstnet", *shlex.split(command), *options], check=True)
+        subprocess.run(
+            [sys.executable, "-m", "sstnet", *shlex.split(command), *options], check=True
+        )
         for drawn, kept in names.items():
             shutil.copyfile(out / "figures" / f"{drawn}.png", HERE / f"{kept}.png")

@@ -43,6 +43,13 @@ def unlike(seed: int) -> xr.DataArray:
     return curves * xr.where(curves["year"] > 30, 2, 1)
 
 
+def uneven(seed: int) -> xr.DataArray:
+    """A third of the sites lack 15 of the last 20 years, and another third lack half of each."""
+    curves = plain(seed)
+    curves[20:35, :, ::3] = curves[20:, 100:280, 1::3] = np.nan
+    return curves
+
+
 def coarse(seed: int) -> xr.DataArray:
     return monthly(plain(seed))
 
@@ -57,6 +64,7 @@ def size(bench: Bench) -> None:
     for name, make, split, first in [
         ("20 years against 20", plain, 20, 7000),
         ("30 years against 10 with gaps, another memory and variance", unlike, 30, 7200),
+        ("20 years against 20 in which sites lack years or seasons", uneven, 20, 7600),
         ("monthly means, 32 years against 8", coarse, 32, 7400),
     ]:
         found = each(bench, make, split, range(first, first + 200))

@@ -196,7 +196,9 @@ def compare(
     folder = stages.results_folder(loaded, out)
     with Workers(workers, scheduler) as pool:
         print(recap.of_comparison(comparison.run_comparison(loaded, folder, pool)))
-    print(f"Outputs in {folder}: comparison.csv, comparison.json, figures")
+    written = sorted(path.name for path in folder.glob("comparison*"))
+    maps = ["figures"] * any(folder.glob("figures/comparison*"))
+    print(f"Outputs in {folder}: {', '.join(written + maps)}")
 
 
 @app.command()

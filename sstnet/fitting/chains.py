@@ -101,7 +101,8 @@ def fit(
             ended = sampler.changed(draws=ends.pop(0), early_stop=False)
             chains = _run_chains(setup, ended, chains, store, pool, progress)
             found = _gather(checked, setup, chains, ended, graph)
-            if not ends or found.diagnostics["verdict"] == "good":
+            # The usual rule for edges decides, so that [graph] never changes the draws.
+            if not ends or found.with_graph(GraphSettings()).diagnostics["verdict"] == "good":
                 return found
             del found  # large, and about to be made again
             if progress:

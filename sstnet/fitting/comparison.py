@@ -20,7 +20,7 @@ from sstnet.model.linalg import Indices
 from sstnet.model.variants import variant_of
 from sstnet.model.variants.seasonal.assumptions import uneven_coverage
 from sstnet.model.variants.seasonal.differences import season_differences
-from sstnet.model.variants.seasonal.variant import Seasonal, check_coverage, scores_by_season
+from sstnet.model.variants.seasonal.variant import Seasonal, check_coverage, residuals_by_season
 from sstnet.parallel import Workers, using
 from sstnet.posterior.comparison import Comparison
 from sstnet.settings.base import with_keys
@@ -87,14 +87,15 @@ def compare(
     in_first[1:] = rng.permuted(in_first[1:], axis=1)
     store = Checkpoints(checkpoints, checked, "compare", both.tolist(), in_first.tobytes())
     with using(workers) as pool, explained_failure():
-        model, scores, season = Workers(1).call(scores_by_season, checked.curves, checked.model)
+        model, residuals, season = Workers(1).call(
+            residuals_by_season, checked.curves, checked.model
+        )
         for name, group in groups.items():
             with _naming(name):
                 Workers(1).call(check_coverage, checked.curves.of_years(group), model)
 
         def test(number: int) -> Arrays:
-            steps = np.ix_(season == number, both)
-            data = scores.residuals[steps], scores.present[steps].sum(axis=0), in_first
+            data = residuals[np.ix_(season == number, both)], in_first
             return store.cached(f"season{number}", partial(pool.call, season_differences, *data))
 
         options: dict[str, Any] = {"workers": pool, "checkpoints": checkpoints}

@@ -46,7 +46,10 @@ _PARENTS |= dict.fromkeys(("tables", "sites", "figures"), "posterior")
 RESULT_FILES = {
     "cube": ("cube.nc",),
     "selection": ("selection.csv", *_figure_files("selection")),
-    "comparison": ("comparison.csv", "comparison.json"),
+    "comparison": (
+        *(f"comparison{end}" for end in (".csv", ".json", "-1.nc", "-2.nc")),
+        *_figure_files("comparison", "comparison-networks"),
+    ),
     "posterior": ("posterior.nc",),
     "tables": ("edges.csv", "summary.json", "network.graphml", "network.geojson"),
     "sites": (),  # a study may read a sites.csv of the user's own here; see site_table.py

@@ -32,7 +32,8 @@ class CompareSettings(Section):
             return None
         if isinstance(given, list | tuple) and all(isinstance(each, str) for each in given):
             given = {each: each for each in given}
-        if not isinstance(given, Mapping) or len(given) != 2:
+        names = {str(name).strip() for name in given} if isinstance(given, Mapping) else {""}
+        if len(names) != 2 or len(given) != 2 or "" in names:
             raise SstnetError(
                 f"compare.years cannot be {given!r}. Name two groups, such as {_EXAMPLE}."
             )

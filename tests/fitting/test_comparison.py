@@ -84,7 +84,7 @@ def test_a_difference_is_placed_in_its_own_season():
 def test_each_pair_gets_welchs_test():
     residuals = np.random.default_rng(0).normal(size=(30, 13, 2))
     first = np.arange(13) < 5
-    test = season_differences(residuals, np.full(13, 30), first[None])
+    test = season_differences(residuals, first[None])
     a, b = (residuals / np.sqrt((residuals**2).mean(axis=(0, 1)))).T
     yearly = (a * b - (a * b).mean() * (a**2 + b**2) / 2).mean(axis=1)
     welch = stats.ttest_ind(yearly[first], yearly[~first], equal_var=False)

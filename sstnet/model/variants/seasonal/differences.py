@@ -11,20 +11,19 @@ from scipy.special import stdtr
 
 from sstnet.model.chain import Arrays
 from sstnet.model.linalg import Array
+from sstnet.model.variants.seasonal.innovations import mean_present
 from sstnet.model.variants.seasonal.rotation import PAIR_THRESHOLD
 
 _ENTRIES = 200_000  # permutations × pairs at a time, which then stay in the cache
 
 
-def season_differences(residuals: Array, counts: Array, in_first: NDArray[np.bool_]) -> Arrays:
+def season_differences(residuals: Array, in_first: NDArray[np.bool_]) -> Arrays:
     """Test one season.
 
     Parameters
     ----------
     residuals : (S, n, p)
-        `Scores.residuals`, at the season's steps in both groups' years.
-    counts : (n,)
-        Each year's number of steps with data.
+        `Scores.residuals`, at the season's steps in both groups' years, with NaN in the gaps.
     in_first : (1 + permutations, n)
         Which years are in the first group: as given, and then as permuted.
 
@@ -34,18 +33,21 @@ def season_differences(residuals: Array, counts: Array, in_first: NDArray[np.boo
         The `difference`, first group less second, and the `p_value` of each pair in the upper
         triangle; and the `statistic` of each row of `in_first`.
     """
-    by_year = residuals.transpose(1, 2, 0)
-    squares = (by_year**2).sum(axis=2)
-    deviations = np.sqrt(squares.sum(axis=0) / counts.sum())
-    by_year, squares = by_year / deviations[:, None], squares / deviations**2
+    by_site = np.ascontiguousarray(residuals.transpose(2, 0, 1))
+    by_site /= np.sqrt(mean_present(by_site**2, (1, 2)))
     members, width = in_first.astype(float), max(1, _ENTRIES // len(in_first))
     differences, p_values, statistic = [], [], np.zeros(len(members))
-    for source in range(len(deviations) - 1):
-        for first in range(source + 1, len(deviations), width):
-            targets = slice(first, first + width)
-            products = np.einsum("ns,nps->np", by_year[:, source], by_year[:, targets])
-            correlation = products.sum(axis=0) / counts.sum()
-            sums = products - correlation * (squares[:, [source]] + squares[:, targets]) / 2
+    for source, a in enumerate(by_site):
+        for first in range(source + 1, len(by_site), width):
+            b = by_site[first : first + width]
+            scores = a * b - mean_present(a * b, (1, 2)) * (a**2 + b**2) / 2
+            # Each step is held against the same step of other years. Otherwise a network that
+            # drifts through the season would set apart groups whose gaps fall at other times.
+            scores -= mean_present(scores, 2)
+            sums, counts = (
+                np.nansum(scores, axis=1).T,
+                np.isfinite(scores).sum(axis=1, dtype=float).T,
+            )
             difference, t_squared, degrees_of_freedom = _welch(sums, counts, members)
             differences.append(difference[0].copy())
             p_values.append(2 * stdtr(degrees_of_freedom[0], -np.sqrt(t_squared[0])))
@@ -60,14 +62,13 @@ def season_differences(residuals: Array, counts: Array, in_first: NDArray[np.boo
 
 
 def _welch(sums: Array, counts: Array, members: Array) -> tuple[Array, Array, Array]:
-    """From (n, m) yearly sums over `counts` steps: each row's difference of means, t², and ν."""
+    """From (n, m) yearly sums and their `counts`: each row's difference of means, t², and ν."""
     means, variances, satterthwaite = [], [], []
     for group in (members, 1 - members):
         # A permuted group may have next to no data.
-        steps = np.maximum(group @ counts, 1)[:, None]
-        years = np.maximum(group @ (counts > 0), 2)[:, None]
+        steps, years = np.maximum(group @ counts, 1), np.maximum(group @ np.sign(counts), 2)
         mean = group @ sums / steps
-        cross = 2 * (group * counts) @ sums - mean * (group @ counts**2)[:, None]
+        cross = 2 * group @ (counts * sums) - mean * (group @ counts**2)
         scatter = np.maximum(group @ sums**2 - mean * cross, 1e-12)
         means.append(mean)
         variances.append(scatter * (years / (years - 1) / steps**2))

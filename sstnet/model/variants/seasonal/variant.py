@@ -228,10 +228,10 @@ class Seasonal(Variant):
         return run_longer(sampler) + [vague] * changepoint
 
 
-def scores_by_season(
+def residuals_by_season(
     curves: Curves, model: ModelSettings
-) -> tuple[ModelSettings, search.Scores, Indices]:
-    """The model with its seasons' dates settled, all years' scores, and each step's season."""
+) -> tuple[ModelSettings, Array, Indices]:
+    """The model with its dates settled, `Scores.residuals` with gaps, and each step's season."""
     found = _innovations(curves, model)
     scores = search.Scores.of(found.values.swapaxes(0, 1))
     shortest, circular = steps.shortest_season(len(found.firsts)), steps.is_whole_year(curves.days)
@@ -239,7 +239,8 @@ def scores_by_season(
     boundaries = _boundaries(curves, scores, count, model)
     if not isinstance(model.seasons, tuple):
         model = model.changed(seasons=tuple(curves.days[found.firsts[boundaries]].tolist()) or 1)
-    return model, scores, search.season_of_steps(boundaries, len(found.firsts))
+    residuals = np.where(np.isnan(found.values.swapaxes(0, 1)), np.nan, scores.residuals)
+    return model, residuals, search.season_of_steps(boundaries, len(found.firsts))
 
 
 def check_coverage(curves: Curves, model: ModelSettings) -> None:
