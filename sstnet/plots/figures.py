@@ -150,7 +150,7 @@ def write_selection(
 ) -> list[Path]:
     """Write `plot_selection` of a `Selection.table` as selection.pdf, and so on."""
     with styled(settings) as settings:
-        figure = _settled(cast(Figure, plot_selection(table, settings=settings).figure))
+        figure = _laid_out(cast(Figure, plot_selection(table, settings=settings).figure))
     record = stamp("figure", {"figures": settings.model_dump(mode="json")})
     return _save_all(
         _render({"selection": figure}, settings, record).files, ["selection"], Path(folder)
@@ -223,14 +223,19 @@ def draw_figures(
     wanted = usual_figures(fit) if settings.include is None else settings.include
     with styled(settings):
         return {
-            name: _settled(make(settings))
+            name: _laid_out(make(settings))
             for name, make in makers.items()
             if name in wanted and (among is None or name in among)
         }
 
 
-def _settled(figure: Figure) -> Figure:
-    """Lay a figure out once, rather than again for each format."""
+def _laid_out(figure: Figure) -> Figure:
+    """Lay a figure out once, and spare each format the work that cannot change its picture."""
+    for axis in (axis for ax in figure.axes for axis in (ax.xaxis, ax.yaxis)):
+        # There are no minor ticks, and Matplotlib would find the major ones again to avoid them.
+        axis.remove_overlapping_locs = False
+        if not axis.get_label_text():  # or all tick labels are measured to place an empty one
+            axis.set_label_coords(0, 0)
     engine = figure.get_layout_engine()
     if engine is not None:
         engine.execute(figure)

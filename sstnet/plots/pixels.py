@@ -13,6 +13,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 _COMPRESSION = 1  # zlib's fastest; on flat colours, higher levels gain a few per cent
+_NO_FILTER = b"\0"  # the first byte of each row
 
 
 def pixels_of(figure: Figure, dpi: int) -> np.ndarray:
@@ -36,14 +37,14 @@ def halved(pixels: np.ndarray) -> np.ndarray:
 def png_bytes(pixels: np.ndarray, dpi: int, text: Mapping[str, str] | None = None) -> bytes:
     """A PNG file of (row, column, RGBA) bytes, with ASCII `text` as its metadata."""
     height, width, _ = pixels.shape
-    rows = np.zeros((height, 1 + 4 * width), np.uint8)  # each begins with its filter, 0 for none
-    rows[:, 1:] = pixels.reshape(height, -1)
+    stream = zlib.compressobj(_COMPRESSION)
+    rows = [stream.compress(_NO_FILTER + row.tobytes()) for row in pixels]
     per_metre = round(dpi / 0.0254)
     chunks = [
         (b"IHDR", struct.pack(">IIBBBBB", width, height, 8, 6, 0, 0, 0)),
         (b"pHYs", struct.pack(">IIB", per_metre, per_metre, 1)),
         *((b"tEXt", f"{key}\0{value}".encode("ascii")) for key, value in (text or {}).items()),
-        (b"IDAT", zlib.compress(rows.data, _COMPRESSION)),
+        (b"IDAT", b"".join(rows) + stream.flush()),
         (b"IEND", b""),
     ]
     return b"\x89PNG\r\n\x1a\n" + b"".join(
