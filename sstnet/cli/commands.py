@@ -117,11 +117,7 @@ app.command("plot", help="Fit, then draw the figures and the report.")(_run_stag
 
 
 @app.command()
-def check(
-    study: StudyName,
-    overrides: Overrides = None,
-    workers: WorkerCount = None,
-) -> None:
+def check(study: StudyName, overrides: Overrides = None, workers: WorkerCount = None) -> None:
     """Validate a study, and estimate its download, time and memory."""
     from sstnet.cli.check import check_study
     from sstnet.settings.study import load_study

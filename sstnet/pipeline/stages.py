@@ -94,9 +94,8 @@ def update_results(
     fit, fitting = None, until != "cube"
     preflight.refuse_impossible(study, fitting=fitting)
     with open_results(study, folder) as outputs, using(workers) as pool:
-        if fitting and not outputs.has(
-            "posterior"
-        ):  # the workers can start while the cube is built
+        if fitting and not outputs.has("posterior"):
+            # The workers can start while the cube is built.
             pool.prepare(variant_of(study.model).load_kernels, study.sampler.engine)
         cube = update_cube(study, outputs, fitting=fitting)
         if until == "plot":

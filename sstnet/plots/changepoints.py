@@ -1,5 +1,6 @@
 """The evidence for each changepoint: its profile, its posterior and its bootstrap."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,11 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from sstnet.errors import SstnetError
-from sstnet.plots.charts import axes_legend, chart_page, date_axis, page_legend
-from sstnet.plots.style import DASHES, INK, PALETTES, chart_axes, set_title, styled
+from sstnet.plots.charts import CHANGEPOINT_LINE, axes_legend, chart_page, date_axis, page_legend
+from sstnet.plots.style import DASHES, PALETTES, chart_axes, set_title, styled
 from sstnet.plots.view import lettered
 from sstnet.posterior.result import Fit
 from sstnet.settings.figures import FigureSettings
-
-_ESTIMATE: dict[str, Any] = {"color": INK, "linewidth": 0.7, "linestyle": ":"}
 
 
 def plot_profile(
@@ -48,12 +47,7 @@ def plot_profile(
         The axes that were drawn on.
     """
     with styled(settings, **keys) as settings:
-        _require_changepoint(fit)
-        ax = chart_axes(ax, settings)
-        handles = _draw_profile(ax, fit, settings)
-        if legend:
-            axes_legend(ax, handles, settings)
-        return ax
+        return _chart(_draw_profile, fit, ax, legend, settings)
 
 
 def plot_changepoint(
@@ -85,12 +79,7 @@ def plot_changepoint(
         The axes that were drawn on.
     """
     with styled(settings, **keys) as settings:
-        _require_changepoint(fit)
-        ax = chart_axes(ax, settings)
-        handles = _draw_shares(ax, fit, settings)
-        if legend:
-            axes_legend(ax, handles, settings)
-        return ax
+        return _chart(_draw_shares, fit, ax, legend, settings)
 
 
 def changepoint_figure(fit: Fit, settings: FigureSettings) -> Figure:
@@ -107,11 +96,18 @@ def changepoint_figure(fit: Fit, settings: FigureSettings) -> Figure:
     return figure
 
 
-def _require_changepoint(fit: Fit) -> None:
+def _chart(
+    draw: Callable, fit: Fit, ax: Axes | None, legend: bool, settings: FigureSettings
+) -> Axes:
     if not fit.changepoints:
         raise SstnetError(
             "This fit is static: it has no changepoint to draw. Fit a model that has one."
         )
+    ax = chart_axes(ax, settings)
+    handles = draw(ax, fit, settings)
+    if legend:
+        axes_legend(ax, handles, settings)
+    return ax
 
 
 def _draw_profile(ax: Axes, fit: Fit, settings: FigureSettings) -> list[Artist]:
@@ -132,13 +128,13 @@ def _draw_profile(ax: Axes, fit: Fit, settings: FigureSettings) -> list[Artist]:
             markersize=2.5,
             label=f"Change {index + 1} ({fit.day_name(day, short=True)})",
         )
-        ax.axvline(day, **_ESTIMATE)
+        ax.axvline(day, **CHANGEPOINT_LINE)
     ax.set_ylabel("Log likelihood\nless its peak")
     ax.locator_params(axis="y", nbins=5)
     _day_axis(ax, fit, settings)
     if len(handles) > 1:
-        return [*handles, Line2D([], [], label="Estimate", **_ESTIMATE)]
-    return [Line2D([], [], label=f"Estimate: {fit.day_name(day, short=True)}", **_ESTIMATE)]
+        return [*handles, Line2D([], [], label="Estimate", **CHANGEPOINT_LINE)]
+    return [Line2D([], [], label=f"Estimate: {fit.day_name(day, short=True)}", **CHANGEPOINT_LINE)]
 
 
 def _draw_shares(ax: Axes, fit: Fit, settings: FigureSettings) -> list[Artist]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.artist import Artist
@@ -11,10 +12,11 @@ from matplotlib.ticker import FuncFormatter, Locator, MaxNLocator
 
 from sstnet.dates import day_of_year
 from sstnet.plots.layout import Key
-from sstnet.plots.style import POINTS_PER_INCH, axes_size, new_page, page_width
+from sstnet.plots.style import INK, POINTS_PER_INCH, axes_size, new_page, page_width
 from sstnet.plots.view import short_date
 from sstnet.settings.figures import FigureSettings
 
+CHANGEPOINT_LINE: dict[str, Any] = {"color": INK, "linewidth": 0.7, "linestyle": ":"}
 _NARROWEST_PANEL = 28  # font sizes
 _DATE_ROOM = 5.2  # font sizes from one date to the next
 

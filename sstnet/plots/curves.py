@@ -11,8 +11,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from sstnet.errors import SstnetError
-from sstnet.plots.charts import axes_legend, chart_page, date_axis, page_legend
-from sstnet.plots.style import INK, PALETTES, axes_size, chart_axes, set_title, shorten, styled
+from sstnet.plots.charts import CHANGEPOINT_LINE, axes_legend, chart_page, date_axis, page_legend
+from sstnet.plots.style import PALETTES, axes_size, chart_axes, set_title, shorten, styled
 from sstnet.plots.view import lettered, with_units
 from sstnet.posterior.result import Fit
 from sstnet.settings.figures import FigureSettings
@@ -20,7 +20,6 @@ from sstnet.settings.figures import FigureSettings
 _PANELS = 4
 _OTHER_YEARS: dict[str, Any] = {"color": "#d6d6d6", "linewidth": 0.4}
 _FITTED: dict[str, Any] = {"linewidth": 1.4, "linestyle": (0, (3, 1.2))}
-_CHANGEPOINT: dict[str, Any] = {"color": INK, "linewidth": 0.7, "linestyle": ":"}
 _QUANTITIES = {"per-curve": "Standardised value", "anomaly": "Anomaly"}
 
 
@@ -132,7 +131,7 @@ def _draw(
             for within in [begun & not_ended] if first <= last else [begun, not_ended]:
                 ax.plot(days[within], smooth[year, within], color=colour, gid="fit", **_FITTED)
     for changepoint in fit.changepoints:
-        ax.axvline(changepoint["day"], **_CHANGEPOINT)
+        ax.axvline(changepoint["day"], **CHANGEPOINT_LINE)
     ax.set_xlim(days[0], days[-1])
     ax.locator_params(axis="y", nbins=5)
     attributes = fit.curves.attrs
@@ -158,5 +157,5 @@ def _handles(fit: Fit, years: list[int], settings: FigureSettings) -> list[Line2
         ]
     handles.append(Line2D([], [], label="Other years", color=_OTHER_YEARS["color"]))
     if fit.changepoints:
-        handles.append(Line2D([], [], label="Changepoint", **_CHANGEPOINT))
+        handles.append(Line2D([], [], label="Changepoint", **CHANGEPOINT_LINE))
     return handles

@@ -18,10 +18,8 @@ from sstnet.posterior.result import Fit
 from sstnet.settings.figures import FigureSettings
 
 DIRECTIONS = ("zonal", "meridional", "teleconnection")
-# Edges whose lengths fall in the same bin are offset vertically, so that equal lengths do not hide
-# each other.
 _CROWDED = 200  # edges in a segment
-_BINS = 40
+_BINS = 40  # of length; edges in one bin are offset vertically, so that they do not hide each other
 
 
 def directions(edges: pd.DataFrame, teleconnection_km: float) -> np.ndarray:

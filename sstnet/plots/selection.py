@@ -1,5 +1,6 @@
 """The models that `select` compared."""
 
+import math
 from itertools import zip_longest
 from typing import Any
 
@@ -125,7 +126,7 @@ def _draw(
             ax.plot(sizes[best], line[best], **_BEST)
         handles += [Line2D([], [], label=str(count), **look)] if series else []
     sizes = np.unique(table[across])
-    ax.set_xticks(sizes[:: -(-len(sizes) // 10)])
+    ax.set_xticks(sizes[:: math.ceil(len(sizes) / 10)])
     spare = max(0.05 * np.ptp(sizes), 0.3)
     ax.set_xlim(sizes[0] - spare, sizes[-1] + spare)
     ax.margins(y=0.14)

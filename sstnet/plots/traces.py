@@ -1,5 +1,6 @@
 """The draws of each chain, in order."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -110,7 +111,7 @@ def _title(fit: Fit, variable: str) -> str:
 
 
 def _draw(ax: Axes, draws: np.ndarray, settings: FigureSettings) -> list[Artist]:
-    kept = np.arange(0, draws.shape[1], -(-draws.shape[1] // _POINTS))
+    kept = np.arange(0, draws.shape[1], math.ceil(draws.shape[1] / _POINTS))
     handles: list[Artist] = []
     for chain, values in enumerate(draws):
         handles += ax.plot(

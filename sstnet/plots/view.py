@@ -92,7 +92,7 @@ class Graphs:
         old, new = self.selected[list(self.sides[change])]
         if not self.signed:
             return {"kept": old & new, "gained": new & ~old, "lost": old & ~new}
-        gained, lost = (chance[change] > PROBABLE_CHANGE for chance in self.transitions)
+        gained, lost = (probability[change] > PROBABLE_CHANGE for probability in self.transitions)
         return {"kept": old & new & ~gained, "gained": gained & new, "lost": lost & old}
 
     @property

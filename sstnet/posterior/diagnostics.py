@@ -25,8 +25,8 @@ _GEWEKE_VARIABLES = ("changepoint", "sigma", "coefficient", "strength")
 
 
 @dataclass
-class _Findings:
-    """Complaints about a fit, by how grave they are."""
+class _Problems:
+    """What is wrong with the chains, by the verdict that it leads to."""
 
     bad: list[str] = field(default_factory=list)
     doubtful: list[str] = field(default_factory=list)
@@ -40,32 +40,32 @@ def diagnose(
     A figure that cannot be computed, such as the R-hat of a constant trace, is None.
     """
     traces = _scalar_traces(tree["posterior"].to_dataset())
-    findings = _Findings()
+    problems = _Problems()
     r_hat: dict[str, float | None] = dict.fromkeys(traces)
     ess: dict[str, float | None] = dict.fromkeys(traces)
     constant = {}
     if sampler.draws < _FEWEST_DRAWS:
-        findings.doubtful.append(f"{sampler.draws} draws are too few to judge by")
+        problems.doubtful.append(f"{sampler.draws} draws are too few to judge by")
     else:
         warmup = _scalar_traces(tree["warmup_posterior"].to_dataset())
         for name, trace in traces.items():
             if np.ptp(trace, axis=1).any():
                 r_hat[name], ess[name] = _r_hat(trace), _ess(trace)
             else:
-                constant[name] = _judge_constant(name, trace, warmup.get(name), tree, findings)
+                constant[name] = _judge_constant(name, trace, warmup.get(name), tree, problems)
     if sampler.chains == 1:
-        findings.doubtful.append("one chain cannot show that another would agree")
+        problems.doubtful.append("one chain cannot show that another would agree")
 
     overlaps = [
         float(np.mean([overlap(*pair) for pair in combinations(segment, 2)]))
         for segment in graphs.swapaxes(0, 1)
         if sampler.chains > 1
     ]
-    geweke = _geweke(traces) if sampler.draws >= _FEWEST_DRAWS else _geweke({})
+    geweke = _geweke(traces if sampler.draws >= _FEWEST_DRAWS else {})
     score_range = float(np.ptp(tree["means"].to_dataset()["pair_score"].values, axis=0).max())
     # Chains whose scores all agree can differ only on pairs that lie at the threshold.
-    _judge_figures(r_hat, ess, overlaps if score_range > GOOD_SCORE_RANGE else [], geweke, findings)
-    return _verdict(findings, model, sampler) | {
+    _judge_figures(r_hat, ess, overlaps if score_range > GOOD_SCORE_RANGE else [], geweke, problems)
+    return _verdict(problems, model, sampler) | {
         "r_hat": r_hat,
         "ess": ess,
         "constant": constant,
@@ -124,12 +124,12 @@ def _geweke(traces: dict[str, Array]) -> dict[str, Any]:
 
 
 def _judge_constant(
-    name: str, trace: Array, warmup: Array | None, tree: xr.DataTree, findings: _Findings
+    name: str, trace: Array, warmup: Array | None, tree: xr.DataTree, problems: _Problems
 ) -> str:
     """A trace that never moves is either certain or stuck, and only other evidence tells which."""
     values = sorted({f"{value:g}" for value in trace[:, 0]})
     if len(values) > 1:
-        findings.bad.append(f"{name} is stuck at {' and '.join(values)} in different chains")
+        problems.bad.append(f"{name} is stuck at {' and '.join(values)} in different chains")
         return "stuck at different values"
     if name.startswith("changepoint"):
         profile = tree["derived"]["profile"].sel(change=int(name[len("changepoint[") : -1]))
@@ -144,7 +144,7 @@ def _judge_constant(
         return "the strengths move, but none across the limit of an edge"
     if warmup is not None and len(trace) > 1 and (warmup != trace[0, 0]).any():
         return "the chains came to this value from others during warm-up"
-    findings.doubtful.append(f"{name} never moved from {values[0]}, so it may be stuck")
+    problems.doubtful.append(f"{name} never moved from {values[0]}, so it may be stuck")
     return "no evidence that it can move"
 
 
@@ -153,36 +153,36 @@ def _judge_figures(
     ess: dict[str, float | None],
     overlaps: list[float],
     geweke: dict[str, Any],
-    findings: _Findings,
+    problems: _Problems,
 ) -> None:
     lowest = min(overlaps, default=1.0)
     if lowest < GOOD_OVERLAP:
-        (findings.bad if lowest < BAD_OVERLAP else findings.doubtful).append(
+        (problems.bad if lowest < BAD_OVERLAP else problems.doubtful).append(
             f"two chains share only {lowest:.0%} of their edges in segment "
             f"{overlaps.index(lowest) + 1}"
         )
     worst, name = max(((v, k) for k, v in r_hat.items() if v is not None), default=(1.0, ""))
     if worst > GOOD_R_HAT:
-        (findings.bad if worst > BAD_R_HAT else findings.doubtful).append(
+        (problems.bad if worst > BAD_R_HAT else problems.doubtful).append(
             f"R-hat is {worst:.2f} for {name}"
         )
     fewest, name = min(((v, k) for k, v in ess.items() if v is not None), default=(np.inf, ""))
     if fewest < GOOD_ESS:
-        findings.doubtful.append(f"{name} has only {fewest:.0f} effective draws")
+        problems.doubtful.append(f"{name} has only {fewest:.0f} effective draws")
     # Some of so many tests fail by chance, and short stretches make them a little too strict.
     if bdtr(geweke["failed"] - 1, geweke["tests"], 2 * _GEWEKE_LEVEL) >= 0.999:
-        findings.doubtful.append(f"{geweke['failed']} of {geweke['tests']} Geweke checks fail")
+        problems.doubtful.append(f"{geweke['failed']} of {geweke['tests']} Geweke checks fail")
 
 
-def _verdict(findings: _Findings, model: ModelSettings, sampler: SamplerSettings) -> dict[str, str]:
-    reasons = "; ".join(findings.bad + findings.doubtful)
+def _verdict(problems: _Problems, model: ModelSettings, sampler: SamplerSettings) -> dict[str, str]:
+    reasons = "; ".join(problems.bad + problems.doubtful)
     if not reasons:
         message = "The chains agree: another seed would give much the same result."
         return {"verdict": "good", "message": message, "advice": ""}
-    advice = variant_of(model).advice(sampler, bool(findings.bad), "changepoint[" in reasons)
-    if findings.bad:
+    advice = variant_of(model).advice(sampler, bool(problems.bad), "changepoint[" in reasons)
+    if problems.bad:
         message = f"The chains disagree, so do not publish this result: {reasons}."
     else:
         message = f"Convergence is not certain: {reasons}."
-    verdict = "bad" if findings.bad else "doubtful"
+    verdict = "bad" if problems.bad else "doubtful"
     return {"verdict": verdict, "message": message, "advice": " ".join(advice)}

@@ -48,7 +48,7 @@ def segment_index(segment: int, count: int) -> int:
 
 def _known(values: dict[str, Any]) -> dict[str, Any]:
     """Without what is missing, which neither GraphML nor JSON can hold."""
-    return {key: value for key, value in values.items() if value is not None and value == value}
+    return {key: value for key, value in values.items() if pd.notna(value)}
 
 
 def site_positions(curves: xr.DataArray) -> dict[str, dict[str, float]]:

@@ -223,7 +223,7 @@ class Fit:
         for change, (_, after) in enumerate(self.sides):
             rows = segment == after
             appears[rows], disappears[rows] = (
-                chance[change, source[rows], target[rows]] for chance in self.transitions
+                probability[change, source[rows], target[rows]] for probability in self.transitions
             )
         if self.bootstrap is not None:
             frequency = self.bootstrap["frequency"].values[index]
@@ -341,9 +341,11 @@ class Fit:
         warnings = json.loads(self.curves.attrs.get("notes", "[]"))
         warnings += json.loads(self.tree.attrs["warnings"])
         likeliest = np.fmax(*self.transitions).max(axis=(1, 2), initial=0)
-        for change, profile, chance in zip(self.changepoints, self.profile, likeliest, strict=True):
+        for change, profile, probability in zip(
+            self.changepoints, self.profile, likeliest, strict=True
+        ):
             searched = profile.dropna("day")["day"].values
-            warnings += self.variant.changepoint_warnings(change["day"], searched, chance)
+            warnings += self.variant.changepoint_warnings(change["day"], searched, probability)
         return warnings
 
     def _group(self, name: str) -> xr.Dataset:

@@ -25,7 +25,7 @@ MEASURES = {
     "betweenness": "Betweenness",
     "community": "Community",
 }
-_ENDS = (0.025, 0.975)
+_INTERVAL_LEVELS = (0.025, 0.975)
 _LEAST_OVERLAP = 0.25  # the Jaccard index at which a community counts as an earlier one
 
 
@@ -56,39 +56,41 @@ def measure_sites(
         distance, area = pair_distances(*coordinates), np.cos(np.radians(coordinates[1]))
     rows, earlier = [], dict[int, set[int]]()
     for index, edges in enumerate(selected):
-        size, degree = np.abs(np.nan_to_num(strength[index]), dtype=float), edges.sum(axis=1)
+        weight, degree = np.abs(np.nan_to_num(strength[index]), dtype=float), edges.sum(axis=1)
         graph = nx.empty_graph(sites)
         graph.add_edges_from(np.argwhere(np.triu(edges)).tolist())
         with np.errstate(invalid="ignore"):
             row = {
                 "degree": degree,
-                "strength": size.sum(axis=1, where=edges),
+                "strength": weight.sum(axis=1, where=edges),
                 "connectivity": edges @ area / (area.sum() - area),
                 "mean_length_km": distance.sum(axis=1, where=edges) / degree,
                 "betweenness": np.fromiter(nx.betweenness_centrality(graph).values(), float),
                 "community": _communities(graph, earlier),
             }
         if replicates is None:
-            rows.append(row | _from_scores(score[index].astype(float), size, variance[index]))
+            rows.append(row | _from_scores(score[index].astype(float), weight, variance[index]))
         else:
-            rows.append(row | _from_replicates(replicates[index], size, variance[index]))
+            rows.append(row | _from_replicates(replicates[index], weight, variance[index]))
     return {name: np.array([row[name] for row in rows]) for name in MEASURES}
 
 
-def _from_scores(score: Array, size: Array, variance: Array) -> dict[str, NDArray]:
+def _from_scores(score: Array, weight: Array, variance: Array) -> dict[str, NDArray]:
     """Take a site's edges to be present independently, each with its score as the probability."""
-    low, high = poisson_binomial_quantiles(score, _ENDS)
-    terms = score * (1 - score) * size**2 + score * variance
+    low, high = poisson_binomial_quantiles(score, _INTERVAL_LEVELS)
+    terms = score * (1 - score) * weight**2 + score * variance
     return {"degree_mean": score.sum(axis=1), "degree_low": low, "degree_high": high} | (
-        _strength_interval((score * size).sum(axis=1), terms.sum(axis=1))
+        _strength_interval((score * weight).sum(axis=1), terms.sum(axis=1))
     )
 
 
-def _from_replicates(graphs: NDArray[np.bool_], size: Array, variance: Array) -> dict[str, NDArray]:
+def _from_replicates(
+    graphs: NDArray[np.bool_], weight: Array, variance: Array
+) -> dict[str, NDArray]:
     """Replicates store no partial correlations, so their edges take those of the whole fit."""
     degrees = graphs.sum(axis=2)
-    low, high = np.quantile(degrees, _ENDS, axis=0, method="inverted_cdf")
-    strengths = np.array([size.sum(axis=1, where=graph) for graph in graphs])
+    low, high = np.quantile(degrees, _INTERVAL_LEVELS, axis=0, method="inverted_cdf")
+    strengths = np.array([weight.sum(axis=1, where=graph) for graph in graphs])
     within = (graphs.mean(axis=0) * variance).sum(axis=1)
     return {"degree_mean": degrees.mean(axis=0), "degree_low": low, "degree_high": high} | (
         _strength_interval(strengths.mean(axis=0), strengths.var(axis=0) + within)
@@ -101,19 +103,20 @@ def _strength_interval(mean: Array, variance: Array) -> dict[str, Array]:
     return {"strength_mean": mean, "strength_low": low, "strength_high": mean + margin}
 
 
-def poisson_binomial_quantiles(chances: Array, levels: tuple[float, ...]) -> list[Indices]:
-    """Quantiles, up to 0.99, of the number of independent events in each row of `chances`."""
+def poisson_binomial_quantiles(probabilities: Array, levels: tuple[float, ...]) -> list[Indices]:
+    """Quantiles, up to 0.99, of the number of independent events, for each row's events."""
     # By Cantelli's inequality, at most 1% lies ten standard deviations above the mean.
-    most = (chances.sum(axis=1) + 10 * np.sqrt(np.abs(chances * (1 - chances)).sum(axis=1))).max()
-    mass = np.zeros((int(most) + 2, len(chances)))
+    variance = np.abs(probabilities * (1 - probabilities)).sum(axis=1)
+    most = (probabilities.sum(axis=1) + 10 * np.sqrt(variance)).max()
+    mass = np.zeros((int(most) + 2, len(probabilities)))
     mass[0] = 1
-    for chance in np.sort(chances, axis=1).T:
-        if chance.any():
-            moved = mass * chance
+    for probability in np.sort(probabilities, axis=1).T:
+        if probability.any():
+            moved = mass * probability
             mass -= moved
             mass[1:] += moved[:-1]
-    below = mass.cumsum(axis=0)
-    return [(below < level).sum(axis=0) for level in levels]
+    cdf = mass.cumsum(axis=0)
+    return [(cdf < level).sum(axis=0) for level in levels]
 
 
 def _communities(graph: "nx.Graph", earlier: dict[int, set[int]]) -> Indices:

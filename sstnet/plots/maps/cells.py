@@ -28,7 +28,7 @@ class Cells:
         if across is None or up is None:
             return None
         cells = cls(lon, lat, across, up)
-        if len(set(map(tuple, cells._places().tolist()))) < len(lon):
+        if len(np.unique(cells._places(), axis=0)) < len(lon):
             return None
         filled = min((cells.neighbours(*way) >= 0).mean() for way in ((1, 0), (0, 1)))
         return cells if filled >= _FILLED else None

@@ -194,7 +194,7 @@ def teleconnections_figure(
 ) -> Figure:
     """A map of each segment's long edges."""
     graphs, content = _teleconnections(graphs, range(len(graphs.periods)), settings)
-    return _page(graphs, content, cube, True, settings)[0]
+    return _page(graphs, content, cube, settings)
 
 
 def pairs_figure(
@@ -222,19 +222,19 @@ def pairs_figure(
         strokes = [_plain(named[sign], sign * values > 0, *looks[sign]) for sign in looks]
         panels.append(_Panel(title, counted(len(pairs_of(values != 0)), "pair"), strokes))
     content: _Content = panels, lambda pen: Key([pen.sample(named[x], *looks[x]) for x in looks])
-    return _page(replace(graphs, selected=signs != 0), content, cube, True, settings)[0]
+    return _page(replace(graphs, selected=signs != 0), content, cube, settings)
 
 
 def network_figure(graphs: Graphs, cube: xr.Dataset | None, settings: FigureSettings) -> Figure:
     """A map for each segment."""
     content = _networks(graphs, range(len(graphs.periods)), settings)
-    return _page(graphs, content, cube, True, settings)[0]
+    return _page(graphs, content, cube, settings)
 
 
 def change_figure(graphs: Graphs, cube: xr.Dataset | None, settings: FigureSettings) -> Figure:
     """A map for each changepoint."""
     content = _changes(graphs, graphs.distinct_changes, settings)
-    return _page(graphs, content, cube, True, settings)[0]
+    return _page(graphs, content, cube, settings)
 
 
 def _palette(settings: FigureSettings) -> Palette:
@@ -325,7 +325,7 @@ def _one_map(
     settings: FigureSettings,
 ) -> Axes:
     if ax is None:
-        return shown(_page(graphs, content, cube, legend, settings)[1][0])
+        return shown(_page(graphs, content, cube, settings, legend).axes[0])
     [panel], key = content
     basemap = map_on(ax, graphs, settings)
     field = background(cube, basemap.frame, settings)
@@ -340,9 +340,9 @@ def _page(
     graphs: Graphs,
     content: _Content,
     cube: xr.Dataset | None,
-    legend: bool,
     settings: FigureSettings,
-) -> tuple[Figure, list[Axes]]:
+    legend: bool = True,
+) -> Figure:
     panels, key = content
     frame = choose_frame(*graphs.located(), settings)
     field = background(cube, frame, settings)
@@ -354,7 +354,7 @@ def _page(
         _draw(ax, basemap, field, replace(panel, title=title), pen)
     if legend:
         grid.draw_key(_with_field(key(pen), field), axes[-1])
-    return figure, axes
+    return figure
 
 
 def _with_field(key: Key, field: Field | None) -> Key:

@@ -79,7 +79,7 @@ def plot_sites(
         shading = _Shading(fit, graphs, measure, settings)
         key = shading.key if legend else Key()
         if ax is None:
-            return shown(_page(graphs, shading, [index], key, settings)[1][0])
+            return shown(_page(graphs, shading, [index], key, settings).axes[0])
         basemap = map_on(ax, graphs, settings)
         shading.draw(ax, basemap, index, graphs.periods[index])
         key.draw(ax, 0.5, basemap.margins.bottom, basemap.width, settings)
@@ -89,7 +89,7 @@ def plot_sites(
 def sites_figure(fit: Fit, graphs: Graphs, measure: str, settings: FigureSettings) -> Figure:
     """A map of one measure for each segment."""
     shading = _Shading(fit, graphs, measure, settings)
-    return _page(graphs, shading, range(len(graphs.periods)), shading.key, settings)[0]
+    return _page(graphs, shading, range(len(graphs.periods)), shading.key, settings)
 
 
 class _Shading:
@@ -203,11 +203,11 @@ def _number(text: str, members: np.ndarray, basemap: Basemap, taken: list[Label]
 
 def _page(
     graphs: Graphs, shading: _Shading, segments: Sequence[int], key: Key, settings: FigureSettings
-) -> tuple[Figure, list[Axes]]:
+) -> Figure:
     frame = choose_frame(*graphs.located(), settings)
     figure, axes, basemap, grid = map_page(graphs, frame, len(segments), key, settings)
     for letter, (ax, index) in enumerate(zip(axes, segments, strict=True)):
         title = graphs.periods[index]
         shading.draw(ax, basemap, index, lettered(letter, title) if len(axes) > 1 else title)
     grid.draw_key(key, axes[-1])
-    return figure, axes
+    return figure

@@ -36,8 +36,8 @@ _PRODUCTS = {"ERA5": "Hersbach", "OISST": "Huang"}
 
 def methods(fit: Fit) -> tuple[str, list[str]]:
     """The paragraph, and the references that it cites."""
-    parts = (_data, _model, _sampler, _edges, _bootstrap)
-    paragraph = " ".join(sentence for part in parts for sentence in part(fit))
+    model = fit.variant.methods(fit.account)
+    paragraph = " ".join([*_data(fit), *model, *_sampler(fit), *_edges(fit), *_bootstrap(fit)])
     return paragraph, [_REFERENCES[key] for key, cited in _CITATIONS.items() if cited in paragraph]
 
 
@@ -63,10 +63,6 @@ def _data(fit: Fit) -> list[str]:
             f"The likelihood left out {counted(missing, 'missing value')} ({share:.2g}%)."
         )
     return sentences
-
-
-def _model(fit: Fit) -> list[str]:
-    return fit.variant.methods(fit.account)
 
 
 def _sampler(fit: Fit) -> list[str]:

@@ -186,9 +186,9 @@ def _map_data(fit: Fit, graphs: Graphs, drawing: Drawing, listed: np.ndarray) ->
         edges[end] = edges[end].astype(str).map(places).astype(int)
     # An edge's loss belongs with the segment in which the map still shows it.
     edges["lost_next"] = np.nan
-    for (before, _), chance in zip(graphs.sides, graphs.transitions[1], strict=True):
+    for (before, _), probability in zip(graphs.sides, graphs.transitions[1], strict=True):
         rows = edges[edges["segment"] == before + 1]
-        edges.loc[rows.index, "lost_next"] = chance[rows["source"], rows["target"]]
+        edges.loc[rows.index, "lost_next"] = probability[rows["source"], rows["target"]]
     known = edges.dropna(axis=1, how="all") if len(edges) else edges[["source", "target", "score"]]
     columns = [column for column in _COLUMNS if column[0] in known]
     paths = {pair: index for index, pair in enumerate(drawing.edges)}
@@ -217,8 +217,9 @@ def _map_data(fit: Fit, graphs: Graphs, drawing: Drawing, listed: np.ndarray) ->
 def _gaps(fit: Fit, cube: xr.Dataset | None) -> list[dict[str, Any]]:
     """The sites that have missing or interpolated values. A count that is not known is None."""
     missing = fit.curves.isnull().sum(["year", "day"]).to_series()
-    known = isinstance(cube, xr.Dataset) and "interpolated" in cube
-    filled = cube["interpolated"].to_series().to_dict() if cube is not None and known else {}
+    filled = {}
+    if isinstance(cube, xr.Dataset) and "interpolated" in cube:
+        filled = cube["interpolated"].to_series().to_dict()
     values = fit.curves.sizes["year"] * fit.curves.sizes["day"]
     return [
         {"site": site, "missing": count, "share": count / values, "filled": filled.get(site)}
