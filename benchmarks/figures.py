@@ -5,7 +5,6 @@ copies of that folder, in turn. Figures are timed inside `sstnet run`, from befo
 loaded; a rerun is the whole command. Times are CPU seconds, with one worker and one BLAS thread.
 """
 
-import argparse
 import os
 import resource
 import shutil
@@ -15,9 +14,11 @@ import tempfile
 from pathlib import Path
 from statistics import median
 
+from harness import main, target
+
 ROOT = Path(__file__).resolve().parents[1]
 RELEASE = "4854ed0"
-MOST = 0.5  # of the release's time
+REPEATS = 11
 TIMED_RUN = """
 import sys, time
 from sstnet.cli import main
@@ -65,33 +66,23 @@ def rerun(code: Path, out: Path) -> float:
     return after.ru_utime + after.ru_stime - before.ru_utime - before.ru_stime
 
 
-def main(scratch: Path, fitted: Path | None, repeats: int) -> bool:
-    archive = subprocess.check_output(["git", "archive", "--format=tar", RELEASE], cwd=ROOT)
-    (scratch / "release.tar").write_bytes(archive)
-    shutil.unpack_archive(scratch / "release.tar", scratch / "release")
-    old, new = (scratch / "release", scratch / "old"), (ROOT, scratch / "new")
-    if fitted:
-        shutil.copytree(fitted, old[1])
-    run(*old)
-    shutil.copytree(old[1], new[1])
+def against_release() -> None:
+    """Medians over pairs of runs, after one pair that warms the caches."""
+    with tempfile.TemporaryDirectory() as name:
+        scratch = Path(name)
+        archive = subprocess.check_output(["git", "archive", "--format=tar", RELEASE], cwd=ROOT)
+        (scratch / "release.tar").write_bytes(archive)
+        shutil.unpack_archive(scratch / "release.tar", scratch / "release")
+        old, new = (scratch / "release", scratch / "old"), (ROOT, scratch / "new")
+        run(*old)
+        shutil.copytree(old[1], new[1])
 
-    met = True
-    for name, measure in (("Figures and report", figures), ("A rerun with nothing to do", rerun)):
-        pairs = [(measure(*old), measure(*new)) for _ in range(repeats + 1)][1:]
-        before, after = map(median, zip(*pairs, strict=True))
-        ratio = median(second / first for first, second in pairs)
-        met &= ratio <= MOST
-        verdict = "met" if ratio <= MOST else "MISSED"
-        print(
-            f"{verdict:6}  {name}: {after:.2f} s over {before:.2f} s: {ratio:.2f} (at most {MOST})"
-        )
-    return met
+        for work, measure in (("figures and report", figures), ("an idle rerun", rerun)):
+            pairs = [(measure(*old), measure(*new)) for _ in range(REPEATS + 1)][1:]
+            before, after = map(median, zip(*pairs, strict=True))
+            ratio = median(second / first for first, second in pairs)
+            target(f"{work}, {after:.2f} s over {before:.2f} s", ratio, high=0.5)
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--fitted", type=Path, help="the release's results, to spare the fit")
-    parser.add_argument("--repeats", type=int, default=5, help="after one that warms the caches")
-    arguments = parser.parse_args()
-    with tempfile.TemporaryDirectory() as folder:
-        sys.exit(not main(Path(folder), arguments.fitted, arguments.repeats))
+    main([against_release], __doc__)

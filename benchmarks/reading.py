@@ -1,9 +1,7 @@
 """Peak memory of building a cube from a large archive, against one a tenth of its size.
 
-Usage: python benchmarks/reading.py
-
 Writes 5.3 GB of synthetic global daily fields, one file a month, to a temporary folder (set TMPDIR
-to choose the disk), and deletes them at the end. Exits with 1 if a target is missed.
+to choose the disk), and deletes them at the end.
 """
 
 import multiprocessing
@@ -15,8 +13,9 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
 
+from harness import main, target
+
 FIRST_YEAR, YEARS, SMALL_YEARS = 2001, 20, 2
-MOST_BYTES, MOST_GROWTH = 1e9, 1.25
 POINTS = [{"lat": a, "lon": o} for a in (30, 10, -10, -30) for o in (150, 179, -140, -90)]
 CASES: dict[str, dict[str, Any]] = {
     "16 points, nearest": {"points": POINTS},
@@ -54,8 +53,8 @@ def measure(files: list[Path], sites: dict[str, Any]) -> tuple[int, float]:
     return peak * (1 if sys.platform == "darwin" else 1024), time.perf_counter() - started
 
 
-def main() -> int:
-    met = True
+def memory() -> None:
+    """The peak with the whole archive, and its growth from a tenth of the files."""
     # A fresh process for each job, so that none inherits another's peak.
     fresh = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1)
     with tempfile.TemporaryDirectory() as name, fresh:
@@ -67,15 +66,13 @@ def main() -> int:
                 peak, seconds = fresh.submit(measure, files, sites).result()
                 size = sum(file.stat().st_size for file in files)
                 print(
-                    f"{case}: {size / 1e9:.2f} GB in {len(files)} files, "
+                    f"  {case}: {size / 1e9:.2f} GB in {len(files)} files, "
                     f"peak {peak / 1e6:.0f} MB, {seconds:.0f} s"
                 )
                 peaks.append(peak)
-            passed = peaks[1] < MOST_BYTES and peaks[1] / peaks[0] <= MOST_GROWTH
-            print(f"{case}: ratio {peaks[1] / peaks[0]:.2f}, {'met' if passed else 'MISSED'}")
-            met &= passed
-    return 0 if met else 1
+            target(f"{case}, peak in GB", peaks[1] / 1e9, high=1)
+            target(f"{case}, growth of the peak", peaks[1] / peaks[0], high=1.25)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main([memory], __doc__)
