@@ -31,8 +31,11 @@ def run_or_recall(
     folder = stages.results_folder(study, out)
     request = _request(study, folder, until)
     if request and (text := _recall(study, folder, request)):
-        for stage in ("Cube", "Fit", "Figures")[: 3 if until == "plot" else 2]:
-            notice(f"{stage}: up to date")
+        notice("Cube: up to date\nFit: up to date")
+        if site_table.free_name(site_table.taken(study, folder)) is None:
+            site_table.explain(None)
+        if until == "plot":
+            notice("Figures: up to date")
         return text
     result, outputs = stages.update_results(study, folder, until, workers)
     text = describe(result)

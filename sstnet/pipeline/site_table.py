@@ -3,7 +3,6 @@
 import os
 from collections.abc import Collection
 from contextlib import suppress
-from fnmatch import fnmatch
 from pathlib import Path
 
 from sstnet.console import notice
@@ -19,8 +18,7 @@ def taken(study: Study, folder: Path) -> list[str]:
     read = [os.path.realpath(path) for path in given]
 
     def is_taken(path: Path) -> bool:
-        place = os.path.realpath(path)
-        is_read = any(place == other or fnmatch(place, other) for other in read)
+        is_read = any(_matches(Path(os.path.realpath(path)), pattern) for pattern in read)
         return is_read or (os.path.lexists(path) and not _has_our_header(path))
 
     return [name for name in NAMES if is_taken(folder / name)]
@@ -41,6 +39,14 @@ def explain(name: str | None) -> None:
     if name != NAMES[0]:
         where = f"are in {name}" if name else "were not written. For them, use another --out"
         notice(f"The name sites.csv is in use for your own data, so the sites' measures {where}.")
+
+
+def _matches(path: Path, pattern: str) -> bool:
+    """Whether an absolute glob would find this path. Only `**` reaches into further folders."""
+    above, recursive, below = pattern.partition(f"{os.sep}**{os.sep}")
+    if not recursive:
+        return path == Path(pattern) or path.match(pattern)
+    return path.match(below) and any(parent.match(above or os.sep) for parent in path.parents)
 
 
 def _has_our_header(path: Path) -> bool:

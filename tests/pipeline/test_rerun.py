@@ -118,3 +118,10 @@ def test_a_users_own_sites_csv_stays_in_the_folder_of_results(run, folder):
     assert (folder / "network-sites.csv").read_text().startswith("segment,site,lat,lon,degree,")
     run("--set", "graph.threshold=0.9", name="fit", out=".")
     assert (folder / "sites.csv").read_bytes() == own
+
+
+def test_a_rerun_still_says_that_the_measures_have_no_name_left(run, folder):
+    (folder / "network-sites.csv").write_text("my own\n")
+    assert "were not written" in run(name="fit", out=".")[0].err
+    outcome, asked = run(name="fit", out=".")
+    assert "were not written" in outcome.err and not asked
