@@ -19,8 +19,8 @@ from .plots.curves import plot_curves as plot_curves
 from .plots.figures import write_figures as write_figures
 from .plots.geometry import plot_directions as plot_directions
 from .plots.geometry import plot_lengths as plot_lengths
-from .plots.maps.comparison import plot_comparison as plot_comparison
 from .plots.maps.network import plot_change as plot_change
+from .plots.maps.network import plot_comparison as plot_comparison
 from .plots.maps.network import plot_network as plot_network
 from .plots.maps.network import plot_teleconnections as plot_teleconnections
 from .plots.maps.sites import plot_sites as plot_sites

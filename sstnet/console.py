@@ -1,7 +1,7 @@
 """Words for the user: notices and progress bars, which go to stderr, and counts."""
 
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 
@@ -13,6 +13,12 @@ def notice(message: str) -> None:
 def counted(count: int, noun: str) -> str:
     """Such as "no edges", "1 edge" or "12 edges"."""
     return f"{count or 'no'} {noun}{'' if count == 1 else 's'}"
+
+
+def listing(names: Sequence[str], most: int = 8) -> str:
+    """The first few names, for a message."""
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more
 
 
 def duration(seconds: float) -> str:

@@ -5,13 +5,12 @@ from collections.abc import Iterator
 import xarray as xr
 
 from sstnet.cli import recap
-from sstnet.console import counted, duration
-from sstnet.cube.sites import Sites, listing
+from sstnet.console import counted, duration, listing
+from sstnet.cube.sites import Sites
 from sstnet.errors import SstnetError
 from sstnet.fitting.checks import check, stops
 from sstnet.fitting.comparison import check_groups
 from sstnet.model.variants import variant_of
-from sstnet.model.variants.seasonal.assumptions import uneven_coverage
 from sstnet.parallel import Workers
 from sstnet.pipeline import inputs
 from sstnet.pipeline.comparison import seasonal_study
@@ -73,17 +72,15 @@ def _comparison(study: Study, cube: xr.Dataset | None) -> list[str]:
     """What `sstnet compare` would refuse is only a warning, since a run does not read it."""
     if study.compare.years is None:
         return []
-    warnings = []
     try:
         seasonal = seasonal_study(study)
         if cube is not None:
             cube = without_short_records(seasonal, cube)
-            checked, groups = check_groups(cube, study.compare, seasonal.model, seasonal.sampler)
-            warnings = uneven_coverage(checked.curves, groups)
+            check_groups(cube, study.compare, seasonal.model, seasonal.sampler)
     except SstnetError as refusal:
         return recap.warn([f"`sstnet compare` would refuse this study. {refusal}"])
     sizes = (f"{name} ({len(years)} years)" for name, years in study.compare.years.items())
-    return [f"Compare: {' against '.join(sizes)}", *recap.warn(warnings)]
+    return [f"Compare: {' against '.join(sizes)}"]
 
 
 def _cost(

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sstnet.cli import recap
-from sstnet.console import counted
+from sstnet.console import counted, listing
 from sstnet.errors import SstnetError
 from sstnet.pipeline.outputs import MANIFEST, read_stamp
 from sstnet.settings.files import FileSettings
@@ -75,8 +75,6 @@ def _brief(keys: Any) -> str:
 
 
 def _cube_lines(cube: "xr.Dataset") -> list[str]:
-    from sstnet.cube.sites import listing
-
     about, years = cube["curves"].attrs, cube["year"].values
     return [
         recap.of_cube(cube),

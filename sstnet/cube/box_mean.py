@@ -4,10 +4,11 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
+from sstnet.console import listing
 from sstnet.cube.extract import extract, read_sample
 from sstnet.cube.placement import Placement, grid_of
 from sstnet.cube.preprocess import mean_cycle
-from sstnet.cube.sites import Sites, listing
+from sstnet.cube.sites import Sites
 from sstnet.cube.suspects import varies
 from sstnet.errors import SstnetError
 from sstnet.settings.cube import Box

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from sstnet.console import listing
 from sstnet.cube.box_mean import box_cells, box_mean, box_name, not_downloaded, outside_box
 from sstnet.cube.calendar import Folding, slot_edges
 from sstnet.cube.indices import indices_at
@@ -21,7 +22,6 @@ from sstnet.cube.regression import (
     with_exponential_means,
     with_harmonics,
 )
-from sstnet.cube.sites import listing
 from sstnet.cube.suspects import varies
 from sstnet.dates import YEAR_LENGTH
 from sstnet.errors import SstnetError

@@ -11,8 +11,9 @@ import pandas as pd
 import xarray as xr
 from scipy import sparse
 
+from sstnet.console import listing
 from sstnet.cube.grids import CurvilinearGrid, Grid, PlainGrid, whole_box
-from sstnet.cube.sites import Sites, check_point_count, coarser_step, listing, missing_step
+from sstnet.cube.sites import Sites, check_point_count, coarser_step, missing_step
 from sstnet.errors import SstnetError
 from sstnet.geo import distance_km, unit_vectors, wrap
 from sstnet.settings.cube import Box, SiteSettings

@@ -3,10 +3,11 @@
 import numpy as np
 import xarray as xr
 
+from sstnet.console import listing
 from sstnet.cube.extract import Extracted
 from sstnet.cube.grids import Grid
 from sstnet.cube.placement import Placement, fewer_sites_advice
-from sstnet.cube.sites import MAX_SITES, listing, too_many
+from sstnet.cube.sites import MAX_SITES, too_many
 from sstnet.cube.suspects import varies
 from sstnet.errors import SstnetError
 from sstnet.geo import distance_km

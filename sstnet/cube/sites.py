@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -146,12 +146,6 @@ def missing_step() -> SstnetError:
         "On a grid, sites.box needs sites.step, the degrees between sites. Set sites.step = 5, "
         'another spacing, or "grid" for every sea cell.'
     )
-
-
-def listing(names: Sequence[str], most: int = 8) -> str:
-    """The first few names, for a message."""
-    more = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + more
 
 
 def _box_shape(box: Box, step: float) -> tuple[int, int]:

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from sstnet.cube.sites import listing
+from sstnet.console import listing
 from sstnet.sources.times import date_text
 from sstnet.sources.units import CELSIUS, conversion
 

@@ -18,7 +18,6 @@ from sstnet.fitting.checks import Checked, check
 from sstnet.model.chain import Arrays
 from sstnet.model.linalg import Indices
 from sstnet.model.variants import variant_of
-from sstnet.model.variants.seasonal.assumptions import uneven_coverage
 from sstnet.model.variants.seasonal.differences import season_differences
 from sstnet.model.variants.seasonal.variant import Seasonal, check_coverage, residuals_by_season
 from sstnet.parallel import Workers, using
@@ -79,7 +78,7 @@ def compare(
         console.notice(f"Years are compared with the seasonal variant, not with {model.variant}.")
     checked, groups = check_groups(cube, settings, model, sampler)
     curves = checked.labelled
-    warnings = json.loads(curves.attrs["notes"]) + uneven_coverage(checked.curves, groups)
+    warnings = json.loads(curves.attrs["notes"])
 
     first, second = groups.values()
     both, rng = np.r_[first, second], np.random.default_rng([sampler.seed, _PERMUTATION_STREAM])

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from sstnet.console import listing
 from sstnet.dates import YEAR_LENGTH
 from sstnet.errors import SstnetError
 from sstnet.model.variants import variant_of
@@ -89,8 +90,6 @@ def without_short_records(study: Study, cube: "xr.Dataset") -> "xr.Dataset":
 
     How many are too few depends on the model, so the stored cube keeps them.
     """
-    from sstnet.cube.sites import listing
-
     if study.source.kind == "cube" or study.sites.named:
         return cube
     curves, variant = cube["curves"], variant_of(study.model)

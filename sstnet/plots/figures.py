@@ -17,10 +17,14 @@ from sstnet.parallel import Workers
 from sstnet.plots.changepoints import changepoint_figure
 from sstnet.plots.curves import curves_figure
 from sstnet.plots.geometry import geometry_figure
-from sstnet.plots.maps.comparison import plot_comparison
 from sstnet.plots.maps.field import background
 from sstnet.plots.maps.frame import choose_frame
-from sstnet.plots.maps.network import change_figure, network_figure, teleconnections_figure
+from sstnet.plots.maps.network import (
+    change_figure,
+    comparison_figure,
+    network_figure,
+    teleconnections_figure,
+)
 from sstnet.plots.maps.sites import sites_figure
 from sstnet.plots.matrix import change_matrix_figure, matrix_figure
 from sstnet.plots.pixels import halved, pixels_of, png_bytes
@@ -160,14 +164,15 @@ def write_selection(
 def write_comparison(
     comparison: Comparison, folder: Path, settings: FigureSettings, cube: xr.Dataset
 ) -> None:
-    """Write both kinds of `plot_comparison`, if the sites have positions."""
+    """Write the maps of the differences and of both networks, if the sites have positions."""
     if site_coordinates(comparison.first.curves) is None:
         notice("The cube has no positions for some or all sites, so no maps are drawn.")
         return
-    figures = {
-        name: plot_comparison(comparison, networks=networks, cube=cube, settings=settings)
-        for name, networks in (("comparison", False), ("comparison-networks", True))
-    }
+    with styled(settings):
+        figures = {
+            "comparison": comparison_figure(comparison, cube, settings),
+            "comparison-networks": network_figure(Graphs.side_by_side(comparison), cube, settings),
+        }
     record = provenance(comparison.first, "figure", compare=comparison.settings, figures=settings)
     _save_all(_render(figures, settings, record).files, figures, folder)
 

@@ -1,13 +1,15 @@
 """A fit's graphs as plain arrays, with the words that figures use for them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from string import ascii_lowercase
+from typing import Any
 
 import numpy as np
 
 from sstnet.dates import day_label
 from sstnet.errors import SstnetError
 from sstnet.geo import site_coordinates
+from sstnet.posterior.comparison import Comparison
 from sstnet.posterior.network import segment_index
 from sstnet.posterior.result import Fit
 
@@ -60,6 +62,24 @@ class Graphs:
             transitions=fit.transitions,
             signed=fit.variant.signed,
         )
+
+    @classmethod
+    def of_differences(cls, comparison: Comparison) -> "Graphs":
+        """With the changed pairs as `selected`, and their differences as `strength`."""
+        changed, difference = comparison.changed.values, comparison.difference.values
+        return replace(cls.of(comparison.first), selected=changed, strength=difference)
+
+    @classmethod
+    def side_by_side(cls, comparison: Comparison) -> "Graphs":
+        """Both groups' networks, as if they were segments that take turns."""
+        first, second = map(cls.of, comparison.fits.values())
+        paired: dict[str, Any] = {
+            name: np.concatenate(np.stack([vars(first)[name], vars(second)[name]], axis=1))
+            for name in ("score", "selected", "strength")
+        }
+        periods = [f", {period}" * (len(first.periods) > 1) for period in first.periods]
+        titles = [name + period for period in periods for name in comparison.fits]
+        return replace(first, periods=titles, **paired)
 
     @property
     def large(self) -> bool:

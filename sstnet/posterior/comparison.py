@@ -36,7 +36,7 @@ class Comparison:
     changed : (segment, source, target)
         True where that is at most `settings.fdr`.
     warnings
-        Those on the whole cube and on the test. Each fit has its own.
+        Those on the whole cube. Each fit has its own.
     """
 
     def __init__(

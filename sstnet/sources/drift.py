@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
+from sstnet.console import listing
 from sstnet.errors import SstnetError
 from sstnet.geo import distance_km, median_longitude
 
@@ -42,9 +43,8 @@ def usual_places(
     strays = [f"{name} (up to {km:.0f} km)" for name, km in farthest.items() if km > SAME_PLACE_KM]
     if not strays:
         return places, []
-    more = f" and {len(strays) - 5} more" if len(strays) > 5 else ""
     return places, [
         f"These stations drift, and are placed at their median positions with all their values: "
-        f"{', '.join(strays[:5])}{more}. {np.mean(apart > SAME_PLACE_KM):.1%} of the positions are "
+        f"{listing(strays, 5)}. {np.mean(apart > SAME_PLACE_KM):.1%} of the positions are "
         f"over {SAME_PLACE_KM} km off."
     ]

@@ -13,6 +13,7 @@ from sstnet import SstnetError
 from sstnet.fitting import comparison
 from sstnet.model.variants.seasonal.differences import season_differences
 from tests.fitting.test_checkpoints import count_iterations
+from tests.plots.looking import artist
 from tests.running import command, contents, write_study
 
 QUICK = {"chains": 1, "warmup": 20, "draws": 40, "workers": 1, "progress": False, "seasons": 1}
@@ -41,6 +42,12 @@ def test_the_swapped_edges_are_found_with_their_signs(found, swapped):
     rows = found.edges().query("changed")
     assert len(rows) == found.summary()["segments"][0]["changed"]
     np.testing.assert_allclose(rows["difference"], rows.eval("strength_1 - strength_2"), atol=0.12)
+
+
+def test_the_map_says_which_group_is_higher(found):
+    ax, signs = sstnet.plot_comparison(found), found.edges().query("changed")["difference"]
+    drawn = [len(artist(ax, f"Higher: {name}").get_segments()) for name in HALVES]
+    assert drawn == [(signs > 0).sum(), (signs < 0).sum()] and min(drawn) > 0
 
 
 def test_groups_that_mix_both_networks_alike_do_not_differ(swapped):
@@ -148,13 +155,11 @@ def test_too_few_steps_in_a_group_are_refused_before_any_sampling(
     assert not made
 
 
-def test_groups_that_cover_different_parts_of_the_year_get_a_warning(found, swapped):
-    curves = swapped[0].copy()
-    curves[20:, 100:280, 3] = np.nan
+def test_a_change_with_the_seasons_is_no_difference_where_a_group_lacks_a_season():
+    curves = sstnet.simulate_ocean(12, seasons=[100, 280], seed=3)["curves"]
+    curves[20:, 100:280] = np.nan
     uneven = sstnet.compare(curves, HALVES, **QUICK)
-    (warning,) = uneven.summary()["warnings"]
-    assert "far more of its years than the other, at s04." in warning and warning in str(uneven)
-    assert not found.warnings
+    assert uneven.p_value > 0.05 and not uneven.changed.any()
 
 
 def test_what_describes_the_whole_cube_is_not_said_of_a_group(swapped):

@@ -114,6 +114,9 @@ def test_a_plot_uses_the_callers_axes_and_leaves_matplotlib_alone(located, name)
         subject = SELECTION if name == "plot_selection" else located
         if name == "plot_year":
             subject = quick_fit(located.curves, variant="seasonal", seasons=2)
+        if name == "plot_comparison":
+            ocean, brief = sstnet.simulate_ocean(6, 10), {"chains": 1, "draws": 5, "workers": 1}
+            subject = sstnet.compare(ocean, ["1-5", "6-10"], **brief)
         assert getattr(sstnet, name)(subject, ax=ax) is ax
         assert figure.axes == [ax]
         assert {text.get_fontsize() for text, _ in printed_texts(figure)} == {8}

@@ -1,6 +1,6 @@
 """Maps of the network in each segment, and of how it changes from one to the next."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -22,6 +22,7 @@ from sstnet.plots.maps.pages import map_on, map_page
 from sstnet.plots.maps.routes import Pair
 from sstnet.plots.style import INK, PALETTES, Palette, shown, styled
 from sstnet.plots.view import Graphs, lettered, pairs_of
+from sstnet.posterior.comparison import Comparison
 from sstnet.posterior.result import Fit
 from sstnet.settings.figures import FigureSettings
 
@@ -197,32 +198,43 @@ def teleconnections_figure(
     return _page(graphs, content, cube, settings)
 
 
-def pairs_figure(
-    graphs: Graphs,
-    signs: np.ndarray,
-    titles: Sequence[str],
-    labels: tuple[str, str],
-    settings: FigureSettings,
+def plot_comparison(
+    comparison: Comparison,
+    segment: int = 1,
+    ax: Axes | None = None,
+    *,
     cube: xr.Dataset | None = None,
-) -> Figure:
-    """Maps of any pairs of the sites in `graphs`. Call this within `styled`.
+    legend: bool = True,
+    settings: FigureSettings | None = None,
+    **keys: Any,
+) -> Axes:
+    """Map the pairs that differ between two groups of years, in one segment.
 
     Parameters
     ----------
-    signs : (panel, site, site)
-        Positive for a solid line, negative for a dashed one, and 0 for none. Symmetric.
-    titles, labels
-        One for each panel; and the legend's for the positive and the negative pairs.
+    comparison
+        From `compare`. For a group's own network, give one of its `fits` to `plot_network`.
+    segment, ax, cube, legend, settings, **keys
+        As for `plot_network`.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
     """
-    palette = _palette(settings)
-    looks = {1: (palette.gained, 0.8, "-"), -1: (palette.lost, 0.8, _DASHED)}
-    named = dict(zip(looks, labels, strict=True))
-    panels = []
-    for title, values in zip(titles, signs, strict=True):
-        strokes = [_plain(named[sign], sign * values > 0, *looks[sign]) for sign in looks]
-        panels.append(_Panel(title, counted(len(pairs_of(values != 0)), "pair"), strokes))
-    content: _Content = panels, lambda pen: Key([pen.sample(named[x], *looks[x]) for x in looks])
-    return _page(replace(graphs, selected=signs != 0), content, cube, settings)
+    with styled(settings, **keys) as settings:
+        graphs = Graphs.of_differences(comparison)
+        content = _differences(graphs, [graphs.index(segment)], comparison.fits, settings)
+        return _one_map(graphs, content, ax, cube, legend, settings)
+
+
+def comparison_figure(
+    comparison: Comparison, cube: xr.Dataset | None, settings: FigureSettings
+) -> Figure:
+    """A map of the pairs that differ in each segment."""
+    graphs = Graphs.of_differences(comparison)
+    content = _differences(graphs, range(len(graphs.periods)), comparison.fits, settings)
+    return _page(graphs, content, cube, settings)
 
 
 def network_figure(graphs: Graphs, cube: xr.Dataset | None, settings: FigureSettings) -> Figure:
@@ -297,6 +309,21 @@ def _teleconnections(
 def _plain(name: str, mask: np.ndarray, colour: str, weight: float, dashes: Any) -> _Stroke:
     pairs = pairs_of(mask)
     return _Stroke(name, pairs, np.full(len(pairs), weight), colour, dashes)
+
+
+def _differences(
+    graphs: Graphs, segments: Sequence[int], groups: Iterable[str], settings: FigureSettings
+) -> _Content:
+    palette = _palette(settings)
+    looks = {1: (palette.gained, 0.8, "-"), -1: (palette.lost, 0.8, _DASHED)}
+    names = {sign: f"Higher: {group}" for sign, group in zip(looks, groups, strict=True)}
+    panels = []
+    for index in segments:
+        values = graphs.strength[index] * graphs.selected[index]
+        strokes = [_plain(names[sign], sign * values > 0, *looks[sign]) for sign in looks]
+        note = counted(len(pairs_of(graphs.selected[index])), "pair")
+        panels.append(_Panel(graphs.periods[index], note, strokes))
+    return panels, lambda pen: Key([pen.sample(names[sign], *looks[sign]) for sign in looks])
 
 
 def _changes(graphs: Graphs, changes: Sequence[int], settings: FigureSettings) -> _Content:

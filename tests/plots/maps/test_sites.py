@@ -7,9 +7,6 @@ from sstnet.geo import pair_distances, site_coordinates
 from sstnet.plots.figures import draw_figures
 from sstnet.plots.maps.cells import Cells
 from sstnet.plots.maps.frame import choose_frame
-from sstnet.plots.maps.network import pairs_figure
-from sstnet.plots.style import styled
-from sstnet.plots.view import Graphs
 from tests.plots.fits import REGIONS, invented_fit, lattice
 from tests.plots.looking import artist, faults, words
 
@@ -90,14 +87,6 @@ def test_among_many_sites_neighbours_are_joined_straight_and_others_by_arcs():
     ax = sstnet.plot_network(invented_fit(BASIN, score=score))
     near, far = artist(ax, "edges").get_segments()
     assert len(near) == 2 and far[len(far) // 2, 1] > far[0, 1]
-
-
-def test_any_pairs_can_be_mapped_by_their_sign(basin):
-    signs = np.zeros((1, len(BASIN), len(BASIN)))
-    signs[0, 0, 1:3], signs[0, 5, 40] = 1, -1
-    with styled(None) as settings:
-        figure = pairs_figure(Graphs.of(basin), signs + signs.mT, ["A"], ("Up", "Down"), settings)
-    assert [len(artist(figure.axes[0], name).get_segments()) for name in ("Up", "Down")] == [2, 1]
 
 
 def test_mistakes_are_explained(basin):

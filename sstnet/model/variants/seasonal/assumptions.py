@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from sstnet.console import counted
+from sstnet.console import counted, listing
 from sstnet.dates import MONTHS, YEAR_LENGTH, day_label, day_of_year, month_day
 from sstnet.errors import SstnetError
 from sstnet.model.curves import Curves
 from sstnet.model.cycle import seasonal_mean
-from sstnet.model.linalg import Array, Indices
+from sstnet.model.linalg import Array
 from sstnet.model.variants.seasonal.innovations import (
     LAGS,
     Innovations,
@@ -22,7 +22,6 @@ from sstnet.model.variants.seasonal.steps import data_step
 _AUTOCORRELATION = 0.1
 _STANDARD_ERRORS = 5  # so many pairs are tried that a smaller figure would be reached by chance
 _FEWEST_SEASON_STEPS = 50
-_UNEVEN_YEARS, _UNEVEN_DAYS = 0.5, 0.1  # shares of a group's years, and of the year
 _BREAK_RATIO = 1.5  # of standard deviations
 _YEARS_EITHER_SIDE = 2
 _SMOOTHING_LAG, _SMOOTHED = 5, 0.4  # a 9-day mean of a random walk has 4/9
@@ -31,7 +30,7 @@ _SMOOTHING_LAG, _SMOOTHED = 5, 0.4  # a 9-day mean of a random walk has 4/9
 def data_warnings(curves: Curves) -> list[str]:
     """What can be seen in the curves themselves: smoothing, and values held at a floor."""
     icy = np.array(curves.names)[frozen(curves.values).mean(axis=(0, 1)) > 0.01].tolist()
-    floor = f"Values held at a floor, as under sea ice, count as missing at {_some(icy)}."
+    floor = f"Values held at a floor, as under sea ice, count as missing at {listing(icy)}."
     return _smoothing(curves) + [floor] * bool(icy)
 
 
@@ -48,31 +47,12 @@ def coverage_warnings(curves: Curves, innovations: Innovations, boundaries: list
                 "the same step in two other years. Add years, or choose other model.seasons."
             )
         if thin := np.array(curves.names)[counts < _FEWEST_SEASON_STEPS].tolist():
-            where = "every site" if len(thin) == len(counts) else _some(thin)
+            where = "every site" if len(thin) == len(counts) else listing(thin)
             warnings.append(
                 f"The {name} has under {_FEWEST_SEASON_STEPS} steps with data at {where}, so "
                 "edges there come mostly from the other seasons."
             )
     return warnings
-
-
-def uneven_coverage(curves: Curves, groups: dict[str, Indices]) -> list[str]:
-    """Sites that, for part of the year, have data in far more of one group's years."""
-    seen = np.isfinite(curves.values) & ~frozen(curves.values)
-    first, second = (seen[group].mean(axis=0) for group in groups.values())
-    uneven = (np.abs(first - second) > _UNEVEN_YEARS).mean(axis=0) > _UNEVEN_DAYS
-    if not uneven.any():
-        return []
-    where = "every site" if uneven.all() else _some(np.array(curves.names)[uneven].tolist())
-    return [
-        "For part of the year, one group has data in far more of its years than the other, at "
-        f"{where}. A change with the seasons can then pass for a difference between the groups. "
-        "Keep to the sites and the part of the year that both groups cover."
-    ]
-
-
-def _some(names: list[str]) -> str:
-    return ", ".join(names[:8]) + f" and {len(names) - 8} more" * (len(names) > 8)
 
 
 def _smoothing(curves: Curves) -> list[str]:
