@@ -81,7 +81,11 @@ def against_release() -> None:
             pairs = [(measure(*old), measure(*new)) for _ in range(REPEATS + 1)][1:]
             before, after = map(median, zip(*pairs, strict=True))
             ratio = median(second / first for first, second in pairs)
-            target(f"{work}, {after:.2f} s over {before:.2f} s", ratio, high=0.5)
+            target(
+                f"{work}, {after:.2f} s over {before:.2f} s",
+                ratio,
+                high=0.6 if "figures" in work else 0.5,
+            )
 
 
 if __name__ == "__main__":

@@ -115,7 +115,9 @@ def growth() -> None:
                 for q in orders
             ]
         )
-        print(f"          {variant}, q {orders}: ms {(1e3 * costs[:, 0]).round(1)}, ", end="")
+        print(
+            f"          {variant}, q {orders}: ms {(1e3 * costs[:, 0]).round(1).tolist()}, ", end=""
+        )
         print(f"MB {(costs[:, 1] / 1e6).round(1)}")
         powers = np.log(costs[-1] / costs[0]) / np.log(orders[-1] / orders[0])
         target(f"{variant}, power of q in time", powers[0], high=3.1)

@@ -17,7 +17,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from sstnet.model.kernels.dense import factorise, padded_inverse, solve_back
+from sstnet.model.kernels.dense import factorise, padded_inverse, product, solve_back
 from sstnet.model.kernels.random import Stream, fill_normal, fill_uniform, new_stream
 from sstnet.model.kernels.simd import (
     LANES,
@@ -40,6 +40,7 @@ from sstnet.model.linalg import Array, aligned_copy, inverses
 
 LARGE_ORDER = 1200
 _PANEL, _STRIP = 24, 64  # columns whose terms wait, and rows of Σ in one matrix product
+_ROWS = 8
 
 
 def sweep(
@@ -248,6 +249,7 @@ def _redraw_slab(
     given as a matrix with the vectors and factors of its waiting terms.
     """
     covariance, vectors, factors = matrix
+    terms = len(factors)
     count, rows, width = len(in_slab), padded(len(in_slab)), len(covariance)
     system = memory[: rows * (rows + LANES)].reshape(rows, rows + LANES)
     for at in range(0, system.size, LANES * LANES):
@@ -258,12 +260,17 @@ def _redraw_slab(
             system[a, b] = weight * covariance[k, in_slab[b]]
         system[a, a] += 1 / slab_sd**2
         system[a, rows] = -(scatter[k] + weight * a_beta[k] + beta[k] / slab_sd**2)
-    for term in range(len(factors)):
-        gathered = vectors[term][in_slab]
-        for a in range(count):
-            scale = weight * factors[term] * gathered[a]
-            for b in range(np.uintp(a), np.uintp(count)):
-                system[a, b] += scale * gathered[b]
+    if terms:
+        gathered, scaled = aligned_zeros(terms, rows), aligned_zeros(terms, rows)
+        for term in range(terms):
+            for a in range(count):
+                gathered[term, a] = vectors[term, in_slab[a]]
+                scaled[term, a] = weight * factors[term] * gathered[term, a]
+        for top in range(0, rows, LANES):
+            for at in range(top, rows, LANES):
+                place, step = top * (rows + LANES) + at, rows + LANES
+                waiting = product(scaled, top, 1, rows, gathered, at, terms)
+                store_tile(system, place, step, load_tile(system, place, step) + waiting)
     for a in range(count, rows):
         system[a, a] = 1.0
     factorise(system)
@@ -273,12 +280,14 @@ def _redraw_slab(
     for a in range(count):
         change[a] = system[a, rows]
         beta[in_slab[a]] += change[a]
-    for at in range(0, width, LANES):
-        total = load(a_beta, at)
-        for a in range(count):
-            total = total + change[a] * load(covariance, np.intp(in_slab[a]) * width + at)
-        store(a_beta, at, total)
-    for term in range(len(factors)):
+    # A few rows at a time, since the processor reads ahead along only so many.
+    for first in range(0, count, _ROWS):
+        for at in range(0, width, LANES):
+            total = load(a_beta, at)
+            for a in range(first, min(first + _ROWS, count)):
+                total = total + change[a] * load(covariance, np.intp(in_slab[a]) * width + at)
+            store(a_beta, at, total)
+    for term in range(terms):
         along = 0.0
         for a in range(count):
             along += change[a] * vectors[term, in_slab[a]]

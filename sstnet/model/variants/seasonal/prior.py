@@ -32,9 +32,14 @@ class Networks:
     component: NDArray[np.uint8]
     weights: Array
 
-    def entries(self) -> tuple[Indices, Array, Array]:
+    def entries(self) -> tuple[Indices | slice, Array, Array]:
         """The m flat places where Ω may not be zero, and its (M, m) entries and strengths there."""
-        locations = len(self.component)
+        seasons, locations, _ = self.precision.shape
+        if locations < CONTRAST_LOCATIONS:  # where picking them out would cost more than it saves
+            scale = self.precision.diagonal(axis1=1, axis2=2) ** -0.5
+            strength = (self.precision * scale[:, :, None] * -scale[:, None]).reshape(seasons, -1)
+            strength[:, :: locations + 1] = 0
+            return slice(None), self.precision.reshape(seasons, -1), strength
         places = np.flatnonzero((self.component != 0) | np.eye(locations, dtype=bool))
         pairs = np.divmod(places, locations)
         return places, self.precision[:, *pairs], self.strengths(*pairs) * np.not_equal(*pairs)
@@ -42,7 +47,9 @@ class Networks:
     def strengths(self, sources: Indices, targets: Indices) -> Array:
         """The (M, m) partial correlations of m pairs."""
         scale = self.precision.diagonal(axis1=1, axis2=2) ** -0.5
-        return self.precision[:, sources, targets] * scale[:, sources] * -scale[:, targets]
+        return (
+            self.precision[:, sources, targets] * scale.take(sources, 1) * -scale.take(targets, 1)
+        )
 
 
 @dataclass(frozen=True)

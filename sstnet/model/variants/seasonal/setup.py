@@ -108,14 +108,14 @@ class SeasonalSetup(Setup):
         log_likelihood = iterate(self.problem, state, moving, chain.rng, FIRST_SHARE**unsettled)
         order = self.order(state.boundaries, self.boundaries)
         places, precision, strength = state.networks.entries()
-        precision, strength = precision[order], strength[order]
+        precision, strength = precision.take(order, 0), strength.take(order, 0)
         edges = np.abs(strength) > self.min_strength
         if chain.iteration >= warmup:
             sums = {"precision": precision, "pair_score": edges}
             sums |= {"strength": strength, "strength_square": strength**2}
             if len(edges) > 1:
                 signs = np.copysign(edges, strength)  # an edge that changes its sign is not kept
-                sums["kept"] = signs * signs[np.arange(len(edges)) - 1] > 0
+                sums["kept"] = signs * signs.take(np.arange(-1, len(edges) - 1), 0) > 0
             for name, values in sums.items():
                 if name not in chain.sums:
                     chain.sums[name] = np.zeros(state.networks.precision.shape)
@@ -123,7 +123,7 @@ class SeasonalSetup(Setup):
         return {
             "changepoint": np.array([state.boundaries[s] for s in order if state.boundaries], int),
             "edge_count": edges.sum(axis=1) // 2,
-            "strength": state.networks.strengths(*self.watched)[order],
+            "strength": state.networks.strengths(*self.watched).take(order, 0),
             "log_likelihood": log_likelihood,
         }
 
