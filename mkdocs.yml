@@ -39,7 +39,7 @@ nav:
   - gallery.md
   - Start:
       - tutorial.md
-      - notebook.md
+      - Notebook: notebook.md
       - Choosing a variant: variants.md
       - comparing.md
   - Data:
