@@ -50,7 +50,8 @@ class Comparison:
         self.first, self.second = fits.values()
         statistic = np.sum([test["statistic"] for test in tests], axis=0)
         # A permutation that only repeats or swaps the groups ties with them, but for rounding.
-        self.p_value = float(np.mean(statistic >= statistic[0] * (1 - 1e-9)))
+        # Unequal variances mislead one statistic, and unequal gaps the other, so both must reject.
+        self.p_value = float(np.mean(statistic >= statistic[:, :1] * (1 - 1e-9), axis=1).max())
         difference, p_values = (np.array([t[x] for t in tests]) for x in ("difference", "p_value"))
         q_values = false_discovery_control(p_values, axis=None).reshape(p_values.shape)
         self.difference = self._square("difference", difference, 0)

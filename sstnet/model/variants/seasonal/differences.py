@@ -31,12 +31,12 @@ def season_differences(residuals: Array, in_first: NDArray[np.bool_]) -> Arrays:
     -------
     dict
         The `difference`, first group less second, and the `p_value` of each pair in the upper
-        triangle; and the `statistic` of each row of `in_first`.
+        triangle; and the `statistic` of each row of `in_first`, under both of `_welch`'s rules.
     """
     by_site = np.ascontiguousarray(residuals.transpose(2, 0, 1))
     by_site /= np.sqrt(mean_present(by_site**2, (1, 2)))
     members, width = in_first.astype(float), max(1, _ENTRIES // len(in_first))
-    differences, p_values, statistic = [], [], np.zeros(len(members))
+    differences, p_values, statistic = [], [], np.zeros((2, len(members)))
     for source, a in enumerate(by_site):
         for first in range(source + 1, len(by_site), width):
             b = by_site[first : first + width]
@@ -50,10 +50,10 @@ def season_differences(residuals: Array, in_first: NDArray[np.bool_]) -> Arrays:
             )
             difference, t_squared, degrees_of_freedom = _welch(sums, counts, members)
             differences.append(difference[0].copy())
-            p_values.append(2 * stdtr(degrees_of_freedom[0], -np.sqrt(t_squared[0])))
+            p_values.append(2 * stdtr(degrees_of_freedom[0, 0], -np.sqrt(t_squared[0])))
             # Nearly the squared z-score, whose tails do not depend on the groups' variances.
             z_squared = degrees_of_freedom * np.log1p(t_squared / degrees_of_freedom)
-            statistic += np.maximum(z_squared - PAIR_THRESHOLD, 0).sum(axis=1)
+            statistic += np.maximum(z_squared - PAIR_THRESHOLD, 0).sum(axis=2)
     return {
         "difference": np.concatenate(differences),
         "p_value": np.concatenate(p_values),
@@ -62,8 +62,12 @@ def season_differences(residuals: Array, in_first: NDArray[np.bool_]) -> Arrays:
 
 
 def _welch(sums: Array, counts: Array, members: Array) -> tuple[Array, Array, Array]:
-    """From (n, m) yearly sums and their `counts`: each row's difference of means, t², and ν."""
-    means, variances, satterthwaite = [], [], []
+    """From (n, m) yearly sums and their `counts`: each row's difference of means, t², and ν.
+
+    ν comes by two rules: the smaller group's own, and Satterthwaite's. His is too high just when a
+    few years happen to agree, so the first gives a pair's p-value.
+    """
+    means, variances, own = [], [], []
     for group in (members, 1 - members):
         # A permuted group may have next to no data.
         steps, years = np.maximum(group @ counts, 1), np.maximum(group @ np.sign(counts), 2)
@@ -72,6 +76,7 @@ def _welch(sums: Array, counts: Array, members: Array) -> tuple[Array, Array, Ar
         scatter = np.maximum(group @ sums**2 - mean * cross, 1e-12)
         means.append(mean)
         variances.append(scatter * (years / (years - 1) / steps**2))
-        satterthwaite.append(variances[-1] ** 2 / (years - 1))
+        own.append(years - 1)
     difference, variance = means[0] - means[1], variances[0] + variances[1]
-    return difference, difference**2 / variance, variance**2 / (satterthwaite[0] + satterthwaite[1])
+    satterthwaite = variance**2 / (variances[0] ** 2 / own[0] + variances[1] ** 2 / own[1])
+    return difference, difference**2 / variance, np.array([np.minimum(*own), satterthwaite])
