@@ -25,7 +25,8 @@ STUDIES = {
     ),
     "enso": ("compare north-pacific-enso", {"comparison-networks": "enso"}),
     "before-after": (
-        """compare north-pacific-seasons --set 'compare.years=["1979-2006", "2008-2017"]'""",
+        "compare north-pacific-seasons --set compare.fdr=0.1 "
+        """--set 'compare.years=["1979-2006", "2008-2017"]'""",
         {"comparison": "before-after"},
     ),
     "basin": (
