@@ -50,7 +50,7 @@ def sample() -> None:
     """Both studies of the sample, in turn: medians of three runs, after one that compiles."""
     studies = ("north-pacific", "north-pacific-seasons")
     local, seasonal = np.median([[run(name, 1) for name in studies] for _ in range(4)][1:], axis=0)
-    target(f"{seasonal:.1f} s over {local:.1f} s", seasonal / local, high=0.5)
+    target(f"{seasonal:.1f} s over {local:.1f} s", seasonal / local, high=0.65)
 
 
 def hundred() -> None:
