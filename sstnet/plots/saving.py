@@ -2,21 +2,21 @@
 
 import io
 import json
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, nullcontext
+from collections.abc import Mapping
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any, get_args
 
 from matplotlib.figure import Figure
 
 from sstnet.errors import SstnetError
+from sstnet.plots.fonts import lean_fonts
 from sstnet.plots.style import styled
 from sstnet.settings.figures import FigureSettings, Format
 from sstnet.storage import write_bytes
 from sstnet.version import __version__
 
 _SIGNATURE = "Drawn by sstnet"
-_TYPESETTING_TABLES = ("GDEF", "GPOS", "GSUB", "MATH", "kern")
 
 
 def save_figure(
@@ -63,7 +63,7 @@ def figure_bytes(
 ) -> bytes:
     """The contents of a figure's file of one format. Call this within `styled`."""
     contents = io.BytesIO()
-    with _lean_fonts() if kind == "pdf" else nullcontext():
+    with lean_fonts() if kind == "pdf" else nullcontext():
         figure.savefig(contents, format=kind, dpi=settings.dpi, metadata=metadata(kind, record))
     return contents.getvalue()
 
@@ -77,30 +77,6 @@ def metadata(kind: str, record: Mapping[str, Any] | None) -> dict[str, Any]:
         "svg": {"Creator": creator, "Description": description, "Date": None},
     }
     return entries[kind]
-
-
-@contextmanager
-def _lean_fonts() -> Iterator[None]:
-    """Have Matplotlib embed fonts without their tables of kerning and ligatures.
-
-    A PDF's glyphs are placed already, and cutting those tables down takes half its time to save.
-    """
-    from fontTools import subset
-
-    load_font = subset.load_font
-
-    def load_lean_font(*arguments: Any, **keywords: Any) -> Any:
-        font = load_font(*arguments, **keywords)
-        for tag in _TYPESETTING_TABLES:
-            if tag in font:
-                del font[tag]
-        return font
-
-    subset.load_font = load_lean_font
-    try:
-        yield
-    finally:
-        subset.load_font = load_font
 
 
 def drawn_by_sstnet(path: Path) -> bool:
