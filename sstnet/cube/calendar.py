@@ -28,6 +28,7 @@ class Folding:
     step_days: float
     description: str
     notes: tuple[str, ...] = ()
+    monthly: bool = False
 
     def steps_within(self, days: int) -> int:
         """How many whole steps fit into some days, allowing for steps of uneven length."""
@@ -91,7 +92,8 @@ def _fold_months(months: np.ndarray, start: str, length: int) -> Folding:
     offsets = (_MONTH_STARTS - origin) % YEAR_LENGTH
     first = int(np.searchsorted(_MONTH_STARTS, origin))
     description = "monthly values" + " in a 360-day calendar" * (length == 360)
-    return Folding(np.sort(offsets) + 1, months - first, YEAR_LENGTH / 12, description)
+    days = np.sort(offsets) + 1
+    return Folding(days, months - first, YEAR_LENGTH / 12, description, monthly=True)
 
 
 def _months(
@@ -152,7 +154,7 @@ def slot_edges(folding: Folding, first: int, count: int) -> np.ndarray:
     """
     years, steps = np.divmod(np.arange(first - 1, first + count + 1), len(folding.days))
     days = years * YEAR_LENGTH + folding.days[steps] - 1.0
-    return days[1:] if folding.description.startswith("monthly") else (days[1:] + days[:-1] + 1) / 2
+    return days[1:] if folding.monthly else (days[1:] + days[:-1] + 1) / 2
 
 
 def whole_years(folding: Folding) -> range:

@@ -1,6 +1,7 @@
 """A table's indices at the steps of a cube."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -124,9 +125,9 @@ def _uncovered(
         return SstnetError(f"{name} has no values. Fill that column, or delete it.")
     first, last = (date_text(time) for time in index["time"].values[present][[0, -1]])
     year, offset = divmod(int(day), YEAR_LENGTH)
-    whole = whole_years(Folding(own.days, own.slots[present], own.step_days, ""))
+    whole = whole_years(replace(own, slots=own.slots[present]))
     if year in whole:
-        gap = "31 for one month" if own.step_days > 28 else "the gap's length"
+        gap = "31 for one month" if own.monthly else "the gap's length"
         fix = f"Fill the gap, leave that year out of cube.years, or set cube.max_gap_days to {gap}"
     elif whole:
         fix = f"Extend the table, or keep cube.years within [{whole[0]}, {whole[-1]}]"
@@ -135,5 +136,5 @@ def _uncovered(
     date = day_label(offset + 1, cube.start)
     return SstnetError(
         f"{name} runs from {first} to {last}, and has no value for "
-        f"{date.split()[-1] if own.step_days > 28 else date} in the cube's year {year}. {fix}."
+        f"{date.split()[-1] if own.monthly else date} in the cube's year {year}. {fix}."
     )
