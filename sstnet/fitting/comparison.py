@@ -17,7 +17,6 @@ from sstnet.fitting.checkpoints import Checkpoints
 from sstnet.fitting.checks import Checked, check
 from sstnet.model.chain import Arrays
 from sstnet.model.linalg import Indices
-from sstnet.model.variants import variant_of
 from sstnet.model.variants.seasonal.differences import season_differences
 from sstnet.model.variants.seasonal.variant import Seasonal, check_coverage, residuals_by_season
 from sstnet.parallel import Workers, using
@@ -74,7 +73,7 @@ def compare(
     given += [sampler or SamplerSettings(), graph or GraphSettings()]
     keys |= {} if years is None else {"years": years}
     settings, model, sampler, graph = with_keys(given, keys)
-    if progress and "variant" in model.model_fields_set and not variant_of(model).compares_years:
+    if progress and "variant" in model.model_fields_set and model.variant != Seasonal.name:
         console.notice(f"Years are compared with the seasonal variant, not with {model.variant}.")
     checked, groups = check_groups(cube, settings, model, sampler)
     curves = checked.labelled
@@ -86,12 +85,11 @@ def compare(
     in_first[1:] = rng.permuted(in_first[1:], axis=1)
     store = Checkpoints(checkpoints, checked, "compare", both.tolist(), in_first.tobytes())
     with using(workers) as pool, explained_failure():
-        model, residuals, season = Workers(1).call(
-            residuals_by_season, checked.curves, checked.model
-        )
+        here = Workers(1)  # for its one BLAS thread, which keeps the rounding the same
+        model, residuals, season = here.call(residuals_by_season, checked.curves, checked.model)
         for name, group in groups.items():
             with _naming(name):
-                Workers(1).call(check_coverage, checked.curves.of_years(group), model)
+                here.call(check_coverage, checked.curves.of_years(group), model)
 
         def test(number: int) -> Arrays:
             data = residuals[np.ix_(season == number, both)], in_first

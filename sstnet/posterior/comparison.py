@@ -82,27 +82,25 @@ class Comparison:
     def summary(self) -> dict[str, Any]:
         """The result in brief, fit for JSON."""
         changed = (self.changed.sum(["source", "target"]) // 2).values.tolist()
-        groups = []
-        for name, fit in self.fits.items():
-            own = fit.summary()
-            groups.append(
-                {"name": name, "years": fit.curves["year"].values.tolist()}
-                | {"edges": [segment["edges"] for segment in fit.segments]}
-                | {key: own[key] for key in ("diagnostics", "warnings")}
-            )
+        summaries = [fit.summary() for fit in self.fits.values()]
+        groups = [
+            {"name": name, "years": fit.curves["year"].values.tolist()}
+            | {"edges": [segment["edges"] for segment in fit.segments]}
+            | {key: own[key] for key in ("diagnostics", "warnings")}
+            for (name, fit), own in zip(self.fits.items(), summaries, strict=True)
+        ]
         segments = [
             {key: value for key, value in segment.items() if key != "edges"} | {"changed": count}
             for segment, count in zip(self.first.segments, changed, strict=True)
         ]
-        about = self.first.summary()
         return {
             "p_value": self.p_value,
             "method": f"{self.settings.permutations} permutations of whole years",
             "fdr": self.settings.fdr,
             "segments": segments,
             "groups": groups,
-            "data": {key: about["data"][key] for key in ("source", "preprocessing")},
-            "removed": about.get("removed", []),
+            "data": {key: summaries[0]["data"][key] for key in ("source", "preprocessing")},
+            "removed": summaries[0].get("removed", []),
             "warnings": self.warnings,
         }
 
