@@ -37,7 +37,7 @@ def disagreement(seasons: int, p_value: float) -> list[str]:
         ]
     return [
         f"The fit was given one season, but in its years the network changes (p = {p_value:.2g}). "
-        'With model.seasons = "auto" the data choose.'
+        "To see how, set model.seasons to 2 or more."
     ]
 
 
