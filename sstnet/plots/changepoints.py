@@ -36,10 +36,8 @@ def plot_profile(
         The axes to draw on; by default those of a new figure.
     legend
         Whether to draw the legend.
-    settings
-        The style, as in a study's `[figures]` table.
-    **keys
-        Any key of that table, such as `font_size=9`.
+    settings, **keys
+        The style: a study's `[figures]` table, and any of its keys, such as `font_size=9`.
 
     Returns
     -------
@@ -68,10 +66,8 @@ def plot_changepoint(
         The axes to draw on; by default those of a new figure.
     legend
         Whether to draw the legend.
-    settings
-        The style, as in a study's `[figures]` table.
-    **keys
-        Any key of that table, such as `font_size=9`.
+    settings, **keys
+        The style: a study's `[figures]` table, and any of its keys, such as `font_size=9`.
 
     Returns
     -------

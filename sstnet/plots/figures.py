@@ -32,7 +32,7 @@ from sstnet.plots.saving import drawn_by_sstnet, figure_bytes, metadata
 from sstnet.plots.selection import plot_selection
 from sstnet.plots.style import styled
 from sstnet.plots.traces import traces_figure
-from sstnet.plots.view import MANY_SITES, Graphs
+from sstnet.plots.view import Graphs
 from sstnet.plots.year import has_year, year_figure
 from sstnet.posterior.comparison import Comparison
 from sstnet.posterior.export import provenance
@@ -190,8 +190,7 @@ def _save_all(files: dict[str, bytes], ours: Iterable[str], folder: Path) -> lis
 
 def usual_figures(fit: Fit) -> tuple[str, ...]:
     """The figures that are drawn, where they apply, unless the settings name others."""
-    large = fit.curves.sizes["location"] > MANY_SITES
-    return fit.variant.figures + get_args(OverviewName) * large
+    return fit.variant.figures + get_args(OverviewName) * Graphs.of(fit).large
 
 
 def draw_figures(

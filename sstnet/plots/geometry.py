@@ -49,10 +49,8 @@ def plot_lengths(
         The axes to draw on; by default those of a new figure.
     legend
         Whether to draw the legend.
-    settings
-        The style, as in a study's `[figures]` table.
-    **keys
-        Any key of that table, such as `font_size=9`.
+    settings, **keys
+        The style: a study's `[figures]` table, and any of its keys, such as `font_size=9`.
 
     Returns
     -------
@@ -88,10 +86,8 @@ def plot_directions(
         The axes to draw on; by default those of a new figure.
     legend
         Whether to draw the legend.
-    settings
-        The style, as in a study's `[figures]` table.
-    **keys
-        Any key of that table, such as `font_size=9`.
+    settings, **keys
+        The style: a study's `[figures]` table, and any of its keys, such as `font_size=9`.
 
     Returns
     -------

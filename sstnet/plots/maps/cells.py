@@ -1,6 +1,7 @@
 """The cells of sites that stand on a grid of latitude and longitude."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -28,11 +29,12 @@ class Cells:
         if across is None or up is None:
             return None
         cells = cls(lon, lat, across, up)
-        if len(np.unique(cells._places(), axis=0)) < len(lon):
+        if len(np.unique(cells._places, axis=0)) < len(lon):
             return None
         filled = min((cells.neighbours(*way) >= 0).mean() for way in ((1, 0), (0, 1)))
         return cells if filled >= _FILLED else None
 
+    @cached_property
     def _places(self) -> np.ndarray:
         """Each site's column and row. Counting step by step keeps errors from adding up."""
         east = wrap(self.lon - eastward(self.lon)[0]) % 360
@@ -44,10 +46,10 @@ class Cells:
 
     def neighbours(self, east: int, north: int) -> np.ndarray:
         """For each site, the one so many cells away, or -1."""
-        places, around = self._places(), round(360 / self.across)
+        places, around = self._places, round(360 / self.across)
         closed = abs(around * self.across - 360) < _SLACK * self.across
         sites = {(column, row): site for site, (column, row) in enumerate(places.tolist())}
-        places += (east, north)
+        places = places + np.array([east, north])
         if closed:
             places[:, 0] %= around
         return np.array([sites.get((column, row), -1) for column, row in places.tolist()])

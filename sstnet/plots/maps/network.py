@@ -139,17 +139,8 @@ def plot_change(
         A fit with at least one changepoint, whose sites have `lat` and `lon`.
     change
         The changepoint, counted from 1.
-    ax
-        Plain axes, or Cartopy's, whose projection and extent are then kept; by default those of a
-        new figure.
-    cube
-        The cube that was fitted, from which a `background` is drawn.
-    legend
-        Whether to draw the legend.
-    settings
-        The style, as in a study's `[figures]` table.
-    **keys
-        Any key of that table, such as `font_size=9`.
+    ax, cube, legend, settings, **keys
+        As for `plot_network`.
 
     Returns
     -------

@@ -104,15 +104,14 @@ def plain_arcs(
 def _arcs(starts: np.ndarray, ends: np.ndarray, highest: float) -> np.ndarray:
     """Parabolas (edge, along, 2) that arch upwards, by `highest` at most."""
     chords = ends - starts
-    normals = chords[:, ::-1] * (-1, 1) * np.where(chords[:, :1] >= -1e-9, 1, -1)
     lengths = np.maximum(np.linalg.norm(chords, axis=1, keepdims=True), 1e-9)
-    rises = normals * np.minimum(_PLAIN_BULGE, highest / lengths)
+    rises = _normal(chords) * np.minimum(_PLAIN_BULGE, highest / lengths)
     return starts[:, None] + _ALONG[:, None] * chords[:, None] + _PARABOLA[:, None] * rises[:, None]
 
 
 def _normal(chord: np.ndarray) -> np.ndarray:
     """The chord turned by a right angle, to its upper side, so that free edges arch upwards."""
-    return np.array([-chord[1], chord[0]]) * (1 if chord[0] >= -1e-9 else -1)
+    return chord[..., ::-1] * (-1, 1) * np.where(chord[..., :1] >= -1e-9, 1, -1)
 
 
 def _candidates(start: np.ndarray, end: np.ndarray) -> np.ndarray:

@@ -56,15 +56,8 @@ def plot_sites(
         A fit whose sites have `lat` and `lon`.
     measure
         Any variable of `fit.sites()`, such as "degree", "mean_length_km" or "community".
-    segment
-        Counted from 1.
-    ax
-        Plain axes, or Cartopy's, whose projection and extent are then kept; by default those of a
-        new figure.
-    legend
-        Whether to draw the legend or the colour bar.
-    settings, **keys
-        The `[figures]` table, and any of its keys. No `background` is drawn.
+    segment, ax, legend, settings, **keys
+        As for `plot_network`. The legend may be a colour bar, and no `background` is drawn.
 
     Returns
     -------

@@ -103,7 +103,7 @@ def _style(settings: FigureSettings | None) -> FigureSettings:
 
 
 def _pictured(fit: Fit) -> list[str]:
-    return [name for name in _CAPTIONS if name in usual_figures(fit)]
+    return [name for name in usual_figures(fit) if name in _CAPTIONS]
 
 
 def _write(
