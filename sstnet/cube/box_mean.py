@@ -80,21 +80,14 @@ def _copies(series: xr.DataArray, cells: np.ndarray, steps: np.ndarray) -> np.nd
 
 
 def box_mean(
-    series: xr.DataArray,
-    box: Box,
-    cells: np.ndarray,
-    areas: np.ndarray,
-    slots: np.ndarray,
-    inner: slice,
-    steps_a_year: int,
+    series: xr.DataArray, box: Box, slots: np.ndarray, size: int, inner: slice, steps_a_year: int
 ) -> np.ndarray:
-    """The area-weighted mean anomaly of `box_cells`, in the `inner` slots and their margins.
+    """The area-weighted mean anomaly in each of `size` slots; NaN where the box has no value.
 
-    It is NaN where the box has no value. Each part of the box loses its own seasonal cycle first,
-    so that a gap in a warm part does not pass for a cold anomaly. A part is one cell, or in a large
-    box a few neighbours.
+    Each part of the box loses its own seasonal cycle first, so that a gap in a warm part does not
+    pass for a cold anomaly. A part is one cell, or in a large box a few neighbours.
     """
-    size = inner.start + inner.stop
+    cells, areas, _ = box_cells(series, box)
     if series["lat"].ndim == 2:
         areas = areas / _copies(series, cells, np.flatnonzero((slots >= 0) & (slots < size)))
     count = min(len(cells), _MOST_PARTS)

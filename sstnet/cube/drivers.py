@@ -95,11 +95,9 @@ def gather_drivers(
     # Tables come first, so that a fault in one is found before any field is read.
     for driver in sorted(cube.remove, key=lambda each: isinstance(each, Box)):
         if isinstance(driver, Box):
-            cells, areas, driver_notes = box_cells(series, driver)
+            cells, _, driver_notes = box_cells(series, driver)
             placement = outside_box(placement, cells, driver)
-            mean = box_mean(
-                series, driver, cells, areas, folding.slots - first, inner, steps_a_year
-            )
+            mean = box_mean(series, driver, folding.slots - first, size, inner, steps_a_year)
             fill_gaps(mean[:, None], folding.steps_within(cube.max_gap_days))
             unknown |= np.isnan(mean)
             fill_gaps(mean[:, None], size)
