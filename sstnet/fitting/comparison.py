@@ -17,6 +17,7 @@ from sstnet.fitting.checkpoints import Checkpoints
 from sstnet.fitting.checks import Checked, check
 from sstnet.model.chain import Arrays
 from sstnet.model.linalg import Indices
+from sstnet.model.variants import variant_of
 from sstnet.model.variants.seasonal.differences import season_differences
 from sstnet.model.variants.seasonal.variant import Seasonal, check_coverage, residuals_by_season
 from sstnet.parallel import Workers, using
@@ -73,7 +74,7 @@ def compare(
     given += [sampler or SamplerSettings(), graph or GraphSettings()]
     keys |= {} if years is None else {"years": years}
     settings, model, sampler, graph = with_keys(given, keys)
-    if progress and "variant" in model.model_fields_set and model.variant != Seasonal.name:
+    if progress and "variant" in model.model_fields_set and not variant_of(model).compares_years:
         console.notice(f"Years are compared with the seasonal variant, not with {model.variant}.")
     checked, groups = check_groups(cube, settings, model, sampler)
     curves = checked.labelled

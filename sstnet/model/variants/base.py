@@ -55,6 +55,8 @@ class Variant(ABC):
         Whether its posterior intervals for changepoints are too narrow to quote.
     needs_unsmoothed
         Whether it takes a cube's values from before smoothing and scaling.
+    compares_years
+        Whether `compare` can use it.
     figures
         The figures that a run draws unless it is told otherwise.
     score_is_probability
@@ -70,6 +72,7 @@ class Variant(ABC):
     signed: ClassVar[bool] = False
     narrow_intervals: ClassVar[bool] = False
     needs_unsmoothed: ClassVar[bool] = False
+    compares_years: ClassVar[bool] = False
     figures: ClassVar[tuple[str, ...]]
     score_is_probability: ClassVar[bool] = True
     score_name: ClassVar[str] = "Edge probability"

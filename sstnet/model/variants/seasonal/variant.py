@@ -46,7 +46,7 @@ class Seasonal(Variant):
         "cube": {"scale": "anomaly", "smooth_days": 0},
         "sampler": {"warmup": 100, "draws": 5000, "early_stop": True},
     }
-    circular = signed = needs_unsmoothed = True
+    circular = signed = needs_unsmoothed = compares_years = True
     figures = ("network", "change", "year", "matrix", "geometry", "traces")
 
     def keys(self, model: ModelSettings) -> set[str]:
