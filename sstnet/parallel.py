@@ -9,6 +9,7 @@ the rest of a batch when one job fails, and ends local workers whose parent was 
 import atexit
 import gc
 import os
+import pickle
 import signal
 import threading
 import time
@@ -17,6 +18,8 @@ from concurrent.futures import FIRST_EXCEPTION, BrokenExecutor, ThreadPoolExecut
 from contextlib import contextmanager
 from functools import partial
 from typing import Any, Self, TypeVar
+
+import cloudpickle
 
 from sstnet.errors import SstnetError
 
@@ -79,10 +82,12 @@ class Workers:
         """
         if any(event.is_set() for event in self._stop_events()):
             raise InterruptedError("The workers were stopped.")
-        # Bound into one opaque object, so that Dask does not take the arguments apart.
         bound = partial(function, *arguments, **keywords)
         if self._submit is None:
             return _with_one_blas_thread(bound)
+        if not self.local:
+            # Dask would leave arrays unaligned within its messages, which changes their rounding.
+            return pickle.loads(self._submit(_pickled_call, cloudpickle.dumps(bound)).result())
         try:
             return self._submit(_with_one_blas_thread, bound).result()
         except BrokenExecutor as error:
@@ -156,6 +161,10 @@ def _with_one_blas_thread(call: Callable[[], Result]) -> Result:
 
     with threadpool_limits(1):
         return call()
+
+
+def _pickled_call(call: bytes) -> bytes:
+    return cloudpickle.dumps(_with_one_blas_thread(pickle.loads(call)))
 
 
 def collect_garbage_rarely() -> None:

@@ -7,7 +7,8 @@ import pytest
 import sstnet
 from sstnet.pipeline import inputs
 from sstnet.plots.report.methods import methods
-from tests.running import command, write_study
+from tests.fitting.test_checkpoints import count_iterations
+from tests.running import command, contents, write_study
 
 
 def write_index(folder, seed=0, last="2015-12"):
@@ -56,6 +57,24 @@ def test_the_report_and_its_methods_say_what_was_removed(tmp_path, variant):
     assert phrase in methods(result.fit)[0]
     assert (result.folder / "report.html").read_text(encoding="utf-8").count(phrase) >= 2
     assert result.fit.curves.attrs["removed"] == result.cube["curves"].attrs["removed"]
+
+
+def test_a_fit_with_a_driver_removed_resumes_and_is_the_same_on_a_cluster(tmp_path, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    path, remove = write_study(tmp_path), ("--set", write_index(tmp_path))
+
+    def edges(out, *options):
+        assert command("fit", path, "--out", tmp_path / out, *options).status == 0
+        return contents(tmp_path / out)["edges.csv"]
+
+    local = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None, "processes": False}
+    with distributed.LocalCluster(n_workers=1, threads_per_worker=1, **local) as cluster:
+        expected = edges("there", *remove, "--scheduler", cluster.scheduler_address)
+    assert edges("here", "--workers", 1) != expected
+    edges("here", *remove, "--workers", 1, "--set", "sampler.draws=15")
+    made = count_iterations(monkeypatch)
+    assert edges("here", *remove, "--workers", 1) == expected
+    assert len(made) == 2 * 5
 
 
 @pytest.mark.parametrize("verb", ["check", "run"])
