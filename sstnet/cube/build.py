@@ -20,7 +20,7 @@ from sstnet.cube.sites import Sites, resolve_sites
 from sstnet.dates import YEAR_LENGTH
 from sstnet.errors import SstnetError
 from sstnet.settings.base import with_keys
-from sstnet.settings.cube import CubeSettings, SiteSettings
+from sstnet.settings.cube import Box, CubeSettings, SiteSettings
 from sstnet.sources.files.normalise import is_series, normalise
 from sstnet.sources.units import CELSIUS
 from sstnet.sources.variables import is_sst_name
@@ -121,6 +121,7 @@ def build_cube(
     notes = [
         *json.loads(series.attrs.get("notes", "[]")),
         *_unit_notes(series),
+        *_box_notes(sites, cube),
         *read.notes,
         *placement.sites.notes,
         *placement.notes,
@@ -194,6 +195,17 @@ def _unit_notes(series: xr.DataArray) -> list[str]:
     return [
         f"The units {units!r} are not known as a temperature's, so the values were left as they "
         'are. If they are one, set source.units to "degC" or "K".'
+    ]
+
+
+def _box_notes(sites: SiteSettings, cube: CubeSettings) -> list[str]:
+    """A box that takes the long way round, from a higher longitude to a lower, may be a slip."""
+    boxes = [("sites.box", sites.box), *(("cube.remove", each) for each in cube.remove or ())]
+    return [
+        f"The box of {key} runs east from {box.west:g} to {box.east:g}, over {box.width:g}° of "
+        "longitude. If that is not meant, swap its edges or check their signs: west is negative."
+        for key, box in boxes
+        if isinstance(box, Box) and box.west > box.east and box.width > 180
     ]
 
 

@@ -162,6 +162,15 @@ def test_a_box_runs_eastward(west, east, expected):
     assert sites.lon.tolist() == expected
 
 
+@pytest.mark.parametrize(
+    ("west", "east", "noted"),
+    [(170, 120, True), (-120, -170, True), (160, -90, False), (20, 280, False), (-180, 180, False)],
+)
+def test_a_box_that_may_have_its_edges_swapped_gets_a_note(west, east, noted):
+    cube = build_cube(field(**GLOBE), box=box(0, 0, west, east), step=20, **RAW)
+    assert ("swap its edges" in cube["curves"].attrs["notes"]) == noted
+
+
 def test_a_box_round_the_globe_repeats_no_meridian():
     assert len(resolve_sites(SiteSettings(box=box(0, 0, -180, 180), step=10))) == 36
 
