@@ -123,7 +123,7 @@ class Graphs:
     @property
     def change_key(self) -> str:
         """The title of a legend of changes."""
-        return f"Changes with a probability over {PROBABLE_CHANGE}" if self.signed else ""
+        return f"Gains and losses with a probability over {PROBABLE_CHANGE}" if self.signed else ""
 
 
 def pairs_of(mask: np.ndarray) -> list[tuple[int, int]]:

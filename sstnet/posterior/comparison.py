@@ -106,7 +106,11 @@ class Comparison:
 
     def __repr__(self) -> str:
         sizes = [f"{name} ({fit.curves.sizes['year']} years)" for name, fit in self.fits.items()]
-        lines = [f'{" against ".join(sizes)}: p = {self.p_value:.3g} for "the same network"']
+        finding = "differ" if self.p_value <= 0.05 else "do not detectably differ"
+        lines = [
+            f'{" against ".join(sizes)}: p = {self.p_value:.3g} for "the same network", so at the '
+            f"5% level they {finding}"
+        ]
         for one, other, changed in zip(
             self.first.segments, self.second.segments, self.changed.values, strict=True
         ):

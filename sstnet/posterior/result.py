@@ -101,8 +101,8 @@ class Fit:
         """Each changepoint's median `day` and `date`, with a 95% interval from `low` to `high`.
 
         `interval` says where that comes from: the "bootstrap" if there is one, or else the
-        "posterior", which is "robust" once widened. "given" marks seasons that the study fixed. An
-        interval that wraps round the year has `high` < `low`.
+        "posterior". The seasonal variant widens either, and calls the second "robust". "given"
+        marks seasons that the study fixed. One that wraps round the year has `high` < `low`.
         """
         if not self.sides:
             return []

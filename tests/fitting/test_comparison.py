@@ -35,7 +35,7 @@ def found(swapped):
 
 def test_the_swapped_edges_are_found_with_their_signs(found, swapped):
     true = swapped[1]
-    assert found.p_value == 0.001
+    assert found.p_value == 0.001 and "they differ" in str(found)
     assert found.changed.values[0][true != 0].all()
     assert found.changed.values[0][true == 0].sum() <= 2
     np.testing.assert_allclose(found.difference[0], true, atol=0.15)
@@ -54,6 +54,7 @@ def test_groups_that_mix_both_networks_alike_do_not_differ(swapped):
     years = {"odd": range(1, 41, 2), "even": np.arange(2, 41, 2)}
     mixed = sstnet.compare(swapped[0], years, **QUICK)
     assert mixed.p_value > 0.05 and not mixed.changed.any()
+    assert "do not detectably differ" in str(mixed)
     assert mixed.fits["even"].curves["year"].values.tolist() == list(range(2, 41, 2))
 
 

@@ -255,7 +255,8 @@ def _networks(graphs: Graphs, segments: Sequence[int], settings: FigureSettings)
     # One scale serves all segments, so that their maps can be compared.
     if by_strength:
         low, high = 0.0, float(drawn.max(initial=0)) or 1
-        samples = sorted({float(f"{high * share:.1g}") for share in (0.2, 0.5, 1)})
+        weakest = max(0.2 * high, drawn.min(initial=high))
+        samples = sorted({float(f"{value:.1g}") for value in np.linspace(weakest, high, 3)})
         high = max(high, samples[-1])
     else:
         low, high = min(np.floor(10 * drawn.min(initial=1)) / 10, 0.5), 1
@@ -312,9 +313,11 @@ def _differences(
     for index in segments:
         values = graphs.strength[index] * graphs.selected[index]
         strokes = [_plain(names[sign], sign * values > 0, *looks[sign]) for sign in looks]
-        note = counted(len(pairs_of(graphs.selected[index])), "pair")
+        note = counted(len(pairs_of(graphs.selected[index])), "changed pair")
         panels.append(_Panel(graphs.periods[index], note, strokes))
-    return panels, lambda pen: Key([pen.sample(names[sign], *looks[sign]) for sign in looks])
+    return panels, lambda pen: Key(
+        [pen.sample(names[sign], *looks[sign]) for sign in looks], "Partial correlation"
+    )
 
 
 def _changes(graphs: Graphs, changes: Sequence[int], settings: FigureSettings) -> _Content:
@@ -326,8 +329,12 @@ def _changes(graphs: Graphs, changes: Sequence[int], settings: FigureSettings) -
     }
     panels = []
     for index in changes:
-        strokes = [_plain(name, mask, *looks[name]) for name, mask in graphs.changes(index).items()]
+        masks = graphs.changes(index)
+        strokes = [_plain(name, mask, *looks[name]) for name, mask in masks.items()]
         note = ", ".join(f"{len(stroke.pairs)} {stroke.name}" for stroke in strokes)
+        either = graphs.selected[list(graphs.sides[index])].any(axis=0)
+        if uncertain := len(pairs_of(either & ~np.any(list(masks.values()), axis=0))):
+            note += f"; {uncertain} uncertain, not drawn"
         panels.append(_Panel(graphs.change_titles[index], note, strokes))
     return panels, lambda pen: Key(
         [pen.sample(name.title(), *looks[name]) for name in looks], graphs.change_key

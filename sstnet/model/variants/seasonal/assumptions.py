@@ -163,7 +163,7 @@ def _break_in_record(curves: Curves, innovations: Innovations) -> list[str]:
         f"The record changes character in about {when}: from then on, the changes between the "
         f"data's own time steps are {ratio:.2g} times as large. A new observing system does this, "
         "as in ERA5 in September 2007. The model allows for each year's variance, but not for a "
-        "new network, so check that the years on either side give the same one."
+        "new network, so test the years on either side with `sstnet compare`."
     ]
 
 
