@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import cartopy.crs as ccrs
 import numpy as np
 import pytest
@@ -7,7 +9,8 @@ from matplotlib.figure import Figure
 
 from sstnet.errors import SstnetError
 from sstnet.plots.figures import draw_figures
-from sstnet.plots.maps.network import plot_change, plot_network
+from sstnet.plots.maps.network import change_figure, plot_change, plot_network
+from sstnet.plots.view import Graphs
 from sstnet.settings.figures import FigureSettings
 from tests.plots.fits import AWKWARD_NAMES, REGIONS, invented_fit
 from tests.plots.looking import artist, faults, in_points, printed_texts, words
@@ -72,6 +75,23 @@ def test_strength_sets_the_width_and_its_sign_the_dashes():
         positive.get_linewidths()[0] < positive.get_linewidths()[1] == negative.get_linewidths()[0]
     )
     assert positive.get_linestyles()[0][1] is None and negative.get_linestyles()[0][1] is not None
+
+
+def test_a_legend_of_strengths_spans_the_edges_that_are_drawn():
+    fit = known_fit()
+    fit.tree["means"]["strength"].values[:] = 0.3
+    fit.tree["means"]["strength"].values[0, :, 0, 1] = 0.5
+    legend = plot_network(fit, weight="strength").get_legend()
+    assert [text.get_text() for text in legend.get_texts()][-3:] == ["0.3", "0.4", "0.5"]
+
+
+def test_a_change_map_counts_the_differences_that_are_too_uncertain_to_draw():
+    graphs = Graphs.of(known_fit())
+    appears, disappears = np.zeros((2, 1, 4, 4))
+    appears[0, 1, 3] = 0.95
+    graphs = replace(graphs, signed=True, transitions=(appears, disappears))
+    title = change_figure(graphs, None, FigureSettings()).axes[0].get_title("left")
+    assert title.endswith("1 kept, 1 gained, 0 lost; 2 uncertain, not drawn")
 
 
 def test_changes_differ_in_line_style_as_well_as_colour():
