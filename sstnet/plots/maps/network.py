@@ -334,7 +334,7 @@ def _changes(graphs: Graphs, changes: Sequence[int], settings: FigureSettings) -
         note = ", ".join(f"{len(stroke.pairs)} {stroke.name}" for stroke in strokes)
         either = graphs.selected[list(graphs.sides[index])].any(axis=0)
         if uncertain := len(pairs_of(either & ~np.any(list(masks.values()), axis=0))):
-            note += f"; {uncertain} uncertain, not drawn"
+            note += f", {uncertain} unsure"
         panels.append(_Panel(graphs.change_titles[index], note, strokes))
     return panels, lambda pen: Key(
         [pen.sample(name.title(), *looks[name]) for name in looks], graphs.change_key

@@ -91,7 +91,7 @@ def test_a_change_map_counts_the_differences_that_are_too_uncertain_to_draw():
     appears[0, 1, 3] = 0.95
     graphs = replace(graphs, signed=True, transitions=(appears, disappears))
     title = change_figure(graphs, None, FigureSettings()).axes[0].get_title("left")
-    assert title.endswith("1 kept, 1 gained, 0 lost; 2 uncertain, not drawn")
+    assert title.endswith("1 kept, 1 gained, 0 lost, 2 unsure")
 
 
 def test_changes_differ_in_line_style_as_well_as_colour():
