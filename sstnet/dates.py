@@ -7,7 +7,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from sstnet.errors import SstnetError
+from sstnet.errors import SstnetError, naming
 
 YEAR_LENGTH = 365
 _NEW_YEAR = datetime.date(2001, 1, 1)  # any year without a leap day
@@ -74,10 +74,8 @@ def whole_days(labels: np.ndarray) -> np.ndarray:
 
 def start_date(attribute: object) -> str:
     """A cube's attribute `start` as "MM-DD"."""
-    try:
+    with naming("The cube's attribute start is the date of day 1"):
         return month_day(1, str(attribute))
-    except SstnetError as error:
-        raise SstnetError(f"The cube's attribute start is the date of day 1: {error}") from None
 
 
 def circular_quantile(

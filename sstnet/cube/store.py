@@ -12,7 +12,7 @@ import xarray as xr
 from sstnet.cube.labels import DIMS, labelled_cube
 from sstnet.cube.sites import Sites, check_site_count
 from sstnet.dates import start_date, whole_days
-from sstnet.errors import SstnetError
+from sstnet.errors import SstnetError, naming
 from sstnet.geo import wrap
 from sstnet.settings.degrees import Axis, parse_degrees
 from sstnet.sources.files.formats import open_netcdf
@@ -108,10 +108,8 @@ def _adopt(dataset: xr.Dataset, variable: str | None, path: Path) -> xr.Dataset:
     labels = (
         dataset["day"].values if "day" in dataset.coords else np.arange(dataset.sizes["day"]) + 1
     )
-    try:
+    with naming(path):
         dataset = dataset.assign_coords(day=whole_days(labels))
-    except SstnetError as error:
-        raise SstnetError(f"{path}: {error}") from None
     if labels.min() < 0:
         raise SstnetError(f"The days in {path} go down to {labels.min():g}. Count them from 1.")
     dataset = dataset.sortby([dim for dim in DIMS[:2] if dim in dataset.coords])
@@ -128,12 +126,10 @@ def _adopt(dataset: xr.Dataset, variable: str | None, path: Path) -> xr.Dataset:
     # Another array of sstnet's own cube, such as `observed`, shares the dates of its curves.
     shared = dataset.get("curves", array).attrs if "sstnet_kind" in dataset.attrs else {}
     given = {key: shared[key] for key in ("start", "source") if key in shared} | array.attrs
-    try:
+    with naming(path):
         lat, lon = _degrees(dataset, name, "latitude"), _degrees(dataset, name, "longitude")
         if "start" in given:
             given["start"] = start_date(given["start"])
-    except SstnetError as error:
-        raise SstnetError(f"{path}: {error}") from None
     values = array.values.astype(float)
     fill = np.isfinite(values) & (np.abs(values) > FILL_SIZE)
     from_zero = labels.min() == 0

@@ -1,8 +1,6 @@
 """Comparing the networks of two groups of years."""
 
 import json
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from sstnet import console
-from sstnet.errors import SstnetError
+from sstnet.errors import SstnetError, naming
 from sstnet.fitting.chains import explained_failure, fit
 from sstnet.fitting.checkpoints import Checkpoints
 from sstnet.fitting.checks import Checked, check
@@ -89,7 +87,7 @@ def compare(
         here = Workers(1)  # for its one BLAS thread, which keeps the rounding the same
         model, residuals, season = here.call(residuals_by_season, checked.curves, checked.model)
         for name, group in groups.items():
-            with _naming(name):
+            with naming(f"In the years of {name!r}"):
                 here.call(check_coverage, checked.curves.of_years(group), model)
 
         def test(number: int) -> Arrays:
@@ -101,7 +99,7 @@ def compare(
         for name, group in groups.items():
             if progress:
                 console.notice(f"Fitting the {len(group)} years of {name}")
-            with _naming(name):
+            with naming(f"In the years of {name!r}"):
                 own = _of_years(curves, cube, group)
                 fits[name] = fit(own, model, sampler, graph, progress=progress, **options)
         return Comparison(fits, settings, pool.each(test, range(season.max() + 1)), warnings)
@@ -129,7 +127,7 @@ def check_groups(
     positions = settings.positions(years.tolist())
     groups = dict(zip(settings.years or (), (present[each] for each in positions), strict=True))
     for name, group in groups.items():
-        with _naming(name):
+        with naming(f"In the years of {name!r}"):
             check(curves[group], checked.model, sampler)
     return checked, groups
 
@@ -144,11 +142,3 @@ def _of_years(
     if isinstance(cube, xr.Dataset) and "year" in getattr(cube.get("interpolated"), "dims", ()):
         own.attrs["interpolated_values"] = int(cube["interpolated"].isel(year=positions).sum())
     return own
-
-
-@contextmanager
-def _naming(group: str) -> Iterator[None]:
-    try:
-        yield
-    except SstnetError as error:
-        raise SstnetError(f"In the years of {group!r}: {error}") from None

@@ -9,7 +9,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from sstnet.dates import month_day
-from sstnet.errors import SstnetError
+from sstnet.errors import SstnetError, naming
 from sstnet.settings.base import Section
 from sstnet.settings.degrees import Axis, parse_degrees
 from sstnet.settings.files import check_encoding, path_as_text
@@ -20,10 +20,8 @@ _SLACK = 1e-4  # degrees: positions stored in single precision miss an edge by l
 
 def _degrees(value: Any, info: ValidationInfo) -> float | None:
     axis: Axis = "latitude" if info.field_name in ("lat", "south", "north") else "longitude"
-    try:
+    with naming(f"In [sites], {info.field_name}"):
         return None if value is None else parse_degrees(value, axis)
-    except SstnetError as error:
-        raise SstnetError(f"In [sites], {info.field_name}: {error}") from None
 
 
 class Point(Section):
@@ -296,7 +294,5 @@ class CubeSettings(Section):
     @field_validator("start")
     @classmethod
     def _check_start(cls, start: str) -> str:
-        try:
+        with naming("cube.start"):
             return month_day(1, start)
-        except SstnetError as error:
-            raise SstnetError(f"cube.start: {error}") from None

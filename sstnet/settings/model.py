@@ -8,7 +8,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 from pydantic import Field, PositiveFloat, PositiveInt, field_validator, model_validator
 
 from sstnet.dates import day_of_year
-from sstnet.errors import SstnetError
+from sstnet.errors import SstnetError, naming
 from sstnet.settings.base import Section
 
 MOST_SEASONS = 4
@@ -25,10 +25,8 @@ def _is_pair(value: Any) -> bool:
 
 def _check_dates(key: str, days: Sequence[Any]) -> None:
     for date in (day for day in days if isinstance(day, str)):
-        try:
+        with naming(f"model.{key}"):
             day_of_year(date, "01-01")
-        except SstnetError as error:
-            raise SstnetError(f"model.{key}: {error}") from None
 
 
 class ModelSettings(Section):

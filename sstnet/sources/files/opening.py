@@ -3,7 +3,6 @@
 import json
 import re
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,7 +10,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 import xarray as xr
 
-from sstnet.errors import SstnetError
+from sstnet.errors import SstnetError, naming
 from sstnet.settings.files import FileSettings
 from sstnet.sources.files.formats import file_format, open_datasets
 from sstnet.sources.files.mosaic import join
@@ -97,7 +96,7 @@ def _quantity_of_stations(datasets: list[xr.Dataset]) -> str | None:
 
 def _open_each(path: Paths, settings: FileSettings) -> Iterator[Opened]:
     for file in list_files(path):
-        with _naming(str(file)):
+        with naming(file):
             members, outer = {str(file): file}, file_format(file)
             if outer == "gzip":
                 members = {str(file): next(unpack(file).iterdir())}
@@ -107,7 +106,7 @@ def _open_each(path: Paths, settings: FileSettings) -> Iterator[Opened]:
                 if not members:
                     raise SstnetError("The zip holds no NetCDF, GRIB, Zarr or CSV. Check the path.")
         for origin, member in members.items():
-            with _naming(origin):
+            with naming(origin):
                 kind = file_format(member)
                 if kind in ("zip", "gzip"):
                     raise SstnetError(f"This is a {kind} inside a {outer}. Unpack the outer one.")
@@ -127,7 +126,7 @@ def join_files(opened: list[Opened], settings: FileSettings) -> xr.DataArray:
     used = []
     for each, name in zip(opened, choose_variable(opened, settings.variable), strict=True):
         if name is not None:
-            with _naming(each.origin):
+            with naming(each.origin):
                 parts = split_dataset(each.dataset, name, settings, each.origin)
             each.close()
             if pieces and parts[0].same_positions(pieces[0]):  # keep one copy of a large grid
@@ -154,21 +153,12 @@ def choose_variable(opened: list[Opened], variable: str | None) -> list[str | No
     """The name of the wanted variable in each dataset; None where it is absent."""
     names = []
     for each in opened:
-        with _naming(each.origin):
+        with naming(each.origin):
             names.append(find_variable(each.dataset, variable))
     if any(names):
         return names
     present = list(dict.fromkeys(name for each in opened for name in fields(each.dataset)))
     if variable is None and len(present) == 1:
         return choose_variable(opened, present[0])
-    with _naming(opened[0].origin):
+    with naming(opened[0].origin):
         raise no_such_variable(variable, present)
-
-
-@contextmanager
-def _naming(origin: str) -> Iterator[None]:
-    """Put a file's name before the message of any error in reading it."""
-    try:
-        yield
-    except SstnetError as error:
-        raise SstnetError(f"{origin}: {error}") from error

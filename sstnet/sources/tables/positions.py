@@ -5,7 +5,7 @@ import re
 import numpy as np
 import pandas as pd
 
-from sstnet.errors import SstnetError
+from sstnet.errors import SstnetError, naming
 from sstnet.settings.degrees import Axis, counts_backward, parse_degrees
 from sstnet.sources.tables.text import Table, column_role
 from sstnet.sources.tables.values import is_absent
@@ -49,10 +49,8 @@ def read_degrees(cells: pd.Series, heading: str, axis: Axis) -> np.ndarray:
     backward = counts_backward(heading, axis)
     degrees = {}
     for line, text in cells[~is_absent(cells)].drop_duplicates().items():
-        try:
+        with naming(f"Line {line}"):
             degrees[text] = parse_degrees(text, axis)
-        except SstnetError as error:
-            raise SstnetError(f"Line {line}: {error}") from None
         if backward and not re.search("[nsew]", text, re.I):
             if degrees[text] < 0:
                 raise SstnetError(

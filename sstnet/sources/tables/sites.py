@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sstnet.errors import SstnetError
+from sstnet.errors import SstnetError, naming
 from sstnet.settings.cube import Point
 from sstnet.sources.tables.positions import hemisphere_column, read_position
 from sstnet.sources.tables.text import Table, column_role, read_table
@@ -27,11 +27,9 @@ class SiteTable(NamedTuple):
 
 def read_site_table(path: Path, encoding: str | None = None) -> SiteTable:
     """Read a table with columns for latitude, longitude and name."""
-    try:
+    with naming(path):
         table = read_table(path, encoding, _is_header, _EXPECTED)
         points = _points(table)
-    except SstnetError as error:
-        raise SstnetError(f"{path}: {error}") from None
     rows = table.cells.iloc[len(table.cells) - len(points) :]  # without a row of units
     others = [tuple(rows[c]) for c in rows if rows[c].is_unique and (rows[c] != "").all()]
     return SiteTable(points, others, table.notes)
