@@ -83,7 +83,7 @@ class Setup(ABC):
 
     @abstractmethod
     def iterate(self, chain: Chain, warmup: int) -> dict[str, Any]:
-        """Update the chain's state, `accumulate` if warm-up is over, and return what is traced."""
+        """Update the chain's state, add to its sums after warm-up, and return what is traced."""
 
     @abstractmethod
     def load_kernels(self) -> None:
@@ -130,18 +130,6 @@ def advance(
 def whole_chain(setup: Setup, seed: int, warmup: int, draws: int) -> Chain:
     """A seed's first chain from start to end, for work that needs many small fits."""
     return advance(setup, start_chain(setup, seed, 0), warmup, warmup + draws)
-
-
-def accumulate(chain: Chain, quantities: dict[str, Sequence[NDArray] | NDArray]) -> None:
-    """Add one draw's arrays, one for each segment, to the chain's running sums."""
-    for name, arrays in quantities.items():
-        if name not in chain.sums:
-            chain.sums[name] = np.zeros((len(arrays), *arrays[0].shape))
-        if isinstance(arrays, np.ndarray):
-            chain.sums[name] += arrays
-        else:  # stacking them first would cost a copy of each
-            for total, array in zip(chain.sums[name], arrays, strict=True):
-                total += array
 
 
 def by_chain(

@@ -60,14 +60,8 @@ def plot_changepoint(
 
     Parameters
     ----------
-    fit
-        A fit with at least one changepoint.
-    ax
-        The axes to draw on; by default those of a new figure.
-    legend
-        Whether to draw the legend.
-    settings, **keys
-        The style: a study's `[figures]` table, and any of its keys, such as `font_size=9`.
+    fit, ax, legend, settings, **keys
+        As for `plot_profile`.
 
     Returns
     -------

@@ -80,14 +80,8 @@ def plot_directions(
 
     Parameters
     ----------
-    fit
-        A fit whose sites have `lat` and `lon`.
-    ax
-        The axes to draw on; by default those of a new figure.
-    legend
-        Whether to draw the legend.
-    settings, **keys
-        The style: a study's `[figures]` table, and any of its keys, such as `font_size=9`.
+    fit, ax, legend, settings, **keys
+        As for `plot_lengths`.
 
     Returns
     -------

@@ -20,15 +20,13 @@ def require_scikit_learn() -> Any:
     return GraphicalLassoCV
 
 
-def graphical_lasso(curves: np.ndarray, step_days: int = 5, jobs: int = 1) -> np.ndarray:
-    """The (p, p) partial correlations of (year, day, location) curves, averaged over steps."""
+def graphical_lasso(curves: np.ndarray) -> np.ndarray:
+    """The (p, p) partial correlations of (year, day, location) curves, averaged over five days."""
     years, days, locations = curves.shape
-    steps = (
-        curves[:, : days - days % step_days].reshape(years, -1, step_days, locations).mean(axis=2)
-    )
+    steps = curves[:, : days - days % 5].reshape(years, -1, 5, locations).mean(axis=2)
     anomalies = ((steps - steps.mean(axis=0)) / steps.std(axis=0)).reshape(-1, locations)
     with warnings.catch_warnings(action="ignore"):  # of the smallest penalties not converging
-        lasso = require_scikit_learn()(n_jobs=jobs).fit(anomalies)
+        lasso = require_scikit_learn()().fit(anomalies)
     return partial_correlations(lasso.precision_)
 
 

@@ -1,1 +1,1 @@
-"""The sweeps over a precision matrix: by column (published) or by block (local), on each engine."""
+"""Each engine's sweeps over Ω: by column (published), block (local) or pair (seasonal)."""

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sstnet.model.chain import PAIRS, Arrays, Chain, Outputs, Setup, Variable, accumulate, by_chain
+from sstnet.model.chain import PAIRS, Arrays, Chain, Outputs, Setup, Variable, by_chain
 from sstnet.model.designs import WholeYearDesign
 from sstnet.model.gibbs import initial_state, iterate
 from sstnet.model.linalg import Array, Indices
@@ -77,10 +77,13 @@ class FunctionalSetup(Setup):
         draw = iterate(problem, state, chain.rng)
         precisions = [graph.precision for graph in state.graphs]
         if chain.iteration >= warmup:
-            shared = {"precision": precisions, "coefficients": draw.coefficients}
-            accumulate(
-                chain, problem.prior.averaged(state.graphs) | shared | {"variance": state.variances}
-            )
+            summed = problem.prior.averaged(state.graphs) | {"precision": precisions}
+            summed |= {"coefficients": draw.coefficients, "variance": state.variances}
+            for name, arrays in summed.items():
+                if name not in chain.sums:
+                    chain.sums[name] = np.zeros((len(arrays), *arrays[0].shape))
+                for total, array in zip(chain.sums[name], arrays, strict=True):
+                    total += array
         rows, columns, coefficients = self._watched
         return {
             "changepoint": np.array(state.changepoints, np.int64),
