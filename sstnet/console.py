@@ -58,7 +58,7 @@ def progress(
         before = task.percentage // 25
         bar.advance(identifier, amount)
         if show and not live and task.percentage // 25 > before:
-            left = f", about {task.time_remaining:.0f} s left" if task.time_remaining else ""
+            left = f", about {duration(task.time_remaining)} left" if task.time_remaining else ""
             notice(f"{description}: {task.percentage:.0f}%{left}")
 
     if show and live:

@@ -10,6 +10,7 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from sstnet.console import listing
 from sstnet.errors import SstnetError
 from sstnet.plots.charts import CHANGEPOINT_LINE, axes_legend, chart_page, date_axis, page_legend
 from sstnet.plots.style import PALETTES, axes_size, chart_axes, set_title, shorten, styled
@@ -89,9 +90,8 @@ def curves_figure(fit: Fit, settings: FigureSettings) -> Figure:
 def _position(curves: xr.DataArray, dimension: str, label: Any) -> int:
     labels = [str(value) for value in curves[dimension].values]
     if str(label) not in labels:
-        more = ", …" if len(labels) > 8 else ""
         raise SstnetError(
-            f"The fit has no {dimension} {str(label)!r}. Choose from {', '.join(labels[:8])}{more}"
+            f"The fit has no {dimension} {str(label)!r}. Choose from {listing(labels)}."
         )
     return labels.index(str(label))
 

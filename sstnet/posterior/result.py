@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from sstnet.console import counted
 from sstnet.dates import circular_quantile, day_label, last_day, month_day
 from sstnet.errors import SstnetError
 from sstnet.geo import distance_km, site_coordinates
@@ -326,8 +327,7 @@ class Fit:
         title = f"sstnet fit: {self.model.variant} variant, {locations} locations, {years} years"
         segments = [
             f"Segment {part['segment']}, {self.day_name(part['first_day'])} to "
-            f"{self.day_name(part['last_day'])}: "
-            f"{part['edges']} edge{'s' * (part['edges'] != 1)}"
+            f"{self.day_name(part['last_day'])}: {counted(part['edges'], 'edge')}"
             for part in self.segments
         ]
         return [

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 from rich.filesize import decimal
 
-from sstnet.console import duration, notice
+from sstnet.console import counted, duration, notice
 from sstnet.errors import SstnetError
 from sstnet.geo import distance_km, wrap
 from sstnet.settings.degrees import position_name
@@ -53,7 +53,7 @@ class Plan:
         queued = f", and {self.queued} queued already" if self.queued else ""
         time = f", in roughly {duration(self.seconds)}" if self.seconds else ""
         return (
-            f"{self.requests} request{'s' * (self.requests != 1)} by the {self.route} route, "
+            f"{counted(self.requests, 'request')} by the {self.route} route, "
             f"about {decimal(self.size)} before compression{queued}{time}"
         )
 
@@ -117,8 +117,7 @@ class Download(ABC):
         pieces, gaps = self._pieces(), self._gaps()
         lines = [
             f"{self.product.title}, {self.needed.first} to {self.needed.last}.",
-            f"Cache: {len(pieces)} piece{'s' * (len(pieces) != 1)} of this study in "
-            f"{self.cache.folder}.",
+            f"Cache: {counted(len(pieces), 'piece')} of this study in {self.cache.folder}.",
         ]
         if not gaps:
             return [*lines, "Everything is cached: nothing to download."]

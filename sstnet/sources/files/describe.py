@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from sstnet.console import counted, listing
 from sstnet.errors import SstnetError
 from sstnet.settings.degrees import position_name
 from sstnet.settings.files import FileSettings
@@ -104,13 +105,10 @@ def _places(series: xr.DataArray) -> str:
     lat, lon = series["lat"].values, series["lon"].values
     if "station" in series.dims:
         listed = []
-        for name, north, east in zip(
-            series["station"].values[:_MOST_LISTED], lat, lon, strict=False
-        ):
+        for name, north, east in zip(series["station"].values, lat, lon, strict=True):
             where = "no position" if np.isnan(north + east) else position_name(north, east)
             listed.append(where if name == where else f"{name} ({where})")
-        more = f" and {len(lat) - len(listed):,} more" if len(lat) > len(listed) else ""
-        return f"{len(lat):,} station{'s' * (len(lat) > 1)}: {', '.join(listed)}{more}"
+        return f"{counted(len(listed), 'station')}: {listing(listed, _MOST_LISTED)}"
     shape = " × ".join(map(str, series.shape[1:]))
     if lat.ndim == 2:
         corners = (position_name(end(lat), end(lon)) for end in (np.nanmin, np.nanmax))

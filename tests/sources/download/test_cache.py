@@ -99,7 +99,7 @@ def test_a_queued_job_of_format_version_1_is_recognised(cds, downloads):
     [record] = downloads.rglob("*.job.json")
     record.write_text(record.read_text().replace("http://127.0.0.1:1/api", cds.url))
     lines = check_source(source(), wanted(first="2001-03-01", last="2001-03-20"))
-    assert "0 requests" in lines[2]
+    assert "no requests" in lines[2]
     assert "1 queued already" in lines[2]
 
 
