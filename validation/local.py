@@ -197,6 +197,10 @@ def meaning(bench: Bench) -> None:
         fits = bench.fit_each(map(make, FRESH[:4]), chains=1, warmup=200, draws=400, **keys)
         edges = [[segment["edges"] for segment in fit.segments] for fit in fits]
         bench.note(f"{name}: days {[day(fit) for fit in fits]}, edges {edges}")
+    before, after = np.mean(edges, axis=0)
+    bench.target(
+        "given the day, the edges appear", f"{before}, {after}", before <= 1 and after >= 7
+    )
 
 
 def resampling(bench: Bench) -> None:
@@ -205,8 +209,9 @@ def resampling(bench: Bench) -> None:
     resampled = sstnet.bootstrap(fit, replicates=100, workers=bench.workers, progress=False)
     bench.note(f"{fit.changepoints[0]}, {resampled.changepoints[0]}")
     edges = resampled.edges()
-    for name, rows in {"0.9 or more": "score >= 0.9", "below 0.1": "score < 0.1"}.items():
-        bench.note(f"pairs scored {name} return in {edges.query(rows)['bootstrap'].mean():.0%}")
+    high, low = (edges.query(rows)["bootstrap"].mean() for rows in ("score >= 0.9", "score < 0.1"))
+    bench.target("pairs scored 0.9 or more return in ≥ 85%", f"{high:.0%}", high >= 0.85)
+    bench.target("pairs scored below 0.1 return in ≤ 15%", f"{low:.0%}", low <= 0.15)
 
 
 if __name__ == "__main__":

@@ -48,10 +48,14 @@ def figures(bench: Bench) -> None:
 
 def starts(bench: Bench) -> None:
     """One chain from other starting days, in windows that hold day 181, and the collapsed move."""
-    changes = {f"start {day}": {"changepoints": [[day - 20, day + 20]]} for day in (170, 190)}
-    for name, keys in (changes | {"collapsed": {"changepoint_update": "collapsed"}}).items():
-        fit = paper_fit(bench, **keys)
-        bench.note(f"{name}: {describe(fit)}, DIC {fit.summary()['dic']:.0f}")
+    for start in (170, 190):
+        fit = paper_fit(bench, changepoints=[[start - 20, start + 20]])
+        stays = abs(fit.changepoints[0]["day"] - start) <= 2
+        bench.target(
+            f"stays near {start}", f"{describe(fit)}, DIC {fit.summary()['dic']:.0f}", stays
+        )
+    fit = paper_fit(bench, changepoint_update="collapsed")
+    bench.note(f"collapsed: {describe(fit)}, DIC {fit.summary()['dic']:.0f}")
 
 
 def variants(bench: Bench) -> None:
@@ -64,8 +68,8 @@ def variants(bench: Bench) -> None:
             if fit.change_test:
                 bench.note(f"p = {fit.change_test['p_value']:.3f} for one network all year")
         first, second = (fit.selected.values for fit in fits)
-        if first.shape == second.shape:
-            bench.note(f"{variant}: overlap {np.round(list(map(overlap, first, second)), 2)}")
+        shared = list(map(overlap, first, second)) if first.shape == second.shape else [0]
+        bench.target(f"{variant}, overlap ≥ 0.8", f"{np.round(shared, 2)}", min(shared) >= 0.8)
 
 
 if __name__ == "__main__":

@@ -57,6 +57,7 @@ def seeds(bench: Bench) -> None:
         edges = [[segment["edges"] for segment in fit.segments] for fit in fits]
         days = [fit.changepoints[0]["day"] for fit in fits]
         bench.note(f"chains = {chains}: overlap {np.round(shared, 2)}, edges {edges}, days {days}")
+    bench.target("four chains, overlap ≥ 0.75", f"{min(shared):.2f}", min(shared) >= 0.75)
 
 
 if __name__ == "__main__":
