@@ -2,7 +2,7 @@ site_name: sstnet
 site_description: Networks of direct dependence in sea surface temperature
 strict: true
 use_directory_urls: false
-exclude_docs: hooks.py
+exclude_docs: "*.py*"
 validation: {anchors: warn, omitted_files: warn, unrecognized_links: warn}
 hooks: [docs/hooks.py]
 watch: [README.md, CONTRIBUTING.md, figures, sstnet]
