@@ -1,6 +1,7 @@
 """Comparing the networks of two groups of years."""
 
 import json
+from contextlib import AbstractContextManager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -87,7 +88,7 @@ def compare(
         here = Workers(1)  # for its one BLAS thread, which keeps the rounding the same
         model, residuals, season = here.call(residuals_by_season, checked.curves, checked.model)
         for name, group in groups.items():
-            with naming(f"In the years of {name!r}"):
+            with _naming_group(name):
                 here.call(check_coverage, checked.curves.of_years(group), model)
 
         def test(number: int) -> Arrays:
@@ -99,7 +100,7 @@ def compare(
         for name, group in groups.items():
             if progress:
                 console.notice(f"Fitting the {len(group)} years of {name}")
-            with naming(f"In the years of {name!r}"):
+            with _naming_group(name):
                 own = _of_years(curves, cube, group)
                 fits[name] = fit(own, model, sampler, graph, progress=progress, **options)
         return Comparison(fits, settings, pool.each(test, range(season.max() + 1)), warnings)
@@ -127,7 +128,7 @@ def check_groups(
     positions = settings.positions(years.tolist())
     groups = dict(zip(settings.years or (), (present[each] for each in positions), strict=True))
     for name, group in groups.items():
-        with naming(f"In the years of {name!r}"):
+        with _naming_group(name):
             check(curves[group], checked.model, sampler)
     return checked, groups
 
@@ -142,3 +143,7 @@ def _of_years(
     if isinstance(cube, xr.Dataset) and "year" in getattr(cube.get("interpolated"), "dims", ()):
         own.attrs["interpolated_values"] = int(cube["interpolated"].isel(year=positions).sum())
     return own
+
+
+def _naming_group(name: str) -> AbstractContextManager[None]:
+    return naming(f"In the years of {name!r}")

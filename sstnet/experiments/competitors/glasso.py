@@ -7,6 +7,8 @@ import numpy as np
 
 from sstnet.errors import SstnetError
 
+_STEP_DAYS = 5
+
 
 def require_scikit_learn() -> Any:
     """scikit-learn's GraphicalLassoCV."""
@@ -21,12 +23,14 @@ def require_scikit_learn() -> Any:
 
 
 def graphical_lasso(curves: np.ndarray) -> np.ndarray:
-    """The (p, p) partial correlations of (year, day, location) curves, averaged over five days."""
+    """The (p, p) partial correlations of (year, day, location) curves, averaged over steps."""
     years, days, locations = curves.shape
-    steps = curves[:, : days - days % 5].reshape(years, -1, 5, locations).mean(axis=2)
+    whole = curves[:, : days - days % _STEP_DAYS]
+    steps = whole.reshape(years, -1, _STEP_DAYS, locations).mean(axis=2)
     anomalies = ((steps - steps.mean(axis=0)) / steps.std(axis=0)).reshape(-1, locations)
+    cross_validated = require_scikit_learn()
     with warnings.catch_warnings(action="ignore"):  # of the smallest penalties not converging
-        lasso = require_scikit_learn()().fit(anomalies)
+        lasso = cross_validated().fit(anomalies)
     return partial_correlations(lasso.precision_)
 
 
