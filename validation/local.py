@@ -197,10 +197,10 @@ def meaning(bench: Bench) -> None:
         fits = bench.fit_each(map(make, FRESH[:4]), chains=1, warmup=200, draws=400, **keys)
         edges = [[segment["edges"] for segment in fit.segments] for fit in fits]
         bench.note(f"{name}: days {[day(fit) for fit in fits]}, edges {edges}")
-    before, after = np.mean(edges, axis=0)
-    bench.target(
-        "given the day, the edges appear", f"{before}, {after}", before <= 1 and after >= 7
-    )
+        if "changepoints" in keys:
+            before, after = np.mean(edges, axis=0)
+            appear = before <= 1 and after >= 7
+            bench.target("given the day, the edges appear", f"{before}, {after}", appear)
 
 
 def resampling(bench: Bench) -> None:

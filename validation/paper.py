@@ -48,14 +48,16 @@ def figures(bench: Bench) -> None:
 
 def starts(bench: Bench) -> None:
     """One chain from other starting days, in windows that hold day 181, and the collapsed move."""
+
+    def shown(fit: sstnet.Fit) -> str:
+        return f"{describe(fit)}, DIC {fit.summary()['dic']:.0f}"
+
     for start in (170, 190):
         fit = paper_fit(bench, changepoints=[[start - 20, start + 20]])
-        stays = abs(fit.changepoints[0]["day"] - start) <= 2
         bench.target(
-            f"stays near {start}", f"{describe(fit)}, DIC {fit.summary()['dic']:.0f}", stays
+            f"stays near {start}", shown(fit), abs(fit.changepoints[0]["day"] - start) <= 2
         )
-    fit = paper_fit(bench, changepoint_update="collapsed")
-    bench.note(f"collapsed: {describe(fit)}, DIC {fit.summary()['dic']:.0f}")
+    bench.note(f"collapsed: {shown(paper_fit(bench, changepoint_update='collapsed'))}")
 
 
 def variants(bench: Bench) -> None:
