@@ -18,8 +18,12 @@ from sstnet.sources import sample
 SECTIONS = [name for name in sstnet.Study.model_fields if name != "name"]
 BUILT_IN = (
     *("north-pacific", "tropical-pacific", "north-atlantic", "indian-ocean"),
-    "equatorial-pacific-oisst",
+    *("equatorial-pacific-oisst", "north-pacific-seasons", "north-pacific-enso"),
 )
+VARIANTS = {
+    "unnamed": {},
+    **{name: {"variant": name} for name in ("local", "published", "seasonal")},
+}
 DOCUMENTED = {
     simulator: ("draw_truth", "load_truth", "simulate", "Truth"),
     sample: ("open_sample",),
@@ -81,7 +85,7 @@ def study_keys():
     """Each key's default in a study of each released variant, and the built-in studies' keys."""
     studies = {
         f"variant {variant}": sstnet.Study(source={"path": "given"}, model=model)
-        for variant, model in {"unnamed": {}, "published": {"variant": "published"}}.items()
+        for variant, model in VARIANTS.items()
     }
     studies |= {name: sstnet.load_study(name) for name in BUILT_IN}
     tables = {name: study.tables(*SECTIONS) for name, study in studies.items()}

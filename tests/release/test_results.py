@@ -1,4 +1,4 @@
-"""What release 0.1.0 stored is still of use, and its seeds still give its draws."""
+"""What release 4854ed0 stored is still of use, and its seeds still give its draws."""
 
 import json
 import shutil

@@ -1,4 +1,4 @@
-"""Whatever was written against release 0.1.0 keeps working. Additions are free."""
+"""Whatever was written against a release keeps working. Additions are free."""
 
 import json
 from pathlib import Path
@@ -7,13 +7,19 @@ import pytest
 
 from tests.release.surface import surface
 
-RELEASED = json.loads((Path(__file__).parents[1] / "fixtures/v1/surface.json").read_text())
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+RELEASES = {"4854ed0": "v1", "f831d72": "v1-seasonal"}
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 
 
 @pytest.fixture(scope="module")
 def today():
     return surface()
+
+
+@pytest.fixture(scope="module", params=RELEASES)
+def released(request):
+    return json.loads((FIXTURES / RELEASES[request.param] / "surface.json").read_text())
 
 
 def accepts_every_call(old, new):
@@ -27,18 +33,18 @@ def accepts_every_call(old, new):
     )
 
 
-def test_public_names_keep_their_parameters(today):
-    assert not RELEASED["python"].keys() - today["python"].keys()
+def test_public_names_keep_their_parameters(today, released):
+    assert not released["python"].keys() - today["python"].keys()
     assert not [
         name
-        for name, old in RELEASED["python"].items()
+        for name, old in released["python"].items()
         if not accepts_every_call(old, today["python"][name])
     ]
 
 
 @pytest.mark.parametrize("part", ["commands", "study"])
-def test_flags_and_study_keys_keep_their_defaults(today, part):
-    assert {key: today[part].get(key, "gone") for key in RELEASED[part]} == RELEASED[part]
+def test_flags_and_study_keys_keep_their_defaults(today, released, part):
+    assert {key: today[part].get(key, "gone") for key in released[part]} == released[part]
 
 
 def test_the_comparison_sees_a_break():
