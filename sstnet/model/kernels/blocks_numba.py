@@ -1,7 +1,7 @@
-"""The local prior's compiled sweep. `blocks_numpy` states the algebra and the letters.
+"""The local prior's compiled sweep. `blocks_numpy` gives the algebra and the notation.
 
-Here a location's K columns are held as padded rows, rotated into the basis of C's eigenvectors V.
-The update of Σ that ends one location and the one that begins the next share one pass.
+Here a site's K columns are held as padded rows, rotated into the basis of C's eigenvectors V.
+The update of Σ that ends one site and the one that begins the next share one pass.
 """
 
 import math
@@ -156,7 +156,7 @@ def _eigen_of_blocks(matrix: Array, locations: int, size: int) -> tuple[Array, A
 
 @compiled
 def _update_covariance(matrix: Array, roots: Array) -> None:
-    """Apply both low-rank updates in one pass."""
+    """Add R₁ᵀR₁ - R₂ᵀR₂ to Σ in one pass, where R₁ and R₂ are the two halves of `roots`."""
     width, half = len(matrix), len(roots) // 2
     signed = roots.copy()
     signed[half:] *= -1
@@ -181,7 +181,7 @@ def _draw_pairs(
     slabs: Array,
     stream: Stream,
 ) -> None:
-    """Draw each of location j's blocks with its indicator.
+    """Draw each of site j's blocks with its indicator.
 
     `beta`, `a_beta` and `scatter_rows` hold (BV)ᵀ, (ABV)ᵀ and (SⱼV)ᵀ, and `matrix` holds A.
     """
@@ -240,8 +240,8 @@ def _draw_block(
 ) -> int:
     """Draw an indicator, and unless it is 0 put the block's entries in `drawn`.
 
-    `slabs` has a lane for each slab, and rows for the variances of b and of E and for the log
-    prior odds against zero.
+    `slabs` has a column for each slab. Its rows are the variance of b, the variance of an entry of
+    E, and the log of the slab's prior probability over that of a zero block.
     """
     entries, count = len(linear), slabs.shape[1]
     # The rows of `sums`. The determinant is that of E's posterior covariance over its prior one.

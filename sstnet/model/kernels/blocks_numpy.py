@@ -1,6 +1,6 @@
-"""The local prior's sweep: one location's K columns of Ω at a time.
+"""The local prior's sweep: one site's K columns of Ω at a time.
 
-For location j, let B be its blocks with the others, A the inverse of Ω without j, and
+For site j, let B be its blocks with the others, A the inverse of Ω without j, and
 C = Sⱼⱼ + λI. Then Γ = Ωⱼⱼ - BᵀAB is Wishart(n + K + 1, C⁻¹), and the likelihood of B is
 exp(-tr(SⱼᵀB) - tr(C BᵀAB)/2). That is normal, so a pair's block can be integrated out when its
 indicator is drawn. In the eigenvectors of Aₖₖ and of C, its entries are independent.
@@ -85,7 +85,10 @@ def _draw_block(
     log_prior: Array,
     rng: np.random.Generator,
 ) -> tuple[int, Array]:
-    """Draw an indicator and X = b·identity + E, under exp(Σ linear·X - Σ curvature·X²/2)."""
+    """Draw an indicator and X = b·identity + E, under exp(Σ linear·X - Σ curvature·X²/2).
+
+    X is the pair's block in the eigenvector bases of Aₖₖ and C, and `identity` is I in those bases.
+    """
     shared_variance, entry_variance = slabs.T**2
     shrinkage = 1 / (1 + entry_variance[:, None, None] * curvature)
     # With E integrated out, b has a normal likelihood with these two terms.

@@ -9,12 +9,12 @@ from sstnet.console import notice
 
 
 def _probe() -> None:
-    """Numba chooses a cache by a function's folder, so this one stands for all the kernels."""
+    """Do nothing. Numba picks a cache by source folder, so this stands in for all the kernels."""
 
 
 @cache
 def can_cache() -> bool:
-    """Whether any of Numba's cache folders is writable. If none is, say so once."""
+    """Return whether any of Numba's cache folders is writable. If none is, print a notice once."""
     try:
         njit(cache=True)(_probe)  # this looks for a folder, and compiles nothing
     except RuntimeError:

@@ -1,4 +1,4 @@
-"""The algebra of the coefficients' step, compiled. `coefficients_numpy` describes each function."""
+"""The coefficients' update, compiled. `coefficients_numpy` describes each function."""
 
 import numpy as np
 

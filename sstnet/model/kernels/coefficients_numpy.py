@@ -1,4 +1,4 @@
-"""The algebra of the coefficients' step, through LAPACK."""
+"""The linear algebra of the coefficients' update, through LAPACK."""
 
 from typing import Any
 
@@ -12,7 +12,8 @@ from sstnet.model.statistics import Statistics
 def condition(precision: Array, gram: Array, linear: Array, variance: Array) -> tuple[Any, float]:
     """Factorise Q = Ω + blockdiag(FᵀF/σ²) for m years with one (p, K, K) Gram matrix.
 
-    `linear` is their (m, p, K) Fᵀy. Returns what `draw` needs, and Σᵢ (lᵢᵀQ⁻¹lᵢ - log|Q|)/2.
+    `linear` is their (m, p, K) Fᵀy, and lᵢ = Fᵀyᵢ/σ². Returns the factorisation that `draw` takes,
+    and Σᵢ (lᵢᵀQ⁻¹lᵢ - log|Q|)/2, a term of the log marginal likelihood.
     """
     posterior = precision.copy()
     diagonal_blocks(posterior, gram.shape[1])[...] += gram / variance[:, None, None]
@@ -24,7 +25,7 @@ def condition(precision: Array, gram: Array, linear: Array, variance: Array) -> 
 
 
 def draw(factorised: Any, shape: tuple[int, int], rng: np.random.Generator) -> Array:
-    """Draw those years' (m, q) coefficients."""
+    """Draw the (m, q) coefficients of the years given to `condition`, each from N(Q⁻¹lᵢ, Q⁻¹)."""
     factor, whitened = factorised
     shifted = whitened + rng.standard_normal(shape)
     return np.ascontiguousarray(dtrsm(1.0, factor, shifted, side=1, lower=1))

@@ -5,9 +5,10 @@ c = Sⱼⱼ + λ, β is the column off the diagonal and u = Aβ. Each entry's in
 entry integrated out, then the entry; then the few, strongly correlated slab entries together.
 At the end Σ = A + wwᵀ/γ, where w is u with -1 at j.
 
-So each column changes Σ by two terms of rank one, which wait as `vectors` and `factors`. While Σ
-fits in the cache, the next column applies them in the same pass as its draws. A larger Σ is only
-read, and half of it at that, until a panel of columns has its terms applied by matrix products.
+So each column changes Σ by two terms of rank one. These are deferred, and stored as `vectors` and
+`factors`. If Σ fits in the processor's cache, the next column applies them in the same pass as its
+draws. For a larger Σ, that pass only reads the lower triangle, and the terms of a whole panel of
+columns are applied together by matrix products.
 
 In the code, c is `weight`, β is `beta`, and u is `a_beta`.
 """
@@ -39,7 +40,7 @@ from sstnet.model.kernels.simd import (
 from sstnet.model.linalg import Array, aligned_copy, inverses
 
 LARGE_ORDER = 1200
-_PANEL, _STRIP = 24, 64  # columns whose terms wait, and rows of Σ in one matrix product
+_PANEL, _STRIP = 24, 64  # columns in a panel, and rows of Σ in one matrix product
 _ROWS = 8
 
 
@@ -94,7 +95,7 @@ def _sweep(
     stream: Stream,
     panel: int | None,
 ) -> None:
-    """With no `panel`, Numba leaves out the code for a large Σ."""
+    """Update each column in turn. If `panel` is None, Numba leaves out the code for a large Σ."""
     large, most = panel is not None, 2
     if panel is not None:
         most = 2 * panel
@@ -148,7 +149,7 @@ def _sweep(
             offset[k] = weight * diagonal[k] * beta[k] - scatter[j, k]
 
         # Entries of β are drawn eight at a time. They affect one another only through Σ's diagonal
-        # tile, and through the terms that wait, whose part in u is Σᵣ along[r]·vᵣ.
+        # tile, and through the deferred terms, whose part in u is Σᵣ along[r]·vᵣ.
         terms, count, along[:] = terms if large else 0, 0, 0.0
         for top in range(0, width, LANES):
             pending_rows = pending_weight * broadcast(pending, top, 1)
@@ -243,10 +244,10 @@ def _redraw_slab(
     change: Array,
     memory: Array,
 ) -> None:
-    """Draw the slab entries jointly. `change` comes holding standard normal numbers.
+    """Draw the slab entries jointly. On entry, `change` holds standard normal numbers.
 
     On these entries the change has precision cA + I/v₁², and linear term -(s + cu + β/v₁²). A is
-    given as a matrix with the vectors and factors of its waiting terms.
+    given as a matrix with the vectors and factors of its deferred terms.
     """
     covariance, vectors, factors = matrix
     terms = len(factors)
@@ -280,7 +281,7 @@ def _redraw_slab(
     for a in range(count):
         change[a] = system[a, rows]
         beta[in_slab[a]] += change[a]
-    # A few rows at a time, since the processor reads ahead along only so many.
+    # A few rows at a time, since the processor can prefetch only a few rows at once.
     for first in range(0, count, _ROWS):
         for at in range(0, width, LANES):
             total = load(a_beta, at)

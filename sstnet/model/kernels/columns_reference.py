@@ -29,7 +29,7 @@ def sweep(
     Parameters
     ----------
     precision, included : (q, q)
-        Ω and its indicators G, for p locations with K coefficients each: q = pK.
+        Ω and its indicators G, for p sites with K coefficients each: q = pK.
     probability : (p, p)
         π, each block's prior probability of the slab, with π₀ on the diagonal.
     scatter : (q, q)

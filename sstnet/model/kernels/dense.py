@@ -33,7 +33,11 @@ _ABOVE_DIAGONAL = np.triu(np.ones((LANES, LANES)), 1)
 def product(
     left: Array, at: int, down: int, across: int, right: Array, right_at: int, count: int
 ) -> Any:
-    """The tile Σₖ left[at + row·down + k·across] × right[right_at + k rows], for k < count."""
+    """Return one 8×8 tile of a matrix product, summed over k < `count`.
+
+    Its row r is Σₖ left[at + r·down + k·across] times the vector of `right` that lies k rows below
+    `right_at`. Offsets are flat, so the strides `down` and `across` can transpose `left`.
+    """
     total, width = zero_tile(), right.shape[1]
     for k in range(count):
         total = total + broadcast(left, at + k * across, down) * load(right, right_at + k * width)
@@ -42,7 +46,7 @@ def product(
 
 @compiled
 def padded_copy(matrix: Array, extra: int) -> Array:
-    """A square matrix ready for `factorise`, with room for `extra` more columns of zeros."""
+    """Copy a square matrix, aligned and padded for `factorise`, with `extra` more zero columns."""
     order, rows = len(matrix), padded(len(matrix))
     copy = aligned_empty(rows, rows + padded(extra))
     width, whole = copy.shape[1], order // LANES * LANES

@@ -35,12 +35,13 @@ _HEIGHTS = np.exp(-(_EDGES**2) / 2)
 
 
 def new_stream(rng: np.random.Generator) -> Stream:
-    """The one word of state that a sweep's numbers come from."""
+    """Draw a seed from `rng`: the 64-bit state that generates a sweep's random numbers."""
     return rng.bit_generator.random_raw(1)
 
 
 @inlined
 def _mix(counter: np.uint64) -> np.uint64:
+    """Turn a counter into 64 random bits, by SplitMix64's output function."""
     counter = (counter ^ (counter >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     counter = (counter ^ (counter >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return counter ^ (counter >> np.uint64(31))
@@ -91,7 +92,7 @@ def fill_normal(stream: Stream, out: Array) -> None:
 
 @compiled
 def _normal_from(bits: np.uint64, stream: Stream) -> float:
-    """The whole ziggurat, with `bits` as its first proposal."""
+    """Draw a standard normal number by the full ziggurat method, with `bits` as first proposal."""
     while True:
         layer = np.intp(bits & np.uint64(_LAYERS - 1))
         value = (2 * _unit(bits) - 1) * _EDGES[layer]

@@ -1,8 +1,9 @@
-"""The seasonal prior's compiled sweep. `seasons_numpy` states the algebra and the letters.
+"""The seasonal prior's compiled sweep. `seasons_numpy` gives the algebra and the notation.
 
-Column j reads Σ = Ω⁻¹ only from row and column j on, so only that corner's upper triangle is kept
-up to date. Each column changes it by two terms of rank one. They wait as vectors until a panel of
-columns is done, and are then applied by matrix products, so that the sweep does not wait on memory.
+The update of column j reads Σ = Ω⁻¹ only from row and column j on, so only the upper triangle of
+that corner is kept up to date. Each column changes Σ by two terms of rank one. These are deferred:
+they are stored as vectors until a panel of columns is done, and then applied by matrix products.
+Applying them one at a time would be limited by the speed of memory.
 """
 
 import math
@@ -33,14 +34,14 @@ def sweep(
     rate: float,
     rng: np.random.Generator,
 ) -> None:
-    """Update the (M, p, p) precisions and the (p, p) components in place, using up Ω⁻¹."""
+    """Update the (M, p, p) precisions and (p, p) components in place. Overwrites `covariances`."""
     locations = len(component)
     gammas = np.array([rng.standard_gamma(shape, locations) for shape in shapes.tolist()])
     stream = new_stream(rng)
     prior = (weights, loadings, own_sd**2, float(rate))
     width = _PANEL
     if locations > 2 * _PANEL:
-        # Every pair that is not zero has to apply the waiting terms, so a dense Ω waits less.
+        # Each nonzero pair must apply all deferred terms to a row, so a dense Ω has narrow panels.
         width = min(width, 1 + int(3 * locations / math.sqrt(np.count_nonzero(component) + 1)))
     for first in range(0, locations, width):
         stop = min(first + width, locations)
@@ -68,7 +69,10 @@ def _panel(
     rate: float,
     stream: Stream,
 ) -> tuple[Array, Array]:
-    """Update columns first to stop - 1. Σ is then `covariances` + Σᵣ factors[r]·vᵣvᵣᵀ."""
+    """Update columns `first` to `stop` - 1, and return the deferred terms' vectors and factors.
+
+    The current Σ is then `covariances` + Σᵣ factors[r]·vᵣvᵣᵀ, where vᵣ is vectors[r].
+    """
     seasons, locations, _ = precisions.shape
     vectors = np.zeros((seasons, 2 * (stop - first), locations))
     factors = np.zeros((seasons, 2 * (stop - first)))
@@ -81,7 +85,7 @@ def _panel(
     odds_of_any = (weights.sum() - weights[0]) / weights[0]
 
     for j in range(first, stop):
-        # The first term turns Σ into A. The second one's vector is u = Aβ, which follows β.
+        # The first term turns Σ into A. The second one's vector is u = Aβ, updated along with β.
         term = 2 * (j - first)
         for s in range(seasons):
             column, u = vectors[s, term], vectors[s, term + 1]
@@ -101,8 +105,8 @@ def _panel(
                 slope = -scatters[s, j, k] - c[s] * vectors[s, term + 1, k]
                 linear[s] = slope + curvature[s] * precisions[s, j, k]
                 most_evidence += linear[s] ** 2 / curvature[s] / 2
-            # No component's Bayes factor can beat the likelihood's maximum. Among many locations,
-            # that bound alone keeps most pairs at zero.
+            # No Bayes factor exceeds the maximised likelihood ratio, exp(most_evidence). With many
+            # sites, this bound alone shows for most pairs that `chance` selects component 0.
             chance, chosen = uniform(stream), 0
             if chance * (1 + odds_of_any * math.exp(most_evidence)) > 1:
                 chosen = _draw_pair(
@@ -137,7 +141,7 @@ def _panel(
 def _current_row(
     covariance: Array, vectors: Array, factors: Array, index: int, begin: int, out: Array
 ) -> None:
-    """One row of Σ with the waiting terms applied, from column `begin` on."""
+    """Write row `index` of Σ to `out`, from column `begin` on, with the deferred terms applied."""
     for k in range(begin, index):
         out[k] = covariance[k, index]
     for k in range(index, len(out)):
@@ -146,8 +150,8 @@ def _current_row(
         add_scaled(out[begin:], factors[term] * vectors[term, index], vectors[term, begin:])
 
 
-# Compiled apart, it would be optimised once more inside its caller. Fresh and cached code would
-# then use different copies, whose rounding differs.
+# This must be inlined. If compiled separately, it would be optimised again inside its caller, and
+# freshly compiled and cached code would use different copies, whose rounding differs.
 @inlined
 def _draw_pair(
     linear: Array,
@@ -160,7 +164,10 @@ def _draw_pair(
     drawn: Array,
     stream: Stream,
 ) -> int:
-    """Choose a component by a uniform `chance`; unless it is 0, put the entries in `drawn`."""
+    """Draw and return a component, by inverting its distribution at the uniform number `chance`.
+
+    Unless the component is 0, the pair's M entries are drawn into `drawn`. `totals` is workspace.
+    """
     seasons, largest = len(linear), 0.0
     for each in range(len(weights)):
         shared_linear, precision, fit, determinant = _integrated(
@@ -194,7 +201,11 @@ def _draw_pair(
 def _integrated(
     linear: Array, curvature: Array, loadings: Array, own_variance: Array, each: int
 ) -> tuple[float, float, float, float]:
-    """With the seasons' own parts integrated out: the shared number's two terms, and theirs."""
+    """Integrate the seasons' own parts out of a pair's likelihood, under component `each`.
+
+    Returns the linear term and the precision of the shared normal variable, and then the quadratic
+    form and the determinant that the own parts contribute to the Bayes factor.
+    """
     shared_linear, precision, fit, determinant = 0.0, 1.0, 0.0, 1.0
     for s in range(len(linear)):
         inflation = 1 + own_variance[each] * curvature[s]

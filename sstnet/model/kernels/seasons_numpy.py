@@ -61,7 +61,8 @@ def _draw_pair(
     """Draw a component and the (M,) entries x, under exp(Σ linear·x - Σ curvature·x²/2)."""
     own_variance = own_sd[:, None] ** 2
     shrinkage = 1 / (1 + own_variance * curvature)
-    # With the seasons' own parts integrated out, the shared number is normal with these terms.
+    # With the seasons' own parts integrated out, the shared number is normal, with mean
+    # shared_linear / shared_precision and variance 1 / shared_precision.
     shared_linear = (loadings * linear * shrinkage).sum(axis=1)
     shared_precision = 1 + (loadings**2 * curvature * shrinkage).sum(axis=1)
     log_bayes_factor = 0.5 * (
@@ -86,10 +87,13 @@ def contrast_shifts(
     steps: Array,
     thresholds: Array,
 ) -> Array:
-    """Each pair's shift x in turn, by Metropolis `steps`; it adds x·slope·ddᵀ to a season's Ω.
+    """Run random-walk Metropolis on each of m pairs in turn, and return their total shifts.
 
-    `gram`, the (M, m, m) dᵀΣd' of the contrasts, is used up. `squares` are their (M, m) dᵀSd, and
-    `thresholds` are logarithms of uniform numbers. The compiled engine compiles this function.
+    A shift x adds x·slope·ddᵀ to a season's Ω, where d is the pair's contrast, and adds x to
+    `shared`, whose prior is normal with mean 0 and `variance`. `gram` holds the (M, m, m) products
+    dᵀΣd' between contrasts, and is overwritten. `squares` holds the (M, m) dᵀ(S + λI)d. `steps` are
+    the proposed increments, and `thresholds` the logarithms of the uniform numbers that decide on
+    them. The Numba engine compiles this same function.
     """
     shifts = np.zeros(len(shared))
     for pair in range(len(shared)):

@@ -1,8 +1,8 @@
 """Vectors of eight doubles, and tiles of eight such vectors, for the compiled kernels.
 
 The kernels' loops are short, and Numba's own vectoriser spends most of such a loop on overlap
-checks and leftovers. Rows padded to whole vectors need neither. LLVM splits a vector into
-whatever the processor has, so this code runs anywhere.
+checks and remainder loops. Rows padded to whole vectors need neither. LLVM splits a vector to fit
+the processor's SIMD registers, so this code runs on any processor.
 
 Offsets are flat, into contiguous arrays, and are not checked. The four arithmetic operators act
 element by element, and broadcast a scalar across a vector, or a vector down a tile, as in NumPy.
@@ -37,10 +37,11 @@ _SOURCES = zlib.crc32(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent
 
 
 def compiled(function: Any) -> Any:
-    """Compile at the first call, and keep the result on disk if there is a place for it.
+    """Decorate a function to be compiled at its first call, and cached on disk if possible.
 
-    Numba notices a change to a function's own file only, but the code it keeps includes what that
-    function calls. So the name that it is kept under carries a digest of all the kernels.
+    Numba invalidates its cache only when a function's own file changes, but the cached code
+    includes the functions that it calls. So the cached name carries a digest of all the kernels'
+    sources.
     """
     function.__qualname__ += f"_{_SOURCES:08x}"
     return njit(cache=can_cache(), fastmath=_FAST, error_model="numpy", nogil=True)(function)
@@ -60,7 +61,7 @@ class _RegisterModel(models.PrimitiveModel):
 
 
 def _addresses(kind: Any, context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
-    """Pointers for the arguments (array, offset), or for eight steps of (array, offset, step)."""
+    """Return one pointer for the arguments (array, offset), or eight for (array, offset, step)."""
     data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
     offsets = [arguments[1]]
     if signature.args[2:3] == (types.intp,):
@@ -161,6 +162,8 @@ def add_rows(typing: Any, start: Any, rows: Any) -> Any:
 
 
 def _define(python_operator: Any, instruction: str) -> None:
+    """Overload a Python operator for vectors and tiles, with an LLVM instruction."""
+
     @intrinsic
     def apply(typing: Any, left: Any, right: Any) -> Any:
         result = tile if tile in (left, right) else vector
