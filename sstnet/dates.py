@@ -41,14 +41,18 @@ def month_day(day: int, start: str) -> str:
 
 
 def last_day(days: Sequence[int], start: str | None) -> int:
-    """The last day that a cube covers. A dated year's last month or pentad runs to its end."""
+    """Return the last day of the year that a cube with these day labels covers.
+
+    That is its last label, with one exception. If the cube has a start date and steps longer than a
+    day, such as months, and its last step reaches the end of the year, the result is day 365.
+    """
     step = max(later - earlier for earlier, later in pairwise(days))
     whole = start is not None and step > 1 and days[-1] + step > YEAR_LENGTH
     return max(days[-1], YEAR_LENGTH) if whole else days[-1]
 
 
 def _refuse_wrapped(days: Sequence[int]) -> None:
-    """Refuse days that run over a new year, as 335 … 365, 1 … 59 do: sorting would splice them."""
+    """Refuse days that run over a new year, like 335 … 365, 1 … 59. Sorting would reorder time."""
     falls = sum(later < earlier for earlier, later in pairwise(days))
     if falls == 1 and len(days) > 2 and days[-1] < days[0]:
         raise SstnetError(
@@ -59,7 +63,10 @@ def _refuse_wrapped(days: Sequence[int]) -> None:
 
 
 def whole_days(labels: np.ndarray) -> np.ndarray:
-    """A cube's day labels, in their given order, as whole days from 1. They may count from 0."""
+    """Check a cube's day labels, and return them as integers counted from 1, in their given order.
+
+    Labels that count from 0 are shifted by one.
+    """
     if labels.dtype.kind not in "fiu" or (labels % 1 != 0).any():
         raise SstnetError(
             f"The days begin {', '.join(map(str, labels[:3]))}. They must be whole days of the "
@@ -73,7 +80,7 @@ def whole_days(labels: np.ndarray) -> np.ndarray:
 
 
 def start_date(attribute: object) -> str:
-    """A cube's attribute `start` as "MM-DD"."""
+    """Check a cube's attribute `start`, and return it as zero-padded "MM-DD"."""
     with naming("The cube's attribute start is the date of day 1"):
         return month_day(1, str(attribute))
 
@@ -81,10 +88,11 @@ def start_date(attribute: object) -> str:
 def circular_quantile(
     draws: np.ndarray, q: float, period: int, about: np.ndarray | None = None
 ) -> np.ndarray:
-    """A quantile of each column of (draw, change) positions on a circle, rounded outwards.
+    """Return quantile `q` of each column of (draw, change) positions, which wrap at `period`.
 
-    The circle is cut opposite `about`, by default each column's mean direction. The result can
-    lie beyond either end of the period, so that quantiles keep their order.
+    The circle is unrolled about the positions `about`, by default each column's circular mean. The
+    result is not reduced modulo the period, so that quantiles keep their order. Between two draws,
+    the higher is taken if `q` is above ½, and otherwise the lower.
     """
     if about is None:
         direction = np.angle(np.exp(2j * np.pi * draws / period).sum(axis=0))

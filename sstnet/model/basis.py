@@ -37,16 +37,17 @@ def evaluate_basis(kind: str, days: ArrayLike, size: int, knots: str = "even") -
 
 
 def unit_positions(days: ArrayLike) -> Array:
-    """Days rescaled to run from 0 to 1."""
+    """Return the days rescaled linearly to run from 0 to 1."""
     elapsed = np.asarray(days, dtype=float)
     elapsed = elapsed - elapsed[0]
     return elapsed / (elapsed[-1] or 1.0)
 
 
 def principal_components(curves: Array, size: int) -> Array:
-    """The leading (T, size) components that all locations of (n, T, p) curves share.
+    """Return the leading (T, size) principal components of (n, T, p) curves, pooled over sites.
 
-    Each has a mean square of 1. Gaps are left out of the second moments, pair by pair.
+    The curves are not centred here. Each second moment uses the curves that are observed on both of
+    its days. A component is scaled to a mean square of 1, and its largest entry is positive.
     """
     rows = curves.transpose(0, 2, 1).reshape(-1, curves.shape[1])
     seen = np.isfinite(rows).astype(float)

@@ -21,11 +21,14 @@ def move_collapsed(
     conditionals: list[Conditional],
     rng: np.random.Generator,
 ) -> None:
-    """A Metropolis step with the coefficients integrated out; they must be drawn afresh after it.
+    """Update changepoint `change` by a Metropolis move, with the coefficients integrated out.
 
-    A day moved between segments shifts their residual variances by many posterior standard
-    deviations, so each σ² is scaled by the ratio of least-squares variances in the same step.
-    `conditionals` holds each segment's current factorisation, and is kept up to date.
+    The caller must draw the coefficients afresh afterwards. The proposal is a symmetric jump of
+    geometric length, usually short. Moving a day between segments shifts their residual variances
+    by many posterior standard deviations, so the same proposal multiplies each σ² by the ratio of
+    the new least-squares variance to the old one.
+
+    `conditionals` holds each segment's current factorisation, and is updated on acceptance.
     """
     if problem.move_chance < 1 and rng.random() > problem.move_chance:
         return
@@ -52,7 +55,7 @@ def move_collapsed(
 
 @lru_cache(maxsize=16)
 def _variance_ratio(noise: NoisePrior, new: Statistics, old: Statistics) -> Array:
-    """Kept, because a chain proposes the same few days again and again."""
+    """Return the ratio of least-squares variances; cached, as the same days are often proposed."""
     return noise.estimate(new) / noise.estimate(old)
 
 
@@ -63,7 +66,10 @@ def draw_given_coefficients(
     coefficients: list[Array],
     rng: np.random.Generator,
 ) -> None:
-    """The paper's Gibbs step. It is valid, but on smooth curves it hardly ever moves."""
+    """Draw changepoint `change` from its full conditional, given the coefficients.
+
+    This is the paper's Gibbs update. It is valid, but on smooth curves it hardly ever moves.
+    """
     steps = problem.windows.allowed(state.changepoints, change)
     weights = np.zeros(len(steps))
     candidates = [problem.windows.around(state.changepoints, change, step) for step in steps]
@@ -77,4 +83,5 @@ def draw_given_coefficients(
             found = problem.design.statistics(*segments[side])
             fit = np.vdot(found.linear, scaled) - np.vdot(found.gram, products[len(found.gram)]) / 2
             weights[index] += fit + found.log_likelihood(found.squares, variance)
+    # The Gumbel-max trick draws from the log weights without normalising them.
     state.changepoints[change] = steps[int(np.argmax(weights + rng.gumbel(size=len(steps))))]

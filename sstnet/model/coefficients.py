@@ -8,7 +8,9 @@ from sstnet.model.statistics import Statistics
 
 
 class Conditional:
-    """The normal posterior of one segment's coefficients, factorised once for both of its uses.
+    """The normal full conditional of one segment's coefficients.
+
+    It is factorised once, and gives both the marginal likelihood and a draw.
 
     Each year's precision is Q = Ω + blockdiag(FᵀF/σ²), and its mean is Q⁻¹l with l = Fᵀy/σ².
     Years with the same gaps share Q.
@@ -16,7 +18,8 @@ class Conditional:
     Attributes
     ----------
     evidence
-        log p(y | Ω, σ²) less (n/2) log|Ω|, which no move of a changepoint alters.
+        The log marginal likelihood log p(y | Ω, σ²), without its term (n/2) log|Ω|, which cancels
+        in the acceptance ratio of a changepoint move.
     """
 
     def __init__(
@@ -32,7 +35,7 @@ class Conditional:
             self.evidence += evidence
 
     def draw(self, rng: np.random.Generator) -> Array:
-        """Draw the (n, p, K) coefficients. This can be done once."""
+        """Draw the (n, p, K) coefficients. Call it only once: it consumes the factorisation."""
         drawn = np.empty(self.statistics.linear.shape)
         rows = drawn.reshape(len(drawn), -1)
         for years, _, linear in self.statistics.groups:

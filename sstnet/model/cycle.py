@@ -8,11 +8,12 @@ _PASSES = 8
 
 
 def seasonal_mean(curves: Array) -> Array:
-    """The (T, p) mean over years of (n, T, p) curves.
+    """Return the (T, p) mean over years of (n, T, p) curves with NaN in the gaps.
 
-    A plain mean of the years at hand jumps wherever one of them enters a gap, and the jump would
-    pass into every other year's anomaly. So each year's anomaly is carried across its gaps in a
-    straight line, for this mean alone.
+    A plain mean of the available years jumps wherever one of them enters a gap, and the jump would
+    pass into every other year's anomaly. So each year's anomaly is interpolated linearly across its
+    gaps and the mean is corrected, several times over. The interpolated values serve only this
+    mean. The result is NaN where no year has data.
     """
     seen = np.isfinite(curves)
     mean = curves.sum(axis=0, where=seen) / np.maximum(seen.sum(axis=0), 1)
@@ -30,6 +31,10 @@ def seasonal_mean(curves: Array) -> Array:
 
 
 def packing_noise(curves: Array) -> Array:
-    """The (p,) differences between years that are small enough to be rounding alone."""
+    """Return each site's (p,) tolerance, below which a difference between years is rounding.
+
+    It is a thousandth of the site's largest range over years at any one time step. It allows for
+    files that pack their values into integers.
+    """
     ranges = np.fmax.reduce(curves, axis=0) - np.fmin.reduce(curves, axis=0)
     return 1e-3 * np.fmax.reduce(ranges, axis=0)

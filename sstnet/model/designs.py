@@ -1,6 +1,6 @@
-"""How a basis lies over a segment, and the statistics that it gives there.
+"""Designs: the basis functions on each segment, and the sufficient statistics that they give.
 
-A segment is a number, from 0, and a range of time steps from `start` up to but without `stop`.
+A segment is given by its index, from 0, and its time steps, `range(start, stop)`.
 """
 
 from abc import ABC, abstractmethod
@@ -26,18 +26,18 @@ class Design(ABC):
         self._cache: dict[tuple[int, int, int], Statistics] = {}
 
     def __getstate__(self) -> dict[str, Any]:
-        """Copies and pickles start with empty caches, which are the private attributes."""
+        """Empty the caches in copies and pickles. Every private attribute must be a cache."""
         return {key: {} if key.startswith("_") else value for key, value in vars(self).items()}
 
     def for_curves(self, curves: Array) -> Self:
-        """The same basis over other years' curves."""
+        """Return a design with the same basis and other curves, such as held-out years."""
         other = copy(self)
         other.curves = curves
         return other
 
     @abstractmethod
     def basis(self, segment: int, start: int, stop: int) -> Array:
-        """The (p, days, K) basis of each location."""
+        """The (p, days, K) basis of each site."""
 
     def fitted(self, segment: int, start: int, stop: int, coefficients: Array) -> Array:
         """A segment's (n, days, p) curves without noise, given its (n, p, K) coefficients."""
@@ -47,7 +47,11 @@ class Design(ABC):
     def _compute(self, segment: int, start: int, stop: int) -> Statistics: ...
 
     def statistics(self, segment: int, start: int, stop: int) -> Statistics:
-        """A segment's statistics. A chain visits few segments, so they are kept."""
+        """Return a segment's sufficient statistics.
+
+        A chain visits few distinct segments, so they are cached. When the cache is full, the least
+        recently used one is dropped.
+        """
         key = (segment, start, stop)
         found = self._cache.pop(key, None)
         if found is None:
@@ -60,9 +64,10 @@ class Design(ABC):
 
 
 class WholeYearDesign(Design):
-    """The paper's design: one (T, K) basis for the year, cut where the segments meet.
+    """The paper's design: one (T, K) basis for the whole year, of which a segment uses its rows.
 
-    Running sums up to each of the `candidates` for a changepoint give every segment's statistics.
+    Cumulative sums are stored at each of the `candidates`, the steps where a changepoint may lie. A
+    segment's statistics are the difference of two such sums.
     """
 
     def __init__(self, curves: Array, basis: Array, candidates: Iterable[int]) -> None:

@@ -1,4 +1,4 @@
-"""Finding an engine's kernels. Numba is imported only when it is asked for."""
+"""Loads the kernels of an engine, "numpy" or "numba". Numba is imported only if it is used."""
 
 from functools import cache
 from importlib import import_module
@@ -7,15 +7,16 @@ from types import ModuleType
 
 @cache
 def kernel(name: str, engine: str) -> ModuleType:
-    """The module "coefficients", "columns", "blocks" or "seasons" of an engine."""
+    """Import an engine's "coefficients", "columns", "blocks" or "seasons" module."""
     return import_module(f"sstnet.model.kernels.{name}_{engine}")
 
 
 def numba_problem() -> str | None:
-    """Why the compiled engine cannot be used here, or None if it can.
+    """Return the reason why the Numba engine cannot be used here, or None if it can.
 
-    An engine that works but cannot keep its compiled code gets a notice instead. It is given here
-    because every fit asks this first, and may then load the kernels only in its workers.
+    If Numba works but cannot cache its compiled code, this prints a notice and returns None. The
+    notice comes from here because every fit calls this first in the main process, whereas the
+    kernels may be loaded only in its workers.
     """
     try:
         numba = import_module("numba")

@@ -1,4 +1,4 @@
-"""One iteration of the sampler, for any basis, prior and engine."""
+"""One iteration of the functional variants' Gibbs sampler, for any basis, prior and engine."""
 
 from dataclasses import dataclass
 
@@ -20,7 +20,7 @@ class Draw:
 
 
 def initial_state(problem: Problem, changepoints: list[int]) -> State:
-    """Empty graphs and least-squares noise, at the given changepoints."""
+    """Return a state at the given changepoints, with empty graphs and least-squares variances."""
     design, segments = problem.design, problem.windows.segments(changepoints)
     return State(
         changepoints=list(changepoints),

@@ -11,7 +11,9 @@ Indices = NDArray[np.intp]
 
 
 def cholesky(matrix: Array) -> Array:
-    """Factorise in place. Only the lower triangle is read, and only that of the result is valid.
+    """Return the lower Cholesky factor, computed in place.
+
+    Only the lower triangle of `matrix` is read, and only that of the result is valid.
 
     `matrix` must be in Fortran order; for a symmetric one in C order, pass its transpose.
     """
@@ -28,7 +30,7 @@ def lower_inverse(precision: Array) -> Array:
 
 
 def inverses(precisions: Array) -> tuple[Array, Array]:
-    """The whole inverses of a stack of positive definite matrices, and their log determinants."""
+    """Return the inverses of a stack of positive definite matrices, and log|Ω| of each input Ω."""
     found, roots = precisions.copy(), np.empty(precisions.shape[:2])
     for matrix, root in zip(found, roots, strict=True):
         root[:] = cholesky(matrix.T).diagonal()
@@ -38,6 +40,7 @@ def inverses(precisions: Array) -> tuple[Array, Array]:
 
 @lru_cache(maxsize=4)
 def _upper(order: int) -> NDArray[np.bool_]:
+    """Return the mask of the entries above the diagonal."""
     return ~np.tri(order, dtype=bool)
 
 

@@ -1,7 +1,8 @@
-"""The scan that opens warm-up: a search of the whole windows, with locations taken as independent.
+"""The scan: a search for the changepoints over their whole windows, made before sampling.
 
-The posterior of a changepoint has modes thousands of log units deep, which no chain crosses.
-Without the graph, a candidate's likelihood needs only K×K matrices, so all can be compared.
+The posterior of a changepoint has local modes, separated by thousands of units of log density,
+which no chain crosses. The scan treats sites as independent. A candidate's likelihood then
+needs only K×K matrices, so every candidate can be evaluated.
 """
 
 from collections.abc import Callable
@@ -22,17 +23,27 @@ _COARSE_CANDIDATES = 20
 
 @dataclass(frozen=True)
 class Scan:
-    """The best changepoints, and the (changes, T) log likelihood of each with the others there."""
+    """The result of a scan.
+
+    Attributes
+    ----------
+    changepoints
+        The best set that was found.
+    profile : (changes, T)
+        The log likelihood of a changepoint's two segments as it moves and the others stay at their
+        best steps. NaN where it cannot lie.
+    """
 
     changepoints: list[int]
     profile: Array
 
 
 def fit_independent(statistics: Statistics, noise: NoisePrior) -> tuple[float, Array, Array]:
-    """Fit each location's coefficients their own covariance, by a few EM steps.
+    """Fit one segment by a few EM iterations, with the sites independent of each other.
 
-    Returns the log likelihood, with coefficients integrated out; the (p, K, K) covariances; and
-    the noise variances.
+    Each site's coefficients are normal with mean 0 and their own covariance. Returns the log
+    likelihood, with the coefficients integrated out; the (p, K, K) covariances; and the noise
+    variances.
     """
     years, _, size = statistics.linear.shape
     variance = noise.estimate(statistics)
@@ -49,11 +60,9 @@ def fit_independent(statistics: Statistics, noise: NoisePrior) -> tuple[float, A
         by_location = mean.swapaxes(0, 1)
         moments = by_location.mT @ by_location / years + posterior_covariance.mean(axis=0)
         covariance = moments + 1e-10 * broad
-        expected_excess = (
-            np.einsum("ijkl,ijkl->j", posterior_covariance, statistics.gram)
-            * years
-            / len(posterior_covariance)
-        )
+        # The expected residual sum of squares exceeds that at the mean by Σᵢ tr(covarianceᵢ·FᵀF).
+        traces = np.einsum("ijkl,ijkl->j", posterior_covariance, statistics.gram)
+        expected_excess = traces * years / len(posterior_covariance)
         variance = noise.estimate(statistics, statistics.residual_squares(mean) + expected_excess)
     log_determinant = np.linalg.slogdet(covariance)[1].sum()
     log_determinant += np.linalg.slogdet(precision)[1].mean(axis=0).sum()
@@ -62,13 +71,18 @@ def fit_independent(statistics: Statistics, noise: NoisePrior) -> tuple[float, A
 
 
 def scan(design: Design, noise: NoisePrior, windows: Windows) -> Scan:
-    """Find the best set on a coarse grid, then move each changepoint over its whole window."""
+    """Maximise the likelihood of `fit_independent` over the changepoints.
+
+    The search starts from the best set on a coarse grid. It then moves each changepoint in turn to
+    the best step of its window, until none moves.
+    """
 
     @cache
-    def score(segment: int, start: int, stop: int) -> float:
+    def evidence(segment: int, start: int, stop: int) -> float:
+        """Return a segment's log likelihood, with its coefficients integrated out."""
         return fit_independent(design.statistics(segment, start, stop), noise)[0]
 
-    best = _best_on_coarse_grid(score, windows)
+    best = _best_on_coarse_grid(evidence, windows)
     profile = np.full((len(windows), windows.steps), np.nan)
     previous = None
     while best != previous:
@@ -76,19 +90,21 @@ def scan(design: Design, noise: NoisePrior, windows: Windows) -> Scan:
         profile[:] = np.nan
         for change in range(len(windows)):
             for step in windows.allowed(best, change):
-                profile[change, step] = sum(score(*s) for s in windows.around(best, change, step))
+                before, after = windows.around(best, change, step)
+                profile[change, step] = evidence(*before) + evidence(*after)
             best[change] = int(np.nanargmax(profile[change]))
     return Scan(best, profile)
 
 
-def _best_on_coarse_grid(score: Callable[[int, int, int], float], windows: Windows) -> list[int]:
-    """Dynamic programming: keep the best path to each candidate for each changepoint in turn."""
+def _best_on_coarse_grid(evidence: Callable[[int, int, int], float], windows: Windows) -> list[int]:
+    """Return the best changepoints on a coarse grid of each window, by dynamic programming."""
     grids = [w[:: -(-len(w) // _COARSE_CANDIDATES)] for w in windows.reachable()]
+    # For each candidate: the highest log likelihood of the steps before it, and the changepoints.
     paths: dict[int, tuple[float, list[int]]] = {0: (0.0, [])}
     for segment, grid in enumerate([*grids, range(windows.steps, windows.steps + 1)]):
         paths = {
             stop: max(
-                (total + score(segment, start, stop), [*path, stop])
+                (total + evidence(segment, start, stop), [*path, stop])
                 for start, (total, path) in paths.items()
                 if stop - start >= windows.shortest
             )

@@ -1,4 +1,4 @@
-"""What a chain is given, and what it carries from one iteration to the next."""
+"""The posterior and the chain's state in the functional variants, `published` and `local`."""
 
 from dataclasses import dataclass
 from typing import Any, Protocol
@@ -13,9 +13,9 @@ from sstnet.model.windows import Windows
 
 @dataclass
 class Graph:
-    """One segment's (q, q) precision matrix Ω, location by location with K rows each.
+    """One segment's (q, q) precision matrix Ω, with K consecutive rows for each site.
 
-    Each prior's subclass adds the variables that stand above Ω in that prior.
+    Each prior has a subclass, which adds that prior's indicators and inclusion probabilities.
     """
 
     precision: Array
@@ -25,30 +25,39 @@ class GraphPrior(Protocol):
     """A prior on its own kind of `Graph`, with its sampler."""
 
     def start(self, locations: int, size: int) -> Graph:
-        """Where a chain begins."""
+        """Return the graph at which a chain starts, for `size` coefficients at each site."""
 
     def update(
         self, graph: Any, scatter: Array, years: int, engine: str, rng: np.random.Generator
     ) -> None:
-        """One sweep in place, given S, the (q, q) sum over years of ccᵀ."""
+        """Update the graph in place by one Gibbs sweep.
+
+        `scatter` is the (q, q) matrix S = Σᵢ cᵢcᵢᵀ, where cᵢ holds the coefficients of year i.
+        """
 
     def count_edges(self, graph: Any) -> int:
-        """The size of this draw's graph."""
+        """Return the number of edges in this draw, which is traced for the diagnostics."""
 
     def averaged(self, graphs: list[Any]) -> dict[str, Any]:
-        """The arrays of one draw whose running means are kept, by name."""
+        """Return, by name, this draw's arrays whose posterior means are to be stored."""
 
     def score(self, means: dict[str, Array]) -> Array:
-        """Each pair's (segments, p, p) score, given those means."""
+        """Return each pair's (segments, p, p) score, from the posterior means of `averaged`."""
 
 
 @dataclass(frozen=True)
 class Problem:
-    """A posterior, and how to sample it.
+    """The data and priors that define a posterior, and the options of its sampler.
 
-    Changepoints stay where they are unless `moving`. They then take the collapsed move, or
-    without `collapsed` the paper's update. The collapsed move is tried in a share `move_chance`
-    of the iterations.
+    Attributes
+    ----------
+    collapsed
+        Whether changepoints are updated with the coefficients integrated out. If not, they take
+        the paper's update, given the coefficients.
+    moving
+        Whether changepoints are updated at all.
+    move_chance
+        The probability that an iteration tries the collapsed move of a changepoint.
     """
 
     design: Design
@@ -63,7 +72,7 @@ class Problem:
 
 @dataclass
 class State:
-    """A chain's position. Coefficients are not kept: each iteration begins by redrawing them."""
+    """A chain's current parameters. The coefficients are left out: each iteration redraws them."""
 
     changepoints: list[int]
     variances: list[Array]

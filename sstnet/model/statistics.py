@@ -1,4 +1,4 @@
-"""What the likelihood needs to know of the curves on one segment."""
+"""The sufficient statistics of the curves on one segment."""
 
 import math
 from dataclasses import dataclass, replace
@@ -11,7 +11,7 @@ from sstnet.model.linalg import Array, Indices
 
 @dataclass(frozen=True, eq=False)
 class Statistics:
-    """Sums over the observed days of a segment, for n years, p locations and a basis F of size K.
+    """Sums over the observed days of a segment, for n years, p sites and a basis F of size K.
 
     Attributes
     ----------
@@ -57,7 +57,7 @@ class Statistics:
         )
 
     def plus(self, other: "Statistics", sign: int = 1) -> "Statistics":
-        """The statistics with another run of days added, or with sign -1 taken away."""
+        """Return the statistics with another run of days added, or removed if `sign` is -1."""
         return Statistics(
             self.gram + sign * other.gram,
             self.linear + sign * other.linear,
@@ -66,14 +66,15 @@ class Statistics:
         )
 
     def rescaled(self, scales: Array) -> "Statistics":
-        """The statistics on each location's own basis F @ scales[location]."""
+        """Return the statistics for the basis F @ scales[j] at each site j."""
         linear = (self.linear[:, :, None, :] @ scales)[:, :, 0, :]
         return replace(self, gram=scales.mT @ self.gram @ scales, linear=linear)
 
     def without_first(self, ratios: Array) -> "Statistics":
-        """Integrate out the first coefficient, as independent with variance ratios[location] σ².
+        """Return the statistics with the first basis function's coefficient integrated out.
 
-        What is left is again a normal likelihood, on a basis of K - 1 functions.
+        At site j that coefficient is independent of all others, and normal with mean 0 and
+        variance ratios[j]·σ². The result is again a normal likelihood, on K - 1 functions.
         """
         weight = self.gram[..., 0, 0] + 1 / ratios
         cross, first = self.gram[..., 1:, 0], self.linear[..., 0]
@@ -88,12 +89,15 @@ class Statistics:
 
     @cached_property
     def total_counts(self) -> Array:
-        """(p,) observed values at each location."""
+        """The (p,) number of observed values at each site."""
         return self.counts.sum(axis=0)
 
     @cached_property
     def groups(self) -> list[tuple[Indices | slice, Array, Array]]:
-        """The sets of years that share a Gram matrix, each with it and with their Fᵀy."""
+        """The years grouped by Gram matrix FᵀF, as (year indices, their FᵀF, their Fᵀy).
+
+        Years with the same gaps have the same FᵀF, and so can share one factorisation.
+        """
         if len(self.gram) == 1:
             return [(slice(None), self.gram[0], self.linear)]
         members: dict[bytes, list[int]] = {}
@@ -110,7 +114,10 @@ class Statistics:
         return np.maximum(residual, 0.0)
 
     def log_likelihood(self, residual: Array, variance: Array) -> float:
-        """The normal log density of residuals with these (p,) sums of squares."""
+        """Return the normal log likelihood, given the (p,) residual sums of squares.
+
+        `variance` holds σ²: one value that all sites share, or one for each.
+        """
         if len(variance) == 1:  # plain floats: this is called several times an iteration
             shared = variance.item()
             total = sum(residual.tolist()) / shared + self._count * math.log(shared)
@@ -124,7 +131,11 @@ class Statistics:
 
     @cached_property
     def least_squares_residual(self) -> Array:
-        """(p,) residual sums of squares of a fit to each curve alone; never quite zero."""
+        """The (p,) residual sums of squares from fitting each curve by least squares.
+
+        A tiny ridge allows for a singular FᵀF. A tiny multiple of Σy² is added, so that a perfect
+        fit does not give a variance of zero.
+        """
         size = self.gram.shape[-1]
         ridge = 1e-9 * np.trace(self.gram, axis1=2, axis2=3).max(axis=0) / size + 1e-100
         inverse = np.linalg.inv(self.gram + ridge[:, None, None] * np.eye(size))
@@ -133,7 +144,7 @@ class Statistics:
 
 
 def multiply(matrices: Array, vectors: Array) -> Array:
-    """Symmetric (1 or n, p, K, K) matrices times (n, p, K) vectors."""
+    """Multiply (n, p, K) vectors by symmetric (1 or n, p, K, K) matrices."""
     if len(matrices) == 1:
         return (vectors.swapaxes(0, 1) @ matrices[0]).swapaxes(0, 1)
     return np.einsum("ijkl,ijl->ijk", matrices, vectors)

@@ -21,17 +21,17 @@ class Windows:
         return len(self.ranges)
 
     def segments(self, changepoints: Sequence[int]) -> list[tuple[int, int, int]]:
-        """Each segment's number, first step and stop."""
+        """Return (segment, start, stop) for each segment; `stop` is one past its last step."""
         cuts = pairwise([0, *changepoints, self.steps])
         return [(segment, start, stop) for segment, (start, stop) in enumerate(cuts)]
 
     def around(self, changepoints: Sequence[int], change: int, step: int) -> list[tuple]:
-        """The two segments that meet at one changepoint, were it at `step`."""
+        """Return the two segments that would meet at changepoint `change` if it were at `step`."""
         moved = [*changepoints[:change], step, *changepoints[change + 1 :]]
         return self.segments(moved)[change : change + 2]
 
     def allowed(self, changepoints: Sequence[int], change: int) -> range:
-        """The steps open to one changepoint while the others stay."""
+        """Return the steps to which changepoint `change` may move while the others are fixed."""
         cuts, window = [0, *changepoints, self.steps], self.ranges[change]
         return range(
             max(window.start, cuts[change] + self.shortest),
@@ -39,7 +39,10 @@ class Windows:
         )
 
     def reachable(self) -> list[range]:
-        """Each window less the steps that no valid set uses. An empty one means there is no set."""
+        """Return each window narrowed to the steps that some valid set of changepoints uses.
+
+        If any of the ranges is empty, no valid set exists.
+        """
         firsts, stops = [0], [self.steps + 1]
         for window in self.ranges:
             firsts.append(max(window.start, firsts[-1] + self.shortest))
@@ -48,7 +51,7 @@ class Windows:
         return [range(first, stop) for first, stop in zip(firsts[1:], stops[:-1], strict=True)]
 
     def middles(self) -> list[int]:
-        """A valid set with each changepoint as near the middle of its window as order allows."""
+        """Return valid changepoints, each as near the middle of its window as order allows."""
         chosen = [0]
         for window in self.reachable():
             chosen.append(max((window[0] + window[-1]) // 2, chosen[-1] + self.shortest))

@@ -10,7 +10,11 @@ from sstnet.errors import SstnetError
 
 
 def wide_windows(days: ArrayLike, count: int) -> tuple[tuple[int, int], ...]:
-    """Windows for `count` changepoints: each reaches two thirds of the way to the next split."""
+    """Return the first and last day of a wide window for each of `count` changepoints.
+
+    The windows are centred on the points that divide the days into equal parts. Each extends two
+    thirds of a part to either side, so neighbouring windows overlap.
+    """
     steps = np.asarray(days)
     spacing = len(steps) / (count + 1)
     ends = (np.arange(1, count + 1)[:, None] + [-2 / 3, 2 / 3]) * spacing
@@ -19,7 +23,10 @@ def wide_windows(days: ArrayLike, count: int) -> tuple[tuple[int, int], ...]:
 
 
 def window_in_days(window: Sequence[int | str], days: np.ndarray, start: str | None) -> tuple:
-    """A window of days or dates as its first and last day, if it fits in the year."""
+    """Convert a window of days or "MM-DD" dates to its first and last day.
+
+    Raises `SstnetError` if it is reversed, does not fit in the cube's year or holds no time step.
+    """
     shown = f"The window {list(window)} in model.changepoints"
     if start is None and any(isinstance(end, str) for end in window):
         raise SstnetError(f"{shown} has dates, but this cube has no start date. Give it as days.")
@@ -36,9 +43,10 @@ def window_in_days(window: Sequence[int | str], days: np.ndarray, start: str | N
             f"segment, so keep the window within days {days[0] + 1} to {final}."
         )
     if start is not None and len(days) == 12 and not ((days >= first) & (days <= last)).any():
-        # A month lies on its first day, and any date within it names it.
+        # A monthly step is labelled by its first day, so a window inside a month means that day.
         month = days[days <= first][-1]
-        first, last = (int(month),) * 2 if month > days[0] else (first, last)
+        if month > days[0]:
+            first = last = int(month)
     if not ((days >= first) & (days <= last)).any():
         nearest = days[1:][np.abs(days[1:] - first).argmin()]
         raise SstnetError(

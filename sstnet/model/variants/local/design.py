@@ -21,10 +21,11 @@ class LocalDesign(Design):
     shapes : a (steps, functions) array for each segment, optional
         Functions to stretch in place of a basis of that `kind`.
     level_ratios : (segments, p), optional
-        With these, the constant is kept out of the network: its coefficient is independent, with
-        this many times the noise variance, and is integrated out. K is then `functions` - 1.
+        If given, a curve's level (the constant's coefficient) is kept out of the network. It is
+        independent of all else, with a variance of this ratio times σ², and is integrated out.
+        K is then `functions` - 1.
     scales : (segments, p, K, K), optional
-        Location j's basis is F @ scales[segment, j], which standardises its coefficients.
+        Site j's basis is F @ scales[segment, j], which standardises its coefficients.
     """
 
     def __init__(
@@ -54,12 +55,14 @@ class LocalDesign(Design):
     def fitted(self, segment: int, start: int, stop: int, coefficients: Array) -> Array:
         curves = super().fitted(segment, start, stop, coefficients)
         if self.level_ratios is not None:
+            # Add each curve's level: its posterior mean, given the other coefficients.
             rest = self.curves[:, start:stop] - curves
             weight = np.isfinite(rest).sum(axis=1) + 1 / self.level_ratios[segment]
             curves += (np.nansum(rest, axis=1) / weight)[:, None, :]
         return curves
 
     def _shared_basis(self, segment: int, start: int, stop: int) -> Array:
+        """Return the (days, functions) basis before scaling: a constant, then centred functions."""
         if self.shapes is None:
             basis = evaluate_basis(self.kind, self.days[start:stop], self.functions)
         else:

@@ -1,4 +1,4 @@
-"""The local variant's prior on a precision matrix: one indicator for each pair of locations."""
+"""The local variant's prior on a precision matrix: one indicator for each pair of sites."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,7 +16,7 @@ Slab = tuple[float, float]
 
 @dataclass
 class PairGraph(Graph):
-    """Ω, with an indicator for each pair of locations.
+    """Ω, with an indicator for each pair of sites.
 
     Attributes
     ----------
@@ -32,21 +32,23 @@ class PairGraph(Graph):
 
 @dataclass(frozen=True)
 class LocalPrior:
-    """A pair's K×K block of Ω is zero, negligible or an edge.
+    """A spike-and-slab prior under which a pair's K×K block of Ω is zero, negligible or an edge.
 
-    A block that is not zero is bI + E. The one number b couples the two curves day by day, and
-    the entries of E allow any other dependence, such as a lag. A slab is a pair of standard
-    deviations, for b and for an entry of E; coefficients are standardised, so they have no units.
-    The slabs form a ladder, which a block can climb where it could not jump from zero to strong.
+    A nonzero block is bI + E. The scalar b couples the two curves day by day, and the entries of E
+    allow any other dependence, such as a lag. All are normal with mean 0. A slab is a pair of
+    standard deviations, for b and for an entry of E; coefficients are standardised, so these have
+    no units. The slabs have graded widths, so that a block can grow from zero to strong over
+    several updates. A chain would hardly ever make that jump in one.
 
-    A pair is of one of four kinds: zero or negligible if it is no edge, same-day or general if it
-    is one. The chance of an edge is fixed. The split on either side is learnt, from a uniform
-    prior, and a kind's slabs are equally likely. Diagonal blocks have density ∝ exp(-λ tr/2).
+    A pair is of one of four kinds: zero or negligible if it is not an edge, same-day or general if
+    it is one. The probability of an edge is fixed. The share of non-edges that are negligible, and
+    the share of edges that are general, have uniform priors and are sampled. A kind's slabs are
+    equally likely. Diagonal blocks have density ∝ exp(-λ tr/2).
 
     Attributes
     ----------
     edge_prior
-        The chance of an edge.
+        The prior probability of an edge.
     diagonal_rate
         λ.
     """
@@ -59,17 +61,21 @@ class LocalPrior:
 
     @cached_property
     def slabs(self) -> Array:
-        """One row a slab. A pair's indicator is 0, or its slab's row counted from 1."""
+        """The standard deviations of b and of E, one row a slab. Indicator k > 0 is row k - 1."""
         return np.array(self.negligible + self.same_day + self.general)
 
     @cached_property
     def kinds(self) -> Indices:
-        """The kind, from 0 to 3, of each value of an indicator."""
+        """The kind of each indicator value: 0 zero, 1 negligible, 2 same-day or 3 general."""
         sizes = [1, len(self.negligible), len(self.same_day), len(self.general)]
         return np.repeat(np.arange(4), sizes)
 
     def slab_probabilities(self, negligible: float, general: float) -> Array:
-        """Each indicator's probability, given these kinds' shares of non-edges and of edges."""
+        """Return the prior probability of each indicator value.
+
+        `negligible` is the share of non-edges that are negligible, and `general` is the share of
+        edges that are general.
+        """
         edge, none = self.edge_prior, 1 - self.edge_prior
         by_kind = [none * (1 - negligible), none * negligible, edge * (1 - general), edge * general]
         return (by_kind / np.bincount(self.kinds))[self.kinds]
@@ -97,6 +103,7 @@ class LocalPrior:
             self.diagonal_rate,
             rng,
         )
+        # Each pair appears twice in `slab`, and its diagonal of zeros holds no pairs.
         counts = np.bincount(self.kinds[graph.slab.ravel()], minlength=4) / 2
         zero, negligible, same_day, general = counts - [locations / 2, 0, 0, 0]
         graph.slab_probability[:] = self.slab_probabilities(
@@ -119,5 +126,5 @@ class LocalPrior:
 
 
 def default_edge_prior(locations: int) -> float:
-    """Two neighbours a location, the usual choice; but never more than a fifth of the pairs."""
+    """Return the edge probability that gives a site two neighbours on average, but at most 0.2."""
     return min(0.2, 2 / (locations - 1))

@@ -1,4 +1,4 @@
-"""The local variant's plug-in steps: the mean cycle, and the scales of the coefficients."""
+"""The local variant's plug-in estimates: the mean cycle, and the scales of the coefficients."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,13 +17,16 @@ from sstnet.settings.model import ModelSettings
 def standardised_design(
     curves: Array, days: NDArray, windows: Windows, model: ModelSettings
 ) -> tuple[Design, NoisePrior, Scan, Array]:
-    """Centre the curves, and standardise their coefficients on the segments that the scan finds."""
+    """Centre the curves, and standardise their coefficients on the segments that the scan finds.
+
+    Returns the design, the noise prior, the scan, and the (T, p) mean cycle that was subtracted.
+    """
     assert model.basis is not None and model.basis_size is not None
     size, cycle = model.basis_size, seasonal_mean(curves)
     curves = curves - cycle
     counts = np.isfinite(curves).sum(axis=(0, 1))
     variance = np.nansum(curves**2, axis=(0, 1)) / np.maximum(counts, 1)
-    variance[variance == 0] = variance.mean()  # resampled years can leave a location no data
+    variance[variance == 0] = variance.mean()  # resampled years can leave a site no data
     noise = NoisePrior(model.noise_shape, model.noise_rate * variance)
 
     # Principal components need their segment, so the scan that finds it uses polynomials.
@@ -45,19 +48,21 @@ def standardised_design(
 
 
 def _shapes(curves: Array, size: int) -> Array:
-    """A constant, and the principal components of the curves about their own means."""
+    """Return a basis: a constant, then the principal components of the curves less their levels."""
     counts = np.maximum(np.isfinite(curves).sum(axis=1, keepdims=True), 1)
     centred = curves - np.nansum(curves, axis=1, keepdims=True) / counts
     return np.column_stack([np.ones(curves.shape[1]), principal_components(centred, size - 1)])
 
 
 def _standard_scales(covariances: Array) -> Array:
-    """From (p, K, K) covariances, a matrix W for each location that makes W⁻¹c standard.
+    """Return a matrix W for each site such that W⁻¹c has roughly the identity as covariance.
 
-    All locations share W up to one factor each, so that a coefficient means the same shape
-    everywhere. The factor is a geometric mean and the shared part a harmonic one. Both discount
-    the few directions that a location's neighbours inflate, so Ω is near a matrix of partial
-    correlations, on which one set of slabs suits every pair.
+    `covariances` are the (p, K, K) covariances of the coefficients c. All sites share W up to a
+    scalar factor, so that a coefficient stands for the same shape everywhere. The squared factor is
+    the geometric mean of a site's eigenvalues, and the shared matrix is the Cholesky factor of
+    the harmonic mean of the rescaled covariances. Both means give little weight to the few
+    directions whose variance a site's neighbours inflate. So Ω is near a matrix of partial
+    correlations, and one set of slabs suits every pair.
     """
     size = covariances.shape[1]
     factors = np.exp(np.linalg.slogdet(covariances)[1] / size)[:, None, None]

@@ -21,7 +21,7 @@ def sample_graph(
 ) -> Iterator[tuple[Array, NDArray[np.bool_]]]:
     """Yield each draw's (q, q) precision and slab indicators, given a fixed scatter matrix.
 
-    A scatter of zeros with no years samples the prior.
+    With a scatter matrix of zeros and `years` = 0, this samples the prior.
     """
     scatter = np.ascontiguousarray(scatter, dtype=float)
     graph = prior.start(len(scatter) // basis_size, basis_size)

@@ -40,7 +40,7 @@ class PublishedPrior:
     diagonal_rate
         λ: diagonal entries are exponential with rate λ/2.
     within_inclusion
-        π₀, for entries within a location. None samples it, from Beta(within_alpha, within_beta).
+        π₀, for entries within a site. None samples it, from Beta(within_alpha, within_beta).
     fixed_inclusion
         A value at which to hold every pair's π.
     """
@@ -57,10 +57,9 @@ class PublishedPrior:
 
     def start(self, locations: int, size: int) -> EntryGraph:
         between = 0.5 if self.fixed_inclusion is None else self.fixed_inclusion
+        within = 0.5 if self.within_inclusion is None else self.within_inclusion
         probability = np.full((locations, locations), between)
-        np.fill_diagonal(
-            probability, 0.5 if self.within_inclusion is None else self.within_inclusion
-        )
+        np.fill_diagonal(probability, within)
         order = locations * size
         return EntryGraph(np.eye(order), np.zeros((order, order), np.uint8), probability)
 
@@ -90,7 +89,10 @@ class PublishedPrior:
             np.fill_diagonal(graph.block_probability, within)
 
     def count_edges(self, graph: EntryGraph) -> int:
-        """Slab entries between locations. Nearly every pair has one in any single draw."""
+        """Count the slab entries in the blocks between different sites.
+
+        A count of pairs would say little: in any one draw, nearly every pair has a slab entry.
+        """
         locations = len(graph.block_probability)
         blocks = graph.in_slab.reshape(locations, -1, locations, len(graph.in_slab) // locations)
         within = np.count_nonzero(blocks.diagonal(axis1=0, axis2=2))
@@ -108,19 +110,22 @@ class PublishedPrior:
 
 
 def gamma_shape(years: int) -> float:
-    """The shape of a column's Gamma draw. The paper misprints it with days in place of years."""
+    """Return the Gamma shape in a column update. The paper misprints it with days for years."""
     return years / 2 + 1
 
 
 @cache
 def _pair_places(locations: int) -> tuple[Indices, Indices]:
-    """Each pair's two flat indices in a (p, p) matrix."""
+    """Return each pair's flat indices in a (p, p) matrix, above and below the diagonal."""
     rows, columns = np.triu_indices(locations, 1)
     return rows * locations + columns, columns * locations + rows
 
 
 def block_maxima(inclusion: Array, size: int) -> Array:
-    """Each pair's largest inclusion probability. Above ½, it is in the posterior median graph."""
+    """Return the largest inclusion probability in each pair's K×K block, as (segments, p, p).
+
+    The pairs above ½ form the paper's posterior median graph.
+    """
     segments, locations = len(inclusion), inclusion.shape[1] // size
     maxima = inclusion.reshape(segments, locations, size, locations, size).max(axis=(2, 4))
     return maxima * (1 - np.eye(locations))

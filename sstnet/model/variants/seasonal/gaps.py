@@ -1,4 +1,4 @@
-"""Innovations with gaps, which are drawn given the locations that are present."""
+"""Missing innovations: imputing them given the observed sites, or integrating them out."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -6,18 +6,20 @@ from numpy.typing import NDArray
 from sstnet.model.linalg import Array, Indices, inverses
 
 IMPUTATIONS = 20
-# The steps before sampling draw from this seed and not the study's, so that no seed can change the
-# number of seasons.
+# The computations before sampling use this seed and not the study's, so that the study's seed
+# cannot change the number of seasons.
 PLUG_IN_SEED = 0
 
 
 class Gaps:
-    """Where (S, n, p) innovations are missing. A step with no location at all is left out.
+    """The missing values of (S, n, p) innovations. A step with no site observed is not imputed.
 
     Attributes
     ----------
     present : (S, n)
-        Whether a step counts.
+        Whether any site is observed at a step. Only such steps enter the likelihood.
+    places
+        The flat indices of the values to impute.
     """
 
     def __init__(self, innovations: Array) -> None:
@@ -30,7 +32,10 @@ class Gaps:
     def draw(
         self, completed: Array, precisions: Array, season: Indices, rng: np.random.Generator
     ) -> None:
-        """A Gibbs step for each missing value, in place, given each of the S steps' season."""
+        """Draw each missing value of `completed` from its full conditional, in place.
+
+        `season` gives, for each of the S steps, the index of its matrix in `precisions`.
+        """
         flat = completed.reshape(-1, completed.shape[2])
         for location, rows in self._rows.items():
             weights = precisions[:, location][season[rows // completed.shape[1]]]
@@ -40,15 +45,18 @@ class Gaps:
 
 
 def completed_by_one_network(innovations: Array) -> tuple[Array, Array, NDArray[np.bool_]]:
-    """(S, n, p) innovations with one draw in each gap, their precision, and `Gaps.present`.
+    """Impute the gaps of (S, n, p) innovations, assuming one precision matrix for the whole year.
 
-    The draws come from the whole year's network, so they can hide a change but not feign one.
+    Estimating the precision alternates with drawing the gaps. Returns the completed innovations,
+    their (p, p) precision and `Gaps.present`. Imputing from the all-year precision biases the test
+    of a seasonal change towards no change.
     """
     gaps, completed = Gaps(innovations), np.ascontiguousarray(np.nan_to_num(innovations))
     rows, rng = completed.reshape(-1, completed.shape[2]), np.random.default_rng(PLUG_IN_SEED)
 
     def precision() -> Array:
-        scatter = rows.T @ rows + np.eye(rows.shape[1])  # as if with one more, independent, step
+        # The identity keeps it invertible, and counts as one more step with independent sites.
+        scatter = rows.T @ rows + np.eye(rows.shape[1])
         return inverses(scatter[None] / (gaps.present.sum() + 1))[0]
 
     for _ in range(IMPUTATIONS if len(gaps.places) else 0):
@@ -62,7 +70,7 @@ def observed_log_density(year: Array, precisions: Array, season: Indices) -> flo
     for values, number in zip(year, season, strict=True):
         precision, missing, known = precisions[number], np.isnan(values), np.nan_to_num(values)
         gradient, block = precision @ known, precision[np.ix_(missing, missing)]
-        # The precision of what is present is the Schur complement of the missing block.
+        # The precision of the observed values is the Schur complement of the missing block.
         square = known @ gradient - gradient[missing] @ np.linalg.solve(block, gradient[missing])
         total += log_determinants[number] - np.linalg.slogdet(block)[1] - square
     return float(total - np.isfinite(year).sum() * np.log(2 * np.pi)) / 2

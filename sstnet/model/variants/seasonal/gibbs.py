@@ -15,14 +15,14 @@ from sstnet.model.variants.seasonal.search import season_of_steps
 
 @dataclass
 class State:
-    """A chain's position.
+    """A chain's current parameters.
 
     Attributes
     ----------
     boundaries
         Each season's first step, in their order round the year; empty for one season.
     imputed
-        The value in each gap.
+        The current draw of each missing innovation, in the order of `Gaps.places`.
     """
 
     boundaries: list[int]
@@ -33,9 +33,10 @@ class State:
 class Problem:
     """The posterior of networks and boundaries, given (S, n, p) innovations with NaN in gaps.
 
-    The innovations of a step are normal with its season's precision. Boundaries are uniform round
-    the year, except that a season has at least `shortest` steps. The likelihood is raised to the
-    power `weight`, the share of an independent replicate that a step is worth.
+    There are S steps in each of n years, and p sites. A step's innovations are normal with mean 0
+    and its season's precision. Boundaries are uniform round the year, except that a season has at
+    least `shortest` steps. The likelihood is raised to the power `weight`, at most 1, because a
+    step carries less information than an independent observation would.
     """
 
     def __init__(
@@ -48,12 +49,13 @@ class Problem:
         self._last: tuple[Array, Table | Series] | None = None
 
     def _completed(self, state: State) -> Array:
+        """Return a copy of the innovations with the state's imputed values in the gaps."""
         completed = self.innovations.copy()
         completed.put(self.gaps.places, state.imputed)
         return completed
 
     def draw_gaps(self, state: State, rng: np.random.Generator) -> None:
-        """Draw the gaps afresh, given the state's networks and boundaries."""
+        """Update the imputed values by one Gibbs sweep, given the networks and boundaries."""
         if len(state.imputed):
             completed = self._completed(state)
             season = season_of_steps(state.boundaries, len(completed))
@@ -61,7 +63,10 @@ class Problem:
             state.imputed = completed.take(self.gaps.places)
 
     def scatters(self, state: State) -> Table | Series:
-        """Those of the innovations with the state's values in the gaps, kept until these change."""
+        """Return the scatter matrices of the completed innovations.
+
+        They are cached until `state.imputed` is replaced by another array.
+        """
         if self._last is None or self._last[0] is not state.imputed:
             self._last = state.imputed, scatters_of(self._completed(state))
         return self._last[1]
@@ -74,16 +79,17 @@ def iterate(
     rng: np.random.Generator,
     share: float = 1,
 ) -> float:
-    """Update the boundaries that are `moving`, and then the networks, in place.
+    """Update the boundaries whose indices are in `moving`, and then the networks, in place.
 
-    The networks see only this `share` of the likelihood's weight. Returns the log likelihood, less
-    a constant, from before their update.
+    In the networks' update, the likelihood's weight is multiplied by `share`, which is below 1
+    early in warm-up. Returns the weighted log likelihood, up to a constant and without `share`, at
+    the new boundaries and the old networks.
     """
     scatters, precision = problem.scatters(state), state.networks.precision
     # Ω⁻¹ is computed afresh for each sweep, so that rounding cannot build up.
     covariances, log_determinants = inverses(precision)
     if moving:
-        # The log likelihood of each step, were it in each season.
+        # The (M, S) weighted log likelihood of each step under each season's precision.
         squares = scatters.squares(precision)
         by_step = (log_determinants[:, None] * problem.counts - squares) * (problem.weight / 2)
     for change in moving:
@@ -99,14 +105,18 @@ def iterate(
 
 @lru_cache(maxsize=4096)
 def _members(boundaries: tuple[int, ...], steps: int) -> Array:
-    """(M, S), with 1 where a step is in a season."""
+    """Return the (M, S) indicator matrix that is 1 where a step belongs to a season."""
     return np.eye(len(boundaries) or 1)[:, season_of_steps(list(boundaries), steps)].copy()
 
 
 def _draw_boundary(
     boundaries: list[int], change: int, gain: Array, problem: Problem, rng: np.random.Generator
 ) -> int:
-    """A Gibbs step, given each step's `gain` from lying before the boundary and not after it."""
+    """Draw boundary `change` from its full conditional, and return its step.
+
+    `gain` is each step's log likelihood in the season before the boundary, minus that in the season
+    after it. Its cumulative sum is thus the log posterior of the boundary, up to a constant.
+    """
     before, after = boundaries[change - 1], boundaries[(change + 1) % len(boundaries)]
     span = (after - before - 1) % len(gain) + 1
     between = np.arange(before, before + span - problem.shortest) % len(gain)

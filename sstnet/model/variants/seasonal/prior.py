@@ -1,4 +1,4 @@
-"""The prior on the seasons' precision matrices, under which seasons share what they can."""
+"""The prior on the seasons' precision matrices, which lets seasons borrow strength."""
 
 import math
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ CONTRAST_LOCATIONS = 32  # with fewer, the moves along contrasts cost more than 
 
 @dataclass
 class Networks:
-    """The seasons' precision matrices, and the prior's variables above them.
+    """The precision matrices of the M seasons, with the prior's mixture indicators and weights.
 
     Attributes
     ----------
@@ -33,9 +33,13 @@ class Networks:
     weights: Array
 
     def entries(self) -> tuple[Indices | slice, Array, Array]:
-        """The m flat places where Ω may not be zero, and its (M, m) entries and strengths there."""
+        """Return the places where Ω may be nonzero, and its entries and partial correlations there.
+
+        The m places index a flattened (p, p) matrix, and both arrays are (M, m). A partial
+        correlation on the diagonal is given as 0.
+        """
         seasons, locations, _ = self.precision.shape
-        if locations < CONTRAST_LOCATIONS:  # where picking them out would cost more than it saves
+        if locations < CONTRAST_LOCATIONS:  # for few sites, it is faster to return every place
             scale = self.precision.diagonal(axis1=1, axis2=2) ** -0.5
             strength = (self.precision * scale[:, :, None] * -scale[:, None]).reshape(seasons, -1)
             strength[:, :: locations + 1] = 0
@@ -47,20 +51,19 @@ class Networks:
     def strengths(self, sources: Indices, targets: Indices) -> Array:
         """The (M, m) partial correlations of m pairs."""
         scale = self.precision.diagonal(axis1=1, axis2=2) ** -0.5
-        return (
-            self.precision[:, sources, targets] * scale.take(sources, 1) * -scale.take(targets, 1)
-        )
+        entries = self.precision[:, sources, targets]
+        return entries * scale.take(sources, 1) * -scale.take(targets, 1)
 
 
 @dataclass(frozen=True)
 class SeasonalPrior:
-    """A pair's entries of Ω in all seasons come together from a mixture of normals.
+    """A mixture of normals for the vector of a pair's M entries of Ω, one from each season.
 
-    In the first component they are all zero. In the others, they are a part that the seasons share
-    plus a part of each season's own. The weights are learnt, so the data say how sparse the network
-    is and how much of it lasts all year. Innovations are scaled to make Ω's diagonal near 1, so an
-    entry is near minus a partial correlation. Diagonal entries are exponential with rate λ/2, and
-    the whole prior is cut to positive definite Ω.
+    In the first component the entries are all zero. In the others, each is the sum of a part that
+    seasons share and a part of the season's own. The mixture weights are sampled too, so the data
+    decide how sparse the network is and how much of it lasts all year. Innovations are scaled to
+    make Ω's diagonal near 1, so an entry is near minus a partial correlation. Diagonal entries are
+    exponential with rate λ/2, and the whole prior is truncated to positive definite Ω.
 
     Attributes
     ----------
@@ -69,10 +72,11 @@ class SeasonalPrior:
     slabs
         The standard deviations of the shared part and of a season's own, for each component.
     part_year_sd
-        That of an entry which some seasons share while it is zero in the rest. Each set of
-        seasons has such a component.
+        The standard deviation of an entry that some seasons share and that is zero in the rest.
+        There is one such component for each subset of the seasons, other than none and all.
     concentration
-        Of the weights' Dirichlet prior: for the zeros, for each slab, and for the sets together.
+        The parameter of the weights' Dirichlet prior for the zero component and for each slab.
+        The part-year components divide the same amount equally among them.
     diagonal_rate
         λ.
     """
@@ -85,7 +89,12 @@ class SeasonalPrior:
 
     @cached_property
     def components(self) -> tuple[Array, Array, Array]:
-        """Each one's (M,) loadings on the shared part, its own part's sd, and concentration."""
+        """The components' (C, M) loadings, own standard deviations and Dirichlet parameters.
+
+        Under component c, a pair's entry in season s is loadings[c, s] times a standard normal
+        variable that the seasons share, plus independent normal noise with c's own standard
+        deviation.
+        """
         sets = list(product((0, self.part_year_sd), repeat=self.seasons))[1:-1]
         shared, own = np.array([(0, 0), *self.slabs]).T
         loadings = np.array([*np.outer(shared, np.ones(self.seasons)), *sets])
@@ -93,7 +102,7 @@ class SeasonalPrior:
         return loadings, np.append(own, np.zeros(len(sets))), self.concentration * shares
 
     def start(self, locations: int) -> Networks:
-        """No edges, and weights that expect a few for each location."""
+        """Return empty networks, with weights that expect a few edges at each site."""
         concentrations = self.components[2]
         weights = concentrations + np.eye(len(concentrations))[0] * locations
         precision = np.tile(np.eye(locations), (self.seasons, 1, 1))
@@ -109,7 +118,12 @@ class SeasonalPrior:
         engine: str,
         rng: np.random.Generator,
     ) -> None:
-        """One sweep in place, given each season's Ω⁻¹, its sum of zzᵀ and its number of steps."""
+        """Update the precisions, the components and the weights in place, by one sweep.
+
+        For each season, `covariances` is Ω⁻¹, which may be overwritten; `scatters` is the sum of
+        zzᵀ over its innovations z; and `counts` is their number. The last two include the
+        likelihood's weight.
+        """
         loadings, own_sd, concentrations = self.components
         component = networks.component
         if len(component) >= CONTRAST_LOCATIONS:
@@ -124,8 +138,8 @@ class SeasonalPrior:
         )
         pairs = np.bincount(component[component != 0], minlength=len(own_sd)) / 2
         pairs[0] = math.comb(len(component), 2) - pairs.sum()
-        # A weight that rounds to zero could never be left, and has no logarithm.
-        gammas = np.array(
-            [rng.standard_gamma(a) + 1e-300 for a in (concentrations + pairs).tolist()]
-        )
+        # A Dirichlet draw. The floor keeps a weight from underflowing to zero, which has no
+        # logarithm and would bar every pair from that component.
+        shapes = (concentrations + pairs).tolist()
+        gammas = np.array([rng.standard_gamma(shape) + 1e-300 for shape in shapes])
         networks.weights = gammas / gammas.sum()

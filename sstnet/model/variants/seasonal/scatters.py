@@ -1,7 +1,6 @@
-"""What the likelihood needs of (S, n, p) innovations z without gaps, in two forms.
+"""The sums that the likelihood needs from (S, n, p) innovations z without gaps.
 
-Both give `squares`, each step's Σ zᵀΩz under each of (M, p, p) precisions, as (M, S); and `totals`,
-each season's (M, p, p) Σ zzᵀ, given (M, S) weights of the steps.
+`Table` and `Series` compute the same two quantities, and differ only in speed and memory.
 """
 
 import numpy as np
@@ -13,21 +12,27 @@ _TABLE_ENTRIES = 500_000  # a larger table falls out of the processor's cache, a
 
 
 class Table:
-    """Every step's Σ zzᵀ, for few locations."""
+    """Stores each step's scatter matrix, the sum over years of zzᵀ. It suits few sites."""
 
     def __init__(self, innovations: Array) -> None:
         self._scatters = (innovations.mT @ innovations).reshape(len(innovations), -1)
         self._locations = innovations.shape[2]
 
     def squares(self, precision: Array) -> Array:
+        """Return each step's sum over years of zᵀΩz for each of (M, p, p) precisions, as (M, S)."""
         return precision.reshape(len(precision), -1) @ self._scatters.T
 
     def totals(self, weights: Array) -> Array:
+        """Return each season's (M, p, p) weighted sum of zzᵀ, given (M, S) weights of the steps."""
         return (weights @ self._scatters).reshape(-1, self._locations, self._locations)
 
 
 class Series:
-    """The innovations themselves, for many locations. Ω is then sparse, and seasons seldom move."""
+    """Stores the innovations themselves, and has the methods of `Table`. It suits many sites.
+
+    With many sites Ω is sparse, which `squares` exploits. The boundaries also seldom move, so
+    `totals` caches its last result.
+    """
 
     def __init__(self, innovations: Array) -> None:
         self._steps, self._years, locations = innovations.shape
@@ -53,6 +58,6 @@ class Series:
 
 
 def scatters_of(innovations: Array) -> Table | Series:
-    """The faster form for innovations of this size."""
+    """Return a `Table` or a `Series`, whichever is faster for innovations of this size."""
     steps, _, locations = innovations.shape
     return (Table if steps * locations**2 <= _TABLE_ENTRIES else Series)(innovations)
