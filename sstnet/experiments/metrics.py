@@ -20,13 +20,13 @@ class Recovery(NamedTuple):
 
 
 def recovery(selected: ArrayLike, true_graph: ArrayLike) -> Recovery:
-    """Score graphs over their unordered pairs. The diagonal never counts.
+    """Return the TPR, FPR and MCC of selected graphs, over pairs. The diagonal never counts.
 
     Parameters
     ----------
     selected, true_graph
         Adjacency matrices, (..., location, location). Leading axes broadcast, so two graphs for
-        each of two segments give two values of each score.
+        each of two segments give two values of each metric.
 
     Notes
     -----
@@ -61,7 +61,7 @@ def days_apart(first: ArrayLike, second: ArrayLike, period: int = YEAR_LENGTH) -
 
 
 def boundary_errors(found: ArrayLike, true: ArrayLike, period: int = YEAR_LENGTH) -> np.ndarray:
-    """The days from each true boundary to the nearest that was found."""
+    """Return the distance in days from each true boundary to the nearest one that was found."""
     return days_apart(np.asarray(true)[:, None], found, period).min(axis=1)
 
 
@@ -72,12 +72,14 @@ def recovery_by_day(
     true_firsts: Sequence[int],
     period: int = YEAR_LENGTH,
 ) -> Recovery:
-    """The mean over the year of each day's scores, so that a wrong boundary costs too.
+    """Compare each day's selected graph with its true one, and average the metrics over the year.
+
+    A misplaced boundary thus lowers the result too.
 
     `firsts` are the segments' first days, and may be empty if there is only one segment.
     """
     found, true = (
         season_of_steps([day - 1 for day in days], period) for days in (firsts, true_firsts)
     )
-    scores = recovery(selected[:, None], true_graph)
-    return Recovery(*(score[found, true].mean() for score in scores))
+    metrics = recovery(selected[:, None], true_graph)
+    return Recovery(*(metric[found, true].mean() for metric in metrics))

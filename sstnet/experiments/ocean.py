@@ -1,4 +1,4 @@
-"""A simulated ocean: damped memory plus fresh forcing, with a network that has seasons."""
+"""A simulated ocean: autoregressive anomalies, driven by noise whose network has seasons."""
 
 from collections.abc import Sequence
 
@@ -12,7 +12,7 @@ from sstnet.experiments.simulator import at_least
 from sstnet.model.chain import PAIRS
 
 _STREAM = 3
-_SHORTEST_SEASON = 75  # days, where the first days are left to chance
+_SHORTEST_SEASON = 75  # days, when the seasons' first days are drawn at random
 _SMALLEST_EIGENVALUE = 0.1  # of a precision matrix with unit diagonal
 _POSITIVE_SHARE = 0.8
 _FORCING_MEMORY = 0.6  # its autocorrelation from one day to the next
@@ -34,26 +34,27 @@ def simulate_ocean(
 ) -> xr.Dataset:
     """Draw daily anomalies whose forcing has a known network in each season.
 
-    There are five edges for every four locations, and a quarter of a season's edges are its own.
-    The forcing is red, with Student-t tails. Each location's memory, of 20 to 90 days, and the
-    variance of its forcing have yearly cycles that are unrelated to the network's seasons.
+    There are five edges for every four sites, and a quarter of a season's edges are in no other
+    season. The forcing is AR(1) noise with Student-t tails. Each site's memory (its e-folding time,
+    of 20 to 90 days) and the variance of its forcing have yearly cycles that are unrelated to the
+    network's seasons.
 
     Parameters
     ----------
     locations, years
         The size of the cube.
     seasons
-        Their number, or each one's first day, counted from 1 on 1 March.
+        The number of seasons, or each one's first day, counted from 1 on 1 March.
     strengths
         The range of an edge's absolute partial correlation.
     abrupt
-        Whether memory and variance jump twice a year, and do not follow a cosine.
+        Whether memory and variance jump twice a year instead of following a cosine.
     noise
         The standard deviation of independent observation errors, as a share of the anomalies'.
     missing
-        About this share of each location's values is lost, in gaps of 30 days.
+        About this share of each site's values is lost, in gaps of 30 days.
     seed
-        It alone decides the networks, whatever `years`, `abrupt`, `noise` and `missing` are.
+        The same seed gives the same networks, whatever `years`, `abrupt`, `noise` and `missing`.
 
     Returns
     -------
@@ -83,7 +84,7 @@ def simulate_ocean(
     memory = truth.uniform(*_MEMORY_DAYS, locations) * _cycle(locations, 0.4, abrupt, truth)
     deviation = truth.uniform(0.5, 1.5, locations) * _cycle(locations, 0.4, abrupt, truth)
 
-    # One more year comes first, in which the ocean forgets that it began at rest.
+    # An extra first year is simulated as burn-in, and dropped below.
     forcing = weather.standard_normal((years + 1, YEAR_LENGTH, locations))
     for number, matrix in enumerate(partial):
         root = np.linalg.cholesky(np.linalg.inv(np.eye(locations) - matrix))
@@ -105,6 +106,7 @@ def simulate_ocean(
 
 
 def _first_days(seasons: int | Sequence[int], rng: np.random.Generator) -> np.ndarray:
+    """Return the seasons' sorted first days: the given ones, or random ones if given a number."""
     if isinstance(seasons, Sequence | np.ndarray):
         firsts = np.unique(seasons)
         if len(firsts) == len(seasons) > 0 and np.isin(firsts, range(1, YEAR_LENGTH + 1)).all():
@@ -122,11 +124,15 @@ def _first_days(seasons: int | Sequence[int], rng: np.random.Generator) -> np.nd
 def _networks(
     locations: int, seasons: int, strengths: tuple[float, float], rng: np.random.Generator
 ) -> np.ndarray:
-    """(seasons, p, p) partial correlations. An edge that would spoil a precision is passed over."""
+    """Draw (seasons, p, p) partial correlations, adding one random edge at a time.
+
+    A pair is skipped if its edge would take a precision's smallest eigenvalue below the floor.
+    """
     edges = locations * 5 // 4
     own = edges // 4
     partial = np.zeros((seasons, locations, locations))
-    # The inverse of each precision less its floor, which must stay positive definite.
+    # Each season's (Ω - floor·I)⁻¹, which must stay positive definite. Woodbury's identity updates
+    # it for each new edge.
     inverse = np.tile(np.eye(locations) / (1 - _SMALLEST_EIGENVALUE), (seasons, 1, 1))
     pairs = iter(rng.permutation(np.transpose(np.triu_indices(locations, 1))))
     for members in [slice(None)] * (edges - own) + [slice(s, s + 1) for s in range(seasons)] * own:
@@ -148,14 +154,17 @@ def _networks(
 
 
 def _cycle(locations: int, amplitude: float, abrupt: bool, rng: np.random.Generator) -> np.ndarray:
-    """(days, p) factors whose logarithm swings by `amplitude`, at much the same time everywhere."""
+    """Return a yearly cycle of (days, p) factors, whose logarithm swings by ± `amplitude`.
+
+    All sites peak at about the same time. The wave is square if `abrupt`, and otherwise a cosine.
+    """
     peak = rng.uniform(0, YEAR_LENGTH) + rng.normal(0, 20, locations)
     wave = np.cos(2 * np.pi * (np.arange(YEAR_LENGTH)[:, None] - peak) / YEAR_LENGTH)
     return np.exp(amplitude * (np.sign(wave) if abrupt else wave))
 
 
 def _labelled(curves: np.ndarray, partial: np.ndarray, firsts: np.ndarray, seed: int) -> xr.Dataset:
-    """The locations stand on a lattice in the open Pacific, so that maps can be drawn."""
+    """Return the cube as a Dataset. Sites lie on a Pacific lattice, so that maps can be drawn."""
     years, _, locations = curves.shape
     names = [f"s{number:0{len(str(locations))}d}" for number in range(1, locations + 1)]
     across = int(np.ceil(np.sqrt(locations)))

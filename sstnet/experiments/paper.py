@@ -4,9 +4,9 @@ The results here are only ever compared with ours. No fit depends on them.
 """
 
 # For each segment: TPR, FPR and MCC, each as a mean and a standard deviation.
-Scores = tuple[tuple[tuple[float, float], ...], ...]
+Metrics = tuple[tuple[tuple[float, float], ...], ...]
 
-RECOVERY: dict[str, Scores] = {
+RECOVERY: dict[str, Metrics] = {
     "published": (
         ((0.72, 0.1), (0.04, 0.02), (0.68, 0.1)),
         ((0.87, 0.1), (0.07, 0.02), (0.73, 0.07)),
@@ -30,7 +30,7 @@ RECOVERY: dict[str, Scores] = {
 }
 RECOVERY["b-ggm-script"] = RECOVERY["b-ggm"]
 # With alpha = 10 and beta = 40.
-STRONG_PRIOR_RECOVERY: Scores = (
+STRONG_PRIOR_RECOVERY: Metrics = (
     ((0.72, 0.1), (0.05, 0.02), (0.65, 0.1)),
     ((0.86, 0.07), (0.09, 0.02), (0.69, 0.1)),
 )

@@ -1,4 +1,4 @@
-"""What every part works with: its workers, its stored fits, and the files that it writes."""
+"""A run of one part of `sstnet reproduce`: its workers, its stored fits and its output files."""
 
 import json
 import textwrap
@@ -21,7 +21,7 @@ from sstnet.storage import check_stamp, remove_partial_files, stamp, write_text
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 _RECORD = "reproduction.json"
-_LETTER_WIDTH = 0.6  # font sizes, generously
+_LETTER_WIDTH = 0.6  # a generous width of one character, in units of the font size
 _QUICK_LABEL = "Quick run: far too short to compare with the paper."
 
 
@@ -31,7 +31,7 @@ class Run:
     Attributes
     ----------
     labels
-        Sentences that go on every table and figure, to say what they are and are not.
+        Sentences printed on every table and figure, such as that the run was only a quick one.
     """
 
     def __init__(
@@ -88,7 +88,7 @@ class Run:
         return [*self.written, self.folder / _RECORD]
 
     def _read_record(self) -> list[str]:
-        """The files of the last finished run here."""
+        """Return the names of the files that the last finished run wrote in this folder."""
         path = self.folder / _RECORD
         try:
             record = dict(json.loads(path.read_bytes()))

@@ -36,7 +36,7 @@ def run_trials(
     settings: ReproduceSettings,
     sampler: SamplerSettings,
 ) -> dict[Any, list[Outcome]]:
-    """Run whichever trials are not stored yet, and return them all under the same keys."""
+    """Run the trials that are not stored yet; return all outcomes under the keys of `studies`."""
 
     def finish(trial: Trial) -> Outcome:
         curves = simulate(
@@ -78,7 +78,7 @@ def _fit_variant(
 
 @cache
 def _load_kernels(variant: str, engine: str) -> None:
-    """A tiny fit, so that no timed one pays for imports and compilation."""
+    """Run a tiny fit, so that imports and compilation do not count towards a timed one."""
     cube = simulate(draw_truth(3, basis_size=2), years=12, days=24, changepoints=(13,))
     keys: dict[str, Any] = {"variant": variant, "basis_size": 2, "changepoints": [[10, 16]]}
     keys |= {"engine": engine, "chains": 1, "warmup": 5, "draws": 5}
@@ -88,7 +88,7 @@ def _load_kernels(variant: str, engine: str) -> None:
 def _competitor_settings(
     trial: Trial, settings: ReproduceSettings, sampler: SamplerSettings
 ) -> dict[str, Any]:
-    """All that a competitor is told. Unlike sstnet's variants, it learns the changepoints."""
+    """Return a competitor's settings. Unlike sstnet's variants, it gets the true changepoints."""
     record: dict[str, Any] = {"bounds": [0, *(day - 1 for day in trial.changepoints), DAYS]}
     if trial.method == "correlation-top":
         record["edges"] = (trial.truth.graph.sum(axis=(1, 2)) // 2).tolist()
@@ -138,6 +138,7 @@ def _fit_competitor(method: str, curves: np.ndarray, seed: int, told: dict[str, 
 
 
 def _graphs(by_segment: Sequence[np.ndarray]) -> xr.Dataset:
+    """Stack each segment's (estimate, p, p) graphs into the Dataset that `Outcome` describes."""
     segment = np.repeat(np.arange(len(by_segment)), [len(graphs) for graphs in by_segment])
     selected = np.concatenate(by_segment)
     return xr.Dataset(

@@ -20,7 +20,7 @@ VARIANTS = ("published", "local")
 
 
 class ReproduceSettings(Section):
-    """The methods and the numbers of data sets of the parts that simulate."""
+    """The methods to run, and the numbers of data sets, in the parts that use simulated data."""
 
     section: ClassVar[str] = "reproduce"
 
@@ -62,7 +62,7 @@ class ReproduceSettings(Section):
         return tuple(dict.fromkeys(values))
 
 
-# What --quick changes. The user's own --set comes after it.
+# The settings that --quick changes. The user's own --set overrides them.
 QUICK: dict[str, dict[str, Any]] = {
     "reproduce": {
         "data_sets": 2,

@@ -26,7 +26,7 @@ class Truth:
     graph
         Boolean (segment, location, location), symmetric, with a false diagonal.
     precision
-        (segment, row, column), with each location's coefficients together.
+        (segment, row, column), with each site's coefficients together.
     """
 
     graph: np.ndarray
@@ -61,7 +61,7 @@ def draw_truth(
     segments
         The number of graphs: one more than the number of changepoints.
     basis_size
-        The number of basis coefficients of each location's curve.
+        The number of basis coefficients of each site's curve.
     edge_probability
         By default the paper's 2 / (locations − 1): two neighbours on average.
     seed
@@ -95,7 +95,7 @@ def load_truth(path: str | Path) -> Truth:
     ----------
     path
         A file with `true_graph` (segment, source, target) and `true_precision` (segment, row,
-        column), whose rows run through one location's coefficients before the next location's.
+        column), whose rows run through one site's coefficients before the next site's.
 
     Returns
     -------
@@ -119,6 +119,7 @@ def load_truth(path: str | Path) -> Truth:
 
 
 def _truth_problem(graph: np.ndarray, precision: np.ndarray) -> str | None:
+    """Return the reason why these arrays are not a valid truth, or None if they are one."""
     square = all(
         array.ndim == 3 and array.shape[1] == array.shape[2] for array in (graph, precision)
     )
@@ -170,7 +171,7 @@ def simulate(
     truth
         From `draw_truth` or `load_truth`.
     years
-        The number of independent curves at each location.
+        The number of independent curves at each site.
     days
         The number of points on each curve.
     changepoints
@@ -244,6 +245,7 @@ def simulate(
 
 
 def at_least(smallest: int, **values: float) -> None:
+    """Raise `SstnetError` if any of the named values is below `smallest`, or is NaN."""
     for name, value in values.items():
         if not value >= smallest:
             raise SstnetError(f"{name} cannot be {value}. Give at least {smallest}.")

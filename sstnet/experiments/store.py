@@ -34,7 +34,7 @@ class Store:
         remove_partial_files(folder)
 
     def path(self, name: str, settings: Mapping[str, Any], *arrays: np.ndarray) -> Path:
-        """Where the fit of these settings to these data is kept, by this version of sstnet."""
+        """Return a fit's file, named by a digest of its settings, data and sstnet's version."""
         data = [part for array in arrays for part in (array.shape, array.tobytes())]
         return self.folder / f"{name}-{fingerprint(__version__, settings, *data)}.nc"
 
@@ -45,7 +45,10 @@ class Store:
         save: Callable[[Any, Path], Any],
         load: Callable[[Path], Any],
     ) -> Any:
-        """Load `path`, first filling it with what the picklable `compute` returns if need be."""
+        """Return the result stored at `path`. If it is missing or damaged, compute and save it.
+
+        `compute` runs on a worker, so it must be picklable.
+        """
         if path.exists():
             try:
                 with _NETCDF:
@@ -65,7 +68,7 @@ class Store:
         seed: int,
         *arrays: np.ndarray,
     ) -> xr.Dataset:
-        """`keep`, for a fit whose result is a small Dataset."""
+        """Load or compute a result as `keep` does, for a fit that returns a small Dataset."""
 
         def save(result: xr.Dataset, path: Path) -> None:
             with atomic_path(path) as temporary:

@@ -81,14 +81,17 @@ class Table:
 
 
 def number(value: float, sd: float | None = None, digits: int = 2) -> str:
-    """A value for a table, with its standard deviation in brackets where there is one."""
+    """Format a value for a table, with its standard deviation in brackets if there is one.
+
+    A standard deviation that would print as 0.00 gets a third decimal.
+    """
     if pd.isna(value):
         return MISSING
     text = f"{value:z.{digits}f}".replace("-", "−")
     if sd is None or pd.isna(sd):
         return text
-    rounds_to_zero = digits == 2 and 0 < sd < 0.005
-    return f"{text} ({sd:.{digits + rounds_to_zero}f})"
+    sd_digits = 3 if digits == 2 and 0 < sd < 0.005 else digits
+    return f"{text} ({sd:.{sd_digits}f})"
 
 
 def column(data: pd.DataFrame, name: str, digits: int = 2) -> list[str]:

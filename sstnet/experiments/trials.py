@@ -1,4 +1,4 @@
-"""One method on one simulated data set, and its scores."""
+"""A trial is one method on one simulated data set. Its outcome is compared with the truth."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -62,16 +62,16 @@ class Outcome:
     trial: Trial
     result: xr.Dataset
 
-    def scores(self) -> pd.DataFrame:
-        """TPR, FPR and MCC by segment, from 1, averaged over the days of a method that has days."""
+    def metrics(self) -> pd.DataFrame:
+        """Return TPR, FPR and MCC by segment, from 1. Daily graphs' values are averaged."""
         segment = self.result["segment"].values
-        scores = recovery(self.result["selected"].values, self.trial.truth.graph[segment])
-        return pd.DataFrame(scores._asdict()).groupby(pd.Index(segment + 1, name="segment")).mean()
+        rates = recovery(self.result["selected"].values, self.trial.truth.graph[segment])
+        return pd.DataFrame(rates._asdict()).groupby(pd.Index(segment + 1, name="segment")).mean()
 
 
 def summarise(outcomes: Sequence[Outcome]) -> pd.DataFrame:
-    """Each segment's mean scores, with their standard deviations over the data sets."""
-    groups = pd.concat([outcome.scores() for outcome in outcomes]).groupby("segment")
+    """Return each segment's mean TPR, FPR and MCC, with standard deviations over the data sets."""
+    groups = pd.concat([outcome.metrics() for outcome in outcomes]).groupby("segment")
     summary = groups.mean().join(groups.std().add_suffix("_sd")).assign(data_sets=len(outcomes))
     order = [name + suffix for name in Recovery._fields for suffix in ("", "_sd")]
     return summary[["data_sets", *order]].reset_index()

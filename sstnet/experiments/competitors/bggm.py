@@ -16,7 +16,7 @@ def bggm(
     """The posterior median graph of each day's standardised values.
 
     This is the published sampler with one basis function and a fixed prior inclusion
-    probability: 3 / (locations − 1), or one half for fewer than seven locations.
+    probability: 3 / (locations − 1), or one half for fewer than seven sites.
 
     Parameters
     ----------

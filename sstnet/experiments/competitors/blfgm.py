@@ -1,6 +1,6 @@
 """BL-FGM: the Bayesian functional graphical lasso of Zhang and others.
 
-Each basis function's coefficients have their own precision matrix over the locations, under Wang's
+Each basis function's coefficients have their own precision matrix over the sites, under Wang's
 Bayesian graphical lasso. The coefficients come from least squares, with no separate noise term, as
 in the authors' scripts.
 """
@@ -22,7 +22,7 @@ def blfgm(
     draws: int = 500,
     basis: np.ndarray | None = None,
 ) -> np.ndarray:
-    """Join a pair on each day when its conditional covariance's 95% interval excludes zero.
+    """Return each day's graph: the pairs whose conditional covariance's 95% interval excludes 0.
 
     Parameters
     ----------
@@ -48,7 +48,7 @@ def blfgm(
     weights, weight_of_day = np.unique(basis**2 * variance, axis=0, return_inverse=True)
     covariances = []
     for precision in sample_lasso(scatter, years - 1, warmup, draws, rng):
-        # Given all other locations, a pair's covariance is the inverse of its 2 × 2 block.
+        # Given all other sites, a pair's covariance is the inverse of its 2 × 2 block.
         entry = precision[:, rows, columns]
         determinant = precision[:, rows, rows] * precision[:, columns, columns] - entry**2
         covariances.append(weights @ (-entry / determinant))
@@ -77,7 +77,7 @@ def haar_basis(days: int, size: int) -> np.ndarray:
 def sample_lasso(
     scatter: np.ndarray, count: int, warmup: int, draws: int, rng: np.random.Generator
 ) -> Iterator[np.ndarray]:
-    """Wang's block Gibbs sampler, for many independent problems at once.
+    """Run Wang's block Gibbs sampler for the Bayesian graphical lasso, on many problems at once.
 
     Parameters
     ----------

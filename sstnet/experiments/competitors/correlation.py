@@ -1,4 +1,4 @@
-"""The usual climate network: join the locations whose anomalies correlate strongly."""
+"""The usual climate network: join the sites whose anomalies correlate strongly."""
 
 import numpy as np
 

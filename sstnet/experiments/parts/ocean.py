@@ -39,19 +39,20 @@ def reproduce_ocean(run: Run, settings: ReproduceSettings, sampler: SamplerSetti
     jobs = [("ocean", method, seed) for method in _VARIANTS + _TOLD_THE_SEASONS for seed in seeds]
     jobs += [("paper", method, seed) for method in _VARIANTS for seed in seeds]
 
-    def score(job: tuple[str, str, int]) -> dict[str, Any]:
+    def finish(job: tuple[str, str, int]) -> dict[str, Any]:
         record = {"job": job, "sampler": sampler.model_dump()}
-        result = run.store.dataset(job[0], partial(_score, *job, sampler), record, sampler.seed)
+        result = run.store.dataset(job[0], partial(_evaluate, *job, sampler), record, sampler.seed)
         return {"data": job[0], "method": job[1]} | {str(k): v.item() for k, v in result.items()}
 
-    scores = pd.DataFrame(run.each("Fitting", score, jobs))
+    results = pd.DataFrame(run.each("Fitting", finish, jobs))
     caption = "Simulated oceans of 16 sites and 40 years, with two seasons."
-    run.table(_table("ocean", caption, scores, _OCEAN_NOTES))
+    run.table(_table("ocean", caption, results, _OCEAN_NOTES))
     caption = "The paper's simulation, with a truth of its own for each data set."
-    run.table(_table("paper", caption, scores, _OCEAN_NOTES[:1]))
+    run.table(_table("paper", caption, results, _OCEAN_NOTES[:1]))
 
 
-def _score(data: str, method: str, seed: int, sampler: SamplerSettings) -> xr.Dataset:
+def _evaluate(data: str, method: str, seed: int, sampler: SamplerSettings) -> xr.Dataset:
+    """Simulate one data set, fit one method, and return its recovery and its boundary's error."""
     model: dict[str, Any]
     if data == "ocean":
         boundary = int(np.random.default_rng(seed).integers(100, 266))
@@ -71,15 +72,17 @@ def _score(data: str, method: str, seed: int, sampler: SamplerSettings) -> xr.Da
         if found.changepoints:
             error = boundary_errors([c["day"] for c in found.changepoints], [boundary], days).item()
     else:
-        graphs = np.array(
-            [_told(method, part) for part in np.split(curves.values, [boundary - 1], 1)]
-        )
-    scores = recovery_by_day(graphs, firsts, cube["true_graph"].values, [1, boundary], days)
-    return xr.Dataset(scores._asdict() | {"error": error, "two_segments": len(graphs) == 2})
+        seasons = np.split(curves.values, [boundary - 1], 1)
+        graphs = np.array([_competitor_graph(method, season) for season in seasons])
+    metrics = recovery_by_day(graphs, firsts, cube["true_graph"].values, [1, boundary], days)
+    return xr.Dataset(metrics._asdict() | {"error": error, "two_segments": len(graphs) == 2})
 
 
 def _preprocessed(curves: xr.DataArray, method: str) -> xr.DataArray:
-    """As a study of that variant would have them."""
+    """Smooth the curves for `local` and `published`, and standardise them for `published`.
+
+    A study with one of those variants does the same by default.
+    """
     if method not in ("local", "published"):
         return curves
     series = curves.values.reshape(-1, curves.sizes["location"])
@@ -87,14 +90,15 @@ def _preprocessed(curves: xr.DataArray, method: str) -> xr.DataArray:
     return curves.copy(data=standardise(smoothed) if method == "published" else smoothed)
 
 
-def _told(method: str, season: np.ndarray) -> np.ndarray:
+def _competitor_graph(method: str, season: np.ndarray) -> np.ndarray:
+    """Return the graph that a competitor finds in the curves of one true season."""
     if method == "Correlation":
         return correlation_network(season)
     return np.abs(graphical_lasso(season)) > (0.15 if "beyond" in method else 0)
 
 
-def _table(name: str, caption: str, scores: pd.DataFrame, notes: tuple[str, ...]) -> Table:
-    groups = scores[scores["data"] == name].drop(columns="data").groupby("method", sort=False)
+def _table(name: str, caption: str, results: pd.DataFrame, notes: tuple[str, ...]) -> Table:
+    groups = results[results["data"] == name].drop(columns="data").groupby("method", sort=False)
     figures = groups[[*Recovery._fields, "error"]]
     data = figures.mean().join(figures.std().add_suffix("_sd"))
     data = data.assign(

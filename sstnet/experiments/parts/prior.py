@@ -1,6 +1,6 @@
-"""What the published prior implies, once its matrices must be positive definite.
+"""The inclusion probabilities of the published prior, once truncated to positive definite Ω.
 
-The prior has no closed form, so it is sampled: the graph's sweep runs with no data.
+The truncated prior has no closed form, so it is sampled by running the sweep with no data.
 """
 
 from dataclasses import asdict, dataclass
@@ -41,7 +41,7 @@ class Case:
 
 
 def sample_prior(case: Case, sampler: SamplerSettings) -> xr.Dataset:
-    """Sample one prior, looking only at entries between different locations.
+    """Sample one prior, looking only at entries between different sites.
 
     Returns
     -------
@@ -107,6 +107,7 @@ def reproduce_prior(run: Run, sampler: SamplerSettings) -> None:
 
 
 def _summary(case: Case, result: xr.Dataset) -> dict[str, float]:
+    """Return a case's inclusion probabilities, with Monte Carlo standard errors by batch means."""
     row = asdict(case) | {"beta_mean": _ALPHA / (_ALPHA + case.beta)}
     for name, space in (("entries", "coefficient_space"), ("pairs", "function_space")):
         trace = result[name].values

@@ -1,4 +1,4 @@
-"""Accuracy and time as the number of locations grows, with 30 years."""
+"""Accuracy and time as the number of sites grows, with 30 years."""
 
 import numpy as np
 import pandas as pd
@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullLocator
 
 from sstnet.experiments import paper
-from sstnet.experiments.parts.simulation_tables import SCORES, SPREADS, chain_note
+from sstnet.experiments.parts.simulation_tables import METRICS, SPREADS, chain_note
 from sstnet.experiments.run import Run
 from sstnet.experiments.running import run_trials
 from sstnet.experiments.settings import ReproduceSettings
@@ -51,7 +51,7 @@ def _rows(outcomes: list[Outcome], sampler: SamplerSettings) -> pd.DataFrame:
     rows.insert(0, "locations", locations)
     published = variant == "published"
     reported = paper.SCALING_RECOVERY.get(locations, np.nan) if published else np.nan
-    rows[[f"paper_{score}" for score in SCORES]] = reported
+    rows[[f"paper_{metric}" for metric in METRICS]] = reported
     seconds = np.mean([outcome.result["cpu_seconds"] for outcome in outcomes])
     iterations = sampler.chains * (sampler.warmup + sampler.draws)
     return rows.assign(
@@ -63,9 +63,9 @@ def _rows(outcomes: list[Outcome], sampler: SamplerSettings) -> pd.DataFrame:
 
 def _accuracy(data: pd.DataFrame, sampler: SamplerSettings) -> Table:
     data = data.drop(columns=["cpu_seconds", "minutes", "paper_minutes"]).reset_index(drop=True)
-    reported = zip(*(column(data, f"paper_{score}") for score in SCORES), strict=True)
+    reported = zip(*(column(data, f"paper_{metric}") for metric in METRICS), strict=True)
     shown = {"p": data["locations"], "Variant": data["variant"], "Segment": data["segment"]}
-    shown |= {score.upper(): column(data, score) for score in SCORES}
+    shown |= {metric.upper(): column(data, metric) for metric in METRICS}
     shown["Paper: TPR, FPR, MCC"] = [", ".join(r) if len(set(r)) > 1 else r[0] for r in reported]
     count = data["data_sets"][0]
     several = f"{SPREADS} Each size has {count} data sets, each from a truth of its own."

@@ -63,6 +63,8 @@ def reproduce_simulation(
 def _plan(
     settings: ReproduceSettings, truth: Truth, quick: bool
 ) -> dict[tuple[str, Any], list[Trial]]:
+    """Return the trials to run, keyed by their study and by their row or column in its table."""
+
     def repeat(count: int, method: str, truth: Truth, **design: Any) -> list[Trial]:
         return [Trial(method, truth, settings.seed + number, **design) for number in range(count)]
 

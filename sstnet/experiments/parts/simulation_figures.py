@@ -57,7 +57,7 @@ def recovery(groups: Groups, style: FigureSettings) -> Figure:
 
 
 def blocks(outcomes: Sequence[Outcome], style: FigureSettings) -> Figure:
-    """How far the blocks of edges stand from the others."""
+    """Draw histograms of the blocks' norms and of π, for edges and for non-edges."""
     values = block_values(outcomes)
     figure, axes = chart_page(2, 16, style)
     panels = (

@@ -13,13 +13,13 @@ from sstnet.experiments.tables import Table, column, number
 from sstnet.experiments.trials import DAYS, LABELS, Outcome, summarise
 from sstnet.settings.model import SamplerSettings
 
-SCORES = metrics.Recovery._fields
+METRICS = metrics.Recovery._fields
 SPREADS = "Means, with standard deviations over data sets in brackets."
 Groups = dict[str, list[Outcome]]
 
 
 def chain_note(sampler: SamplerSettings) -> str:
-    """How long sstnet's own fits ran."""
+    """Return a sentence on sstnet's chains: their number, length and changepoint update."""
     chains = "one chain" if sampler.chains == 1 else f"{sampler.chains} chains"
     return (
         f"sstnet runs {chains} of {sampler.warmup} + {sampler.draws} iterations, with the "
@@ -74,8 +74,9 @@ def sensitivity(groups: Groups) -> Table:
     return Table("sensitivity", caption, data, shown, [note])
 
 
-def _beside_paper(groups: Groups, reported: dict[str, paper.Scores], key: str) -> pd.DataFrame:
-    names = [f"paper_{score}{suffix}" for score in SCORES for suffix in ("", "_sd")]
+def _beside_paper(groups: Groups, reported: dict[str, paper.Metrics], key: str) -> pd.DataFrame:
+    """Return a row for each group and segment, with our metrics and the paper's."""
+    names = [f"paper_{metric}{suffix}" for metric in METRICS for suffix in ("", "_sd")]
     frames = []
     for label, outcomes in groups.items():
         frame = summarise(outcomes)
@@ -86,10 +87,11 @@ def _beside_paper(groups: Groups, reported: dict[str, paper.Scores], key: str) -
 
 
 def _by_column(data: pd.DataFrame, key: str) -> pd.DataFrame:
+    """Lay out the result of `_beside_paper` as text, with a column for each value of `key`."""
     rows = [{"Segment": "", "Score": "Data sets"} | dict(data[[key, "data_sets"]].values)]
     for segment, part in data.groupby("segment"):
-        for score in SCORES:
-            for name, label in ((score, score.upper()), (f"paper_{score}", "paper")):
+        for metric in METRICS:
+            for name, label in ((metric, metric.upper()), (f"paper_{metric}", "paper")):
                 cells = dict(zip(part[key], column(part, name), strict=True))
                 rows.append({"Segment": segment if name == "tpr" else "", "Score": label} | cells)
     return pd.DataFrame(rows)
@@ -178,11 +180,11 @@ def static(groups: Groups) -> Table:
         selected = np.concatenate([outcome.result["selected"].values for outcome in outcomes])
         graphs = {"segment 1": first, "segment 2": second, "either": first | second}
         for name, graph in graphs.items():
-            scores = pd.DataFrame(metrics.recovery(selected, graph)._asdict())
-            scores.insert(0, "edges", selected.sum(axis=(1, 2)) // 2)
+            rates = pd.DataFrame(metrics.recovery(selected, graph)._asdict())
+            rates.insert(0, "edges", selected.sum(axis=(1, 2)) // 2)
             row = {"variant": variant, "data_sets": len(outcomes), "against": name}
             row["true_edges"] = graph.sum() // 2
-            rows.append(row | dict(scores.mean()) | dict(scores.std().add_suffix("_sd")))
+            rows.append(row | dict(rates.mean()) | dict(rates.std().add_suffix("_sd")))
     data = pd.DataFrame(rows)
     shown = {
         "Variant": data["variant"],
@@ -190,6 +192,6 @@ def static(groups: Groups) -> Table:
         "True graph": data["against"],
         "True edges": data["true_edges"],
         "Edges found": column(data, "edges", 1),
-    } | {score.upper(): column(data, score) for score in SCORES}
+    } | {metric.upper(): column(data, metric) for metric in METRICS}
     note = f"{SPREADS} The paper gives no figures, and finds a very dense graph with a large FPR."
     return Table("static", "A static fit to changing graphs.", data, pd.DataFrame(shown), [note])

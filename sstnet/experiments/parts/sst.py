@@ -42,9 +42,10 @@ _STUCK = "The paper's changepoint update stays near its starting day, the middle
 
 
 def published_study(name: str | Path, overrides: Sequence[str]) -> Study:
-    """A study with the published model, and the paper's changepoint update unless it names one.
+    """Load a study, and switch it to the published variant.
 
-    Of another variant's model, only the windows carry over.
+    It gets the paper's changepoint update unless it names another. If the study has another
+    variant, its model keys are dropped, except for a single changepoint window and the `overrides`.
     """
     model = study_tables(name).get("model", {})
     keys = study_tables(name, overrides)
@@ -130,12 +131,12 @@ def reproduce_sst(run: Run, study: Study) -> None:
 def _subject(fitted: Fit) -> str:
     model = fitted.model
     subject = f"Published model, K = {model.basis_size}, α = {model.alpha:g}, β = {model.beta:g}, "
-    subject += f"{counted(fitted.sampler.chains, 'chain')}."
-    return subject + " The chains disagree." * (fitted.diagnostics["verdict"] == "bad")
+    disagree = " The chains disagree." if fitted.diagnostics["verdict"] == "bad" else ""
+    return f"{subject}{counted(fitted.sampler.chains, 'chain')}.{disagree}"
 
 
 def _models(cube: xr.Dataset, study: Study) -> tuple[dict[str, ModelSettings], list[str]]:
-    """The paper's models, resolved, and a sentence for each that this cube has no room for."""
+    """Return the paper's models by name, and a sentence on each that cannot be fitted here."""
     main = check(cube, study.model, study.sampler).model
     days = cube["day"].values
     seasons = [[int(days[day * len(days) // YEAR_LENGTH - 1]) for day in ends] for ends in _SEASONS]

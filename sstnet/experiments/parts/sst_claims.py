@@ -39,7 +39,7 @@ class Finding(NamedTuple):
 
 
 def estimates(fit: Fit) -> list[Estimate]:
-    """What each chain alone gives. Pairs are in the order of `Fit.edges`."""
+    """Return one `Estimate` for each chain of a fit. Pairs are in the order of `Fit.edges`."""
     means = fit.tree.children["means"].to_dataset()
     graphs = select_edges(means["pair_score"].values, fit.graph)
     edges = graphs[..., *np.triu_indices(graphs.shape[-1], 1)]
@@ -50,7 +50,11 @@ def estimates(fit: Fit) -> list[Estimate]:
 
 
 def pair_kinds(pairs: pd.DataFrame) -> pd.DataFrame:
-    """Class rows of `Fit.edges` by the paper's words, which it does not define."""
+    """Mark each row of `Fit.edges` as zonal, meridional, diagonal, west or middle.
+
+    The paper describes its edges in such terms without defining them. The definitions used here are
+    in the note of the table from `claims`.
+    """
     lat = pairs[["source_lat", "target_lat"]].to_numpy()
     lon = pairs[["source_lon", "target_lon"]].to_numpy() % 360
     midpoint = lon.mean(axis=1)
@@ -66,7 +70,7 @@ def pair_kinds(pairs: pd.DataFrame) -> pd.DataFrame:
 
 
 def findings(found: dict[str, Estimate], pairs: pd.DataFrame) -> Iterator[Finding]:
-    """The claims, for one chain of each of the part's models and the result of `pair_kinds`."""
+    """Check each claim, given one chain's estimate of each model and the `pair_kinds` table."""
     yield from _static_findings(found["static"].edges[0], pairs)
     yield from _changepoint_findings(found, pairs)
     yield from _dic_findings(found)
@@ -132,6 +136,7 @@ def _split(edges: np.ndarray, kind: np.ndarray) -> tuple[np.ndarray, np.ndarray]
 
 
 def _more(claim: str, more: np.ndarray | pd.Series, fewer: np.ndarray | pd.Series) -> Finding:
+    """Return a finding that holds if `more` has more true values than `fewer`."""
     return Finding(claim, None, [more.sum(), fewer.sum()], more.sum() > fewer.sum())
 
 
@@ -140,7 +145,7 @@ def _near(claim: str, reported: float, dic: float) -> Finding:
 
 
 def claims(fits: dict[str, Fit]) -> Table:
-    """The paper's claims, and in how many chains each holds. The fits must be of its own sites."""
+    """Tabulate in how many chains each claim holds. The fits must be of the paper's own sites."""
     pairs = pair_kinds(fits["static"].edges())
     chains = zip(*map(estimates, fits.values()), strict=True)
     by_chain = [list(findings(dict(zip(fits, each, strict=True)), pairs)) for each in chains]

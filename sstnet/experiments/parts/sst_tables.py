@@ -16,7 +16,7 @@ _PARAMETERS = {"coefficient": "Coefficients", "sigma": "σ", "changepoint": "τ"
 
 
 def _describe(fits: dict[str, Fit], same_data: bool) -> tuple[pd.DataFrame, dict[str, Any]]:
-    """The columns that name each model: as numbers, and for readers."""
+    """Return the columns that identify each model: as numbers for the CSV, and as text to show."""
     data = pd.DataFrame(
         {
             "model": name,
@@ -68,7 +68,7 @@ def models(fits: dict[str, Fit], refused: Sequence[str], same_data: bool) -> Tab
     main = fits["one_changepoint"]
     source = main.curves.attrs.get("source", "not recorded")
     notes = [note, *refused, f"Data: {source.rstrip('.')}."]
-    knots = f", knots = {main.model.knots}" * (main.model.basis == "bspline")
+    knots = f", knots = {main.model.knots}" if main.model.basis == "bspline" else ""
     caption = f"The published model's fits (basis = {main.model.basis}{knots})."
     return Table("models", caption, data, pd.DataFrame(shown), notes)
 
@@ -79,9 +79,9 @@ def convergence(fits: dict[str, Fit], same_data: bool) -> Table:
     diagnostics = [fit.diagnostics for fit in fits.values()]
     level = diagnostics[0]["geweke"]["level"]
     for parameter, label in _PARAMETERS.items():
-        scores = [_geweke_scores(each["geweke"]["z"], parameter) for each in diagnostics]
-        tests = data[f"{parameter}_tests"] = [len(z) for z in scores]
-        failed = data[f"{parameter}_failed"] = [(z > norm.isf(level / 2)).sum() for z in scores]
+        z_scores = [_absolute_z_scores(each["geweke"]["z"], parameter) for each in diagnostics]
+        tests = data[f"{parameter}_tests"] = [len(z) for z in z_scores]
+        failed = data[f"{parameter}_failed"] = [(z > norm.isf(level / 2)).sum() for z in z_scores]
         shown[label] = [f"{f} of {n}" if n else MISSING for f, n in zip(failed, tests, strict=True)]
     data["r_hat"] = [max(filter(None, d["r_hat"].values()), default=np.nan) for d in diagnostics]
     data["overlap"] = [min(each["overlap"], default=np.nan) for each in diagnostics]
@@ -102,6 +102,6 @@ def convergence(fits: dict[str, Fit], same_data: bool) -> Table:
     return Table("convergence", "Convergence.", data, pd.DataFrame(shown), [note])
 
 
-def _geweke_scores(scores: dict[str, list[float | None]], parameter: str) -> np.ndarray:
-    chains = (row for name, row in scores.items() if name.startswith(parameter))
+def _absolute_z_scores(by_trace: dict[str, list[float | None]], parameter: str) -> np.ndarray:
+    chains = (row for name, row in by_trace.items() if name.startswith(parameter))
     return np.abs([z for row in chains for z in row if z is not None])
