@@ -11,16 +11,16 @@ from sstnet.errors import SstnetError
 from sstnet.settings.cube import CubeSettings
 from sstnet.sources.times import calendar_name, date_text
 
-LEAP_DAY = np.iinfo(np.int64).min // 2  # the slot of steps that belong to none
+LEAP_DAY = np.iinfo(np.int64).min // 2  # the slot of 29 February, which is in no cube
 _MONTH_STARTS = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30])
 
 
 @dataclass(frozen=True)
 class Folding:
-    """Where each time step goes.
+    """The assignment of a series' time steps to slots, of which every year has the same number.
 
-    Slots count on through the years: the step with `days[k]` in the year that starts in `y` has
-    the slot `y * len(days) + k`.
+    Slots are numbered consecutively through the years: the step on day `days[k]` of the year that
+    starts in `y` has the slot `y * len(days) + k`.
     """
 
     days: np.ndarray  # each step's day of the study's year, from 1
@@ -87,7 +87,7 @@ def fold(time: xr.DataArray, start: str) -> Folding:
 
 
 def _fold_months(months: np.ndarray, start: str, length: int) -> Folding:
-    """Months lie on their first days, whatever their stamps and their calendar."""
+    """Fold monthly values, placing each on the first day of its month in a 365-day year."""
     origin = day_of_year(start, "01-01") - 1
     offsets = (_MONTH_STARTS - origin) % YEAR_LENGTH
     first = int(np.searchsorted(_MONTH_STARTS, origin))
@@ -99,10 +99,10 @@ def _fold_months(months: np.ndarray, start: str, length: int) -> Folding:
 def _months(
     months: np.ndarray, day: np.ndarray, count: np.ndarray, gaps: np.ndarray
 ) -> np.ndarray | None:
-    """The month that each step stands for, counted from year 0; None unless they are monthly.
+    """Return each step's month, counted from the year 0, or None if the steps are not monthly.
 
-    The day of the stamp may change within a record. Equal months of 30.44 days that begin on the
-    first fall on either side of each month's start.
+    The day of the month may change within a record. If months are a uniform 30.44 days, a step can
+    be dated just before its month begins, so dates from the 26th may count as the next month.
     """
     if not 28 < np.quantile(gaps, 0.25) <= 31.5 and not 28 < np.median(gaps) <= 31.5:
         return None
@@ -128,7 +128,10 @@ def _describe_days(count: np.ndarray, notes: list[str]) -> str:
 def _usual_offsets(
     count: np.ndarray, year: np.ndarray, step: float, length: int, notes: list[str]
 ) -> np.ndarray:
-    """The days of the year on which steps recur or, where they drift, evenly spaced ones."""
+    """Return the days of the year, from 0, on which the steps fall.
+
+    If the steps fall on other dates each year, evenly spaced days are returned and a note is added.
+    """
     common = year % 4 != 0  # steps counted from 1 January fall a day earlier after a leap day
     offsets = np.unique((count[common] if common.any() else count) % length)
     if len(offsets) <= 1.1 * length / step + 1:
@@ -142,15 +145,16 @@ def _usual_offsets(
 
 
 def _nearest_slots(count: np.ndarray, offsets: np.ndarray, length: int) -> np.ndarray:
+    """Assign each day in `count` to the slot of the nearest offset, across New Year if nearer."""
     around = np.concatenate([offsets[-1:] - length, offsets, offsets[:1] + length])
     year, offset = np.divmod(count, length)
     return year * len(offsets) + np.searchsorted((around[1:] + around[:-1]) / 2, offset) - 1
 
 
 def slot_edges(folding: Folding, first: int, count: int) -> np.ndarray:
-    """Where `count` slots from `first` begin, and where the last ends, in days from the year 0.
+    """Return the `count + 1` boundaries of the slots from `first` on, in days from the year 0.
 
-    A month begins on its day. Any other step lies around its own.
+    A monthly slot begins on its day. Any other slot is centred on its day.
     """
     years, steps = np.divmod(np.arange(first - 1, first + count + 1), len(folding.days))
     days = years * YEAR_LENGTH + folding.days[steps] - 1.0

@@ -66,7 +66,7 @@ class _Axis:
         return self.cells[[after - 1, after]], np.array([1 - share, share])
 
     def overlap(self, value: float, width: float) -> Weights:
-        """Each cell's part of an interval, in proportion to area on the sphere."""
+        """Return the cells that meet an interval centred on `value`, weighted by shared area."""
         if self.circular:
             cells, first = np.unique(self.cells, return_index=True)
             shift = value + wrap(self.centres[first] - value) - self.centres[first]
@@ -217,10 +217,10 @@ def _steps(points: np.ndarray, axis: int) -> np.ndarray:
 
 
 def _placeholders(lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
-    """Cells that all have one position, as models give to the land that they do not compute.
+    """Mark the cells with a dummy position, which some models give to all uncomputed land.
 
-    A model's seams repeat a real position at most four times. A cell that really lies at the
-    placeholder's position is known by a neighbour close by.
+    A position is a dummy if over four cells share it, since a model's seams repeat a real one at
+    most four times. A cell that really lies there is recognised by having a close neighbour.
     """
     _, index, counts = np.unique(lat + 1j * lon, return_inverse=True, return_counts=True)
     shared = (counts[index].reshape(lat.shape) > 4) & (np.abs(lat) < 89.99)
@@ -233,10 +233,11 @@ def _placeholders(lat: np.ndarray, lon: np.ndarray) -> np.ndarray:
 
 
 def _side(points: np.ndarray, axis: int) -> np.ndarray:
-    """The vector across each cell along one axis of the grid.
+    """Return the vector across each cell along one axis of the grid.
 
-    It is the mean of the steps to both neighbours, or the shorter where the other is absent or
-    leaps to a wrong position. A cell with neither takes the side of the nearest that has one.
+    It is the mean of the vectors between the cell and its two neighbours, or the shorter one if the
+    other is absent or at least three times as long. A cell with no neighbour copies the nearest
+    cell that has one.
     """
     steps = _steps(points, axis)
     lengths = np.linalg.norm(steps, axis=-1, keepdims=True)

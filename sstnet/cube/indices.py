@@ -1,4 +1,4 @@
-"""A table's indices at the steps of a cube."""
+"""Resample a table of climate indices to the time steps of a cube."""
 
 import re
 from dataclasses import replace
@@ -23,11 +23,12 @@ _LONGEST_STEP = 32  # days
 def indices_at(
     table: IndexTable, edges: np.ndarray, margin: int, cube: CubeSettings
 ) -> tuple[list[str], np.ndarray, list[str]]:
-    """The indices' names, their anomalies and past means (step, lag) between `edges`, and notes.
+    """Return the indices' names, their (step, lag) regressors, and notes.
 
-    `edges` are as from `slot_edges`. The table must cover all but `margin` steps at each end.
-    Finer indices are averaged over each step. Coarser ones are interpolated linearly, since a
-    jump at each new month would be passed on to all the sites at once.
+    The regressors are each index's anomalies and their exponentially weighted past means. `edges`
+    are the boundaries of the cube's steps, from `slot_edges`. The table must cover all but `margin`
+    steps at each end. Finer indices are averaged over each step. Coarser ones are interpolated
+    linearly, since a jump at each new month would be passed on to all the sites at once.
     """
     indices, file = read_indices(table), Path(table.file).name
     own = fold(indices["time"], cube.start)
@@ -57,7 +58,7 @@ def indices_at(
         cycle = mean_cycle(np.where(needed, column, np.nan)[:, None], slice(0, None), size)[:, 0]
         anomalies = np.nan_to_num(np.interp(centres, centres[known], (column - cycle)[known]))
         if own.step_days < 0.75 * step_days:
-            # Early and late days count differently in a month's mean, so the lags come first.
+            # Filter before averaging: a step's early and late days affect its mean differently.
             fine = with_exponential_means(anomalies, own.step_days, step_days)
             lagged.append(np.column_stack([_step_means(lag, bounds, edges) for lag in fine.T]))
         else:
@@ -72,21 +73,21 @@ def indices_at(
 
 
 def _step_means(values: np.ndarray, bounds: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    """The means between `edges` of values that hold between `bounds`."""
+    """Average a step function, constant between `bounds`, over the intervals between `edges`."""
     integral = np.cumsum([0, *(values * np.diff(bounds))])
     return np.diff(np.interp(edges, bounds, integral)) / np.diff(edges)
 
 
 def _without_codes(index: xr.DataArray, used: np.ndarray, file: str) -> np.ndarray:
-    """An index without the numbers that stand for "no value", which the `used` rows may not hold.
+    """Return an index with missing-value codes set to NaN. Raise if a `used` row holds one.
 
-    A code is a row of nines well outside the other values, or any number far outside them.
+    A code is a number such as -99.9 well outside the other values, or any number far outside them.
     """
     values = index.values
     distinct = np.unique(values[np.isfinite(values)])
     nines = np.array([bool(re.fullmatch(r"-?9+(\.9+)?", f"{x:g}")) for x in distinct], bool)
     plain = distinct[~nines]
-    if len(plain) < 8:  # a switch, such as 0 and 1, has no tails to go by
+    if len(plain) < 8:  # an indicator, such as 0 or 1, has too few values for a range
         is_code = nines & (np.abs(distinct) > 2 * np.abs(plain).max(initial=0))
     else:
         low, high = plain[2], plain[-3]
@@ -119,6 +120,7 @@ def _check_varies(values: np.ndarray, steps_a_year: int, name: str) -> None:
 def _uncovered(
     index: xr.DataArray, file: str, own: Folding, day: float, cube: CubeSettings
 ) -> SstnetError:
+    """Return the error for an index that has no value on a `day` that the cube needs."""
     name = f"cube.remove: {index['index'].item()!r} in {file}"
     present = np.isfinite(index.values) & (own.slots != LEAP_DAY)
     if not present.any():

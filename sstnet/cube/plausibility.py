@@ -16,7 +16,10 @@ _MARKERS = np.array([*_NINES, *_LARGE, *np.negative([*_NINES, *_LARGE]), -9, -10
 
 
 class Plausibility:
-    """Watches values as they are read, unless the study vouches for units of another quantity."""
+    """Checks values, as they are read, for wrong units and for markers of missing values.
+
+    The checks are off if the study sets source.units to something other than a temperature.
+    """
 
     def __init__(self, series: xr.DataArray, cells: np.ndarray) -> None:
         self.series, self.cells = series, cells
@@ -29,7 +32,7 @@ class Plausibility:
         self.valid_at: tuple[int, int] | None = None  # a step and cell with a plausible value
 
     def add(self, block: np.ndarray, steps: np.ndarray) -> None:
-        """Take in values (step, cell)."""
+        """Check a (step, cell) block, and record its range and any markers."""
         if not self.watching:
             return
         stored = (block - self.conversion.offset) / self.conversion.factor

@@ -54,7 +54,7 @@ def _mean(values: np.ndarray, axis: int | tuple[int, ...]) -> np.ndarray:
 
 
 def remove_trend(curves: np.ndarray, days: np.ndarray) -> np.ndarray:
-    """Take each site's linear trend from (year, day, site) curves, keeping its mean.
+    """Subtract each site's linear trend from (year, day, site) curves, keeping its mean.
 
     The trend is fitted together with the mean seasonal cycle, which would otherwise bias it.
     """
@@ -68,12 +68,15 @@ def remove_trend(curves: np.ndarray, days: np.ndarray) -> np.ndarray:
 
 
 def remove_cycle(curves: np.ndarray) -> np.ndarray:
-    """Take from (year, day, site) curves each site's mean over the years for each day."""
+    """Subtract from (year, day, site) curves each site's mean over the years for each day."""
     return curves - _mean(curves, 0)
 
 
 def mean_cycle(values: np.ndarray, inner: slice, steps_a_year: int) -> np.ndarray:
-    """At each step of (step, site) values, the mean for its day over the whole years in `inner`."""
+    """Return the mean seasonal cycle of (step, site) values, repeated to their full length.
+
+    The means are taken over the steps in `inner`, which must be whole years.
+    """
     cycle = _mean(values[inner].reshape(-1, steps_a_year, values.shape[1]), 0)[0]
     return cycle[(np.arange(len(values)) - inner.start) % steps_a_year]
 

@@ -15,7 +15,7 @@ MEMORY_DAYS = (1, 3, 9, 27, 81, 243)
 def with_exponential_means(
     anomalies: np.ndarray, step_days: float, cube_step_days: float
 ) -> np.ndarray:
-    """A driver's (step,) anomalies beside the means of their past, as (step, lag).
+    """Return (step, lag) columns: a driver's anomalies, then exponential means of their past.
 
     The anomalies are taken to be 0 before the first step. Time scales too short to show at the
     cube's step are left out.
@@ -26,7 +26,11 @@ def with_exponential_means(
 
 
 def with_harmonics(lagged: np.ndarray, steps_a_year: int) -> np.ndarray:
-    """The (step, term) regressors: each (step, lag) column times each harmonic of the year."""
+    """Return (step, term) regressors whose effects can vary with the season.
+
+    They are the (step, lag) columns and their products with the sine and cosine of each annual
+    harmonic, all scaled to unit variance.
+    """
     phase = 2 * np.pi * np.arange(len(lagged)) / steps_a_year
     harmonics = [wave(k * phase) for k in range(1, HARMONICS + 1) for wave in (np.cos, np.sin)]
     terms = np.hstack([lagged, *(lagged * each[:, None] for each in harmonics)])
@@ -36,7 +40,7 @@ def with_harmonics(lagged: np.ndarray, steps_a_year: int) -> np.ndarray:
 def regress_out(
     values: np.ndarray, terms: np.ndarray, inner: slice, steps_a_year: int, *, trend: bool
 ) -> np.ndarray:
-    """Take from (step, site) values, in place, their regression on (step, term) regressors.
+    """Subtract from (step, site) values, in place, their regression on the (step, term) `terms`.
 
     The fit uses the whole years in `inner`, and each site keeps its mean seasonal cycle. With
     `trend`, a linear trend is fitted too, and left in. Returns the share of each site's anomaly
@@ -47,7 +51,7 @@ def regress_out(
         terms = np.column_stack([terms, np.linspace(-1, 1, len(terms))])
 
     for present, group in _by_gaps(np.isfinite(values)):
-        # The terms lose their cycle over the same years as the sites, whatever the gaps.
+        # Estimate the regressors' seasonal cycle from the same steps as the sites' cycle.
         design = terms - mean_cycle(np.where(present[:, None], terms, np.nan), inner, steps_a_year)
         fit = _PrewhitenedFit(design[inner], present[inner])
         for block in site_blocks(len(group)):
@@ -62,9 +66,10 @@ def regress_out(
 
 
 def adjusted_r_squared(drivers: np.ndarray, values: np.ndarray, steps_a_year: int) -> np.ndarray:
-    """The adjusted R² of each (step, driver) anomaly's changes, given those of all the sites.
+    """Return each driver's adjusted R² when regressed on all the sites, in first differences.
 
-    It is near 1 for a weighted mean of the (step, site) values, and 0 with too few steps to tell.
+    `drivers` is (step, driver) and `values` is (step, site). The seasonal cycle is removed from
+    both. The result is near 1 for a weighted mean of the sites, and 0 with too few steps to tell.
     """
     changes = np.diff(np.hstack([drivers, values]), axis=0, prepend=np.nan)
     changes -= mean_cycle(changes, slice(0, None), steps_a_year)
@@ -80,7 +85,7 @@ def adjusted_r_squared(drivers: np.ndarray, values: np.ndarray, steps_a_year: in
 
 
 def _by_gaps(present: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Each pattern of present steps, and the sites that have it, which can share their algebra."""
+    """Group the sites by their mask of present steps, so that a group can share one design."""
     groups: dict[bytes, list[int]] = {}
     for site, column in enumerate(present.T):
         groups.setdefault(np.packbits(column).tobytes(), []).append(site)
@@ -88,10 +93,10 @@ def _by_gaps(present: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
 
 
 class _PrewhitenedFit:
-    """Least squares with first-order autoregressive errors, as by Cochrane and Orcutt.
+    """Least squares with AR(1) errors, by one iteration of the Cochrane-Orcutt method.
 
-    Ordinary least squares would fit the sites' slow swings at the cost of the changes from step
-    to step. In a short record, that leaves in those a common signal of its own making.
+    Ordinary least squares would fit the sites' slow variation at the cost of their step-to-step
+    changes. In a short record, that adds a spurious common signal to those changes.
     """
 
     def __init__(self, design: np.ndarray, present: np.ndarray) -> None:
@@ -118,5 +123,5 @@ class _PrewhitenedFit:
 
 
 def _solve(gram: np.ndarray, moments: np.ndarray) -> np.ndarray:
-    """Drivers may repeat one another, so the normal equations may be singular."""
+    """Solve normal equations, which are singular if drivers are collinear, by minimum norm."""
     return np.linalg.lstsq(gram, moments, rcond=1e-11)[0]

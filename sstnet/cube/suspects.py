@@ -1,4 +1,4 @@
-"""Values that are not the sea's: cells held at a constant, and fields that drop out."""
+"""Detect artefacts in the data: cells that never change, and fields that drop to one value."""
 
 import numpy as np
 import xarray as xr
@@ -12,17 +12,18 @@ _JUMP_CELSIUS = 2
 
 
 def varies(low: np.ndarray, high: np.ndarray, series: xr.DataArray) -> np.ndarray:
-    """Whether extremes of a series differ by more than its storage could have made them."""
+    """Whether `high` exceeds `low` by more than the rounding error of the series' storage."""
     celsius = series.attrs.get("units") == CELSIUS
     packing = max(1.01 * float(series.attrs.get("packing_step", 0)), _ROUNDING_CELSIUS * celsius)
     return high - low > packing + 1e-10 * np.maximum(np.abs(high), np.abs(low))
 
 
 class Suspects:
-    """Watches the cells as they are read.
+    """Accumulates each cell's range as blocks are read, to find constant cells and dropouts.
 
-    A step at which every cell holds one value is a dropout if that value is far from what most
-    cells hold at other steps. Under winter ice it is not, for the sea cools to it by degrees.
+    A dropout is a step at which every cell holds one value that is far from what most cells hold at
+    other steps. The freezing point under winter ice is no dropout, because the sea cools to it
+    gradually.
     """
 
     def __init__(self, series: xr.DataArray, cells: int) -> None:
@@ -33,7 +34,7 @@ class Suspects:
         self.empty: list[int] = []
 
     def add(self, block: np.ndarray, steps: np.ndarray) -> None:
-        """Take in values (step, cell)."""
+        """Update the ranges with a (step, cell) block."""
         present = np.isfinite(block)
         low, high = np.fmin.reduce(block, axis=1), np.fmax.reduce(block, axis=1)
         uniform = (low == high) & ((present.sum(axis=1) > 1) | (low == 0))

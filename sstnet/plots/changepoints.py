@@ -26,7 +26,7 @@ def plot_profile(
     settings: FigureSettings | None = None,
     **keys: Any,
 ) -> Axes:
-    """Draw the scan's log likelihood of each day that a changepoint could take, less its peak.
+    """Draw the scan's log likelihood for each candidate day of a changepoint, minus its maximum.
 
     Parameters
     ----------
@@ -148,7 +148,7 @@ def _draw_shares(ax: Axes, fit: Fit, settings: FigureSettings) -> list[Artist]:
 
 
 def _shares(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The days that draws (..., change) take, and the share of each change's draws on each."""
+    """Return the days in (..., change) draws, and the share of draws with a change on each."""
     values, counts = np.unique(draws, return_counts=True)
     return values, counts * draws.shape[-1] / draws.size
 

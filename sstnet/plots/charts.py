@@ -1,4 +1,4 @@
-"""What the plain charts share: a page of panels, an axis of dates, and a legend beneath."""
+"""Helpers for the charts that are not maps: a page of panels, a date axis and legends."""
 
 import math
 from collections.abc import Sequence
@@ -52,7 +52,7 @@ def axes_legend(
 
 
 class _DateLocator(Locator):
-    """Round dates, as many as fit the axis at the size it is drawn."""
+    """Places ticks on round dates, at least `room` points apart at the axis's drawn size."""
 
     def __init__(self, ax: Axes, start: str, room: float) -> None:
         self.ax, self.start, self.room = ax, start, room

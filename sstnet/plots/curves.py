@@ -97,7 +97,7 @@ def _position(curves: xr.DataArray, dimension: str, label: Any) -> int:
 
 
 def _example_years(curves: xr.DataArray) -> list[int]:
-    """The positions of the first and the last of the years that are about the most complete."""
+    """Return the indices of the first and last years with at least 90% of the best coverage."""
     counts = curves.notnull().sum(["day", "location"]).values
     complete = np.flatnonzero(counts >= 0.9 * counts.max())
     return sorted({int(complete[0]), int(complete[-1])})
@@ -140,7 +140,10 @@ def _draw(
 
 
 def _shade(index: int, settings: FigureSettings) -> int:
-    """In grey, the palest of the series would be lost among the other years."""
+    """Return the palette index for an example year.
+
+    The grey palette starts at black, since its pale grey would be lost among the other years.
+    """
     return index + 2 if settings.palette == "grey" else index
 
 

@@ -36,7 +36,7 @@ _BAR_THICKNESS, _BAR_LENGTH = 6, 200
 
 
 class Margins(NamedTuple):
-    """What a panel's labels need around it, without its title."""
+    """The space, in points, that a panel's labels need on each side, not counting its title."""
 
     left: float
     bottom: float
@@ -46,7 +46,7 @@ class Margins(NamedTuple):
 
 @dataclass(frozen=True)
 class Key:
-    """What goes beneath the panels: a legend, a colour bar, or both.
+    """The legend, the colour bar, or both, drawn beneath the panels.
 
     `whole` keeps the bar's ticks to whole numbers.
     """
@@ -76,14 +76,14 @@ class Key:
         return 4 + 1.4 * rows * settings.font_size
 
     def height(self, width: float, settings: FigureSettings) -> float:
-        """The room that the key takes."""
+        """Return the key's height in points, when it may be `width` wide."""
         bar = 0 if self.colours is None else _BAR_THICKNESS + 12 + 2.3 * settings.font_size
         return self._legend_height(width, settings) + bar
 
     def draw(
         self, ax: Axes, middle: float, drop: float, width: float, settings: FigureSettings
     ) -> None:
-        """Draw the key `drop` below the axes, centred on `middle`, a share of their width."""
+        """Draw the key `drop` points below the axes, centred at the axes fraction `middle`."""
         if self.handles:
             shift = ScaledTranslation(0, -(drop + 5) / POINTS_PER_INCH, ax.figure.dpi_scale_trans)
             ax.legend(
@@ -139,9 +139,10 @@ class Grid:
         settings: FigureSettings,
         widest: float = math.inf,
     ) -> "Grid":
-        """The most compact grid whose panels are `comfortable` wide, or nearly as wide as can be.
+        """Choose the grid with the fewest rows whose panels are wide enough.
 
-        `aspect` is a panel's height over its width, and `margins_at` takes its width.
+        Wide enough is `comfortable` points, or 80% of the widest possible if that is less. `aspect`
+        is a panel's height over its width. `margins_at` gives the margins for a panel's width.
         """
         page = page_width(settings)
         key_height = key.height(page - 2 * _BORDER, settings)

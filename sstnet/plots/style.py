@@ -1,4 +1,4 @@
-"""Colours, type and sizes that all figures share. Matplotlib's own settings are only borrowed."""
+"""The colours, fonts and sizes of all figures. Matplotlib's settings change only temporarily."""
 
 import io
 from collections.abc import Iterator
@@ -23,7 +23,7 @@ POINTS_PER_INCH = 72
 INK = "#1a1a1a"
 DASHES = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2)))
 MARKERS = "os^Dv"
-# TrueType in PDF and outlines in SVG: either way the file carries its own type.
+# Embed TrueType fonts in PDF and draw text as outlines in SVG, so that files need no other fonts.
 EMBED_FONTS: dict[Any, Any] = {"pdf.fonttype": 42, "ps.fonttype": 42, "svg.fonttype": "path"}
 
 
@@ -135,13 +135,13 @@ def page_width(settings: FigureSettings) -> float:
 
 
 def shown(ax: Axes) -> Axes:
-    """Let axes that we made display their figure as the last value of a notebook's cell."""
+    """Make axes display their figure when they are the last value of a notebook's cell."""
     setattr(ax, "_repr_png_", getattr(ax.figure, "_repr_png_"))  # noqa: B009, B010
     return ax
 
 
 def chart_axes(ax: Axes | None, settings: FigureSettings) -> Axes:
-    """The caller's axes, or new ones, dressed as a plain chart."""
+    """Style the given axes, or new ones, as a chart without top and right borders."""
     if ax is None:
         width = page_width(settings)
         height = max(width / 2.4, 22 * settings.font_size)
@@ -152,7 +152,7 @@ def chart_axes(ax: Axes | None, settings: FigureSettings) -> Axes:
 
 
 def set_type(ax: Axes, settings: FigureSettings) -> None:
-    """Give our type to axes that were made, or will be drawn, outside `styled`."""
+    """Apply sstnet's font to axes that were made, or will be drawn, outside `styled`."""
     family = mpl.rcParams["font.family"]
     ax.tick_params(labelsize=settings.font_size, labelfontfamily=family)
     for text in (ax.xaxis.label, ax.yaxis.label):
@@ -192,7 +192,10 @@ def _text_width(text: str, font: str, size: float) -> float:
 
 
 def shorten(text: str, width: float, settings: FigureSettings) -> str:
-    """One line of at most `width` points. The middle gives way, as names differ at their ends."""
+    """Return text as one line of at most `width` points, with an ellipsis if it is too long.
+
+    The middle is cut, because names tend to differ at their ends.
+    """
     whole = short = " ".join(text.split())
     keep = min(len(whole), 120)
     while text_width(short, settings) > width and keep > 2:

@@ -102,9 +102,11 @@ def year_figure(fit: Fit, settings: FigureSettings) -> Figure:
 
 
 def _main_edges(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
-    """The (row, 2) sites and (row, day) strengths, with those that change first, by season.
+    """Return the (row, 2) sites and the (row, day) moving strengths of the edges to draw.
 
-    Rows are the selected edges among the pairs that the fit followed, and a few more if need be.
+    Of the pairs that have a moving strength, these are the first `_FEWEST_ROWS` and all that are
+    selected in some season. Edges whose strength changes come first, grouped by their strongest
+    season. Steady edges follow, the strongest first.
     """
     derived = fit.tree["derived"].to_dataset()
     ends, moving = derived["pair_ends"].values, derived["moving_strength"].values
@@ -148,6 +150,7 @@ def _draw(
     assert key.colours is not None
     days, start = fit.curves["day"].values.tolist(), fit.curves.attrs.get("start")
     borders = np.array([*days, last_day(days, start) + 1])
+    # Runs of days with the same strengths become one column, which gets one dot if negative.
     firsts = np.flatnonzero(np.r_[True, (np.diff(np.nan_to_num(strengths)) != 0).any(axis=0)])
     look: dict[str, Any] = {"cmap": key.colours.cmap, "norm": key.colours.norm, "rasterized": True}
     steps, values = borders[[*firsts, -1]], strengths[:, firsts]

@@ -10,14 +10,14 @@ from sstnet.errors import SstnetError
 from sstnet.geo import distance_km, median_longitude
 
 SAME_PLACE_KM = 50
-# A record beyond the first, or most of a station's beyond the second, is of another place.
+# Limits on the distance from a station's median position: for any record, and for the median one.
 _FARTHEST_KM, _TYPICAL_KM = 1000, 150
 
 
 def usual_places(
     records: pd.DataFrame, source_of: Callable[[int], str]
 ) -> tuple[pd.DataFrame, list[str]]:
-    """Each station's median `lat` and `lon` by name, and a note on those that strayed.
+    """Return each station's median `lat` and `lon` by name, and a note on stations that drift.
 
     `records` has the columns name, lat and lon. `source_of` says, for a message, where the record
     with a given number comes from.

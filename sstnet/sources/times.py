@@ -1,4 +1,4 @@
-"""Time coordinates, in whatever convention, as dates to the nearest second."""
+"""Decode time coordinates, in whatever convention, to dates rounded to the second."""
 
 import datetime
 import re
@@ -22,10 +22,11 @@ Bounds = Literal["used", "lost", "none"]
 
 
 def read_times(dataset: xr.Dataset, name: str) -> tuple[np.ndarray, Bounds]:
-    """The dates of a time coordinate, and whether it has bounds or names some that are absent.
+    """Return the dates of a time coordinate, and the state of its time bounds.
 
-    Dates are datetime64, or cftime objects for a model's calendar. A mean that is stamped at the
-    end of its bounds is moved to the middle, so that January's does not count as February's.
+    The state is "used", "none", or "lost" if the coordinate names bounds that are absent. Dates are
+    datetime64, or cftime objects for a model's calendar. A mean that is dated at the end of its
+    bounds is moved to their middle, so that January's mean does not count as February's.
     """
     time = dataset.variables[name]
     try:
@@ -125,7 +126,7 @@ def month_and_day(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def month_starts(months: np.ndarray) -> np.ndarray:
-    """The times at which months begin that are counted from January of the year 0."""
+    """Return the first instant of each month, given as a count from January of the year 0."""
     return (months - 1970 * 12).astype("M8[M]").astype("M8[s]")
 
 

@@ -1,4 +1,4 @@
-"""Temperatures in any of their spellings become degrees Celsius."""
+"""Recognise temperature units in their many spellings, and convert them to degrees Celsius."""
 
 import re
 from typing import NamedTuple
@@ -23,7 +23,7 @@ class Conversion(NamedTuple):
     units: str
     factor: float = 1.0
     offset: float = 0.0
-    mixed: bool = False  # values in the range of kelvin are kelvin
+    mixed: bool = False  # convert only the values within KELVIN_RANGE, as kelvin
 
 
 def temperature_scale(units: str) -> str | None:
@@ -33,7 +33,11 @@ def temperature_scale(units: str) -> str | None:
 
 
 def conversion(units: str, description: str) -> Conversion:
-    """How to bring a variable to degC. An anomaly, known by its description, keeps its zero."""
+    """Return the conversion of a temperature to degC, or the identity for other units.
+
+    If `description` (the variable's names) suggests a difference, such as an anomaly, the values
+    are scaled but not shifted.
+    """
     if units == MIXED:
         return Conversion(CELSIUS, mixed=True)
     # UDUNITS writes a multiple as "0.01 degC", and Celsius also as "K @ 273.15".

@@ -90,7 +90,7 @@ def _is_position(array: xr.DataArray, axis: str) -> bool:
 
 
 def _companions(dataset: xr.Dataset, variable: str) -> list[xr.DataArray]:
-    """What could label a variable, with the coordinates that it declares first."""
+    """Return the variables that could be coordinates of `variable`, the declared ones first."""
     field = dataset[variable]
     declared = str(field.encoding.get("coordinates", "")).split()
     names = [
@@ -102,9 +102,9 @@ def _companions(dataset: xr.Dataset, variable: str) -> list[xr.DataArray]:
 
 
 def find_positions(dataset: xr.Dataset, variable: str, axis: str) -> list[xr.DataArray]:
-    """What could be a variable's "latitude" or "longitude", the likeliest first.
+    """Return the candidates for a variable's "latitude" or "longitude", the likeliest first.
 
-    If the variable declares any among its coordinates, the rest are left out.
+    If the variable declares some candidates as its coordinates, only those are returned.
     """
 
     def preference(array: xr.DataArray) -> tuple[bool, bool, int]:

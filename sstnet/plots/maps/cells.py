@@ -24,7 +24,7 @@ class Cells:
 
     @classmethod
     def of(cls, lon: np.ndarray, lat: np.ndarray) -> "Cells | None":
-        """None for scattered sites, and for a grid that they leave mostly empty."""
+        """Infer the sites' grid. Return None if they are scattered, or leave it mostly empty."""
         across, up = _step(eastward(lon)), _step(np.unique(lat.round(9)))
         if across is None or up is None:
             return None
@@ -45,7 +45,7 @@ class Cells:
         return np.column_stack(places).astype(int)
 
     def neighbours(self, east: int, north: int) -> np.ndarray:
-        """For each site, the one so many cells away, or -1."""
+        """Return the site `east` columns and `north` rows from each site, or -1 if none."""
         places, around = self._places, round(360 / self.across)
         closed = abs(around * self.across - 360) < _SLACK * self.across
         sites = {(column, row): site for site, (column, row) in enumerate(places.tolist())}
@@ -71,7 +71,11 @@ class Cells:
     def _project(
         self, frame: Frame, sites: np.ndarray, corners: list[tuple[int, int]]
     ) -> tuple[np.ndarray, np.ndarray]:
-        """A line in half steps round each site. One across the seam comes in two pieces."""
+        """Project a path around each of `sites`, and return the paths with the site of each.
+
+        `corners` are offsets from a site in half cells. A cell that crosses the map's seam gives
+        two paths, and one that is out of view gives none.
+        """
         along = np.linspace(0, len(corners) - 1, _POINTS_A_SIDE * (len(corners) - 1) + 1)
         east, north = (np.interp(along, range(len(corners)), x) / 2 for x in np.transpose(corners))
         middles = wrap(self.lon[sites] - frame.centre)

@@ -40,7 +40,7 @@ class Frame:
 
     @property
     def width(self) -> float:
-        """In the projection's units."""
+        """The width of the outline, in the projection's units."""
         return self.bounds[2] - self.bounds[0]
 
     @property
@@ -95,7 +95,10 @@ class Frame:
         return self.project(self.centre + east, points[:, 1])
 
     def place(self, lon: np.ndarray, lat: np.ndarray, width: float) -> np.ndarray:
-        """Sites on a map `width` wide, shape (n, 2). One on the seam goes to the left side."""
+        """Return the (n, 2) positions of sites on a map `width` wide.
+
+        A site on the seam goes to the left side.
+        """
         degrees = np.column_stack([wrap(lon - self.centre), lat])
         return self.to_paper(self.project_from_centre(degrees), width)
 
@@ -278,7 +281,7 @@ def _polar_frame(
 def _banded_frame(
     projection: str, centre: float, window: tuple[float, float, float, float], stretch: float
 ) -> Frame:
-    """A frame between two meridians and two parallels."""
+    """Return the frame between the two meridians and the two parallels of `window`."""
     west, south, east, north = window
     centre = float(wrap(centre))
     if projection == "equirectangular":

@@ -30,7 +30,7 @@ class Graticule:
 
 
 def degrees_label(value: float, hemispheres: str) -> str:
-    """Such as "150°W" or "0°". `hemispheres` is "EW" or "NS"."""
+    """Format an angle as "150°W" or "0°". `hemispheres` is "EW" or "NS"."""
     value = round(float(wrap(value)), 6)
     suffix = "" if abs(value) in (0, 180) else hemispheres[value < 0]
     return f"{abs(value):g}°{suffix}"
@@ -86,7 +86,7 @@ def graticule(frame: Frame, width: float, sites: np.ndarray, settings: FigureSet
 
 
 def _bottom(frame: Frame, width: float) -> tuple[float, float]:
-    """The length, in points and in degrees of longitude, of the side where meridians are named."""
+    """Return the length of the map's bottom side, in points and in degrees of longitude."""
     points = shapely.get_coordinates(shapely.segmentize(frame.paper_outline(width), 5))
     points = points[points[:, 1] < 0.5]
     lon = frame.locate(*frame.from_paper(points[points[:, 0].argsort()], width).T)[0]

@@ -18,7 +18,7 @@ _LONGEST_NAME = 11  # font sizes
 
 @dataclass(frozen=True)
 class Label:
-    """Text with its middle and size, in points. One `inside` the map gets a pale backing."""
+    """Text with its centre and size, in points. A label `inside` the map gets a pale backing."""
 
     text: str
     x: float
@@ -29,7 +29,7 @@ class Label:
 
     @cached_property
     def box(self) -> shapely.Polygon:
-        """What the text covers."""
+        """The rectangle that the text covers."""
         across, up = self.width / 2, self.height / 2 * 1.05
         return shapely.box(self.x - across, self.y - up, self.x + across, self.y + up)
 

@@ -17,7 +17,7 @@ _ALONG = np.linspace(0, 1, 33)
 _PARABOLA = 4 * _ALONG * (1 - _ALONG)
 _CLEARANCE = 2.2  # radii from the middle of a site to an edge that passes it
 _DISTINCT_ANGLE = np.radians(15)
-_PLAIN_BULGE, _PLAIN_RISE = 0.1, 0.06  # of an edge's length; and at most, of the map's height
+_PLAIN_BULGE, _PLAIN_RISE = 0.1, 0.06  # shares of an edge's length, and (a cap) of map height
 _SHORT_EDGE = 40  # points; such a curve looks smooth with a quarter of the points
 
 
@@ -75,9 +75,10 @@ def route_edges(
 def plain_arcs(
     frame: Frame, lon: np.ndarray, lat: np.ndarray, pairs: list[Pair], width: float, spacing: float
 ) -> dict[Pair, list[np.ndarray]]:
-    """As `route_edges`, with one shallow arc each. Among many sites, no edge has a clear path.
+    """Like `route_edges`, but give each edge one shallow arc without searching for a clear path.
 
-    Neighbours, which stand about `spacing` points apart, are joined by straight lines.
+    Among many sites there is no clear path. Neighbours, which stand about `spacing` points apart,
+    are joined by straight lines.
     """
     first, second = np.array(pairs, int).reshape(-1, 2).T
     sites, east = frame.place(lon, lat, width), wrap(lon - frame.centre)
@@ -121,7 +122,7 @@ def _candidates(start: np.ndarray, end: np.ndarray) -> np.ndarray:
 
 
 def _distances(start: np.ndarray, end: np.ndarray, others: np.ndarray) -> np.ndarray:
-    """How far each candidate passes from each site alongside it, to first order."""
+    """Return the approximate (bulge, site) distances from the curves to the sites alongside."""
     chord = end - start
     squared = max(float(chord @ chord), 1e-12)
     along, off = ((others - start) @ np.array([chord, _normal(chord)]).T / squared).T
@@ -138,6 +139,7 @@ def _end_angles(curves: np.ndarray) -> np.ndarray:
 
 
 def _cost(distances: np.ndarray, radius: float) -> np.ndarray:
+    """Return each candidate curve's penalty for bulging and for passing close to other sites."""
     crowding = np.clip(1 - distances / (radius * _CLEARANCE), 0, 1)
     touching = distances < 1.4 * radius
     return (
@@ -151,7 +153,7 @@ def _cost(distances: np.ndarray, radius: float) -> np.ndarray:
 def _across_seam(
     frame: Frame, ends: np.ndarray, others: np.ndarray, width: float, radius: float
 ) -> list[np.ndarray]:
-    """Bend the edge in degrees, where the two sides of the map meet, and then cut it."""
+    """Route an edge that crosses the seam: choose its curve in degrees, then cut it in two."""
     start, end = ends
     curves = _candidates(start, np.array([start[0] + wrap(end[0] - start[0]), end[1]]))
     _, south, _, north = frame.window

@@ -1,4 +1,4 @@
-"""The course of a download: see what the cache lacks, fetch it, refuse land, open the series."""
+"""Run a download: find what the cache lacks, fetch it, refuse sites on land, open the series."""
 
 import datetime
 import json
@@ -26,7 +26,10 @@ from sstnet.sources.download.wanted import Wanted
 
 @dataclass(frozen=True)
 class Product:
-    """One variable of one product. With `fixed_land`, a cell that is empty once always is."""
+    """One variable of one product.
+
+    With `fixed_land`, a cell that has no value on one day is land, and has none on any day.
+    """
 
     title: str
     folder: str
@@ -41,7 +44,7 @@ class Product:
 
 @dataclass(frozen=True)
 class Plan:
-    """The requests that would fill the gaps, the bytes of values in their replies, and the time."""
+    """A download's route, number of requests, uncompressed bytes and estimated time."""
 
     route: str
     requests: int
@@ -103,7 +106,7 @@ class Download(ABC):
 
     @abstractmethod
     def _label(self, series: xr.DataArray, origins: list[dict[str, Any]]) -> list[str]:
-        """Complete the series' attributes, and return what its reader should be warned of."""
+        """Complete the series' attributes, and return notes on the data."""
 
     def _fill_absent_days(self) -> None:  # noqa: B027  (most products lack no days)
         """Fill days that are absent from the cached pieces, if that can be done."""
@@ -166,6 +169,7 @@ class Download(ABC):
             notice(line)
 
     def _room(self, plan: Plan) -> list[str]:
+        """Return a warning if the download may not fit on the cache's disk, or else no lines."""
         free = self.cache.free_bytes()
         if plan.size < free:
             return []
@@ -175,6 +179,7 @@ class Download(ABC):
         ]
 
     def _stop_at_land(self, piece: Piece) -> None:
+        """Raise `_LandError` if a piece covers a named site and has no values for it."""
         if not self.product.fixed_land:
             return
         inside = [s for s in sorted(self._maybe_land) if piece.block.area.contains(self.windows[s])]
@@ -215,7 +220,7 @@ class Download(ABC):
         return " ".join(sentences) + f" Move the site in [sites], or remove it.{trouble}"
 
     def _sea(self) -> np.ndarray:
-        """Where one day's global field has values: a (lat, lon) mask from 180W."""
+        """Return a global (lat, lon) mask of the sea, from 180W, fetching one day if needed."""
         cache = Cache(self.cache.product_folder, f"{self.product.variable_folder}/land", self.grid)
         if not any(map(cache.is_intact, cache.listed())):
             notice("A site has no values. Fetching one day's field to find the nearest sea cell.")
@@ -226,6 +231,7 @@ class Download(ABC):
         return np.isfinite(read_block([piece], piece.block)[0])
 
     def _discard_empty(self, site: int) -> str:
+        """Delete the cached pieces that are empty at a site at sea, and return the message."""
         window = self.windows[site]
         with self.cache.writing():
             for piece in self._pieces():

@@ -10,7 +10,7 @@ import numpy as np
 from sstnet.settings.degrees import position_name
 
 DAY = datetime.timedelta(days=1)
-# A site this near to the edge between two cells, in cells, gets both.
+# A site within this fraction of a cell of the border between two cells gets both.
 _TIE = 2e-3
 
 
@@ -40,7 +40,10 @@ class Grid:
         return Area(self, south, north - south + 1, west % columns, east - west + 1)
 
     def under(self, lat: float, lon: float, method: str, size: float) -> "Area":
-        """The cells that a site's value is made from. `size` is the cell of "mean", in degrees."""
+        """Return the cells from which `method` computes a site's value.
+
+        `size` is the width in degrees of the square that "mean" averages over.
+        """
         reach = {
             "nearest": 0.5 + _TIE,
             "bilinear": 1 - 1e-9,
@@ -51,7 +54,7 @@ class Grid:
         return self.area(south, math.floor(row + reach), west, math.floor(column + reach))
 
     def enclosing(self, cells: np.ndarray) -> "Area":
-        """The smallest area around the true cells of a (row, column) mask, over either seam."""
+        """Return the smallest area that holds a (row, column) mask, wrapping if shorter."""
         rows, columns = np.flatnonzero(cells.any(axis=1)), np.flatnonzero(cells.any(axis=0))
         strides = np.diff(columns, append=columns[0] + self.shape[1])
         widest = int(strides.argmax())
@@ -100,7 +103,7 @@ class Area:
         return rows and bool(np.isin(other.cells[1], self.cells[1]).all())
 
     def cut_at(self, column: int) -> list["Area"]:
-        """The area in one or two parts, of which neither steps into `column` from the west."""
+        """Split the area just west of `column`, if it has cells on both sides of that line."""
         before = (column - self.column) % self.grid.shape[1]
         if not 0 < before < self.columns:
             return [self]

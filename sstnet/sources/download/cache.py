@@ -95,7 +95,7 @@ class Cache:
 
     @contextmanager
     def writing(self) -> Iterator[None]:
-        """Hold the product's folder, waiting for any other run, and explain faults of the disk.
+        """Lock the product's folder, waiting for any other run, and explain any disk error.
 
         One lock serves all variables, so that runs side by side keep to the limit on jobs.
         """
@@ -137,7 +137,10 @@ class Cache:
         return Piece(path, block)
 
     def jobs(self, server: str) -> list[Job]:
-        """The uncollected jobs at a server. An unreadable record only costs a new request."""
+        """Return the uncollected jobs at a server.
+
+        An unreadable record is skipped, since that only costs a new request.
+        """
         jobs = []
         for path, block in self._find(r"\.job\.json"):
             try:

@@ -32,7 +32,7 @@ def mask_of(grid: Grid, areas: Iterable[Area]) -> np.ndarray:
 
 
 def find_gaps(grid: Grid, needed: Gap, held: Iterable[Block]) -> list[Gap]:
-    """What the blocks leave out of the needed cells and days, in order of time."""
+    """Return the needed cells and days that the `held` blocks do not cover, in order of time."""
     held = [block for block in held if overlaps(block, needed)]
     edges = {day for block in held for day in (block.first, block.last + DAY)}
     inner = {day for day in edges if needed.first < day <= needed.last}
@@ -108,6 +108,7 @@ def within_size(blocks: Iterable[Block], steps_a_day: int = 1) -> list[Block]:
 
 
 def _runs(gaps: list[Gap], areas_of: Callable[[np.ndarray], list[Area]]) -> list[Block]:
+    """Return a block for each area that `areas_of` finds in a gap, merging consecutive gaps."""
     runs: dict[Area, list[Block]] = defaultdict(list)
     for gap in gaps:
         for area in areas_of(gap.cells):

@@ -26,11 +26,11 @@ class BadReplyError(Exception):
 
 @dataclass(frozen=True)
 class Expected:
-    """What a reply must hold besides its block.
+    """The checks on a reply, other than its area and dates.
 
-    `hours` are averaged into the day's value. `name` and `limits` are checked where they are
-    known, and `units` stands in when the reply states none. Only a product `with_gaps` may
-    skip days.
+    `hours` are averaged into the day's value. `name` and `limits` are checked where they are known,
+    and `units` is the default for a reply that states none. Days may be absent only if `with_gaps`
+    is set.
     """
 
     hours: Sequence[int]

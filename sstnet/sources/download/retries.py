@@ -16,7 +16,7 @@ from sstnet.settings.source import SourceSettings
 Result = TypeVar("Result")
 RERUN = "Finished pieces are kept, and the same command carries on from them."
 _LONGEST_WAIT = 300.0  # seconds
-_MOST_GROWTH = 150  # of the first wait, which takes the default of 2 s to the longest
+_MOST_GROWTH = 150  # times the first wait; the default of 2 s then grows to _LONGEST_WAIT
 # Numbers of retries where the study names none. At the default waits they last:
 _IN_AN_OUTAGE = 13  # 34 minutes
 _FOR_A_JOB = 43  # 3 hours
@@ -24,9 +24,11 @@ _OFFLINE = 3  # 14 seconds
 
 
 class PassingError(SstnetError):
-    """A fault that may go away. The message is for when it does not; `brief` is for meanwhile.
+    """A transient fault, which is worth a retry.
 
-    `wait` is the pause that the server asked for. `offline` says that it was never reached.
+    `brief` is shown before each retry, and `message` when the retries run out. `wait` is the pause
+    in seconds that the server asked for. `offline` says that the connection failed on the user's
+    side.
     """
 
     def __init__(self, brief: str, message: str, wait: float = 0, offline: bool = False) -> None:
@@ -39,7 +41,10 @@ class PassingError(SstnetError):
 
 @dataclass
 class Retries:
-    """How often to try again. With `automatic`, the count is sstnet's own and suits the fault."""
+    """A retry policy: up to `count` retries, with waits that double from `seconds`.
+
+    `automatic` means that the study set no count, so sstnet adapts it to the kind of fault.
+    """
 
     count: int
     seconds: float
@@ -97,7 +102,7 @@ def asked_wait(response: Any) -> float:
 
 
 def is_passing(status: int) -> bool:
-    """Whether an HTTP status means "not now" rather than "no"."""
+    """Whether an HTTP status reports a transient fault, so that a retry may succeed."""
     return status in (408, 429) or status >= 500
 
 

@@ -1,4 +1,4 @@
-"""Save what a plain web address holds."""
+"""Download a web address to a file."""
 
 from collections.abc import Callable
 from pathlib import Path

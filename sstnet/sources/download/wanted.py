@@ -31,8 +31,8 @@ class Wanted:
         For a source whose grid is not known beforehand: given a series, the numbers of each
         site's cells, starting with the one that it lies in.
     vet
-        For the same: given its own series and the study's time steps, it raises what should stop
-        the download.
+        For such a source too: a check that takes the source's series and the study's time steps,
+        and raises if the download should not start.
     background
         Whether the maps are to show the field around the sites.
     """

@@ -1,4 +1,4 @@
-"""What a data file holds, as sstnet reads it."""
+"""Describe the contents of data files, as sstnet reads them."""
 
 import json
 from typing import Any

@@ -1,4 +1,4 @@
-"""Forecasts, whose values are valid a lead time after the start with which they are stamped."""
+"""Date forecasts by the time at which they are valid: their start plus their lead time."""
 
 import numpy as np
 import pandas as pd

@@ -27,11 +27,11 @@ _SAME_DEGREES = 5e-4
 
 
 def join(pieces: list[Piece], settings: FileSettings) -> xr.DataArray:
-    """One series with rising times, latitudes and longitudes, from pieces in any order.
+    """Join pieces, given in any order, into one series with rising times and positions.
 
-    Besides its description and `notes`, it may have the attributes `packing_step`, by which equal
-    values can differ from file to file; `faults`, which says why stations cannot be read; and
-    `units_given`, if the study states the units.
+    Besides its description and `notes`, the series may have these attributes: `packing_step`, the
+    amount by which packing can make equal values differ between files; `faults`, the reasons why
+    stations cannot be read; and `units_given`, if the study states the units.
     """
     pieces, notes = settle_periods(_common_layout(pieces), settings.stamps)
     notes += [note for piece in pieces for note in piece.notes]
@@ -71,7 +71,7 @@ def join(pieces: list[Piece], settings: FileSettings) -> xr.DataArray:
 
 
 def _packing_step(pieces: list[Piece]) -> float:
-    """The coarsest step of the files' integers, unless they all round a value alike."""
+    """Return the largest `scale_factor` in the series' units, or 0 if all files pack alike."""
     packings = {
         (
             abs(float(piece.values.encoding.get("scale_factor", 0))) * piece.conversion.factor,
@@ -83,7 +83,10 @@ def _packing_step(pieces: list[Piece]) -> float:
 
 
 def _common_layout(pieces: list[Piece]) -> list[Piece]:
-    """Make stations of single cells, as in a folder with a file for each buoy."""
+    """Turn pieces of a single cell into stations, as in a folder with a file for each buoy.
+
+    Nothing changes if any piece is a larger grid, or if all are the same unnamed cell.
+    """
     points = all(
         piece.layout == STATIONS or piece.lat.size == piece.lon.size == 1 for piece in pieces
     )
@@ -117,11 +120,13 @@ def _check_alike(first: Piece, other: Piece) -> None:
 
 
 def _same_units(*pieces: Piece) -> str:
+    """Return the advice to set source.units, with the likeliest of the pieces' units."""
     known = max(pieces, key=lambda p: (p.conversion.units == CELSIUS, bool(p.conversion.units)))
     stated = known.attrs["stored_units"]
     return f", or set source.units = {json.dumps(stated, ensure_ascii=False)} if all are in that"
 
 
+# The spatial coordinates, their shape, and each piece's indices along each of those axes.
 Joined = tuple[dict[str, Any], tuple[int, ...], list[list[np.ndarray]]]
 
 
@@ -186,7 +191,7 @@ def _join_stations(pieces: list[Piece], notes: list[str]) -> Joined:
 
 
 def _chunks(piece: Piece, shape: tuple[int, ...]) -> tuple[int, ...]:
-    """Whole fields, unless the file itself is stored in long, narrow chunks."""
+    """Choose Dask chunks: whole fields, unless the file stores long series of few cells."""
     chunks = piece.values.chunksizes or piece.values.encoding.get("preferred_chunks", {})
     stored = chunks.get(piece.stored_dims[0], 1)
     field = int(np.prod(shape[1:]))

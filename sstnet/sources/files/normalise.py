@@ -1,4 +1,4 @@
-"""Any dataset as a series: the one form in which sources hand data to the cube."""
+"""Convert any dataset to a series, the standard form in which sources hand data to the cube."""
 
 import json
 from typing import Any
@@ -54,7 +54,10 @@ def normalise(
 
 
 def _joined_notes(*attributes: dict) -> str:
-    """The notes of each in turn. Another program's attribute `notes` is plain text."""
+    """Merge the `notes` attributes into one JSON list without repeats.
+
+    sstnet stores notes as a JSON list. Another program's `notes` is plain text, and counts as one.
+    """
     notes: list[str] = []
     for text in (str(each["notes"]) for each in attributes if "notes" in each):
         notes += json.loads(text) if text.startswith(('["', "[]")) else [text]

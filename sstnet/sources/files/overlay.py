@@ -38,7 +38,10 @@ def origin_of(series: xr.DataArray, step: int, cell: int) -> str:
 
 
 class Overlay:
-    """Pieces laid over one another. `places` gives, by piece and axis, where each index goes."""
+    """An array that reads its values from pieces, which may overlap.
+
+    `places[piece][axis]` maps the piece's indices along that axis to indices of this array.
+    """
 
     dtype = np.dtype(float)
 
@@ -88,7 +91,10 @@ class Overlay:
         return values.reshape(shape)
 
     def _layer(self, numbers: list[int], wanted: list[np.ndarray]) -> np.ndarray:
-        """Lay pieces of the same standing over one another; the first to give a value keeps it."""
+        """Combine the numbered pieces at the `wanted` indices, keeping the first value found.
+
+        The pieces are either all final or all preliminary.
+        """
         layer = np.full([len(index) for index in wanted], np.nan)
         giver = np.full(len(wanted[0]), -1)
         lookups = [pd.Index(index) for index in wanted]

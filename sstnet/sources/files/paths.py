@@ -54,7 +54,7 @@ def _expand(path: Path) -> list[Path]:
 
 
 def files_in(folder: Path) -> list[Path]:
-    """The data in a folder and below. Hidden files and other kinds are left out."""
+    """List the data files and Zarr stores in a folder and below, leaving out hidden files."""
     usual = _files_in(folder, _BINARY_SUFFIXES | {".csv", ".tsv"})
     return usual or [
         file

@@ -1,4 +1,4 @@
-"""Which period each value stands for, where only the files together can tell."""
+"""Decide which period each value stands for, from the times of all the files together."""
 
 import datetime
 from dataclasses import replace
@@ -11,7 +11,11 @@ from sstnet.sources.times import calendar_name, date_text, midnight, month_and_d
 
 
 def settle_periods(pieces: list[Piece], stamps: str | None) -> tuple[list[Piece], list[str]]:
-    """Pieces whose times lie within the periods of their values, and notes on what was assumed."""
+    """Return the pieces with each time inside its value's period, and notes on any assumption.
+
+    Times without bounds move back by half a step if they mark the ends of their periods, as `stamps
+    = "end"` declares or `_seem_to_end` infers.
+    """
     notes: list[str] = []
     for calendar in dict.fromkeys(calendar_name(piece.times) for piece in pieces):
         loose = [p for p in pieces if p.bounds != "used" and calendar_name(p.times) == calendar]
@@ -38,10 +42,11 @@ def _half_step(times: np.ndarray) -> np.timedelta64 | datetime.timedelta:
 
 
 def _seem_to_end(times: np.ndarray, lost: bool, notes: list[str]) -> bool:
-    """Whether stamps without bounds close their periods. Any doubt goes into the notes.
+    """Whether times without bounds mark the ends of their periods. Doubts are added to `notes`.
 
-    A model that stamps each monthly mean with the first of the next month, as CESM does, writes
-    whole years from February to January.
+    A model that dates each monthly mean on the first of the next month, as CESM does, writes whole
+    years from February to January. That pattern is trusted only if the files also name bounds that
+    are absent (`lost`).
     """
     step, (months, days) = _step_days(times), month_and_day(times)
     monthly = 28 <= step <= 31
@@ -66,7 +71,7 @@ def _seem_to_end(times: np.ndarray, lost: bool, notes: list[str]) -> bool:
 
 
 def _common_months(pieces: list[Piece], notes: list[str]) -> list[Piece]:
-    """Give one stamp to each month, where calendars or stations stamp it differently."""
+    """Date monthly values on the 1st, if calendars or stations date them differently."""
     calendars = dict.fromkeys(calendar_name(piece.times) for piece in pieces)
     groups = [
         np.unique(np.concatenate([p.times for p in pieces if calendar_name(p.times) == calendar]))

@@ -1,4 +1,4 @@
-"""One dataset's share of a series: its axes worked out, its values not yet read."""
+"""Split a dataset into pieces of a series, whose axes are decoded and whose values stay lazy."""
 
 import json
 import re
@@ -88,7 +88,7 @@ class Piece:
 def split_dataset(
     dataset: xr.Dataset, name: str, settings: FileSettings, origin: str
 ) -> list[Piece]:
-    """The pieces of one variable: one, unless releases are mixed or times repeat."""
+    """Return a variable as pieces: just one, unless it mixes ERA5 releases or repeats times."""
     faults = {key: f"{origin}: {why}" for key, why in dataset.encoding.get("faults", {}).items()}
     dataset, notes = _select(dataset, settings.select or {})
     dataset, lead_notes = at_valid_times(dataset, name)
@@ -139,7 +139,11 @@ def split_dataset(
 
 
 def as_stations(piece: Piece, fallback: str) -> Piece:
-    """A piece with named stations, from one with stations or with a single grid cell."""
+    """Convert a piece of stations, or of a single grid cell, to one with named stations.
+
+    An unnamed station is named after its position. Without positions, a single station is named
+    `fallback` and several are numbered.
+    """
     if piece.layout != STATIONS:
         time, *space = piece.stored_dims
         values = piece.values.isel({dim: 0 for dim in space if dim})
@@ -173,7 +177,8 @@ def _select(dataset: xr.Dataset, choices: dict[str, float | str]) -> tuple[xr.Da
         index = next((each.index(wanted) for each in (texts, labels) if wanted in each), None)
         if index is None and values.dtype.kind in "fiu" and not isinstance(choice, str):
             apart = np.abs(values.astype(float) - choice)
-            # Levels are measured, and may be near enough. Whole numbers count members or steps.
+            # Fractional labels, such as depths, match within 10%. Whole numbers usually count
+            # ensemble members or steps, and must match almost exactly.
             reach = (0.1 * abs(choice) or 1) if (values % 1).any() else 1e-3 * abs(choice)
             if apart.min() <= reach:
                 index = int(apart.argmin())
@@ -195,7 +200,7 @@ def _labels(coordinate: xr.DataArray) -> list[str]:
 
 
 def _select_advice(choices: dict) -> str:
-    """The key as TOML, which quotes all but plain names and numbers."""
+    """Write `source.select` with these choices as TOML, quoting only where needed."""
 
     def written(text: object, bare: str) -> str:
         return str(text) if re.fullmatch(bare, str(text)) else json.dumps(text, ensure_ascii=False)
@@ -294,7 +299,11 @@ def _positions(
 def _moored(
     lat: xr.DataArray, lon: xr.DataArray, time_dim: str | None, notes: list[str]
 ) -> tuple[xr.DataArray, xr.DataArray]:
-    """Stations' usual positions, where they record one at each time and the first will not do."""
+    """Reduce station positions that are recorded at each time to one for each station.
+
+    The first record is used, unless a station drifts or lacks a first position. Then every station
+    gets its median position.
+    """
     if time_dim not in lat.dims or lat.dims != lon.dims or lat.ndim > 2:
         return lat, lon
     north, east = (a.transpose(time_dim, ...).values.astype(float) for a in (lat, lon))
@@ -341,7 +350,7 @@ def _degrees(position: xr.DataArray, axis: Axis) -> np.ndarray:
 
 
 def _by_release(piece: Piece, dataset: xr.Dataset) -> list[Piece]:
-    """Part final ERA5 (expver 1) from the preliminary release that it replaces."""
+    """Split a piece into final ERA5 (expver 1) and the preliminary release."""
     if "expver" not in dataset.variables:
         return [piece]
     expver = dataset.variables["expver"]
@@ -358,6 +367,7 @@ def _by_release(piece: Piece, dataset: xr.Dataset) -> list[Piece]:
 
 
 def _without_repeats(piece: Piece) -> list[Piece]:
+    """Split a piece into as many as are needed for each to have distinct times."""
     parts = []
     while len(piece.times):
         repeated = pd.Index(piece.times).duplicated()

@@ -1,1 +1,1 @@
-"""Zarr stores by address: only the chunks that a study needs, and each of them once."""
+"""Read remote Zarr stores, fetching only the chunks that a study needs and caching them."""

@@ -45,7 +45,7 @@ def open_store(address: str, retries: Retries) -> xr.Dataset:
 
 
 def with_retries(action: Callable[[], Result], address: str, retries: Retries) -> Result:
-    """The result of an action that reads the store, tried again after a fault that may pass."""
+    """Return the result of an action that reads the store, retrying after transient faults."""
 
     def attempt() -> Result:
         try:
@@ -53,7 +53,8 @@ def with_retries(action: Callable[[], Result], address: str, retries: Retries) -
         except SstnetError as error:
             if not isinstance(error.__cause__, OSError | RuntimeError):
                 raise
-            raise _explain(error.__cause__, address) from None  # as a series reports a failed read
+            # `Piece.read` wraps a failed read in an SstnetError, so explain its cause.
+            raise _explain(error.__cause__, address) from None
         except Exception as error:  # each filesystem and each codec has its own family of errors
             raise _explain(error, address) from None
 

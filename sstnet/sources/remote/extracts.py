@@ -1,4 +1,4 @@
-"""What has been read from a remote store, in the cache, and the series that it makes."""
+"""Cache the values read from a remote store, and present them as a series."""
 
 import json
 import uuid
@@ -22,7 +22,7 @@ _CHUNK_STEPS, _CHUNK_SIDE = 4096, 16
 
 
 class Extracts:
-    """One folder: one variable of one store, read with the same keys.
+    """The cache folder for one variable of one store, read with one set of `[source]` keys.
 
     An extract holds the values at some steps and cells. Every file is written under a temporary
     name and never changed, so runs can share the folder without a lock.
@@ -32,7 +32,7 @@ class Extracts:
         self.folder, self._keys = folder, keys
 
     def load(self, name: str) -> xr.Dataset | None:
-        """A dataset that `save` kept, unless it is absent or damaged."""
+        """Return the dataset that `save` stored, or None if it is absent or damaged."""
         path = self.folder / f"{name}.nc"
         try:
             dataset = xr.load_dataset(path, engine="netcdf4")
@@ -57,14 +57,17 @@ class Extracts:
             path.unlink(missing_ok=True)
 
     def add(self, steps: np.ndarray, cells: np.ndarray, values: np.ndarray) -> None:
-        """Keep values of shape (step, cell). The name gives the first and last step."""
+        """Store (step, cell) values, in a file whose name gives the first and last step."""
         digest = fingerprint(steps.tobytes(), cells.tobytes())
         mark = json.dumps(stamp(_EXTRACT, self._keys))
         with atomic_path(self.folder / f"{steps[0]}-{steps[-1]}_{digest}.npz") as temporary:
             np.savez_compressed(temporary, steps=steps, cells=cells, values=values, stamp=mark)
 
     def read(self, steps: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The values at rising steps and cells, and which of them are held; both (step, cell)."""
+        """Return the cached (step, cell) values, and a mask of those found.
+
+        `steps` and `cells` must both be sorted.
+        """
         values = np.full((len(steps), len(cells)), np.nan)
         held = np.zeros(values.shape, bool)
         for kept_steps, kept_cells, kept in self._between(steps[0], steps[-1]):

@@ -14,10 +14,10 @@ from sstnet.sources.variables import find_time
 
 
 def read_layout(dataset: xr.Dataset, series: xr.DataArray, select: Any) -> xr.Dataset:
-    """The coordinates and attributes of a dataset's series, with `step_chunk` and `cell_chunk`.
+    """Return a series' coordinates, with the number of the chunk that holds each step and cell.
 
-    Those number the store's chunks along time and in space. The attribute `chunk_bytes` is the
-    size of one before compression. No chunk of values is read.
+    `step_chunk` numbers the store's chunks along time, and `cell_chunk` in space. The attribute
+    `chunk_bytes` is the size of a chunk before compression. No chunk of values is read.
     """
     name = str(series.name)
     field = dataset[name].variable
@@ -29,8 +29,8 @@ def read_layout(dataset: xr.Dataset, series: xr.DataArray, select: Any) -> xr.Da
     for dim, length in field.sizes.items():
         if (count := math.ceil(length / sizes[dim])) == 1:
             continue
-        # A series has its axes sorted and wrapped. Chunk numbers that are put in place of its
-        # values, and treated alike, end up beside the values that they describe.
+        # `normalise` sorts and wraps the axes. Passing the chunk numbers through it, in place of
+        # the values, puts them in the same order as the series.
         numbers = xr.Variable(dim, np.arange(length) // sizes[dim]).set_dims(field.sizes)
         numbers.encoding = {"coordinates": field.encoding.get("coordinates", "")}
         probe = normalise(dataset.assign({name: numbers}), name, select=select, overlap="first")
@@ -79,7 +79,10 @@ def choose_steps(
 
 
 def reaches(layout: xr.Dataset, last: Any, margin_days: int) -> bool:
-    """Whether the last step covers a date, less its margin. If not, the store may have grown."""
+    """Whether the layout's last time step covers the date `last`, less `margin_days`.
+
+    If not, a cached layout may be out of date, since the store may have grown.
+    """
     times = layout.indexes["time"][-2:]
     step = 1.1 * (times[-1] - times[0])  # months differ in length
     return _number(times[-1] + step + datetime.timedelta(margin_days)) > _number(last)

@@ -1,4 +1,4 @@
-"""The course of reading a remote store: see what the cache lacks, read it, open the series."""
+"""Read a remote store: find what the cache lacks, fetch it, and open the series."""
 
 import json
 from collections.abc import Callable
@@ -27,11 +27,11 @@ _BATCH_VALUES = 2**26  # decoded at once
 _BATCH_CHUNKS = 64  # along time, so that little is lost when a run is stopped
 
 _READS_AT_ONCE = 8
-_BACKGROUND_STEPS = 72  # that a map's background samples
+_BACKGROUND_STEPS = 72  # time steps sampled for a map's background
 
 
 class _Survey(NamedTuple):
-    """What a study needs, and the batches (steps, cells) of it that the cache lacks.
+    """The steps and cells that a study needs, and the (steps, cells) batches not yet cached.
 
     With `stale`, the store's axes have changed, so that nothing in the cache can be used.
     """
@@ -109,7 +109,7 @@ class RemoteStore:
     def summary(
         self, key: Any, compute: Callable[[xr.DataArray, np.ndarray], xr.Dataset]
     ) -> xr.Dataset:
-        """What `compute` makes of the whole series and the study's steps, cached under `key`."""
+        """Return `compute(whole series, the study's steps)`, cached under `key`."""
         name = f"field_{fingerprint(key, self.wanted.first, self.wanted.last, self._hour)}"
         if (kept := self.cache.load(name)) is not None:
             return kept.drop_attrs(deep=False)
@@ -134,7 +134,7 @@ class RemoteStore:
         return series, layout.assign_attrs(series=json.dumps(described, default=str))
 
     def _survey(self) -> _Survey:
-        """From the cache alone if it holds everything, and otherwise from the store."""
+        """Find what must be fetched, without contacting the store if the cache holds everything."""
         kept = self.cache.load("layout")
         if kept is not None and reaches(kept, self.wanted.last, self.wanted.margin_days):
             survey = self._compare(kept, stale=False)
@@ -191,7 +191,10 @@ class RemoteStore:
         return []
 
     def _refuse_land(self, survey: _Survey, with_values: np.ndarray) -> None:
-        """The cube would look for the nearest sea cell among the few that were read."""
+        """Raise if a named site has no values.
+
+        Otherwise the cube would look for the nearest sea cell among only the few that were read.
+        """
         if not self.wanted.named or "station" in survey.layout.dims:
             return
         for name, cells in zip(self.wanted.names, survey.sites, strict=True):
@@ -214,7 +217,10 @@ def _source(address: str, dataset: xr.Dataset) -> str:
 def _batches(
     layout: xr.Dataset, steps: np.ndarray, cells: np.ndarray, lacking: np.ndarray
 ) -> list[tuple[np.ndarray, np.ndarray]]:
-    """What is lacking, in reads of one chunk in space and a few along time. None shares a chunk."""
+    """Group the missing values into (steps, cells) reads, no two of which share a chunk.
+
+    Each read covers one chunk in space and a few along time.
+    """
     length = np.clip(_BATCH_VALUES // int(layout.attrs["chunk_values"]), 1, _BATCH_CHUNKS)
     in_space = layout["cell_chunk"].values.ravel()[cells]
     in_time = np.unique(layout["step_chunk"].values[steps], return_inverse=True)[1] // length

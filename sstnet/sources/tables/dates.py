@@ -24,14 +24,14 @@ _EXAMPLES = {"dmy": "31/01/2020", "mdy": "01/31/2020", "ymd": "2020-01-31"}
 
 
 def looks_like_date(text: str) -> bool:
-    """Whether a cell starts as a date with a day, a month and a year does, or is "2020-01"."""
+    """Whether text starts with a day, month and year in any order, or is like "2020-01"."""
     return re.match(r"\d{1,4}([-/.])\w{1,3}\1\d{2}|\d{4}-\d\d$", text) is not None
 
 
 def read_dates(cells: pd.Series, order: str | None, notes: list[str]) -> np.ndarray:
-    """Times in UTC as datetime64[s], from cells whose index is their line numbers.
+    """Parse a column of text, indexed by line number, to UTC times as datetime64[s].
 
-    Rows that are all at local midnight stand for local days, and keep their dates.
+    If every time is a local midnight, the rows stand for local days and are not shifted to UTC.
     """
     if cells.str.fullmatch(_PLAIN_ISO).all():
         with suppress(ValueError):  # an impossible date gets its message below
@@ -87,6 +87,7 @@ def _clock(cells: pd.Series) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _read_days(cells: pd.Series, order: str | None) -> np.ndarray:
+    """Parse dates in `order`. Without one, all the orders that fit must give the same dates."""
     parts = [_parts(text) for text in cells]
     if order is None and parts[0][1:2] and parts[0][1] in MONTH_NUMBERS:
         order = "dmy"  # 15-Jan-20, as spreadsheets write it

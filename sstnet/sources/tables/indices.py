@@ -80,6 +80,7 @@ def _read(path: Path, settings: IndexTable) -> xr.DataArray:
 
 
 def _is_partly_numbers(cells: pd.Series) -> bool:
+    """Whether a column is mostly text, but over a tenth of its entries are plain numbers."""
     return not looks_numeric(cells) and cells.str.fullmatch(r"[-+−]?\d+([.,]\d+)?").mean() > 0.1
 
 

@@ -10,7 +10,11 @@ from sstnet.sources.variables import squash
 
 
 def month_columns(header: list[str]) -> dict[int, int]:
-    """The month of each column that is named for one, where the year is the only other time."""
+    """Map the columns that are named for months to the months' numbers.
+
+    The result is empty unless there are at least three such columns, all different, and a column of
+    years, and no column of dates, months or days of the year.
+    """
     numbers = [MONTH_NUMBERS.get(squash(split_heading(heading)[0])) for heading in header]
     months = {column: number for column, number in enumerate(numbers) if number}
     times = set(map(column_role, header)) & {"year", "month", "doy", "time"}

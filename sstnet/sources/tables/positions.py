@@ -15,7 +15,7 @@ _HEMISPHERES = {"latitude": {"n", "north", "s", "south"}, "longitude": {"e", "ea
 
 
 def read_position(table: Table, column: int, unit: str, axis: Axis) -> np.ndarray:
-    """Degrees from a column, given what its heading, its unit and its neighbours say."""
+    """Read a column of degrees, taking the hemisphere from its heading, unit or another column."""
     headings = {squash(heading): heading for heading in table.header}
     for name, heading in headings.items():
         minutes = re.fullmatch(rf"({axis[:3]}(g|g?itude)?)min(ute)?s?", name)

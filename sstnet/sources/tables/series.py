@@ -97,14 +97,14 @@ def number_columns(table: Table, described: set[int | None]) -> list[int]:
 
 
 def _bracketed_sites(table: Table, columns: list[int]) -> dict[int, str]:
-    """The sites of columns such as "SST (Hilo)" and "SST (Nauru)", which share a quantity."""
+    """Map columns such as "SST (Hilo)" and "SST (Nauru)" to the site names in their brackets."""
     sites = {index: split_heading(table.header[index])[1] for index in columns}
     named = all(site and not temperature_scale(site) for site in sites.values())
     return sites if named and len(sites) > 1 else {}
 
 
 def _other_quantities(columns: list[int], units: list[str]) -> list[int]:
-    """Beside columns of temperature, those that state other units."""
+    """Return the columns that state units other than a temperature's, if any column states one."""
     others = [index for index in columns if not temperature_scale(units[index])]
     return [index for index in others if units[index]] if len(others) < len(columns) else []
 
@@ -128,7 +128,10 @@ def _is_asked(name: str, settings: FileSettings) -> bool:
 
 
 def take_units(table: Table) -> tuple[Table, list[str]]:
-    """Units from brackets in the header or, as ERDDAP writes them, from the row under it."""
+    """Return the table without any row of units, and each column's units.
+
+    Units come from brackets in the header or, as ERDDAP writes them, from the row under it.
+    """
     units = [split_heading(heading)[1] for heading in table.header]
     first = table.cells.iloc[0].tolist()
     if len(table.cells) > 1 and not any(re.match(r"[-+−]?\d|.*\b\d{4}$", cell) for cell in first):
@@ -144,7 +147,7 @@ def take_units(table: Table) -> tuple[Table, list[str]]:
 
 
 def _take_position_rows(table: Table) -> tuple[Table, dict[str, pd.Series]]:
-    """Rows that start with "lat" and "lon", which place the columns of a wide table."""
+    """Split off the rows headed "lat" and "lon", which give the positions in a wide table."""
     rows = {
         str(role): table.cells.loc[line]
         for line, text in table.cells[0].iloc[:2].items()
@@ -168,7 +171,7 @@ def read_times(table: Table, order: str | None, notes: list[str]) -> tuple[np.nd
     valid = [column for column in dates if squash(table.header[column]) == "validtime"]
     if len(valid or dates) > 1:
         table.column("time")  # raises, and names the columns
-    # Beside a column of dates, those of their parts are not read.
+    # If there is a column of whole dates, columns of years, months and days are ignored.
     year, month, day, doy = (
         None if dates else table.column(role) for role in ("year", "month", "day", "doy")
     )
@@ -213,7 +216,11 @@ def _wide(
     position_rows: dict[str, pd.Series],
     variable: str | None,
 ) -> xr.Dataset:
-    """Stations from columns. A fault in one is kept for the study that uses it to raise."""
+    """Build a dataset from a wide table, which has a column for each station.
+
+    A column that cannot be read becomes NaN, and the reason goes into `encoding["faults"]`, so that
+    only a study that uses that station fails.
+    """
     headings = [table.header[index] for index in columns]
     stated = [units[index] for index in columns]
     kinds = {temperature_scale(unit) or unit for unit in stated}
@@ -259,6 +266,7 @@ def _long(
     lone_name: str,
     notes: list[str],
 ) -> xr.Dataset:
+    """Build a dataset from a long table, which has a row for each time and station."""
     rows = _row_sites(table, units, lone_name)
     site, names = pd.factorize(rows["name"])
     step, distinct = pd.factorize(times, sort=True)
@@ -344,6 +352,7 @@ def _same_position_notes(dataset: xr.Dataset) -> list[str]:
 
 
 def _is_lattice(places: pd.DataFrame) -> bool:
+    """Whether the positions fill more than half of an evenly spaced grid."""
     if places.isna().any(axis=None):
         return False
     axes = np.unique(places["lat"]), eastward(places["lon"])

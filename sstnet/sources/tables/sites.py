@@ -18,7 +18,7 @@ _UNITS = re.compile(r"[(\[][^0-9]*[)\]]|(deg|°)[^0-9]*|-", re.IGNORECASE)  # in
 
 
 class SiteTable(NamedTuple):
-    """Points, the other columns that could name them, such as codes, and notes."""
+    """The sites of a list, the columns that could also identify them (such as codes), and notes."""
 
     points: list[Point]
     other_names: list[tuple[str, ...]]

@@ -61,7 +61,11 @@ class Table:
         return [index for index, found in enumerate(roles) if found == role]
 
     def column(self, role: str) -> int | None:
-        """The one column with this role, if any. Of several that name sites, the plainest."""
+        """Return the one column with this role, or None.
+
+        Of several columns that name sites, a heading with "name" is preferred, and one that ends in
+        "id" comes last. For any other role, several columns are an error.
+        """
         found = self.columns(role)
         if role == "name":
             found = [index for index in found if not self._counts_rows(index)]
@@ -76,7 +80,7 @@ class Table:
         return found[0] if found else None
 
     def _counts_rows(self, index: int) -> bool:
-        """Whether a column is a database's row number beside a time, rather than a site's."""
+        """Whether an "id" column numbers the rows of a time series, rather than naming sites."""
         cells = self.cells[index]
         return squash(self.header[index]) == "id" and bool(self.columns("time")) and cells.is_unique
 
@@ -90,7 +94,7 @@ def split_heading(heading: str) -> tuple[str, str]:
 
 
 def column_role(heading: str) -> str | None:
-    """What a heading says that its column holds, where that is a place or a time."""
+    """Return the role that a heading gives its column, such as "lat" or "year", or None."""
     name = squash(split_heading(heading)[0].replace("º", ""))
     return next((role for role, names in _COLUMN_NAMES.items() if re.fullmatch(names, name)), None)
 
@@ -150,7 +154,10 @@ def _parse(text: str, notes: list[str], path: Path, is_header: HeaderTest, expec
 
 
 def _find_header(text: str, is_header: HeaderTest, expected: str) -> tuple[str, int, list[str]]:
-    """The separator, and the header's line and cells. The reading with most columns wins."""
+    """Return the separator, and the header's line number and headings.
+
+    If several separators give a header, the one that gives the most columns is chosen.
+    """
     found: list[tuple[str, int, list[str]]] = []
     for separator in _SEPARATORS:
         if separator == " " and found:
@@ -213,7 +220,10 @@ def _plain(text: str) -> str:
 
 
 def _western(data: bytes, path: Path) -> tuple[str, list[str]]:
-    """Text that is not UTF-8, if it reads as Western European. A file cannot say its code page."""
+    """Decode text that is not UTF-8 as Western European (cp1252), and return it with notes.
+
+    A file does not state its code page, so the text is refused if it has unlikely characters.
+    """
     text = data.decode("cp1252", errors="replace").replace("\r\n", "\n")
     odd = re.search(r"[^\x00-\x7f\xa0°ºÀ-ÏÑ-ÖØ-Üß-ïñ-öø-ü‘’“”–]|[À-ü]{3}|Ã[°º]|Â°|[a-z][À-Ü]", text)
     if odd:

@@ -31,9 +31,9 @@ def looks_numeric(cells: pd.Series) -> bool:
 def read_numbers(
     table: Table, columns: list[int], decimal: str | None
 ) -> tuple[np.ndarray, dict[int, str]]:
-    """Columns of numbers, shape (row, column), and what is wrong with those that cannot be read.
+    """Return the (row, column) numbers, and a message for each column that cannot be read.
 
-    Absent values are NaN, and so are all of a faulty column.
+    Absent values are NaN, and so is every value of an unreadable column.
     """
     lines = np.repeat(table.cells.index, len(columns))
     written = pd.Series(table.cells[columns].to_numpy().ravel(), index=lines, dtype=object)

@@ -70,9 +70,9 @@ class NotServedError(SstnetError):
 
 
 class AuthorsDownload(Download):
-    """Fifteen files that are known by their checksums, so that any copy of them will do.
+    """Downloads the authors' 15 files. Checksums verify them, so any mirror will do.
 
-    They are cached apart from what the Climate Data Store sent, and never mixed with it.
+    They are cached apart from the Climate Data Store's replies, and never mixed with those.
     """
 
     def __init__(self, source: SourceSettings, wanted: Wanted) -> None:

@@ -95,7 +95,7 @@ class CdsClient:
         return self._call(dataset, lambda: self._client.client.get_remote(identifier))
 
     def status(self, dataset: str, job: Any) -> str:
-        """Whether a job is "accepted", "running" or "successful". Any other state is raised."""
+        """Return a job's state: "accepted", "running" or "successful". Raise for any other."""
 
         def ask() -> str:
             return "successful" if job.results_ready else str(job.last_status)

@@ -1,4 +1,4 @@
-"""See requests through the Climate Data Store's queue, two at a time."""
+"""Run requests through the Climate Data Store's queue, two at a time."""
 
 import time
 from collections import Counter, deque
@@ -101,7 +101,7 @@ class JobQueue:
             notice(f"The other job did not finish either: {error}")
 
     def _attempt(self, step: Callable[[Task], None], task: Task) -> None:
-        """Take a step, and put the task back in line after a setback that may pass."""
+        """Start or advance a task, and queue it again after a fault that may be transient."""
         try:
             step(task)
         except TooCostlyError:

@@ -59,7 +59,7 @@ def era5_product(source: SourceSettings) -> Product:
 
 
 def switch_notes(needed: Gap) -> list[str]:
-    """The warning for sea surface temperatures from both sides of their change of source."""
+    """Return a note if the dates span September 2007, when ERA5's SST changes source."""
     if not needed.first < _SST_SWITCH <= needed.last:
         return []
     return [
@@ -123,7 +123,10 @@ class Era5Download(Download):
         ]
 
     def _months(self, block: Block) -> list[Block]:
-        """The block in a shape that a list of months times a list of days can express."""
+        """Split or widen a block into parts that are whole months, or lie within one month.
+
+        A request is a list of months times a list of days, so it can express no other range.
+        """
         if block.in_one_month:
             return [block]
         first, last = block.first.replace(day=1), month_end(block.last)

@@ -1,4 +1,4 @@
-"""What must be known of an ERA5 single-level variable before asking for it."""
+"""The names, grid and accumulation of ERA5's single-level variables."""
 
 import re
 from dataclasses import dataclass
@@ -62,7 +62,7 @@ class Variable:
 
     @property
     def step(self) -> float:
-        """Its grid in degrees: the wave model's is coarser than the atmosphere's."""
+        """The grid spacing in degrees, which is coarser for the wave model's variables."""
         return 0.5 if _WAVE_MODEL.search(self.name) else 0.25
 
     @property

@@ -11,10 +11,10 @@ from sstnet.sources.download.plan import Gap, mask_of
 def absent_days(
     grid: Grid, needed: Gap, held: list[tuple[Block, dict[str, Any]]], ask: str | None = None
 ) -> tuple[list[str], list[Gap]]:
-    """The needed days that some cell lacks, and one gap around them for each calendar year.
+    """Return the needed days that some cell lacks, and a gap that spans them in each year.
 
-    `held` has each piece's block and origin. With `ask`, the address of a server, what that
-    server has been asked for already is left out.
+    `held` has each cached piece's block and origin. If `ask` is a server's address, the days
+    already requested from that server are left out.
     """
     years = {int(day[:4]) for _, origin in held for day in origin.get("absent_days", ())}
     days, gaps = [], []

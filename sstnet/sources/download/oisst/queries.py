@@ -56,6 +56,7 @@ class Query:
 
 
 def _unbroken(start: int, count: int, stride: int) -> list[tuple[int, int]]:
+    """Return (start, count) for each run of consecutive indices that a stride selects."""
     if stride == 1:
         return [(start, count)]
     return [(index, 1) for index in range(start, start + count, stride)]
@@ -102,7 +103,7 @@ def _strided(grid: Grid, gaps: list[Gap], seam: int) -> list[Query]:
 
 
 def _joined(gaps: list[Gap]) -> list[Gap]:
-    """The gaps, with those that follow one another and lack the same cells made one."""
+    """Merge consecutive gaps that lack the same cells."""
     joined = gaps[:1]
     for gap in gaps[1:]:
         if joined[-1].last + DAY == gap.first and np.array_equal(joined[-1].cells, gap.cells):
@@ -113,7 +114,11 @@ def _joined(gaps: list[Gap]) -> list[Gap]:
 
 
 def _covers(indices: np.ndarray) -> list[list[Span]]:
-    """Ways to cover rising indices: one unbroken span, or a strided one for each offset."""
+    """List the ways to cover sorted indices with spans.
+
+    One unbroken span always does. If the indices recur at a fixed stride, with one or two offsets,
+    so does a strided span for each offset.
+    """
     covers = [[(int(indices[0]), int(indices[-1]), 1)]]
     starts = indices[np.diff(indices, prepend=-2) > 1]
     if (stride := int(np.gcd.reduce(starts - starts[0]))) > 1:

@@ -1,4 +1,4 @@
-"""The two kinds of server that cut OISST to order: ERDDAP, and THREDDS's subset service."""
+"""The two kinds of server that subset OISST: ERDDAP, and THREDDS's subset service."""
 
 import os
 import re
@@ -37,7 +37,7 @@ class Server(ABC):
 
     @abstractmethod
     def address(self, variable: str, query: Query) -> str:
-        """Where the reply to a query is."""
+        """Return the URL that requests a query."""
 
     def explain(self, block: Block, response: requests.Response) -> SstnetError | None:
         """The error for a refusal, where this server says more than its HTTP status."""
@@ -47,7 +47,7 @@ class Server(ABC):
 
 
 class Erddap(Server):
-    """One dataset of all the days."""
+    """An ERDDAP server, which holds all the days in one dataset."""
 
     hour, strides = 12, True
 
@@ -83,7 +83,7 @@ class Erddap(Server):
 
 
 class Thredds(Server):
-    """A file for each variable and year, as at NOAA's Physical Sciences Laboratory."""
+    """A THREDDS server with a file for each variable and year, as at NOAA's PSL."""
 
     hour, strides = 0, False
 
@@ -100,9 +100,10 @@ class Thredds(Server):
 
 
 def find_servers(source: SourceSettings) -> tuple[Server, Server | None]:
-    """The server to download from, and the one to ask for the days that it lacks.
+    """Return the server to download from, and the one to ask for the days that it lacks.
 
-    Someone who has chosen the first is sent to no second one that they did not name.
+    There is a default second server only if the first is on the default host, so that a user who
+    chooses a server is not also sent to another.
     """
     first = _server(source.url, "source.url", "SSTNET_OISST_URL", URL)
     assert first is not None
