@@ -9,6 +9,7 @@ import pandas as pd
 
 from sstnet.dates import MONTHS
 from sstnet.errors import SstnetError
+from sstnet.sources.tables.text import Advice
 
 _CLOCK = (
     r"(?i)(?:(?<=\d)T|,? )(?P<hour>\d{1,2})(?::(?P<minute>\d\d))(?::(?P<second>\d\d)(?:[.,]\d+)?)?"
@@ -28,7 +29,7 @@ def looks_like_date(text: str) -> bool:
     return re.match(r"\d{1,4}([-/.])\w{1,3}\1\d{2}|\d{4}-\d\d$", text) is not None
 
 
-def read_dates(cells: pd.Series, order: str | None, notes: list[str]) -> np.ndarray:
+def read_dates(cells: pd.Series, order: str | None, notes: list[str], advice: Advice) -> np.ndarray:
     """Parse a column of text, indexed by line number, to UTC times as datetime64[s].
 
     If every time is a local midnight, the rows stand for local days and are not shifted to UTC.
@@ -43,8 +44,8 @@ def read_dates(cells: pd.Series, order: str | None, notes: list[str]) -> np.ndar
     else:
         days = distinct.str.replace(_CLOCK, "", regex=True)
         dates = days.drop_duplicates()
-        clock, offset = _clock(distinct)
-        local = _read_days(dates, order)[pd.Index(dates).get_indexer(days)] + clock
+        clock, offset = _clock(distinct, advice)
+        local = _read_days(dates, order, advice)[pd.Index(dates).get_indexer(days)] + clock
         times = local - offset if clock.any() else local
         if offset.any() and not clock.any():
             notes.append("The rows are stamped at local midnight, and keep their local dates.")
@@ -53,9 +54,9 @@ def read_dates(cells: pd.Series, order: str | None, notes: list[str]) -> np.ndar
     return times[pd.Index(distinct).get_indexer(cells)]
 
 
-def dates_from_day_numbers(years: pd.Series, days: pd.Series) -> pd.Series:
+def dates_from_day_numbers(years: pd.Series, days: pd.Series, advice: Advice) -> pd.Series:
     """Dates as text, from years and days of the year. A fraction of a day is a time of day."""
-    new_year = read_dates(years + "-1-1", "ymd", [])
+    new_year = read_dates(years + "-1-1", "ymd", [], advice)
     number = pd.to_numeric(days.str.replace(",", "."), errors="coerce").to_numpy(float)
     seconds = (np.nan_to_num(number).clip(0, 367) - 1) * 86400
     times = new_year + seconds.round().astype("int64").astype("m8[s]")
@@ -69,7 +70,7 @@ def dates_from_day_numbers(years: pd.Series, days: pd.Series) -> pd.Series:
     return pd.Series(times.astype(f"M8[{unit}]").astype(str), days.index, dtype=object)
 
 
-def _clock(cells: pd.Series) -> tuple[np.ndarray, np.ndarray]:
+def _clock(cells: pd.Series, advice: Advice) -> tuple[np.ndarray, np.ndarray]:
     """The times of day, and their offsets from UTC."""
     parts = cells.str.extract(_CLOCK)
     hour, minute, second, zone, zone_minute = (
@@ -77,7 +78,7 @@ def _clock(cells: pd.Series) -> tuple[np.ndarray, np.ndarray]:
         for name in ("hour", "minute", "second", "zone", "zone_minute")
     )
     if (wrong := (hour > 24) | (minute > 59) | (second > 60)).any():
-        raise _not_a_date(cells, int(wrong.argmax()))
+        raise _not_a_date(cells, int(wrong.argmax()), None, advice)
     half = parts["half"].fillna("").astype(str).str.upper().to_numpy()
     hour = np.where(half == "", hour, hour % 12 + 12 * (half == "PM"))
     shift = np.where(parts["sign"] == "-", -1, 1) * (zone * 60 + zone_minute)
@@ -86,7 +87,7 @@ def _clock(cells: pd.Series) -> tuple[np.ndarray, np.ndarray]:
     return clock, offset
 
 
-def _read_days(cells: pd.Series, order: str | None) -> np.ndarray:
+def _read_days(cells: pd.Series, order: str | None, advice: Advice) -> np.ndarray:
     """Parse dates in `order`. Without one, all the orders that fit must give the same dates."""
     parts = [_parts(text) for text in cells]
     if order is None and parts[0][1:2] and parts[0][1] in MONTH_NUMBERS:
@@ -98,7 +99,7 @@ def _read_days(cells: pd.Series, order: str | None) -> np.ndarray:
     valid = {each: dates for each, dates in readings.items() if not np.isnat(dates).any()}
     if not valid:
         best = min(readings.values(), key=lambda dates: np.isnat(dates).sum())
-        raise _not_a_date(cells, int(np.isnat(best).argmax()), order)
+        raise _not_a_date(cells, int(np.isnat(best).argmax()), order, advice)
     first, *others = valid.values()
     for other in others:
         if (first != other).any():
@@ -107,7 +108,7 @@ def _read_days(cells: pd.Series, order: str | None) -> np.ndarray:
             raise SstnetError(
                 f"The date {cells.iloc[at]!r} on line {cells.index[at]} could be "
                 f"{first[at].astype('M8[D]')} or {other[at].astype('M8[D]')}. Set "
-                f"source.date_order to {options}."
+                f"{advice.name('date_order')} to {options}.{advice.example('date_order')}"
             )
     return first
 
@@ -147,9 +148,10 @@ def _date(parts: list[str], order: str) -> datetime.date | None:
         return None
 
 
-def _not_a_date(cells: pd.Series, at: int, order: str | None = None) -> SstnetError:
-    like = f'with source.date_order = "{order}"' if order else "like the others"
+def _not_a_date(cells: pd.Series, at: int, order: str | None, advice: Advice) -> SstnetError:
+    like = f'with {advice.name("date_order")} = "{order}"' if order else "like the others"
+    example = advice.example("date_order") if order else ""
     return SstnetError(
         f"Line {cells.index[at]} has {cells.iloc[at]!r} where a date belongs, which cannot be "
-        f"read {like}. Write it as 2020-01-31, or remove the line."
+        f"read {like}. Write it as 2020-01-31, or remove the line.{example}"
     )

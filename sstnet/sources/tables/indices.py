@@ -1,17 +1,16 @@
 """Climate indices from a table: a column of dates, and a column for each index."""
 
-import re
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sstnet.errors import SstnetError
+from sstnet.errors import SstnetError, naming
 from sstnet.settings.cube import IndexTable
 from sstnet.sources.tables.months import month_columns, stack_months
 from sstnet.sources.tables.series import is_header, number_columns, read_times, take_units
-from sstnet.sources.tables.text import Table, read_table, split_heading
+from sstnet.sources.tables.text import Advice, Table, read_table, split_heading
 from sstnet.sources.tables.values import looks_numeric, read_numbers
 from sstnet.sources.times import date_text
 
@@ -19,7 +18,6 @@ _EXPECTED = (
     "A table of indices needs a row that names its columns: date (or year and month) and one for "
     "each index, or year and then Jan to Dec."
 )
-_KEY_ADVICE = r"source\.(date_order|decimal)|the key (encoding)"
 
 
 def read_indices(settings: IndexTable) -> xr.DataArray:
@@ -33,24 +31,13 @@ def read_indices(settings: IndexTable) -> xr.DataArray:
             f"cube.remove names {path}, and there is no such file. Give the path of a table of "
             "indices, or a box such as { south = -5, north = 5, west = -170, east = -120 }."
         )
-    try:
-        indices = _read(path, settings)
-    except SstnetError as error:
-        raise SstnetError(f"cube.remove, {path}: {_with_own_keys(str(error), path)}") from None
-    indices.attrs["notes"] = [_with_own_keys(note, path) for note in indices.attrs["notes"]]
-    return indices
-
-
-def _with_own_keys(message: str, path: Path) -> str:
-    """The shared readers advise keys of [source], which do not apply to this table."""
-    if not (found := re.search(_KEY_ADVICE, message)):
-        return message
-    place = f'cube.remove = {{ file = "{path.name}", {found[1] or found[2]} = "..." }}'
-    return f"{re.sub(r'source[.](?=date_order|decimal)', '', message)} Write it as {place}."
+    with naming(f"cube.remove, {path}"):
+        return _read(path, settings)
 
 
 def _read(path: Path, settings: IndexTable) -> xr.DataArray:
-    table, units = take_units(read_table(path, settings.encoding, is_header, _EXPECTED))
+    table = read_table(path, settings.encoding, is_header, _EXPECTED, Advice(path.name))
+    table, units = take_units(table)
     if by_month := bool(month_columns(table.header)):
         table = stack_months(table, units, "value")[0]
     notes = list(table.notes)

@@ -16,7 +16,7 @@ from sstnet.sources.drift import usual_places
 from sstnet.sources.tables.dates import dates_from_day_numbers, looks_like_date, read_dates
 from sstnet.sources.tables.months import month_columns, stack_months
 from sstnet.sources.tables.positions import read_degrees, read_position
-from sstnet.sources.tables.text import Table, column_role, read_table, split_heading
+from sstnet.sources.tables.text import Advice, Table, column_role, read_table, split_heading
 from sstnet.sources.tables.values import USUAL_FILL_VALUES, looks_numeric, read_numbers
 from sstnet.sources.times import date_text
 from sstnet.sources.units import KELVIN_RANGE, temperature_scale
@@ -35,7 +35,7 @@ _MOST_VALUES = 10**8
 
 def read_series_table(path: Path, settings: FileSettings) -> xr.Dataset:
     """A table's series as (time, station) variables, or as a grid where its positions form one."""
-    table = read_table(path, settings.encoding, is_header, _EXPECTED)
+    table = read_table(path, settings.encoding, is_header, _EXPECTED, Advice())
     table, units = take_units(table)
     variable = settings.variable
     if by_month := bool(month_columns(table.header)):
@@ -67,9 +67,8 @@ def read_series_table(path: Path, settings: FileSettings) -> xr.Dataset:
         dataset = _long(table, times, columns, values, units, lone_name, notes)
         notes += _same_position_notes(dataset)
     else:
-        if texts := [
-            h for i, h in enumerate(table.header) if h and i not in {*columns, *described}
-        ]:
+        taken = {*columns, *described}
+        if texts := [h for i, h in enumerate(table.header) if h and i not in taken]:
             notes.append(f"In {path.name}, these columns are not numbers: {', '.join(texts)}.")
         if others := _other_quantities(columns, units):
             listed = ", ".join(table.header[index] for index in others)
@@ -178,7 +177,7 @@ def read_times(table: Table, order: str | None, notes: list[str]) -> tuple[np.nd
     if dates:
         text = cells[(valid or dates)[0]]
     elif year is not None and doy is not None and (month is None or day is None):
-        text = dates_from_day_numbers(cells[year], cells[doy])
+        text = dates_from_day_numbers(cells[year], cells[doy], table.advice)
     elif year is not None and month is not None:
         text = cells[year] + "-" + cells[month] + "-" + ("1" if day is None else cells[day])
         order = "ymd"
@@ -190,7 +189,7 @@ def read_times(table: Table, order: str | None, notes: list[str]) -> tuple[np.nd
         minute = table.column("minute")
         past = ":00" if minute is None else ":" + cells[minute].str.zfill(2)
         text = text + " " + cells[hour] + np.where(cells[hour].str.contains(":"), "", past)
-    return read_dates(text, order, notes), used
+    return read_dates(text, order, notes, table.advice), used
 
 
 def _values(

@@ -10,7 +10,7 @@ import numpy as np
 from sstnet.errors import SstnetError, naming
 from sstnet.settings.cube import Point
 from sstnet.sources.tables.positions import hemisphere_column, read_position
-from sstnet.sources.tables.text import Table, column_role, read_table
+from sstnet.sources.tables.text import Advice, Table, column_role, read_table
 from sstnet.sources.tables.values import looks_numeric
 
 _EXPECTED = "A site list needs a row that names its columns: lat and lon, and optionally name."
@@ -28,7 +28,7 @@ class SiteTable(NamedTuple):
 def read_site_table(path: Path, encoding: str | None = None) -> SiteTable:
     """Read a table with columns for latitude, longitude and name."""
     with naming(path):
-        table = read_table(path, encoding, _is_header, _EXPECTED)
+        table = read_table(path, encoding, _is_header, _EXPECTED, Advice())
         points = _points(table)
     rows = table.cells.iloc[len(table.cells) - len(points) :]  # without a row of units
     others = [tuple(rows[c]) for c in rows if rows[c].is_unique and (rows[c] != "").all()]
@@ -38,7 +38,7 @@ def read_site_table(path: Path, encoding: str | None = None) -> SiteTable:
 def is_site_table(path: Path, encoding: str | None) -> bool:
     """Whether a file is a list of places, with nothing in it about time."""
     try:
-        table = read_table(path, encoding, _is_header, _EXPECTED)
+        table = read_table(path, encoding, _is_header, _EXPECTED, Advice())
     except SstnetError:
         return False
     roles = set(map(column_role, table.header)) - {None}

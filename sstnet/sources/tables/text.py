@@ -43,6 +43,26 @@ _COLUMN_NAMES = {
 
 
 @dataclass(frozen=True)
+class Advice:
+    """How messages refer to the keys that say how to read a table, such as `date_order`.
+
+    These are keys of `[source]`, except for a table of indices, whose entry in `cube.remove` has
+    its own. `index_file` is the name of such a table.
+    """
+
+    index_file: str = ""
+
+    def name(self, key: str) -> str:
+        """Return the key as a message should spell it."""
+        return key if self.index_file else f"source.{key}"
+
+    def example(self, key: str) -> str:
+        """Return a closing sentence that shows where the key goes, or "" if none is needed."""
+        entry = f'cube.remove = {{ file = "{self.index_file}", {key} = "..." }}'
+        return f" Write it as {entry}." if self.index_file else ""
+
+
+@dataclass(frozen=True)
 class Table:
     """Trimmed text cells under a header. `cells` is indexed by line and column number."""
 
@@ -50,6 +70,7 @@ class Table:
     cells: pd.DataFrame
     separator: str
     notes: list[str]
+    advice: Advice
 
     def columns(self, role: str) -> list[int]:
         """The columns whose headings have this role, such as "lat"."""
@@ -99,28 +120,17 @@ def column_role(heading: str) -> str | None:
     return next((role for role, names in _COLUMN_NAMES.items() if re.fullmatch(names, name)), None)
 
 
-def read_table(path: Path, encoding: str | None, is_header: HeaderTest, expected: str) -> Table:
+def read_table(
+    path: Path, encoding: str | None, is_header: HeaderTest, expected: str, advice: Advice
+) -> Table:
     """Read the table under the first row for which `is_header(row, next_row)` holds.
 
     `expected` describes that row, for the message if there is none.
     """
-    if not is_workbook(path):
-        return _parse(*_read_text(path, encoding), path, is_header, expected)
-    sheets = sheet_texts(path, MAX_TABLE_BYTES) or {"": ""}
-    usable = [name for name, text in sheets.items() if _has_header(text, is_header)]
-    name, *others = usable or sheets
-    note = f"Read the sheet {name!r} of {path.name}, and not {', '.join(map(repr, others))}."
-    return _parse(_plain(sheets[name]), [note] if others else [], path, is_header, expected)
-
-
-def _has_header(text: str, is_header: HeaderTest) -> bool:
-    try:
-        return bool(_find_header(text, is_header, ""))
-    except (SstnetError, csv.Error):
-        return False
-
-
-def _parse(text: str, notes: list[str], path: Path, is_header: HeaderTest, expected: str) -> Table:
+    if is_workbook(path):
+        text, notes = _read_sheet(path, is_header)
+    else:
+        text, notes = _read_text(path, encoding, advice)
     try:
         separator, start, header = _find_header(text, is_header, expected)
         rows = {line: row for line, row in _rows(text, separator) if line > start}
@@ -150,7 +160,24 @@ def _parse(text: str, notes: list[str], path: Path, is_header: HeaderTest, expec
         if short and len(row) > 1 and not text.endswith(("\n", "\r")) and len(widths) == 2:
             raise SstnetError(f"The file ends in the middle of line {line}. Copy it again.")
     padded = [(row + [""] * len(header))[: len(header)] for row in rows.values()]
-    return Table(header, pd.DataFrame(padded, index=list(rows), dtype=object), separator, notes)
+    cells = pd.DataFrame(padded, index=list(rows), dtype=object)
+    return Table(header, cells, separator, notes, advice)
+
+
+def _read_sheet(path: Path, is_header: HeaderTest) -> tuple[str, list[str]]:
+    """Return the text of a workbook's first sheet that has a header, and a note on the others."""
+    sheets = sheet_texts(path, MAX_TABLE_BYTES) or {"": ""}
+    usable = [name for name, text in sheets.items() if _has_header(text, is_header)]
+    name, *others = usable or sheets
+    note = f"Read the sheet {name!r} of {path.name}, and not {', '.join(map(repr, others))}."
+    return _plain(sheets[name]), [note] if others else []
+
+
+def _has_header(text: str, is_header: HeaderTest) -> bool:
+    try:
+        return bool(_find_header(text, is_header, ""))
+    except (SstnetError, csv.Error):
+        return False
 
 
 def _find_header(text: str, is_header: HeaderTest, expected: str) -> tuple[str, int, list[str]]:
@@ -185,7 +212,7 @@ def _rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
             yield reader.line_num, cells
 
 
-def _read_text(path: Path, encoding: str | None) -> tuple[str, list[str]]:
+def _read_text(path: Path, encoding: str | None, advice: Advice) -> tuple[str, list[str]]:
     try:
         if (size := path.stat().st_size) > MAX_TABLE_BYTES:
             raise SstnetError(
@@ -207,9 +234,9 @@ def _read_text(path: Path, encoding: str | None) -> tuple[str, list[str]]:
         if marked or encoding:
             raise SstnetError(
                 f"The file is not valid {marked or encoding} text ({error}). Correct the key "
-                "encoding, or save the file as CSV UTF-8."
+                f"encoding, or save the file as CSV UTF-8.{advice.example('encoding')}"
             ) from None
-        text, notes = _western(data, path)
+        text, notes = _western(data, path, advice.example("encoding"))
     if re.search(r"[\x01-\x08]", text[:4096]):
         raise SstnetError("This is not a text table, nor another format that sstnet reads.")
     return _plain(text), notes
@@ -219,7 +246,7 @@ def _plain(text: str) -> str:
     return unicodedata.normalize("NFC", _DECORATION.sub("", text).translate(_PLAIN))
 
 
-def _western(data: bytes, path: Path) -> tuple[str, list[str]]:
+def _western(data: bytes, path: Path, example: str) -> tuple[str, list[str]]:
     """Decode text that is not UTF-8 as Western European (cp1252), and return it with notes.
 
     A file does not state its code page, so the text is refused if it has unlikely characters.
@@ -230,12 +257,12 @@ def _western(data: bytes, path: Path) -> tuple[str, list[str]]:
         raise SstnetError(
             f"Line {text.count(chr(10), 0, odd.start()) + 1} is not UTF-8, and the file does not "
             'say which code page it is in. Set the key encoding, such as "cp1250", "cp1251", '
-            '"mac_roman" or "shift_jis", or save the file as CSV UTF-8.'
+            f'"mac_roman" or "shift_jis", or save the file as CSV UTF-8.{example}'
         )
     word = re.search(r"\w*[À-ü]\w*", text)
     if word is None:
         return text, []
     return text, [
         f"{path.name} is not UTF-8, and was read as Western European (cp1252). If {word[0]!r} is "
-        "misspelt, set the key encoding."
+        f"misspelt, set the key encoding.{example}"
     ]

@@ -10,7 +10,6 @@ from sstnet.sources.tables.text import Table
 
 _ABSENT = {"", "na", "n/a", "n.a.", "nan", "null", "none", "missing", "-", "--", "—", ".", "?"}
 _ABSENT |= {"#n/a", "#nv", "#value!", "#div/0!", "<na>", "\\n", "mm"}
-_THOUSANDS = r"[-+]?[1-9]\d{0,2}(?:MARK\d{3})+"
 _PLAIN_NUMBER = r"-?[0-9]+(?:\.[0-9]*)?"
 _SIGNS = str.maketrans("−–", "--", " ’'")
 USUAL_FILL_VALUES = (-99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -9999.9, -32767.0, -32768.0)
@@ -42,18 +41,19 @@ def read_numbers(
         numbers = written.mask(absent, "nan").to_numpy(float, copy=True)
         return numbers.reshape(-1, len(columns)), {}
     text = written.str.translate(_SIGNS)
-    mark = decimal or _decimal_mark(text[~absent], table.separator)
+    mark = decimal or _decimal_mark(text[~absent], table)
     grouping = "," if mark == "." else "."
     grouped = text.str.fullmatch(_thousands(grouping) + rf"(?:{re.escape(mark)}\d*)?").to_numpy()
     text = text.mask(grouped, text.str.replace(grouping, "", regex=False))
     stray = text.str.contains(grouping, regex=False).to_numpy() & (decimal is not None)
     numbers = pd.to_numeric(text.str.replace(",", "."), errors="coerce").to_numpy(float, copy=True)
     bad = ((~np.isfinite(numbers) | stray) & ~absent).reshape(-1, len(columns))
+    setting = f' with {table.advice.name("decimal")} = "{decimal}"' if decimal else ""
+    example = table.advice.example("decimal") if decimal else ""
     faults = {
         column: f"Line {table.cells.index[row]} has {table.cells[column].iloc[row]!r} under "
-        f"{table.header[column]!r}, which is not a number"
-        + (f' with source.decimal = "{decimal}"' if decimal else "")
-        + ". Correct it, or leave the cell empty."
+        f"{table.header[column]!r}, which is not a number{setting}. Correct it, or leave the cell "
+        f"empty.{example}"
         for column, row, faulty in zip(columns, bad.argmax(axis=0), bad.any(axis=0), strict=True)
         if faulty
     }
@@ -62,17 +62,18 @@ def read_numbers(
 
 
 def _thousands(mark: str) -> str:
-    return _THOUSANDS.replace("MARK", re.escape(mark))
+    """Return a pattern for whole numbers whose thousands are separated by `mark`."""
+    return rf"[-+]?[1-9]\d{{0,2}}(?:{re.escape(mark)}\d{{3}})+"
 
 
-def _decimal_mark(text: pd.Series, separator: str) -> str:
+def _decimal_mark(text: pd.Series, table: Table) -> str:
     """The decimal mark, from numbers in which a mark cannot be separating thousands."""
     last = text.str.extract(r"([.,])[^.,]*$", expand=False)
     marked = {mark: text[(last == mark).to_numpy()] for mark in ".,"}
     doubtful = {mark: marked[mark][marked[mark].str.fullmatch(_thousands(mark))] for mark in ".,"}
     if marked[","].empty:
         return "."
-    if marked["."].empty and (len(doubtful[","]) < len(marked[","]) or separator == ";"):
+    if marked["."].empty and (len(doubtful[","]) < len(marked[","]) or table.separator == ";"):
         return ","
     # In a number with both marks, such as "1,234.5", the last is the decimal mark.
     for mark, other in (".,", ",."):
@@ -83,5 +84,6 @@ def _decimal_mark(text: pd.Series, separator: str) -> str:
         return "."
     raise SstnetError(
         f"On line {unclear.index[0]}, the mark in {unclear.iloc[0]!r} could be a decimal one or "
-        'separate thousands. Set source.decimal to "," or ".".'
+        f'separate thousands. Set {table.advice.name("decimal")} to "," or ".".'
+        + table.advice.example("decimal")
     )
