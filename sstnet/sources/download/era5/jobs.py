@@ -117,29 +117,31 @@ class JobQueue:
             if self._active:
                 notice(f"{task.block}: the queue is full, so going on with one job at a time.")
                 self._waiting.appendleft(task)
-            elif not self._again(task, "the queue is full", self.retries.count, _QUEUE_PATIENCE):
+            elif not self._again(
+                task, "queue", "the queue is full", self.retries.count, _QUEUE_PATIENCE
+            ):
                 raise
         except JobInterruptedError:
             self._drop(task)
-            if not self._again(task, "an outage ended the job", self.retries.count):
+            if not self._again(task, "outage", "an outage ended the job", self.retries.count):
                 raise
         except JobGoneError:
             self._drop(task)
             if task.identifier:
                 notice(f"{task.block}: job {task.identifier} is gone, so asking again.")
                 self._waiting.appendleft(Task(task.block, task.dataset))
-            elif not self._again(task, "the job is gone", 1):
+            elif not self._again(task, "job", "the job is gone", 1):
                 raise
         except JobFailedError as error:
             self._drop(task)
             # A job left by an earlier run is submitted again, as its fault may be mended by now.
             if task.identifier:
                 self._waiting.appendleft(Task(task.block, task.dataset))
-            elif not self._again(task, "the job failed", 1):
+            elif not self._again(task, "job", "the job failed", 1):
                 raise JobFailedError(f"{task.block}: {error}") from None
         except BadReplyError as error:
             self._drop(task)
-            if not self._again(task, f"the reply {error}", 1):
+            if not self._again(task, "reply", f"the reply {error}", 1):
                 raise RefusedError(
                     f"The reply of {task.dataset} for {task.block} {error}, so it was not kept. "
                     f"Try again later, or set source.route to the other route. {RERUN}"
@@ -149,9 +151,12 @@ class JobQueue:
             self._active = [other for other in self._active if other is not task]
             raise
 
-    def _again(self, task: Task, why: str, limit: int, patience: int = 1) -> bool:
-        """Wait, and put the task first in line, unless it has had this setback too often."""
-        kind = " ".join(why.split()[:2])
+    def _again(self, task: Task, kind: str, why: str, limit: int, patience: int = 1) -> bool:
+        """Wait, then put the task first in line. Return False if it has no retries left.
+
+        A task may have `limit` retries for each `kind` of fault. `why` is for the notice, and
+        `patience` multiplies the wait.
+        """
         task.failures[kind] += 1
         attempt, limit = task.failures[kind], min(limit, self.retries.count)
         if attempt > limit:
