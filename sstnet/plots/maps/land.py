@@ -1,10 +1,11 @@
 """Land and coasts for a frame, from the bundled Natural Earth outlines. Nothing is downloaded."""
 
-from functools import cache, lru_cache
+from contextlib import closing
+from functools import cache
 
 import numpy as np
 import shapely
-from cartopy.io.shapereader import BasicReader, Record
+from cartopy.io.shapereader import BasicReader
 from matplotlib.path import Path
 from numpy.typing import ArrayLike
 from shapely.affinity import translate
@@ -19,33 +20,19 @@ _OFF_THE_CUTS = shapely.box(-179.99, -89.9, 179.99, 90)
 
 
 @cache
-def _records(resolution: str) -> tuple[list[Record], np.ndarray]:
-    """The outlines and their bounding boxes. Each becomes a polygon only once it is needed."""
-    reader = BasicReader(DATA / "natural_earth" / f"ne_{resolution}_land.shp")
-    try:
-        records = list(reader.records())
-    finally:
-        reader.close()
-    return records, shapely.box(*np.transpose([record.bounds for record in records]))
-
-
-def _polygons(resolution: str, near: shapely.Geometry) -> np.ndarray:
-    """The land whose bounding boxes meet a shape, in degrees."""
-    records, boxes = _records(resolution)
-    found = [records[index].geometry for index in np.flatnonzero(shapely.intersects(boxes, near))]
-    polygons = shapely.get_parts(np.array(found, object))
-    return polygons[shapely.intersects(shapely.envelope(polygons), near)]
+def _polygons(resolution: str) -> np.ndarray:
+    """Read the land's polygons, in degrees."""
+    with closing(BasicReader(DATA / "natural_earth" / f"ne_{resolution}_land.shp")) as reader:
+        return shapely.get_parts(list(reader.geometries()))
 
 
 def on_land(lat: ArrayLike, lon: ArrayLike) -> np.ndarray:
     """Whether places, in degrees, lie within the 1:50 million outlines."""
     points = shapely.points(wrap(lon), np.asarray(lat, float))
-    polygons = _polygons("50m", shapely.box(-180, -90, 180, 90))
-    inside = shapely.STRtree(polygons).query(np.ravel(points), "intersects")[0]
+    inside = shapely.STRtree(_polygons("50m")).query(np.ravel(points), "intersects")[0]
     return np.isin(np.arange(np.size(points)), inside).reshape(np.shape(points))
 
 
-@lru_cache(maxsize=4)  # the maps of a run share one frame
 def land_and_coasts(frame: Frame) -> tuple[Path, Path]:
     """The area to fill and the lines to draw, in the frame's coordinates.
 
@@ -55,6 +42,7 @@ def land_and_coasts(frame: Frame) -> tuple[Path, Path]:
     west, south, east, north = frame.window
     degrees = max((east - west) * np.cos(np.radians((south + north) / 2)), north - south)
     resolution = "50m" if np.radians(degrees) * EARTH_RADIUS_KM < _FINE_BELOW_KM else "110m"
+    polygons = _polygons(resolution)
     spare = 0.03 * degrees
     window = np.clip(
         (west - spare, south - spare, east + spare, north + spare),
@@ -69,7 +57,7 @@ def land_and_coasts(frame: Frame) -> tuple[Path, Path]:
     areas, coasts = [], []
     for shift in np.array([-360, 0, 360]) - frame.centre:
         box = translate(wanted, -shift)
-        near = _polygons(resolution, box)
+        near = polygons[shapely.intersects(shapely.envelope(polygons), box)]
         shores = shapely.intersection(shapely.boundary(near), box.intersection(_OFF_THE_CUTS))
         solid = shapely.intersection(shapely.make_valid(near), box)
         areas += _project(frame, solid, shift, shapely.GeometryType.POLYGON)
