@@ -91,7 +91,7 @@ def _fold_months(months: np.ndarray, start: str, length: int) -> Folding:
     origin = day_of_year(start, "01-01") - 1
     offsets = (_MONTH_STARTS - origin) % YEAR_LENGTH
     first = int(np.searchsorted(_MONTH_STARTS, origin))
-    description = "monthly values" + " in a 360-day calendar" * (length == 360)
+    description = "monthly values in a 360-day calendar" if length == 360 else "monthly values"
     days = np.sort(offsets) + 1
     return Folding(days, months - first, YEAR_LENGTH / 12, description, monthly=True)
 
@@ -114,7 +114,7 @@ def _months(
 
 def _describe_days(count: np.ndarray, notes: list[str]) -> str:
     steps = np.unique(count, return_counts=True)[1]
-    if not steps.size or steps.max() == 1:
+    if not steps.size:
         return "daily values"
     usual = int(np.bincount(steps).argmax())
     if unusual := int((steps != usual).sum()):

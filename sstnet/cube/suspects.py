@@ -13,8 +13,8 @@ _JUMP_CELSIUS = 2
 
 def varies(low: np.ndarray, high: np.ndarray, series: xr.DataArray) -> np.ndarray:
     """Whether `high` exceeds `low` by more than the rounding error of the series' storage."""
-    celsius = series.attrs.get("units") == CELSIUS
-    packing = max(1.01 * float(series.attrs.get("packing_step", 0)), _ROUNDING_CELSIUS * celsius)
+    rounding = _ROUNDING_CELSIUS if series.attrs.get("units") == CELSIUS else 0
+    packing = max(1.01 * float(series.attrs.get("packing_step", 0)), rounding)
     return high - low > packing + 1e-10 * np.maximum(np.abs(high), np.abs(low))
 
 

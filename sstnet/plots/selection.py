@@ -79,9 +79,8 @@ def plot_selection(
             panels = [ax] if len(names) == 1 else _divide(ax, len(names))
         for index, (panel, name) in enumerate(zip(panels, names, strict=True)):
             handles = _draw(chart_axes(panel, settings), table, name, series, across, settings)
-            set_title(
-                panel, _TITLES[name] if quantity else lettered(index, _TITLES[name]), settings
-            )
+            title = _TITLES[name] if quantity else lettered(index, _TITLES[name])
+            set_title(panel, title, settings)
             panel.tick_params(labelbottom=panel is panels[-1])
         panels[-1].set_xlabel(across.replace("_", " ").capitalize())
         if legend and ax is None:

@@ -127,7 +127,8 @@ def _key(fit: Fit, strengths: np.ndarray, settings: FigureSettings) -> Key:
     handles = [Line2D([], [], label="First day of a season", **_BOUNDARY)] if fit.sides else []
     if any(change["interval"] != "given" for change in fit.changepoints):
         handles.append(Line2D([], [], label="Its 95% interval", **_INTERVAL))
-    handles += [Line2D([], [], label="Negative", **_NEGATIVE)] * grey
+    if grey:
+        handles.append(Line2D([], [], label="Negative", **_NEGATIVE))
     days = fit.tree["derived"]["moving_strength"].attrs["window_days"]
     return Key(handles, "", colours, f"Partial correlation over {days} days")
 
@@ -135,10 +136,8 @@ def _key(fit: Fit, strengths: np.ndarray, settings: FigureSettings) -> Key:
 def _page(rows: list[str], key: Key, settings: FigureSettings) -> Axes:
     width, size = page_width(settings), settings.font_size
     left = max(text_width(line, settings) for row in rows for line in row.split("\n")) + 7
-    bottom, height = (
-        1.8 * size + key.height(width - 4, settings) + 2,
-        _ROW * size * len(rows) * len(rows[0].split("\n")),
-    )
+    bottom = 1.8 * size + key.height(width - 4, settings) + 2
+    height = _ROW * size * len(rows) * len(rows[0].split("\n"))
     tall = bottom + height + 2.6 * size
     box = (left / width, bottom / tall, 1 - (left + 2 * size) / width, height / tall)
     return new_page(width, tall).add_axes(box)

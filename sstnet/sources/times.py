@@ -92,8 +92,8 @@ def _decode(values: np.ndarray, attributes: dict, dataset: xr.Dataset) -> np.nda
         form = None
     if form is None or len(set(map(len, digits))) > 1:
         raise ValueError("they are plain numbers")
-    clock = (values % 1 * 1440).round().astype("m8[m]") * (form == "%Y%m%d")
-    return pd.to_datetime(digits, format=form).to_numpy() + clock
+    dates = pd.to_datetime(digits, format=form).to_numpy()
+    return dates + (values % 1 * 1440).round().astype("m8[m]") if form == "%Y%m%d" else dates
 
 
 def _since(values: np.ndarray, units: str, calendar: str) -> np.ndarray:

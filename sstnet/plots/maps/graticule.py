@@ -59,7 +59,7 @@ def graticule(frame: Frame, width: float, sites: np.ndarray, settings: FigureSet
     room = text_width("170°W", settings) + 1.5 * settings.font_size
     length, degrees = (outline.length / 2, 360.0) if around_pole else _bottom(frame, width)
     step = _round_step(degrees, min(length / room, 12))
-    short = 1e-3 * (east - west == 360)  # the two sides of a world map are one meridian
+    short = 1e-3 if east - west == 360 else 0  # the two sides of a world map are one meridian
     meridians = _multiples(step, frame.centre + west, frame.centre + east - short)
     for lon in meridians:
         pieces = trace(lon - frame.centre, along_meridian)
@@ -151,13 +151,8 @@ def _inner_labels(
             for (text, _), (x, y) in zip(parallels, places, strict=True)
             if np.isfinite([x, y]).all()
         ]
-        options.append(
-            [
-                one
-                for one in labels
-                if outline.contains(one.box) and one.box.distance(site_points) > 3.5
-            ]
-        )
+        on_map = [label for label in labels if outline.contains(label.box)]
+        options.append([label for label in on_map if label.box.distance(site_points) > 3.5])
 
     def legibility(labels: list[Label]) -> tuple[int, float]:
         apart = sum(not a.box.intersects(b.box) for a, b in pairwise(labels))

@@ -13,6 +13,7 @@ from sstnet.settings.figures import FigureSettings
 
 _COORDINATES = re.compile(r"[\d.]+°?[NS]?[ ,_]*[\d.]+°?[EW]?")
 _ANGLES = np.radians([90, 45, 135, 0, 180, 270, 315, 225, 67, 113, 22, 158, 293, 247, 338, 202])
+_DIRECTIONS = [np.array([np.cos(angle), np.sin(angle)]) for angle in _ANGLES]
 _LONGEST_NAME = 11  # font sizes
 
 
@@ -77,10 +78,7 @@ def place_names(
     for index, (name, site) in enumerate(zip(names, sites, strict=True)):
         text = shorten(name, _LONGEST_NAME * settings.font_size, settings)
         labels = [
-            beside(
-                text, site, np.array([np.cos(a), np.sin(a)]), radius + 1.5, settings, inside=True
-            )
-            for a in _ANGLES
+            beside(text, site, way, radius + 1.5, settings, inside=True) for way in _DIRECTIONS
         ]
         boxes = np.array([label.box for label in labels])
         others = shapely.MultiPoint(np.delete(sites, index, axis=0))
