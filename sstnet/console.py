@@ -1,6 +1,7 @@
 """Words for the user: notices and progress bars, which go to stderr, and counts."""
 
 import sys
+import textwrap
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
@@ -8,6 +9,13 @@ from contextlib import contextmanager
 def notice(message: str) -> None:
     """Print a message as plain text."""
     print(message, file=sys.stderr, flush=True)
+
+
+def wrapped(text: str) -> str:
+    """Break a paragraph into lines for the terminal, with a hanging indent."""
+    return textwrap.fill(
+        text, 100, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
+    )
 
 
 def counted(count: int, noun: str) -> str:

@@ -64,12 +64,23 @@ def pair_distances(lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
 
 
 def site_coordinates(curves: "xr.DataArray") -> tuple[np.ndarray, np.ndarray] | None:
-    """Longitudes in [-180, 180) and latitudes, or None unless every site has both."""
-    if "lon" not in curves.coords or "lat" not in curves.coords:
+    """Return the sites' longitudes in [-180, 180) and latitudes; None if no site has a position.
+
+    Both are NaN for a site that lacks either.
+    """
+    if not all(
+        name in curves.coords and curves[name].dims == ("location",) for name in ("lon", "lat")
+    ):
         return None
     lon, lat = (np.asarray(curves[name], float) for name in ("lon", "lat"))
-    known = lon.shape == lat.shape == curves["location"].shape and np.isfinite([lon, lat]).all()
-    return (wrap(lon), lat) if known else None
+    known = np.isfinite(lon + lat)
+    lon, lat = np.where(known, [lon, lat], np.nan)
+    return (wrap(lon), lat) if known.any() else None
+
+
+def placed(lon: np.ndarray, lat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Keep the coordinates of those sites that have a position."""
+    return lon[np.isfinite(lon)], lat[np.isfinite(lon)]
 
 
 def cut_at_antimeridian(lon: np.ndarray, lat: np.ndarray) -> list[np.ndarray]:

@@ -11,8 +11,10 @@ import gc
 import os
 import pickle
 import signal
+import sys
 import threading
 import time
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_EXCEPTION, BrokenExecutor, ThreadPoolExecutor, wait
 from contextlib import contextmanager
@@ -21,7 +23,7 @@ from typing import Any, Self, TypeVar
 
 import cloudpickle
 
-from sstnet.errors import SstnetError
+from sstnet.errors import SstnetError, missing_extra
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -168,7 +170,7 @@ def _pickled_call(call: bytes) -> bytes:
 
 
 def collect_garbage_rarely() -> None:
-    """For a process of sstnet's own. At Python's defaults, this takes a tenth of a short run."""
+    """Make garbage collection rare in a process of sstnet's. By default it takes 10% of a run."""
     gc.set_threshold(200_000)
     atexit.register(gc.freeze)
 
@@ -195,7 +197,7 @@ def _shut_down(pool: Any) -> None:
 
 
 def _follow_parent(parent: int) -> None:
-    """Leave Ctrl-C to the parent, and exit if the parent is killed."""
+    """Set up a worker: leave Ctrl-C and warnings to the parent, and exit if that is killed."""
 
     def watch() -> None:
         while os.getppid() == parent:
@@ -203,6 +205,8 @@ def _follow_parent(parent: int) -> None:
         os._exit(1)
 
     collect_garbage_rarely()
+    if not sys.warnoptions:
+        warnings.simplefilter("ignore")
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     if os.name == "posix":
         threading.Thread(target=watch, daemon=True).start()
@@ -212,10 +216,7 @@ def _connect(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
-        raise SstnetError(
-            "--scheduler needs dask.distributed. Install sstnet's cluster extra: in its "
-            'checkout, pip install ".[cluster]".'
-        ) from None
+        raise missing_extra("--scheduler needs dask.distributed", "cluster") from None
     try:
         return Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:

@@ -2,22 +2,22 @@
 
 import atexit
 import os
-import re
 import signal
 import sys
 import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
 
 from sstnet.cli.commands import app
-from sstnet.console import notice
-from sstnet.errors import SstnetError
+from sstnet.console import notice, wrapped
+from sstnet.errors import SstnetError, SstnetWarning, each_warning_once
 from sstnet.parallel import collect_garbage_rarely
 
 _MISTAKE, _INTERRUPTED = 2, 130
 _SECONDS_TO_WIND_UP = 10
 _INTERRUPT_MESSAGE = "\nInterrupted. Finished work is kept: the same command resumes from there."
-# The words of every message about a missing extra. Unlike an exception's class, they survive
-# being wrapped in another error that names the file.
-_MISSING_EXTRA = re.compile(r"Install sstnet's (\w+) extra")
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -29,7 +29,8 @@ def main(arguments: list[str] | None = None) -> None:
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     try:
-        app(arguments, prog_name="sstnet")
+        with _plain_warnings():
+            app(arguments, prog_name="sstnet")
     except BaseException as error:
         # Compiled libraries turn an interrupt into errors of their own.
         if interrupted.is_set():
@@ -40,6 +41,22 @@ def main(arguments: list[str] | None = None) -> None:
         if not relaunch.mends(error):
             notice(f"Error: {_explain(error)}")
         sys.exit(_MISTAKE)
+
+
+@contextmanager
+def _plain_warnings() -> Iterator[None]:
+    """Print each of sstnet's warnings once, and other libraries' only under PYTHONWARNINGS."""
+    usual = warnings.showwarning
+
+    def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
+        if issubclass(category, SstnetWarning):
+            notice(wrapped(f"Warning: {message}"))
+        elif sys.warnoptions:
+            usual(message, category, *place, **more)
+
+    with warnings.catch_warnings(action="always", category=SstnetWarning), each_warning_once():
+        warnings.showwarning = show
+        yield
 
 
 class _Relaunch:
@@ -59,10 +76,10 @@ class _Relaunch:
 
     def mends(self, error: Exception) -> bool:
         """Whether an extra is missing and will be installed at exit. Each is tried only once."""
-        missing = _MISSING_EXTRA.search(str(error))
-        if self._launcher and missing and missing[1] not in self._extras:
-            notice(f"This needs the {missing[1]} extra. The command will restart with it.")
-            self._extras.append(missing[1])
+        missing = error.extra if isinstance(error, SstnetError) else None
+        if self._launcher and missing and missing not in self._extras:
+            notice(f"This needs the {missing} extra. The command will restart with it.")
+            self._extras.append(missing)
             self._wanted = True
         return self._wanted
 

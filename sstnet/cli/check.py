@@ -10,10 +10,11 @@ from sstnet.cube.sites import Sites
 from sstnet.errors import SstnetError
 from sstnet.fitting.checks import check, stops
 from sstnet.fitting.comparison import check_groups
+from sstnet.fitting.unused_keys import unused_in_fit, unused_in_study
 from sstnet.model.variants import variant_of
 from sstnet.parallel import Workers
 from sstnet.pipeline import inputs
-from sstnet.pipeline.comparison import seasonal_study
+from sstnet.pipeline.comparison import comparing_study
 from sstnet.pipeline.preflight import (
     ashore,
     check_style,
@@ -31,9 +32,11 @@ def check_study(study: Study, workers: int | None = None) -> Iterator[str]:
     """The lines of `sstnet check`. Nothing is downloaded or written."""
     refuse_impossible(study, fitting=True)
     yield f"Study: {study.name}"
+    yield from recap.warning_lines(unused_in_study(study))
     if (wanted := inputs.wanted(study)) is not None:
         model, gaps, whole = daily_model(study), False, None
         shape, lines = _expected_cube(study, inputs.expected_sites(study, wanted))
+        lines += recap.warning_lines(unused_in_fit(study.model, study.sampler))
         start: str | None = study.cube.start
     else:
         check_source(study.source)
@@ -43,10 +46,14 @@ def check_study(study: Study, workers: int | None = None) -> Iterator[str]:
         checked = check(cube, study.model, study.sampler)
         model, shape = checked.model, checked.labelled.shape
         gaps = bool(checked.labelled.isnull().any())
-        lines = [recap.of_cube(cube), *recap.cube_warnings(cube), *recap.warn(checked.warnings)]
+        lines = [
+            recap.of_cube(cube),
+            *recap.cube_warnings(cube),
+            *recap.warning_lines(checked.warnings),
+        ]
         start = checked.curves.start
     yield from lines
-    yield f"{recap.of_model(model)}, {variant_of(model).plan(model, start)}"
+    yield f"{recap.of_model(model)}, {variant_of(model).wording.plan(model, start)}"
     yield from _cost(study, model, shape, gaps, workers)
     yield from _comparison(study, whole)
     # Last, so that someone who has no credentials yet still sees the rest.
@@ -62,7 +69,7 @@ def _expected_cube(study: Study, sites: Sites) -> tuple[tuple[int, ...], list[st
     lines = ["Cube: {} years × {} days × {} sites, once downloaded".format(*shape)]
     if names := sites.subset(land).names:
         fate = "is an error" if study.sites.named else "is dropped"
-        lines += recap.warn(
+        lines += recap.warning_lines(
             [f"By the coastline, these are on land: {listing(names)}. A site without data {fate}."]
         )
     return shape, lines
@@ -73,12 +80,12 @@ def _comparison(study: Study, cube: xr.Dataset | None) -> list[str]:
     if study.compare.years is None:
         return []
     try:
-        seasonal = seasonal_study(study)
+        compared = comparing_study(study)
         if cube is not None:
-            cube = without_short_records(seasonal, cube)
-            check_groups(cube, study.compare, seasonal.model, seasonal.sampler)
+            cube = without_short_records(compared, cube)
+            check_groups(cube, study.compare, compared.model, compared.sampler)
     except SstnetError as refusal:
-        return recap.warn([f"`sstnet compare` would refuse this study. {refusal}"])
+        return recap.warning_lines([f"`sstnet compare` would refuse this study. {refusal}"])
     sizes = (f"{name} ({len(years)} years)" for name, years in study.compare.years.items())
     return [f"Compare: {' against '.join(sizes)}"]
 
@@ -92,7 +99,7 @@ def _cost(
     cost = variant_of(model).cost(shape, model, study.sampler, gaps)
     sampler, seconds = study.sampler, cost.seconds / chains * -(-chains // count)
     early = (sampler.warmup + stops(sampler, shape[2])[0]) / (sampler.warmup + sampler.draws)
-    time = f"{duration(early * seconds)} to " * (early < 1) + duration(seconds)
+    time = f"{duration(early * seconds)} to {duration(seconds)}" if early < 1 else duration(seconds)
     work = f"{counted(chains, 'chain')} on {counted(count, 'worker')}"
     yield f"Time: roughly {time} of sampling, for {work}"
     if bootstrap.replicates:

@@ -5,6 +5,7 @@ from typing import Annotated
 
 import typer
 
+from sstnet.errors import without_warnings
 from sstnet.version import __version__
 
 app = typer.Typer(
@@ -82,12 +83,12 @@ def _run_stages(
 
     from sstnet.cli import recap
     from sstnet.parallel import Workers
-    from sstnet.pipeline import rerun, stages
+    from sstnet.pipeline import stages
 
     with Workers(workers, scheduler) as pool:
         until: stages.Stage = "fit" if context.info_name == "fit" else "plot"
-        found = rerun.run_or_recall(loaded, out, until, pool, recap.of_findings)
-    print(found, recap.of_folder(stages.results_folder(loaded, out)), sep="\n")
+        result = stages.run(loaded, out, until=until, workers=pool)
+    print(recap.of_run(result))
 
 
 app.command("run", help="Run every stage, skipping what is up to date.")(_run_stages)
@@ -109,7 +110,7 @@ def cube(study: StudyName, out: Out = None, overrides: Overrides = None) -> None
     from sstnet.pipeline import stages
 
     result = stages.run(stages.load_study(study, overrides or ()), out, until="cube")
-    print(recap.of_findings(result), recap.of_folder(result.folder), sep="\n")
+    print(recap.of_run(result))
 
 
 app.command("fit", help="Build the cube, then fit the model and write its tables.")(_run_stages)
@@ -122,8 +123,9 @@ def check(study: StudyName, overrides: Overrides = None, workers: WorkerCount = 
     from sstnet.cli.check import check_study
     from sstnet.settings.study import load_study
 
-    for line in check_study(load_study(study, overrides or ()), workers):
-        print(line, flush=True)
+    with without_warnings():  # they are among its lines
+        for line in check_study(load_study(study, overrides or ()), workers):
+            print(line, flush=True)
 
 
 @app.command()
@@ -171,7 +173,7 @@ def select(
 
     loaded = stages.load_study(study, overrides or ())
     with Workers(workers, scheduler) as pool:
-        print(stages.run_selection(loaded, out, workers=pool))
+        print(stages.run_selection(loaded, out, workers=pool).findings())
     print(f"The table and its figure are in {stages.results_folder(loaded, out)}")
 
 
@@ -193,7 +195,7 @@ def compare(
     with Workers(workers, scheduler) as pool:
         print(recap.of_comparison(comparison.run_comparison(loaded, folder, pool)))
     written = sorted(path.name for path in folder.glob("comparison*"))
-    maps = ["figures"] * any(folder.glob("figures/comparison*"))
+    maps = ["figures"] if any(folder.glob("figures/comparison*")) else []
     print(f"Outputs in {folder}: {', '.join(written + maps)}")
 
 
@@ -222,7 +224,8 @@ def reproduce(
     from sstnet.experiments.reproduce import reproduce as reproduce_part
     from sstnet.parallel import Workers
 
-    with Workers(workers, scheduler) as pool:
+    # Its fits are many, and its own tables say which of them to doubt.
+    with Workers(workers, scheduler) as pool, without_warnings():
         written = reproduce_part(
             part,
             out,

@@ -50,7 +50,8 @@ def _describe_own(path: Path, stamp: dict[str, Any]) -> str:
     elif kind == "posterior":
         from sstnet.posterior.result import load_fit
 
-        lines.append(recap.of_fit(load_fit(path)))
+        fit = load_fit(path)
+        lines += [recap.of_fit(fit), *recap.warning_lines(fit.warnings)]
     elif kind == "comparison":
         names = " against ".join(group["name"] for group in stamp["groups"])
         changed = counted(sum(segment["changed"] for segment in stamp["segments"]), "pair")

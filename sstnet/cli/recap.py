@@ -1,11 +1,11 @@
 """The closing lines of a run, in plain words."""
 
 import json
-import textwrap
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from sstnet.console import counted, wrapped
 from sstnet.model.variants import variant_of
 from sstnet.pipeline import site_table
 
@@ -18,14 +18,16 @@ if TYPE_CHECKING:
     from sstnet.settings.model import ModelSettings
 
 
-def of_findings(result: "Result") -> str:
-    """What a run found, and how far to trust it."""
+def of_run(result: "Result") -> str:
+    """Describe a run's cube, its fit and its outputs. Its warnings have been printed already."""
     assert result.cube is not None
-    found = cube_warnings(result.cube) if result.fit is None else [of_fit(result.fit)]
-    return "\n".join([of_cube(result.cube), *found])
+    found = [] if result.fit is None else [of_fit(result.fit)]
+    if result.fit is not None and (count := len(result.fit.warnings)):
+        found.append(f"Read the {counted(count, 'warning')} above, also kept in summary.json.")
+    return "\n".join([of_cube(result.cube), *found, _of_folder(result.folder)])
 
 
-def of_folder(folder: Path) -> str:
+def _of_folder(folder: Path) -> str:
     """Where a run's outputs are."""
     tables = ("edges.csv", *site_table.present(folder), "summary.json")
     names = ("report.html", "figures", *tables, "posterior.nc", "cube.nc")
@@ -42,47 +44,43 @@ def of_cube(cube: "xr.Dataset") -> str:
 
 def of_model(model: "ModelSettings") -> str:
     """A resolved model's variant and main settings, on one line."""
-    return f"Model: {model.variant} variant, {variant_of(model).describe(model)}"
+    return f"Model: {model.variant} variant, {variant_of(model).wording.describe(model)}"
 
 
 def of_fit(fit: "Fit") -> str:
-    """The changepoints, the edge counts, the verdict and the warnings."""
-    summary = fit.summary()
+    """Describe the changepoints, the edge counts and the verdict."""
     sites = fit.curves.sizes["location"]
-    changes = [_changepoint(change, fit) for change in summary["changepoints"]]
-    lines = [of_model(fit.model), _wrap(fit.variant.conclusion(fit.account)), *changes]
-    for segment in summary["segments"]:
+    changes = [_changepoint(change, fit) for change in fit.changepoints]
+    lines = [of_model(fit.model), wrapped(fit.conclusion), *changes]
+    for segment in fit.segments:
         first, last = (fit.day_name(segment[end]) for end in ("first_day", "last_day"))
         lines.append(
             f"Segment {segment['segment']}, {first} to {last}: "
             f"edges between {segment['edges']} of {sites * (sites - 1) // 2} pairs"
         )
-    return "\n".join([*lines, _verdict(fit), *warn(summary["warnings"])])
+    return "\n".join([*lines, _verdict(fit)])
 
 
 def of_comparison(comparison: "Comparison") -> str:
-    """The test, the changed pairs, and each group's verdict and warnings."""
-    lines = [_wrap(line) for line in str(comparison).splitlines()]
-    for name, fit in comparison.fits.items():
-        lines.append(_verdict(fit, f" for {name}"))
-        lines += warn(f"{name}: {warning}" for warning in fit.summary()["warnings"])
-    return "\n".join(lines)
+    """Describe the test, the changed pairs and each group's verdict."""
+    verdicts = [_verdict(fit, f" for {name}") for name, fit in comparison.fits.items()]
+    return "\n".join([*map(wrapped, comparison.findings()), *verdicts])
 
 
 def _verdict(fit: "Fit", subject: str = "") -> str:
     verdict, message, advice = (fit.diagnostics[key] for key in ("verdict", "message", "advice"))
     label = f"Verdict ({verdict if verdict == 'good' else verdict.upper()}) on convergence"
-    return _wrap(f"{label}{subject}: {message} {advice or ''}")
+    return wrapped(f"{label}{subject}: {message} {advice or ''}")
 
 
 def cube_warnings(cube: "xr.Dataset") -> list[str]:
     """A line for each thing that was noted while the cube was built."""
-    return warn(json.loads(cube["curves"].attrs.get("notes", "[]")))
+    return warning_lines(json.loads(cube["curves"].attrs.get("notes", "[]")))
 
 
-def warn(warnings: Iterable[str]) -> list[str]:
+def warning_lines(warnings: Iterable[str]) -> list[str]:
     """Warnings as lines for the terminal."""
-    return [_wrap(f"Warning: {warning}") for warning in warnings]
+    return [wrapped(f"Warning: {warning}") for warning in warnings]
 
 
 def _changepoint(change: dict[str, Any], fit: "Fit") -> str:
@@ -90,13 +88,6 @@ def _changepoint(change: dict[str, Any], fit: "Fit") -> str:
     number = f" (day {change['day']})" if day[0].isdigit() else ""
     if change["interval"] == "given":
         return f"Changepoint: {day}{number}, as given"
-    narrow = change["interval"] == "posterior" and fit.variant.narrow_intervals
-    caveat = ", which is too narrow: use --bootstrap" if narrow else ""
+    caveat = fit.variant.wording.interval_caveat if change["interval"] == "posterior" else ""
     span = low if low == high else f"{low} to {high}"
-    return _wrap(f"Changepoint: {day}{number}; 95% {change['interval']} interval {span}{caveat}")
-
-
-def _wrap(text: str) -> str:
-    return textwrap.fill(
-        text, 100, subsequent_indent="  ", break_long_words=False, break_on_hyphens=False
-    )
+    return wrapped(f"Changepoint: {day}{number}; 95% {change['interval']} interval {span}{caveat}")

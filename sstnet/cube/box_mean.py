@@ -6,9 +6,9 @@ from scipy import sparse
 
 from sstnet.console import listing
 from sstnet.cube.extract import extract, read_sample
+from sstnet.cube.footprints import Footprints
 from sstnet.cube.placement import Placement, grid_of
 from sstnet.cube.preprocess import mean_cycle
-from sstnet.cube.sites import Sites
 from sstnet.cube.suspects import varies
 from sstnet.errors import SstnetError
 from sstnet.settings.cube import Box
@@ -61,7 +61,7 @@ def outside_box(placement: Placement, cells: np.ndarray, box: Box) -> Placement:
     Given their own mean, the others would have to cancel out, which makes negative edges among
     them and, if they fill the box, a singular covariance.
     """
-    inside = placement.weights[:, cells].sum(axis=1) > 1e-9
+    inside = placement.footprints.weights[:, cells].sum(axis=1) > 1e-9
     if inside.all() or (inside.any() and not placement.optional):
         raise SstnetError(
             f"cube.remove asks for {box_name(box)}, and these sites are part of it: "
@@ -95,8 +95,7 @@ def box_mean(
     part_areas = np.bincount(part, areas)
     weights = sparse.csr_array((areas / part_areas[part], (part, cells)), (count, series[0].size))
     home = cells[np.unique(part, return_index=True)[1]]
-    parts = Placement(Sites.at(*np.zeros((2, count))), home, weights, None, True)
-    read = extract(series, parts, slots, size, "mean")
+    read = extract(series, Footprints(home, weights), slots, size, "mean")
     anomalies = read.values - mean_cycle(read.values, inner, steps_a_year)
     shares = np.isfinite(anomalies) * part_areas * read.sea_share
     total = shares.sum(axis=1)

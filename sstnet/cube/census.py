@@ -16,7 +16,7 @@ def check_sea_count(
     """Refuse too many sites at sea, from a sample of the given time steps."""
     if len(placement.sites) <= MAX_SITES:
         return
-    cells = np.union1d(placement.weights.indices, placement.home)
+    cells = placement.footprints.cells
     sample = read_sample(series, cells, steps)
     # Land may be held at a constant, so only cells that change are sure to be sea.
     sea = varies(np.fmin.reduce(sample), np.fmax.reduce(sample), series)
@@ -43,7 +43,7 @@ def without_land(
     if len(placement.sites) <= MAX_SITES:
         return placement
     check_sea_count(series, placement, settings, steps)
-    cells = np.union1d(placement.weights.indices, placement.home)
+    cells = placement.footprints.cells
     sea = np.isfinite(read_sample(series, cells, steps)).any(axis=0)
     # A cell that was empty at a few steps may only have had gaps there.
     if (doubtful := np.flatnonzero(~sea)).size:
@@ -57,5 +57,5 @@ def _at_sea(
 ) -> np.ndarray:
     """Which sites have values, given which of the rising `cells` do."""
     if settings.method == "mean":
-        return placement.weights[:, cells] @ sea > 0
-    return sea[np.searchsorted(cells, placement.home)]
+        return placement.footprints.weights[:, cells] @ sea > 0
+    return sea[np.searchsorted(cells, placement.footprints.home)]

@@ -10,7 +10,7 @@ import xarray as xr
 
 from sstnet.console import listing
 from sstnet.cube.box_mean import box_cells, box_mean, box_name, not_downloaded, outside_box
-from sstnet.cube.calendar import Folding, slot_edges
+from sstnet.cube.calendar import slot_edges
 from sstnet.cube.indices import indices_at
 from sstnet.cube.placement import Placement
 from sstnet.cube.preprocess import fill_gaps, site_blocks
@@ -23,6 +23,7 @@ from sstnet.cube.regression import (
     with_harmonics,
 )
 from sstnet.cube.suspects import varies
+from sstnet.cube.timeline import Timeline
 from sstnet.dates import YEAR_LENGTH
 from sstnet.errors import SstnetError
 from sstnet.settings.cube import Box, CubeSettings
@@ -78,18 +79,15 @@ def check_for_download(cube: CubeSettings) -> None:
 def gather_drivers(
     series: xr.DataArray,
     placement: Placement,
-    folding: Folding,
-    years: range,
-    margin: int,
+    timeline: Timeline,
     cube: CubeSettings,
 ) -> tuple[Drivers | None, Placement]:
     """The drivers, if there are any, and the sites that are no part of them."""
     if cube.remove is None:
         return None, placement
+    folding, years, size, inner = timeline.folding, timeline.years, timeline.size, timeline.inner
     _check_years(len(years))
     steps_a_year = len(folding.days)
-    first, size = years[0] * steps_a_year - margin, len(years) * steps_a_year + 2 * margin
-    inner = slice(margin, size - margin)
     unknown, lagged, notes = np.zeros(size, bool), [], []
     removed: list[dict[str, Any]] = []
     # Tables come first, so that a fault in one is found before any field is read.
@@ -97,15 +95,15 @@ def gather_drivers(
         if isinstance(driver, Box):
             cells, _, driver_notes = box_cells(series, driver)
             placement = outside_box(placement, cells, driver)
-            mean = box_mean(series, driver, folding.slots - first, size, inner, steps_a_year)
+            mean = box_mean(series, driver, timeline.slots, size, inner, steps_a_year)
             fill_gaps(mean[:, None], folding.steps_within(cube.max_gap_days))
             unknown |= np.isnan(mean)
             fill_gaps(mean[:, None], size)
             lags = with_exponential_means(np.nan_to_num(mean), folding.step_days, folding.step_days)
             removed.append({"name": box_name(driver), "box": driver.model_dump()})
         else:
-            edges = slot_edges(folding, first, size)
-            names, lags, driver_notes = indices_at(driver, edges, margin, cube)
+            edges = slot_edges(folding, timeline.first, size)
+            names, lags, driver_notes = indices_at(driver, edges, timeline.margin, cube)
             removed += [{"name": name, "file": Path(driver.file).name} for name in names]
         lagged.append(lags)
         notes += driver_notes
@@ -181,7 +179,7 @@ def remove_drivers(
 
 
 def _own_mean_notes(values: np.ndarray, drivers: Drivers) -> list[str]:
-    """A table cannot say where its index comes from, so look for it among the sites."""
+    """Warn of an index from a table that the sites reproduce, as it may be their own mean."""
     inner = drivers.inner
     fits = adjusted_r_squared(drivers.anomalies[inner], values[inner], drivers.steps_a_year)
     return [

@@ -9,7 +9,7 @@ import xarray as xr
 from scipy import sparse
 
 from sstnet.console import progress
-from sstnet.cube.placement import Placement
+from sstnet.cube.footprints import Footprints
 from sstnet.cube.plausibility import Plausibility
 from sstnet.cube.suspects import Suspects
 from sstnet.sources.files.mosaic import CHUNK_VALUES
@@ -21,7 +21,7 @@ _SLOW_VALUES = 10**8  # a series this large takes long enough to deserve a progr
 
 
 class Extracted(NamedTuple):
-    """What reading the data gives."""
+    """The sites' values, and what was learnt of their cells while they were read."""
 
     values: np.ndarray  # (slot, site): the mean of the steps in each slot, NaN without any
     sea_share: np.ndarray  # (site,): the largest share of its weights that ever had values
@@ -60,15 +60,15 @@ def read_sample(series: xr.DataArray, cells: np.ndarray, steps: np.ndarray) -> n
 
 
 def extract(
-    series: xr.DataArray, placement: Placement, slots: np.ndarray, size: int, method: str
+    series: xr.DataArray, footprints: Footprints, slots: np.ndarray, size: int, method: str
 ) -> Extracted:
     """Regrid to the sites, and average the time steps that share a slot.
 
     `slots` gives each time step's place among `size`; steps outside that range are not read.
     Constant cells and dropouts show only at the end, so data that has them is read a second time.
     """
-    cells = np.union1d(placement.weights.indices, placement.home)
-    weights, home = placement.weights[:, cells], np.searchsorted(cells, placement.home)
+    cells = footprints.cells
+    weights, home = footprints.weights[:, cells], np.searchsorted(cells, footprints.home)
     wanted = (slots >= 0) & (slots < size)
     plausibility, suspects = Plausibility(series, cells), Suspects(series, len(cells))
     sums = _Sums(weights, size)

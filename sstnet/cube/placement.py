@@ -12,6 +12,7 @@ import xarray as xr
 from scipy import sparse
 
 from sstnet.console import listing
+from sstnet.cube.footprints import Footprints
 from sstnet.cube.grids import CurvilinearGrid, Grid, PlainGrid, whole_box
 from sstnet.cube.sites import Sites, check_point_count, coarser_step, missing_step
 from sstnet.errors import SstnetError
@@ -25,11 +26,10 @@ _NEAR_ENOUGH = 0.15  # of a box's step: its sites keep their round positions wit
 
 @dataclass(frozen=True)
 class Placement:
-    """Sites, the cell or station that each lies in, and its weights over all cells."""
+    """A table of sites with their footprints in one source. `grid` is None for stations."""
 
     sites: Sites
-    home: np.ndarray
-    weights: sparse.csr_array
+    footprints: Footprints
     grid: Grid | None
     optional: bool  # the sites were not named one by one, so useless ones may be dropped
     notes: tuple[str, ...] = ()
@@ -57,8 +57,7 @@ class Placement:
         return replace(
             self,
             sites=self.sites.subset(~dropped),
-            home=self.home[~dropped],
-            weights=self.weights[np.flatnonzero(~dropped)],
+            footprints=self.footprints.subset(~dropped),
             notes=(*self.notes, note),
         )
 
@@ -100,7 +99,7 @@ def on_every_cell(grid: Grid, size: int, settings: SiteSettings) -> Placement:
             f"{grid.spacing:.3g}°. Widen or move the box; west and south are negative."
         )
     sites = Sites.at(*grid.position(cells))
-    return Placement(sites, cells, _one_cell_weights(cells, size), grid, True)
+    return Placement(sites, Footprints.single(cells, size), grid, True)
 
 
 def fewer_sites_advice(
@@ -112,18 +111,12 @@ def fewer_sites_advice(
     return coarser_step(settings.box or whole_box(grid), settings, count_at_sea, grid.spacing)
 
 
-def _one_cell_weights(cells: np.ndarray, size: int) -> sparse.csr_array:
-    """Weights that give each site one cell."""
-    rows = np.arange(len(cells))
-    return sparse.csr_array((np.ones(len(cells)), (rows, cells)), (len(cells), size))
-
-
-def _weights(
+def _footprints(
     grid: Grid, size: int, sites: Sites, home: np.ndarray, settings: SiteSettings
-) -> sparse.csr_array:
-    """Weights (site, cell). Those of a site outside the grid mean nothing."""
+) -> Footprints:
+    """Find each site's weights on the cells. Those of a site outside the grid mean nothing."""
     if settings.method == "nearest":
-        return _one_cell_weights(home.clip(0), size)
+        return Footprints.single(home, size)
     weights = sparse.lil_array((len(sites), size))
     for index in np.flatnonzero(home >= 0):
         lat, lon = float(sites.lat[index]), float(sites.lon[index])
@@ -132,7 +125,7 @@ def _weights(
         else:
             cells, shares = grid.mean(lat, lon, settings.degrees)
         weights[index, cells] = shares / shares.sum()
-    return weights.tocsr()
+    return Footprints(home, weights.tocsr())
 
 
 def _on_grid(grid: Grid, size: int, sites: Sites, settings: SiteSettings) -> Placement:
@@ -148,16 +141,16 @@ def _on_grid(grid: Grid, size: int, sites: Sites, settings: SiteSettings) -> Pla
             f"The site {sites.label(int(outside.argmax()))} is outside the grid, which runs from "
             f"{grid.extent()}. Move the site, and check the signs: west and south are negative."
         )
-    weights = _weights(grid, size, sites, home, settings)
-    placement = Placement(sites, home, weights, grid, settings.box is not None)
+    footprints = _footprints(grid, size, sites, home, settings)
+    placement = Placement(sites, footprints, grid, settings.box is not None)
     placement = placement.without(outside, f"outside the grid ({grid.extent()})")
-    repeats = _repeated_weights(placement.weights)
+    repeats = _repeated_weights(placement.footprints.weights)
     if repeats and settings.box is not None and settings.degrees >= 0.99 * grid.spacing:
         dropped = np.isin(np.arange(len(placement.sites)), list(repeats))
         placement, repeats = placement.without(dropped, "in the same cell as another"), {}
     if repeats:
         later, earlier = min(repeats.items())
-        lat_lon = grid.position(placement.home[[later]])
+        lat_lon = grid.position(placement.footprints.home[[later]])
         cell = position_name(*(float(degrees[0]) for degrees in lat_lon))
         fix = f"Set sites.step = {np.ceil(grid.spacing * 1000 - 1e-6) / 1000:g} or more"
         fix = fix if settings.box else "Move or remove one"
@@ -174,7 +167,7 @@ def _on_grid(grid: Grid, size: int, sites: Sites, settings: SiteSettings) -> Pla
 def _on_cell_centres(placement: Placement, grid: Grid, step: float) -> Placement:
     """Move a box's sites to where their values are, if the difference would show."""
     sites = placement.sites
-    lat, lon = grid.position(placement.home)
+    lat, lon = grid.position(placement.footprints.home)
     east = np.abs(wrap(lon - sites.lon)) * np.cos(np.radians(lat))
     offset = max(np.abs(lat - sites.lat).max(), east.max())
     if offset <= _NEAR_ENOUGH * step:
@@ -224,14 +217,14 @@ def _among_stations(series: xr.DataArray, sites: Sites | None, settings: SiteSet
     faults = json.loads(series.attrs.get("faults", "{}"))
     if used := [names[index] for index in home if names[index] in faults]:
         raise SstnetError(faults[used[0]])
-    weights = _one_cell_weights(home, len(names))
-    if repeats := _repeated_weights(weights):
+    footprints = Footprints.single(home, len(names))
+    if repeats := _repeated_weights(footprints.weights):
         later, earlier = min(repeats.items())
         raise SstnetError(
             f"The sites {sites.label(earlier)} and {sites.label(later)} are both the station "
             f'"{names[home[later]]}". Remove one.'
         )
-    return Placement(sites, home, weights, None, optional, notes)
+    return Placement(sites, footprints, None, optional, notes)
 
 
 def _named_as_stations(sites: Sites, stations: Sites) -> Sites:

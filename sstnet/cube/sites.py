@@ -1,12 +1,13 @@
-"""The sites that a study asks for, before any data is read."""
+"""The table of sites, and the sites that a study asks for before any data is read."""
 
 import math
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sstnet.errors import SstnetError
 from sstnet.geo import wrap
@@ -21,13 +22,18 @@ _STEPS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.25, 0.5, 0.75, 1, 1.5, 2, 2.5, 3, 4, 5, 
 
 @dataclass(frozen=True)
 class Sites:
-    """Named places. `lon` is in [-180, 180); both are NaN for a station given by name alone."""
+    """A table of sites. `lon` is in [-180, 180), and both it and `lat` are NaN where unknown.
+
+    `details` holds further columns, by their names in `labels.SITE_DETAILS`: each site's variable
+    and units once its source is known.
+    """
 
     names: tuple[str, ...]
     lat: np.ndarray
     lon: np.ndarray
     notes: tuple[str, ...] = ()
     other_names: tuple[tuple[str, ...], ...] = ()  # from the other columns of a list of sites
+    details: dict[str, np.ndarray] = field(default_factory=dict)
 
     @classmethod
     def at(cls, lat: np.ndarray, lon: np.ndarray) -> "Sites":
@@ -35,13 +41,27 @@ class Sites:
         lon = wrap(lon)
         return cls(tuple(map(position_name, lat.tolist(), lon.tolist())), lat, lon)
 
+    @classmethod
+    def joined(cls, tables: list["Sites"]) -> "Sites":
+        """Put tables one after another. They must have the same columns."""
+        names = tuple(name for table in tables for name in table.names)
+        lat, lon = np.hstack([(table.lat, table.lon) for table in tables])
+        details = {key: np.hstack([x.details[key] for x in tables]) for key in tables[0].details}
+        return cls(names, lat, lon, details=details)
+
     def __len__(self) -> int:
         return len(self.names)
 
     def subset(self, keep: np.ndarray) -> "Sites":
         """The sites where a boolean array is true."""
         names = tuple(name for name, kept in zip(self.names, keep, strict=True) if kept)
-        return Sites(names, self.lat[keep], self.lon[keep], self.notes)
+        details = {name: column[keep] for name, column in self.details.items()}
+        return Sites(names, self.lat[keep], self.lon[keep], self.notes, details=details)
+
+    def with_details(self, **columns: ArrayLike) -> "Sites":
+        """Add columns, each given as one value or as one for each site."""
+        added = {name: np.broadcast_to(values, len(self)) for name, values in columns.items()}
+        return replace(self, details=self.details | added)
 
     def label(self, index: int) -> str:
         """A site's name for a message, with its position unless the name is that."""

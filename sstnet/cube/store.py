@@ -12,7 +12,7 @@ import xarray as xr
 from sstnet.cube.labels import DIMS, labelled_cube
 from sstnet.cube.sites import Sites, check_site_count
 from sstnet.dates import start_date, whole_days
-from sstnet.errors import SstnetError, naming
+from sstnet.errors import SstnetError, naming, warn
 from sstnet.geo import wrap
 from sstnet.settings.degrees import Axis, parse_degrees
 from sstnet.sources.files.formats import open_netcdf
@@ -79,7 +79,9 @@ def load_cube(path: str | os.PathLike, variable: str | None = None) -> xr.Datase
         ) from error
     if stamped and variable in (None, "curves") and "curves" in dataset:
         return dataset
-    return _adopt(dataset, variable, path)
+    cube = _adopt(dataset, variable, path)
+    warn(*json.loads(cube["curves"].attrs["notes"]))
+    return cube
 
 
 def same_cube(one: xr.Dataset, other: xr.Dataset) -> bool:
@@ -147,7 +149,9 @@ def _adopt(dataset: xr.Dataset, variable: str | None, path: Path) -> xr.Dataset:
         "interpolated_values": 0,
     }
     found = {"notes": json.dumps(notes), "missing_values": int(cube["curves"].isnull().sum())}
-    theirs = {key: given[key] for key in ("start", "removed", *defaults) if key in given}
+    theirs = {
+        key: given[key] for key in ("start", "removed", "smooth_days", *defaults) if key in given
+    }
     cube["curves"].attrs = defaults | theirs | found
     return cube
 

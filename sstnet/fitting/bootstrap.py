@@ -9,10 +9,10 @@ import xarray as xr
 from sstnet import console
 from sstnet.fitting.chains import explained_failure
 from sstnet.fitting.checkpoints import Checkpoints
-from sstnet.fitting.checks import check
+from sstnet.fitting.checks import check, required
 from sstnet.model.chain import PAIRS, Arrays
 from sstnet.model.curves import Curves
-from sstnet.model.variants import variant_of
+from sstnet.model.variants.abilities import Resampling
 from sstnet.parallel import Workers, using
 from sstnet.posterior.result import Fit, with_settings
 from sstnet.posterior.tree import numbered
@@ -63,7 +63,8 @@ def bootstrap(
     checked = check(fit.curves, fit.model, fit.sampler.changed(**short))
     store = Checkpoints(checkpoints, checked, "bootstrap", settings.draws)
     days = [change["day"] for change in fit.changepoints]
-    data = (checked.curves, checked.model, checked.sampler, days)
+    resampling = required(fit.variant.resampling, fit.model, "the bootstrap")
+    data = (resampling, checked.curves, checked.model, checked.sampler, days)
     with (
         using(workers) as pool,
         explained_failure(),
@@ -87,7 +88,12 @@ def bootstrap(
 
 
 def _refit(
-    curves: Curves, model: ModelSettings, sampler: SamplerSettings, days: list[int], number: int
+    resampling: Resampling,
+    curves: Curves,
+    model: ModelSettings,
+    sampler: SamplerSettings,
+    days: list[int],
+    number: int,
 ) -> Arrays:
     rng = np.random.default_rng([sampler.seed, _RESAMPLING_STREAM, number])
     # One year, repeated, has no anomalies, so at least two different ones must be drawn.
@@ -96,4 +102,4 @@ def _refit(
     while len(np.intersect1d(years, present)) < 2:
         years = rng.integers(len(curves.years), size=len(curves.years))
     sampler = sampler.changed(seed=int(rng.integers(2**62)))
-    return variant_of(model).replicate(curves, years, model, sampler, days)
+    return resampling.replicate(curves, years, model, sampler, days)

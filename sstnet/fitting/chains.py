@@ -9,9 +9,10 @@ import numpy as np
 import xarray as xr
 
 from sstnet import console
-from sstnet.errors import SstnetError
+from sstnet.errors import SstnetError, each_warning_once, warn
 from sstnet.fitting.checkpoints import Checkpoints, pack_chain, unpack_chain
 from sstnet.fitting.checks import Checked, check, stops
+from sstnet.fitting.unused_keys import unused_in_fit
 from sstnet.model.chain import Arrays, Chain, Setup, advance, start_chain
 from sstnet.parallel import Workers, using
 from sstnet.posterior.edges import check_rule
@@ -21,10 +22,11 @@ from sstnet.settings.base import with_keys
 from sstnet.settings.model import GraphSettings, ModelSettings, SamplerSettings
 
 _CHECKPOINT_SECONDS = 2.0
-# Large states take long to send and store, so their pieces are longer: 10 s at q = 1000.
-_CHECKPOINT_SECONDS_PER_ENTRY = 8e-6
+# Large states take long to send and store, so they are stored less often: 10 s for 32 MB.
+_CHECKPOINT_SECONDS_PER_BYTE = 2.5e-7
 
 
+@each_warning_once()
 def fit(
     cube: xr.Dataset | xr.DataArray,
     model: ModelSettings | None = None,
@@ -50,7 +52,7 @@ def fit(
         A folder in which chains are stored as they run. The same call then resumes them, and one
         with more `draws` or `chains` extends them.
     progress
-        Whether to show a progress bar and warnings on stderr.
+        Whether to show a progress bar on stderr.
     **keys
         Any key of `[model]`, `[sampler]` or `[graph]`, such as ``chains=2``.
 
@@ -74,13 +76,16 @@ def fit(
     check_rule(graph, model)
     checked = check(cube, model, sampler)
     sampler = checked.sampler
-    for warning in checked.warnings if progress else []:
-        console.notice(f"Warning: {warning}")
+    warn(
+        *checked.notes,
+        *checked.warnings,
+        *unused_in_fit(ModelSettings(variant=model.variant), graph),
+    )
 
     store = Checkpoints(checkpoints, checked)
     stored = [_stored_chain(store, number, sampler) for number in range(sampler.chains)]
     done = [int(arrays["iteration"]) for arrays in stored if arrays]
-    # A stored chain that is past a stop shows that the chains did not agree there.
+    # If a stored chain has passed an early stop, the chains had not converged there.
     ends = [
         n
         for n in stops(sampler, len(checked.curves.names))
@@ -103,6 +108,7 @@ def fit(
             found = _gather(checked, setup, chains, ended, graph)
             # The usual rule for edges decides, so that [graph] never changes the draws.
             if not ends or found.with_graph(GraphSettings()).diagnostics["verdict"] == "good":
+                warn(*found.warnings)
                 return found
             del found  # large, and about to be made again
             if progress:
@@ -143,7 +149,7 @@ def _prepare(checked: Checked, pool: Workers) -> Setup:
 
 
 def _stored_chain(store: Checkpoints, number: int, sampler: SamplerSettings) -> Arrays | None:
-    """Running sums cannot be taken back, so a chain that is too long is of no use."""
+    """Load a stored chain, unless it is too long: its running sums cannot be shortened."""
     arrays = store.load(f"chain{number}")
     return arrays if arrays and arrays["iteration"] <= sampler.warmup + sampler.draws else None
 
@@ -163,8 +169,8 @@ def _run_chains(
         def finish(number: int) -> Chain:
             chain = begun[number] or pool.call(start_chain, setup, sampler.seed, number)
             begun[number] = None  # large, and replaced by each piece
-            entries = setup.pack(chain.state)["precision"][0].size
-            seconds = _CHECKPOINT_SECONDS + _CHECKPOINT_SECONDS_PER_ENTRY * entries
+            size = sum(array.nbytes for array in setup.pack(chain.state).values())
+            seconds = _CHECKPOINT_SECONDS + _CHECKPOINT_SECONDS_PER_BYTE * size
             while (before := chain.iteration) < until:
                 chain = pool.call(advance, setup, chain, sampler.warmup, until, seconds)
                 store.save(f"chain{number}", pack_chain(setup, chain))

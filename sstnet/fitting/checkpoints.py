@@ -13,10 +13,15 @@ from sstnet.fitting.checks import Checked
 from sstnet.model.chain import Arrays, Chain, Setup
 from sstnet.storage import UnreadableFileError, atomic_path, check_stamp, fingerprint, stamp
 
-# A finished chain can be extended, and joined by others, so these keys do not set it apart.
+# A finished chain can be extended, and joined by others, so these keys may differ.
 _EXTENSIBLE = {"chains", "draws", "early_stop"}
-# Release 0.1.0 recorded no digest of its samplers. These are the digests that they would have had.
-_UNRECORDED_SAMPLERS = ("6a3385785ff99dcc", "a9969a05f2866e2b")
+# Releases before 0.3.0 listed the same constants in another form. These are their digests, each
+# with today's digest of that same sampler. The first release recorded none.
+_EARLIER_DIGESTS = {
+    "6a3385785ff99dcc": "888e1a206131693d",
+    "a9969a05f2866e2b": "be76524eaeb42787",
+    "3b42f809c4516cd1": "14f9cd0aef838f01",
+}
 
 
 class Checkpoints:
@@ -67,10 +72,10 @@ class Checkpoints:
         return arrays
 
     def _continues(self, stored: dict[str, Any]) -> bool:
-        """Whether a stamp is of the same posterior and sampler. It may lack newer keys."""
+        """Whether a stored stamp has the same settings and sampler. It may lack newer keys."""
         digest, then = self._stamp["sampler_digest"], json.loads(stored.get("settings", "{}"))
-        digests = [stored["sampler_digest"]] if "sampler_digest" in stored else _UNRECORDED_SAMPLERS
-        return digest in digests and all(
+        recorded = [stored["sampler_digest"]] if "sampler_digest" in stored else _EARLIER_DIGESTS
+        return digest in (_EARLIER_DIGESTS.get(each, each) for each in recorded) and all(
             then.get(section, {}).get(key, value) == value or key in _EXTENSIBLE
             for section, keys in json.loads(self._stamp["settings"]).items()
             for key, value in keys.items()

@@ -1,19 +1,24 @@
 """Checks of a cube and its settings, made before any sampling."""
 
+import json
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 import xarray as xr
 
 from sstnet.errors import SstnetError
 from sstnet.fitting.curves import labelled_curves, plain_curves, unsmoothed_curves
+from sstnet.fitting.unused_keys import unused_in_fit
 from sstnet.model.curves import Curves
 from sstnet.model.cycle import packing_noise, seasonal_mean
 from sstnet.model.engines import numba_problem
 from sstnet.model.linalg import Array
-from sstnet.model.variants import unused_keys, variant_of
+from sstnet.model.variants import variant_of
 from sstnet.model.variants.base import Variant
 from sstnet.settings.model import ModelSettings, SamplerSettings
+
+Ability = TypeVar("Ability")
 
 _FEW_YEARS = 15
 _FEWEST_DRAWS, _FEWEST_SITE_DRAWS = 300, 80_000
@@ -36,9 +41,23 @@ class Checked:
     def variant(self) -> Variant:
         return variant_of(self.model)
 
+    @property
+    def notes(self) -> list[str]:
+        """The warnings that came with the cube."""
+        return json.loads(self.labelled.attrs["notes"])
+
+
+def required(ability: Ability | None, model: ModelSettings, command: str) -> Ability:
+    """Return one of the variant's optional abilities, or refuse the `command` that needs it."""
+    if ability is None:
+        raise SstnetError(
+            f"The {model.variant} variant does not support {command}. Choose another model.variant."
+        )
+    return ability
+
 
 def stops(sampler: SamplerSettings, locations: int) -> list[int]:
-    """The rising numbers of draws at which a fit may end. With few sites, it takes them all."""
+    """Return the numbers of draws, in rising order, at which a fit may end if it has converged."""
     draws, fewest = [sampler.draws], max(_FEWEST_DRAWS, _FEWEST_SITE_DRAWS / locations)
     while sampler.early_stop and sampler.chains > 1 and draws[0] // 2 >= fewest:
         draws.insert(0, draws[0] // 2)
@@ -58,10 +77,7 @@ def check(
     model = variant.resolve(model, curves.days, curves.start)
     sampler = (sampler or SamplerSettings()).for_variant(model.variant)
     variant.cost(curves.values.shape, model, sampler, gaps=False)
-    warnings = _check_curves(curves, model)
-    if unused := unused_keys(model):
-        listed = ", ".join(f"model.{key}" for key in unused)
-        warnings.append(f"No effect on the {model.variant} variant with these settings: {listed}.")
+    warnings = _check_curves(curves, model) + unused_in_fit(model, sampler)
     if sampler.engine == "numba" and (reason := numba_problem()):
         sampler = sampler.changed(engine="numpy")
         warnings.append(f"{reason}, so the slower numpy engine is used. The posterior is the same.")
@@ -112,7 +128,7 @@ def _check_series(name: str, series: Array, needed: int) -> None:
 
 
 def _check_anomalies(values: Array, names: list[str]) -> list[str]:
-    """Find locations that repeat one year, or repeat each other."""
+    """Refuse or warn of sites that are the same in every year, or the same as another site."""
     anomalies = (values - seasonal_mean(values)).reshape(-1, len(names))
     seen = np.isfinite(anomalies).astype(float)
     anomalies = np.nan_to_num(anomalies)

@@ -1,6 +1,5 @@
 """Comparing the networks of two groups of years."""
 
-import json
 from contextlib import AbstractContextManager
 from functools import partial
 from pathlib import Path
@@ -10,15 +9,13 @@ import numpy as np
 import xarray as xr
 
 from sstnet import console
-from sstnet.errors import SstnetError, naming
+from sstnet.errors import SstnetError, each_warning_once, naming, warn, without_warnings
 from sstnet.fitting.chains import explained_failure, fit
 from sstnet.fitting.checkpoints import Checkpoints
-from sstnet.fitting.checks import Checked, check
+from sstnet.fitting.checks import Checked, check, required
 from sstnet.model.chain import Arrays
 from sstnet.model.linalg import Indices
 from sstnet.model.variants import variant_of
-from sstnet.model.variants.seasonal.differences import season_differences
-from sstnet.model.variants.seasonal.variant import Seasonal, check_coverage, residuals_by_season
 from sstnet.parallel import Workers, using
 from sstnet.posterior.comparison import Comparison
 from sstnet.settings.base import with_keys
@@ -26,8 +23,10 @@ from sstnet.settings.compare import CompareSettings
 from sstnet.settings.model import GraphSettings, ModelSettings, SamplerSettings
 
 _PERMUTATION_STREAM = 2
+_USUAL_VARIANT = "seasonal"
 
 
+@each_warning_once()
 def compare(
     cube: xr.Dataset | xr.DataArray,
     years: Any = None,
@@ -73,11 +72,11 @@ def compare(
     given += [sampler or SamplerSettings(), graph or GraphSettings()]
     keys |= {} if years is None else {"years": years}
     settings, model, sampler, graph = with_keys(given, keys)
-    if progress and "variant" in model.model_fields_set and not variant_of(model).compares_years:
-        console.notice(f"Years are compared with the seasonal variant, not with {model.variant}.")
+    if "variant" in model.model_fields_set and variant_of(model).comparing is None:
+        warn(f"Years are compared with the {_USUAL_VARIANT} variant, not with {model.variant}.")
     checked, groups = check_groups(cube, settings, model, sampler)
-    curves = checked.labelled
-    warnings = json.loads(curves.attrs["notes"])
+    comparing = required(checked.variant.comparing, checked.model, "compare")
+    warn(*checked.notes)
 
     first, second = groups.values()
     both, rng = np.r_[first, second], np.random.default_rng([sampler.seed, _PERMUTATION_STREAM])
@@ -86,24 +85,30 @@ def compare(
     store = Checkpoints(checkpoints, checked, "compare", both.tolist(), in_first.tobytes())
     with using(workers) as pool, explained_failure():
         here = Workers(1)  # for its one BLAS thread, which keeps the rounding the same
-        model, residuals, season = here.call(residuals_by_season, checked.curves, checked.model)
+        model, tests = here.call(comparing.tests, checked.curves, checked.model, both)
         for name, group in groups.items():
             with _naming_group(name):
-                here.call(check_coverage, checked.curves.of_years(group), model)
+                here.call(comparing.check_group, checked.curves.of_years(group), model)
 
         def test(number: int) -> Arrays:
-            data = residuals[np.ix_(season == number, both)], in_first
-            return store.cached(f"season{number}", partial(pool.call, season_differences, *data))
+            return store.cached(f"season{number}", partial(pool.call, tests[number], in_first))
 
         options: dict[str, Any] = {"workers": pool, "checkpoints": checkpoints}
         fits = {}
         for name, group in groups.items():
             if progress:
                 console.notice(f"Fitting the {len(group)} years of {name}")
-            with _naming_group(name):
-                own = _of_years(curves, cube, group)
+            with _naming_group(name), without_warnings():
+                own = _of_years(checked.labelled, cube, group)
                 fits[name] = fit(own, model, sampler, graph, progress=progress, **options)
-        return Comparison(fits, settings, pool.each(test, range(season.max() + 1)), warnings)
+        found = Comparison(fits, settings, pool.each(test, range(len(tests))), checked.notes)
+    warn(*found.all_warnings())
+    return found
+
+
+def comparing_model(model: ModelSettings) -> ModelSettings:
+    """Return the model itself if its variant can compare years, and otherwise the usual one."""
+    return model if variant_of(model).comparing else model.changed(variant=_USUAL_VARIANT)
 
 
 def check_groups(
@@ -112,8 +117,8 @@ def check_groups(
     model: ModelSettings,
     sampler: SamplerSettings,
 ) -> tuple[Checked, dict[str, Indices]]:
-    """`check` a cube, and each group's years alone. Also gives the positions of those years."""
-    checked = check(cube, model.changed(variant=Seasonal.name), sampler)
+    """Check a cube, and each group's years alone. Also return the positions of those years."""
+    checked = check(cube, comparing_model(model), sampler)
     if checked.curves.years.dtype.kind == "M":
         numbered = checked.labelled.assign_coords(year=checked.labelled["year"].dt.year.values)
         checked = check(numbered, checked.model, sampler)

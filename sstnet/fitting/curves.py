@@ -1,7 +1,6 @@
 """Taking the curves out of any labelled year × day × location array."""
 
 import json
-import re
 from collections.abc import Hashable
 from numbers import Integral
 from typing import Any
@@ -9,13 +8,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sstnet.cube.labels import DIMS
+from sstnet.cube import migration
+from sstnet.cube.labels import DIMS, SITE_DETAILS
 from sstnet.dates import start_date, whole_days
 from sstnet.errors import SstnetError
 from sstnet.model.curves import Curves, counted_unit
 
 _TEXTS = ("long_name", "units", "scale", "source", "preprocessing", "removed")
-_COUNTS = ("interpolated_values", "missing_values")
+_COUNTS = ("interpolated_values", "missing_values", "smooth_days")
 
 
 def labelled_curves(cube: xr.Dataset | xr.DataArray) -> xr.DataArray:
@@ -60,6 +60,9 @@ def labelled_curves(cube: xr.Dataset | xr.DataArray) -> xr.DataArray:
         )
         longitude = (cube["lon"].values.astype(float) + 180) % 360 - 180
         coordinates["lon"] = ("location", longitude, {"units": "degrees_east"})
+    for name in SITE_DETAILS:
+        if name in cube.coords and cube[name].dims == ("location",):
+            coordinates[name] = ("location", cube[name].values)
     values = np.ascontiguousarray(cube.values, dtype=float)
     attributes = _attributes(cube.attrs, coordinates["day"])
     curves = xr.DataArray(values, coordinates, DIMS, "curves", attributes)
@@ -67,29 +70,29 @@ def labelled_curves(cube: xr.Dataset | xr.DataArray) -> xr.DataArray:
 
 
 def unsmoothed_curves(cube: xr.Dataset | xr.DataArray) -> xr.DataArray:
-    """`labelled_curves`, from before any smoothing or scaling of each curve that sstnet did."""
+    """Return `labelled_curves` as they were before any smoothing or per-curve scaling."""
     curves = labelled_curves(cube)
-    steps = curves.attrs.get("preprocessing", "")
-    smoothed = re.search(r"smoothed with a centred .*? average", steps)
+    width = migration.smooth_days(curves.attrs)
     if isinstance(cube, xr.Dataset) and "observed" in cube:
-        if smoothed or curves.attrs.get("scale") == "per-curve":
+        if width or curves.attrs.get("scale") == "per-curve":
             observed = labelled_curves(cube["observed"])
-            # The trend and the mean cycle stay in too, so the sentence ends before them.
-            later = r", (?:smoothed with a|not smoothed|not scaled|each site's|each curve)"
-            steps = re.split(later, steps)[0] + ", not smoothed or scaled."
-            units = observed.attrs.get("units", "")
-            curves = curves.copy(data=np.where(curves.isnull(), np.nan, observed))
-            return curves.assign_attrs(preprocessing=steps, scale="none", units=units)
-    elif smoothed:
+            return curves.copy(data=np.where(curves.isnull(), np.nan, observed)).assign_attrs(
+                preprocessing=migration.observed_preprocessing(observed.attrs, curves.attrs),
+                scale="none",
+                smooth_days=0,
+                units=observed.attrs.get("units", ""),
+            )
+    elif width:
         raise SstnetError(
-            f"These curves were {smoothed[0]}, and this variant needs unsmoothed values. Give the "
-            "whole cube, which keeps them as `observed`, or build it with cube.smooth_days = 0."
+            f"These curves were smoothed with a centred {width}-day moving average, and this "
+            "variant needs unsmoothed values. Give the whole cube, which keeps them as `observed`, "
+            "or build it with cube.smooth_days = 0."
         )
     return curves
 
 
 def plain_curves(curves: xr.DataArray) -> Curves:
-    """Labelled curves as the model takes them."""
+    """Convert labelled curves to the plain arrays that the model takes."""
     years, days, names = (curves[name].values for name in DIMS)
     return Curves(curves.values, years, days, names.tolist(), curves.attrs.get("start"))
 

@@ -1,5 +1,6 @@
 """Comparing a variant's models by how well they predict held-out years."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
 from itertools import product
@@ -11,13 +12,14 @@ import pandas as pd
 import xarray as xr
 
 from sstnet import console
-from sstnet.errors import SstnetError
+from sstnet.errors import SstnetError, warn
 from sstnet.fitting.chains import explained_failure
 from sstnet.fitting.checkpoints import Checkpoints
-from sstnet.fitting.checks import Checked, check
+from sstnet.fitting.checks import Checked, check, required
 from sstnet.fitting.curves import labelled_curves, plain_curves
 from sstnet.model.chain import Arrays
 from sstnet.model.variants import variant_of
+from sstnet.model.variants.abilities import Selecting
 from sstnet.parallel import Workers, using
 from sstnet.settings.base import with_keys
 from sstnet.settings.model import ModelSettings, SamplerSettings, SelectSettings
@@ -35,20 +37,28 @@ class Selection:
         `held_out` (the mean log density of a held-out year; higher is better),
         `held_out_se` (the standard error of its difference from the highest) and `best`.
     best
-        The simplest model whose held-out score is within one standard error of the highest.
+        The simplest model whose held-out log density is within one standard error of the highest.
     notes
         Cautions about reading the table.
+    warnings
+        Those on the data and the settings.
     """
 
     table: pd.DataFrame
     best: ModelSettings
     notes: list[str]
+    warnings: Sequence[str] = ()
 
     def __repr__(self) -> str:
+        return "\n".join([self.findings(), *(f"Warning: {each}" for each in self.warnings)])
+
+    def findings(self) -> str:
+        """The table, the best model's settings and the cautions, as text."""
         shown = self.table.assign(best=np.where(self.table["best"], "<-", "")).dropna(
             axis=1, how="all"
         )
-        choice = f"Best: {variant_of(self.best).choice(self.best)}"
+        selecting = required(variant_of(self.best).selecting, self.best, "select")
+        choice = f"Best: {selecting.choice(self.best)}"
         table = shown.to_string(index=False, float_format="{:.1f}".format, na_rep="–")
         return "\n".join([table, "", choice, *self.notes])
 
@@ -86,7 +96,8 @@ def select(
         raise SstnetError(f"select compares sizes: write basis_sizes=[{keys['basis_size']}].")
     settings, model, sampler = with_keys(given, keys)
     sampler = sampler.changed(warmup=settings.warmup, draws=settings.draws)
-    variant, curves = variant_of(model), plain_curves(labelled_curves(cube))
+    selecting = required(variant_of(model).selecting, model, "select")
+    curves = plain_curves(labelled_curves(cube))
     years = len(curves.years)
     if settings.folds > years:
         raise SstnetError(
@@ -94,11 +105,9 @@ def select(
         )
     folds = [np.arange(0), *np.array_split(np.arange(years), settings.folds)]
     checked = cache(lambda candidate: check(cube, candidate, sampler))
-    models = variant.candidates(curves, model, settings, years - len(folds[1]), checked)
+    models = selecting.candidates(curves, model, settings, years - len(folds[1]), checked)
     candidates: list[Checked] = [checked(candidate) for candidate in models]
-
-    for warning in candidates[0].warnings if progress else []:
-        console.notice(f"Warning: {warning}")
+    warn(*candidates[0].notes, *candidates[0].warnings)
 
     jobs = list(product(candidates, enumerate(folds)))
     with (
@@ -111,30 +120,33 @@ def select(
             candidate, (number, fold) = job
             store = Checkpoints(checkpoints, candidate, "select", settings.draws, settings.folds)
             data = (candidate.curves, candidate.model, candidate.sampler, fold)
-            # Release 0.1.0 kept the fit to all years as fold0, with a DIC that it had not checked.
+            # The first release kept the fit to all years as fold0, with an unchecked DIC.
             name = f"fold{number}" if number else "all-years"
-            result = store.cached(name, lambda: pool.call(variant.held_out, *data))
+            result = store.cached(name, lambda: pool.call(selecting.held_out, *data))
             report(1)
             return result
 
         results = pool.each(run, jobs)
     by_model = [results[at : at + len(folds)] for at in range(0, len(jobs), len(folds))]
-    return _compare([candidate.model for candidate in candidates], by_model)
+    return _compare(selecting, candidates, by_model)
 
 
-def _compare(models: list[ModelSettings], results: list[list[Arrays]]) -> Selection:
-    scores = np.array([np.concatenate([fit["held_out"] for fit in fits]) for fits in results])
+def _compare(
+    selecting: Selecting, candidates: list[Checked], results: list[list[Arrays]]
+) -> Selection:
+    """Choose by the one-standard-error rule, from each candidate's results by fold."""
+    models = [candidate.model for candidate in candidates]
+    densities = np.array([np.concatenate([fit["held_out"] for fit in fits]) for fits in results])
     # Models are compared year by year, since some years are hard for all of them.
-    shortfall = scores[scores.mean(axis=1).argmax()] - scores
-    error = shortfall.std(axis=1, ddof=1) / np.sqrt(scores.shape[1])
+    shortfall = densities[densities.mean(axis=1).argmax()] - densities
+    error = shortfall.std(axis=1, ddof=1) / np.sqrt(densities.shape[1])
     best = int(np.argmax(shortfall.mean(axis=1) <= error))
-    variant = variant_of(models[best])
-    table = pd.DataFrame([variant.columns(model) for model in models]).assign(
+    table = pd.DataFrame([selecting.columns(model) for model in models]).assign(
         days=[" ".join(map(str, fits[0]["days"])) for fits in results],
         dic=[float(fits[0]["dic"]) for fits in results],
-        held_out=scores.mean(axis=1),
+        held_out=densities.mean(axis=1),
         held_out_se=error,
         best=np.arange(len(models)) == best,
     )
-    notes = variant.selection_notes({name: table[name].to_numpy() for name in table}, best)
-    return Selection(table, models[best], notes)
+    notes = selecting.cautions({name: table[name].to_numpy() for name in table}, best)
+    return Selection(table, models[best], notes, candidates[0].notes + candidates[0].warnings)

@@ -21,7 +21,7 @@ class Chain:
     Attributes
     ----------
     state
-        Its position, in the form that its `Setup` chose.
+        The current values of the parameters. Only its `Setup` looks inside.
     traces
         The small quantities, one row an iteration, warm-up included.
     sums
@@ -48,7 +48,7 @@ class Variable(NamedTuple):
 
 @dataclass(frozen=True)
 class Outputs:
-    """What finished chains come to. docs/outputs.md lists the variables.
+    """The results of finished chains, ready to be stored. docs/outputs.md lists the variables.
 
     Attributes
     ----------
@@ -60,22 +60,21 @@ class Outputs:
     derived
         The `fitted` curves, each changepoint's `profile`, and any others.
     findings
-        Further results, fit for JSON. A `Fit` reads `change_test`; `boundaries_given`; and, in
-        the curves' time steps, `boundary_shifts` that each interval must include, and the
-        `boundary_lag` by which a change may come before its changepoint.
+        Results that only this variant has, fit for JSON. They come back to its own methods; a
+        `Fit` passes on only `change_test`.
     warnings
-        Sentences on what the fit found amiss.
+        Sentences for the user.
     """
 
     traces: dict[str, Variable]
     means: dict[str, Variable]
     derived: dict[str, Variable]
-    findings: dict[str, Any] = field(default_factory=dict)
+    findings: Mapping[str, Any] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
 
 
 class Setup(ABC):
-    """A variant's posterior for one set of curves, and its sampler. It must be picklable."""
+    """A variant's sampler for one set of curves. It must be picklable."""
 
     @abstractmethod
     def start(self, number: int) -> Any:
@@ -91,7 +90,7 @@ class Setup(ABC):
 
     @abstractmethod
     def pack(self, state: Any) -> Arrays:
-        """A state as named arrays, for a checkpoint."""
+        """Convert a state to arrays for a checkpoint, under any names that `Chain` does not use."""
 
     @abstractmethod
     def unpack(self, arrays: Arrays) -> Any:
@@ -103,7 +102,7 @@ class Setup(ABC):
 
 
 def start_chain(setup: Setup, seed: int, number: int) -> Chain:
-    """Chain `number`, from 0, of a seed."""
+    """Start chain `number`, counted from 0, with its own stream of random numbers."""
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(number,)))
     return Chain(setup.start(number), rng)
 
@@ -128,14 +127,14 @@ def advance(
 
 
 def whole_chain(setup: Setup, seed: int, warmup: int, draws: int) -> Chain:
-    """A seed's first chain from start to end, for work that needs many small fits."""
+    """Run one chain from start to end in this process, with no checkpoints."""
     return advance(setup, start_chain(setup, seed, 0), warmup, warmup + draws)
 
 
 def by_chain(
     described: Mapping[str, tuple[tuple[str, ...], str]], chains: Sequence[dict[str, Any]]
 ) -> dict[str, Variable]:
-    """Stack the chains' arrays of each name that they have, given its axes and its meaning."""
+    """Stack the chains' arrays along a new first axis. `described` gives their axes and titles."""
     stacked = {name: np.array([each[name] for each in chains]) for name in chains[0]}
     return {
         name: Variable(("chain", *dimensions), stacked[name], {"long_name": meaning})

@@ -1,4 +1,4 @@
-"""What follows from one chain's running means: fitted curves, DIC, strengths and predictions."""
+"""Summaries of one chain's posterior means: fitted curves, DIC, strengths and predictions."""
 
 from dataclasses import dataclass
 
@@ -58,8 +58,8 @@ class PosteriorMean:
     def settled(self) -> bool:
         """Whether the log likelihood has stopped drifting, without which DIC means nothing.
 
-        DIC holds twice its variance. Coefficients are drawn afresh each time, so on a settled
-        chain that is near the variance of its steps; a drift makes it many times as large.
+        DIC includes twice the variance of the log likelihood. For nearly independent draws that
+        equals the variance of its first differences, and a drift makes it many times as large.
         """
         steps = np.diff(self.log_likelihoods)
         return bool(2 * self.log_likelihoods.var() <= _DRIFT_RATIO * steps.var())
@@ -75,7 +75,7 @@ class PosteriorMean:
             ]
         )
 
-    def predictive_score(self, curves: Array) -> float:
+    def log_density(self, curves: Array) -> float:
         """The log density of new (n, T, p) curves, with their coefficients integrated out."""
         design = self.problem.design.for_curves(curves)
         return sum(
@@ -90,8 +90,9 @@ class PosteriorMean:
 
 
 def partial_correlations(precision: Array, basis: Array) -> Array:
-    """Each pair's covariance given the rest, summed over days and scaled by both variances.
+    """Return the (p, p) same-day partial correlations that a precision matrix implies.
 
+    A pair's covariance and variances, given the other sites, are each summed over the days.
     `basis` is (p, days, K). The diagonal of the result is zero.
     """
     locations, _, size = basis.shape

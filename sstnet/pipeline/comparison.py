@@ -2,8 +2,10 @@
 
 from pathlib import Path
 
-from sstnet.fitting.comparison import compare
-from sstnet.model.variants.seasonal.variant import Seasonal
+from sstnet.errors import warn
+from sstnet.fitting.comparison import compare, comparing_model
+from sstnet.fitting.unused_keys import unused_in_study
+from sstnet.model.variants import variant_of
 from sstnet.parallel import Workers
 from sstnet.pipeline import preflight, stages
 from sstnet.pipeline.outputs import write_json
@@ -15,14 +17,14 @@ from sstnet.storage import stamp
 _SECTIONS = ("model", "sampler", "graph", "compare")
 
 
-def seasonal_study(study: Study) -> Study:
-    """The study with the seasonal variant, unless its settings rule out a comparison."""
-    seasonal = study.changed(model=study.model.changed(variant=Seasonal.name))
+def comparing_study(study: Study) -> Study:
+    """Return the study with a variant that compares years, or refuse its settings."""
+    compared = study.changed(model=comparing_model(study.model))
     if study.cube.years is not None or study.compare.years is None:
         first, last = study.cube.years or (0, 0)
         study.compare.positions(range(first, last + 1))
-    preflight.refuse_impossible(seasonal, fitting=True)
-    return seasonal
+    preflight.refuse_impossible(compared, fitting=True)
+    return compared
 
 
 def run_comparison(study: Study, folder: Path, workers: Workers) -> Comparison:
@@ -32,13 +34,14 @@ def run_comparison(study: Study, folder: Path, workers: Workers) -> Comparison:
     """
     from sstnet.plots.figures import write_comparison  # `sstnet check` need not load Matplotlib
 
-    seasonal = seasonal_study(study)
+    compared = comparing_study(study)
+    warn(*unused_in_study(study))
     with stages.open_results(study, folder) as outputs:
-        cube = preflight.without_short_records(seasonal, stages.update_cube(study, outputs))
+        cube = preflight.without_short_records(compared, stages.update_cube(study, outputs))
         preflight.check_style(study, cube)
-        tables = study.model, seasonal.sampler, study.graph, study.compare
+        tables = study.model, compared.sampler, study.graph, study.compare
         found = compare(cube, None, *tables, workers=workers, checkpoints=outputs.checkpoints)
-        settings = stages.cube_settings(study) | seasonal.tables(*_SECTIONS)
+        settings = stages.cube_settings(study) | compared.tables(*_SECTIONS)
 
         def write(folder: Path) -> None:
             write_differences(found, folder / "comparison.csv")
@@ -50,5 +53,8 @@ def run_comparison(study: Study, folder: Path, workers: Workers) -> Comparison:
 
         # A table's keys have no order in a record, and that of the groups sets the sign.
         described = {"name": study.name, "groups": list(found.fits)}
-        outputs.update("comparison", described | seasonal.tables(*_SECTIONS, "figures"), write)
+        described |= compared.tables(*_SECTIONS, "figures")
+        revision = variant_of(compared.model).revision
+        outputs.note_correction("comparison", described, revision)
+        outputs.update("comparison", described, write, revision=revision)
     return found

@@ -1,12 +1,12 @@
 """What a study reads: from its settings to its series, its cube and a digest of its files."""
 
 import hashlib
+import json
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from sstnet.console import notice
-from sstnet.errors import SstnetError
+from sstnet.errors import SstnetError, each_warning_once, warn
 from sstnet.pipeline.outputs import RESULT_FILES
 from sstnet.settings.study import Study
 from sstnet.storage import fingerprint
@@ -85,11 +85,12 @@ def _place(study: Study, series: "xr.DataArray") -> "Placement":
 def _cells_of_sites(study: Study, series: "xr.DataArray") -> "list[np.ndarray]":
     import numpy as np
 
-    placement = _place(study, series)
-    weighted = np.split(placement.weights.indices, placement.weights.indptr[1:-1])
-    return [np.append(*both) for both in zip(placement.home, weighted, strict=True)]
+    footprints = _place(study, series).footprints
+    weighted = np.split(footprints.weights.indices, footprints.weights.indptr[1:-1])
+    return [np.append(*both) for both in zip(footprints.home, weighted, strict=True)]
 
 
+@each_warning_once()
 def open_series(study: Study) -> "xr.DataArray":
     """Open a study's data, after downloading whatever the cache lacks.
 
@@ -105,7 +106,9 @@ def open_series(study: Study) -> "xr.DataArray":
     """
     from sstnet.sources.source import open_source
 
-    return open_source(study.source, wanted(study))
+    series = open_source(study.source, wanted(study))
+    warn(*json.loads(series.attrs.get("notes", "[]")))
+    return series
 
 
 def fetch(study: Study) -> None:
@@ -122,9 +125,6 @@ def read_cube(study: Study) -> "xr.Dataset":
     from sstnet.cube.store import load_cube
 
     if study.source.kind == "cube":
-        usual = Study(source=study.source, model=study.model)
-        if study.sites != usual.sites or study.cube.changed(scale=usual.cube.scale) != usual.cube:
-            notice("Warning: a ready cube is used as it is, so [sites] and [cube] are ignored.")
         return load_cube(str(study.source.path), study.source.variable)
     cube = build_cube(open_series(study), study.sites, study.cube)
     if study.source.is_remote and study.figures.background != "none":
@@ -133,7 +133,7 @@ def read_cube(study: Study) -> "xr.Dataset":
 
 
 def _remote_background(study: Study, years: int) -> "xr.Dataset":
-    """The field around the sites, which can cost more than their series and so is not a given."""
+    """Read the field around the sites from a store, which can cost more than their series."""
     import xarray as xr
 
     from sstnet.cube.background import background
@@ -173,7 +173,7 @@ def digest(study: Study, out: Path) -> str:
 
 
 def _beyond_files(study: Study) -> list[Any]:
-    """What else changes the cube and is not among its settings. For most studies, nothing."""
+    """List what changes the cube and is neither a file nor one of its recorded settings."""
     if study.source.is_remote:
         return [study.source.store_hour, study.figures.background != "none"]
     if study.source.kind == "oisst":

@@ -39,10 +39,11 @@ def _figure_files(*names: str) -> list[str]:
 
 MANIFEST = "manifest.json"
 SET_ASIDE = "set-aside"
+_SAMPLED = ("selection", "comparison", "posterior")
 # The stage that each one is made from, in an order that has every parent first.
-_PARENTS = dict.fromkeys(("selection", "comparison", "posterior"), "cube")
+_PARENTS = dict.fromkeys(_SAMPLED, "cube")
 _PARENTS |= dict.fromkeys(("tables", "sites", "figures"), "posterior")
-# Names that pass for part of the result, and so cannot stay where the manifest has no record.
+# A file of such a name looks like part of the result, so it cannot stay if the manifest lacks it.
 RESULT_FILES = {
     "cube": ("cube.nc",),
     "selection": ("selection.csv", *_figure_files("selection")),
@@ -70,7 +71,7 @@ class Record:
     revision: int = 0
 
 
-class Outputs:
+class ResultsFolder:
     """A folder of results that this run holds. Get one from `open_outputs`."""
 
     def __init__(self, folder: Path, seed: int, spared: Collection[str] = ()) -> None:
@@ -82,6 +83,7 @@ class Outputs:
         self._staging = folder / ".staging"
         self._stored = _read_manifest(folder / MANIFEST)
         self._waiting: dict[str, Record] = {}
+        self._corrected: set[str] = set()
 
     def path(self, stage: str, name: str) -> Path:
         """Where the newest copy of a stage's file can be read."""
@@ -100,14 +102,6 @@ class Outputs:
     def has(self, stage: str) -> bool:
         """Whether an earlier run finished this stage here, with whatever settings."""
         return stage in self._stored
-
-    def is_whole(self) -> bool:
-        """Whether every recorded file is as its stage wrote it."""
-        return all(map(self._has_files, self._stored.values()))
-
-    def digest(self) -> str:
-        """A digest of the finished stages' records."""
-        return fingerprint({stage: asdict(self._stored[stage]) for stage in sorted(self._stored)})
 
     def revision(self, stage: str) -> int:
         """The revision of a stage that was finished here."""
@@ -145,6 +139,20 @@ class Outputs:
             self._commit()
         return True
 
+    def note_correction(self, stage: str, settings: dict[str, Any], revision: int) -> bool:
+        """Whether a stage was made with these settings, but by an earlier revision of the sampler.
+
+        If so, say so, and have its files and those made from them set aside when they are replaced.
+        """
+        if not self.is_current(stage, settings) or self.revision(stage) >= revision:
+            return False
+        self._corrected |= {stage, *(child for child in _PARENTS if _PARENTS[child] == stage)}
+        notice(
+            f"The sampler has been corrected since the {stage} was made, so it is made again. The "
+            f"earlier result will be kept in {self.folder / SET_ASIDE}."
+        )
+        return True
+
     def _has_files(self, record: Record) -> bool:
         return all(_checksum(self.folder / name) == sha for name, sha in record.files.items())
 
@@ -178,6 +186,10 @@ class Outputs:
         manifest = self._staging / MANIFEST
         # Written first, so that a full disk stops the run before anything has been moved.
         self._write_manifest(manifest, records)
+        for stage in self._corrected & superseded & self._stored.keys():
+            for name in self._stored[stage].files.keys() - set(self.spared):
+                if (self.folder / name).is_file():
+                    self._shelve(self.folder / name)
         for name in sorted((known.keys() | incoming.keys() | usual) - set(self.spared)):
             self._clear(name, ours={known.get(name), incoming.get(name)})
         if not self._stored:
@@ -195,7 +207,7 @@ class Outputs:
         write_json(path, stamp("manifest", {}, self._seed) | {"stages": stages})
 
     def _clear(self, name: str, ours: set[str | None]) -> None:
-        """Free a name. Only a file that we can vouch for is deleted."""
+        """Free a name: delete the file if its checksum is one of `ours`, or else set it aside."""
         path = self.folder / name
         if path.parent.is_file():  # in the place of figures/
             self._set_aside(path.parent)
@@ -205,23 +217,26 @@ class Outputs:
             self._set_aside(path)
 
     def _set_aside(self, path: Path) -> None:
+        notice(f"{path} is not as an sstnet run left it, so it was moved to {self._shelve(path)}.")
+
+    def _shelve(self, path: Path) -> Path:
+        """Move a file into the folder of those set aside, under a name that is free."""
         shelf = self.folder / SET_ASIDE
         numbered = (shelf / f"{path.stem}-{number}{path.suffix}" for number in itertools.count(2))
         names = itertools.chain([shelf / path.name], numbered)
         target = next(name for name in names if not os.path.lexists(name))
         shelf.mkdir(exist_ok=True)
-        path.rename(target)
-        notice(f"{path} is not as an sstnet run left it, so it was moved to {target}.")
+        return path.rename(target)
 
 
 @contextmanager
-def open_outputs(folder: Path, seed: int, spared: Collection[str] = ()) -> Iterator[Outputs]:
+def open_outputs(folder: Path, seed: int, spared: Collection[str] = ()) -> Iterator[ResultsFolder]:
     """Hold a folder of results. What is still waiting goes in when the block succeeds.
 
     Files with the `spared` names are the user's, and stay even if the manifest lists them.
     """
     with folder_lock(folder):
-        outputs = Outputs(folder, seed, spared)
+        outputs = ResultsFolder(folder, seed, spared)
         for name in ("cube.nc", "posterior.nc", "summary.json"):
             _refuse_newer(folder / name)
         for below in (outputs.checkpoints, folder / "figures"):
@@ -278,6 +293,9 @@ def _read_manifest(path: Path) -> dict[str, Record]:
         names = [Path(name) for record in records.values() for name in record.files]
     except TypeError:
         return {}
+    # Releases before 0.3.0 recorded no revision for a sampler, and all of theirs were the first.
+    for stage in records.keys() & _SAMPLED:
+        records[stage] = replace(records[stage], revision=records[stage].revision or 1)
     inside = all(not name.is_absolute() and ".." not in name.parts for name in names)
     return records if inside else {}
 

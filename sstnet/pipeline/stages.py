@@ -10,11 +10,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, get_args
 
 from sstnet.console import notice
-from sstnet.errors import SstnetError
+from sstnet.errors import SstnetError, each_warning_once, warn
+from sstnet.fitting.unused_keys import unused_in_study
 from sstnet.model.variants import variant_of
 from sstnet.parallel import Workers, using
 from sstnet.pipeline import inputs, preflight, site_table
-from sstnet.pipeline.outputs import Outputs, open_outputs, write_json
+from sstnet.pipeline.outputs import ResultsFolder, open_outputs, write_json
 from sstnet.settings.study import Study, load_study
 from sstnet.storage import stamp, write_text
 
@@ -44,6 +45,7 @@ class Result:
     written: tuple[str, ...] = ()
 
 
+@each_warning_once()
 def run(
     study: Study | str | os.PathLike[str],
     out: Folder = None,
@@ -84,28 +86,23 @@ def run(
         preflight.refuse_impossible(study, fitting=False)
         inputs.fetch(study)
         return Result(folder)
-    return update_results(study, folder, until, workers)[0]
-
-
-def update_results(
-    study: Study, folder: Path, until: Stage, workers: Workers | int | None
-) -> tuple[Result, Outputs]:
-    """`run` as far as the cube or further. Also gives the folder's records, as it left them."""
     fit, fitting = None, until != "cube"
     preflight.refuse_impossible(study, fitting=fitting)
     with open_results(study, folder) as outputs, using(workers) as pool:
         if fitting and not outputs.has("posterior"):
             # The workers can start while the cube is built.
             pool.prepare(variant_of(study.model).load_kernels, study.sampler.engine)
+        if fitting:
+            warn(*unused_in_study(study))
         cube = update_cube(study, outputs, fitting=fitting)
         if until == "plot":
             preflight.check_style(study, cube)
         if fitting:
             fit = _update_fit(study, outputs, cube, pool)
         if fit is not None and until == "plot":
-            _update_figures(study, outputs, cube, fit, pool)
+            _update_figures(study, outputs, cube, fit)
     written = tuple(name for name in outputs.written if name != "sites")
-    return Result(folder, cube, fit, written), outputs
+    return Result(folder, cube, fit, written)
 
 
 def study_cube(study: Study, out: Folder = None) -> "xr.Dataset":
@@ -123,6 +120,7 @@ def run_selection(
     from sstnet.plots.figures import write_selection
 
     preflight.refuse_impossible(study, fitting=True)
+    warn(*unused_in_study(study))
     with open_results(study, results_folder(study, out)) as outputs:
         cube = update_cube(study, outputs, fitting=True)
         selection = select(
@@ -139,7 +137,10 @@ def run_selection(
             write_text(folder / "selection.csv", table.to_csv(index=False))
             write_selection(selection.table, folder / "figures", study.figures)
 
-        outputs.update("selection", study.tables(*_SAMPLING_SECTIONS, "select", "figures"), write)
+        settings = study.tables(*_SAMPLING_SECTIONS, "select", "figures")
+        revision = variant_of(study.model).revision
+        outputs.note_correction("selection", settings, revision)
+        outputs.update("selection", settings, write, revision=revision)
     return selection
 
 
@@ -148,7 +149,7 @@ def results_folder(study: Study, out: Folder = None) -> Path:
     return Path("results", study.name) if out is None else Path(out).expanduser()
 
 
-def open_results(study: Study, folder: Path) -> AbstractContextManager[Outputs]:
+def open_results(study: Study, folder: Path) -> AbstractContextManager[ResultsFolder]:
     """Hold a study's folder of results."""
     return open_outputs(folder, study.sampler.seed, site_table.taken(study, folder))
 
@@ -158,7 +159,7 @@ def cube_settings(study: Study) -> dict[str, Any]:
     return {"source": study.source.data_keys()} | study.tables("sites", "cube")
 
 
-def update_cube(study: Study, outputs: Outputs, *, fitting: bool = False) -> "xr.Dataset":
+def update_cube(study: Study, outputs: ResultsFolder, *, fitting: bool = False) -> "xr.Dataset":
     """The study's cube; if `fitting`, without the sites that the model cannot use."""
     from sstnet.cube.build import READER_REVISION
     from sstnet.cube.store import load_cube, save_cube
@@ -186,13 +187,18 @@ def update_cube(study: Study, outputs: Outputs, *, fitting: bool = False) -> "xr
     if not outputs.update("cube", settings, write, digest, revision):
         notice("Cube: up to date")
     cube = load_cube(outputs.path("cube", "cube.nc"))
-    return preflight.without_short_records(study, cube) if fitting else cube
+    cube = preflight.without_short_records(study, cube) if fitting else cube
+    warn(*json.loads(cube["curves"].attrs.get("notes", "[]")))
+    return cube
 
 
 def _review_cube(
-    study: Study, outputs: Outputs, read: Callable[[], "xr.Dataset"], revision: int
+    study: Study, outputs: ResultsFolder, read: Callable[[], "xr.Dataset"], revision: int
 ) -> int:
-    """Keep an earlier reader's cube if it comes out the same. Returns the revision to demand."""
+    """Read the data again, and keep a cube of an earlier revision if it is the same.
+
+    Returns the revision that the stored cube must have in order to count as up to date.
+    """
     from sstnet.cube.store import load_cube, same_cube
 
     notice("Cube: stored by an earlier sstnet, so it is checked against the data once")
@@ -202,7 +208,7 @@ def _review_cube(
         if study.source.kind not in inputs.DOWNLOADED:
             raise
         # The cache may be gone and the server out of reach, which must not lock a result away.
-        notice(f"Warning: The stored cube is used unchecked. {error}")
+        warn(f"The stored cube is used unchecked. {error}")
         return outputs.revision("cube")
     stored = load_cube(outputs.folder / "cube.nc")
     if not same_cube(stored, fresh):
@@ -212,29 +218,30 @@ def _review_cube(
         )
         return revision
     outputs.confirm("cube", revision)
-    old, new = (json.loads(cube["curves"].attrs.get("notes", "[]")) for cube in (stored, fresh))
-    for note in new:
-        if note not in old:
-            notice(f"Warning: {note}")
     return revision
 
 
-def _update_fit(study: Study, outputs: Outputs, cube: "xr.Dataset", workers: Workers) -> "Fit":
+def _update_fit(
+    study: Study, outputs: ResultsFolder, cube: "xr.Dataset", workers: Workers
+) -> "Fit":
     from sstnet.posterior.export import write_exports, write_sites
     from sstnet.posterior.result import load_fit
 
     def write_posterior(folder: Path) -> None:
         _posterior(study, outputs, cube, workers).save(folder / "posterior.nc")
 
-    if not outputs.update("posterior", study.tables(*_POSTERIOR_SECTIONS), write_posterior):
+    settings, revision = study.tables(*_POSTERIOR_SECTIONS), variant_of(study.model).revision
+    if not outputs.update("posterior", settings, write_posterior, revision=revision):
         notice("Fit: up to date")
     fit = load_fit(outputs.path("posterior", "posterior.nc"))
+    fit = fit.with_warnings(unused_in_study(study))
+    warn(*fit.warnings)
 
     def write_tables(folder: Path) -> None:
         write_exports(fit, folder)
         write_json(folder / "summary.json", _summary(study, fit))
 
-    outputs.update("tables", {"name": study.name}, write_tables)
+    outputs.update("tables", _heading(study), write_tables)
     name = site_table.free_name(outputs.spared)
     if name is not None:
         outputs.update("sites", {"file": name}, lambda folder: write_sites(fit, folder / name))
@@ -243,19 +250,27 @@ def _update_fit(study: Study, outputs: Outputs, cube: "xr.Dataset", workers: Wor
     return fit
 
 
-def _posterior(study: Study, outputs: Outputs, cube: "xr.Dataset", workers: Workers) -> "Fit":
+def _posterior(study: Study, outputs: ResultsFolder, cube: "xr.Dataset", workers: Workers) -> "Fit":
     """Sample, unless the stored draws still serve; then apply [graph] and [bootstrap]."""
     from sstnet.fitting.bootstrap import bootstrap
     from sstnet.fitting.chains import fit as sample
     from sstnet.posterior.result import load_fit
 
     options: dict[str, Any] = {"workers": workers, "checkpoints": outputs.checkpoints}
-    if outputs.is_current("posterior", study.tables(*_SAMPLING_SECTIONS)):
+    settings, revision = study.tables(*_SAMPLING_SECTIONS), variant_of(study.model).revision
+    corrected = outputs.note_correction("posterior", settings, revision)
+    if outputs.is_current("posterior", settings) and not corrected:
         notice("Fit: the draws are up to date")
-        fit = load_fit(outputs.folder / "posterior.nc").with_graph(study.graph)
+        fit = load_fit(outputs.folder / "posterior.nc")
     else:
-        fit = sample(cube, study.model, study.sampler, study.graph, **options)
+        fit = sample(cube, study.model, study.sampler, **options)
+    fit = fit.with_graph(study.graph)
     return bootstrap(fit, study.bootstrap, replicates=study.bootstrap.replicates, **options)
+
+
+def _heading(study: Study) -> dict[str, Any]:
+    """The study's own words in its summary and report, which are rewritten when these change."""
+    return {"name": study.name, "warnings": unused_in_study(study) or None}
 
 
 def _summary(study: Study, fit: "Fit") -> dict[str, Any]:
@@ -265,14 +280,14 @@ def _summary(study: Study, fit: "Fit") -> dict[str, Any]:
     return {"name": study.name} | fit.summary() | mark
 
 
-def _update_figures(
-    study: Study, outputs: Outputs, cube: "xr.Dataset", fit: "Fit", workers: Workers
-) -> None:
+def _update_figures(study: Study, outputs: ResultsFolder, cube: "xr.Dataset", fit: "Fit") -> None:
     def write(folder: Path) -> None:
         notice("Figures: drawing")
-        from sstnet.plots.report.page import write_report_and_figures
+        from sstnet.plots.figures import write_figures
+        from sstnet.plots.report.page import write_report
 
-        write_report_and_figures(fit, folder, study.name, cube, study.figures, workers)
+        write_figures(fit, folder / "figures", study.figures, cube)
+        write_report(fit, folder / "report.html", study.name, cube, study.figures)
 
-    if not outputs.update("figures", {"name": study.name} | study.tables("figures"), write):
+    if not outputs.update("figures", _heading(study) | study.tables("figures"), write):
         notice("Figures: up to date")

@@ -11,7 +11,6 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from sstnet.console import counted
 from sstnet.plots.layout import Grid, Key, Margins, title_panel
 from sstnet.plots.style import (
     INK,
@@ -23,7 +22,7 @@ from sstnet.plots.style import (
     styled,
     text_width,
 )
-from sstnet.plots.view import Graphs, lettered, pairs_of
+from sstnet.plots.view import Graphs, lettered
 from sstnet.posterior.result import Fit
 from sstnet.settings.figures import FigureSettings
 
@@ -176,7 +175,7 @@ def _draw_scores(
     )
     rows, columns = np.nonzero(graphs.selected[index])
     ax.plot(columns, rows, linestyle="none", markersize=size, markeredgewidth=size / 9, **look)
-    note = counted(len(pairs_of(graphs.selected[index])), "edge")
+    note = graphs.count(index)
     title = graphs.periods[index]
     title_panel(ax, title if letter is None else lettered(letter, title), note, 0, settings)
 
@@ -193,6 +192,6 @@ def _draw_changes(
         rows, columns = np.nonzero(changes[name])
         look.setdefault("markeredgewidth", size / 6)
         ax.plot(columns, rows, linestyle="", markersize=size, **look)
-    note = ", ".join(f"{len(pairs_of(mask))} {name}" for name, mask in changes.items())
+    note = ", ".join(f"{len(graphs.pairs(mask))} {name}" for name, mask in changes.items())
     title = graphs.change_titles[index]
     title_panel(ax, title if letter is None else lettered(letter, title), note, 0, settings)

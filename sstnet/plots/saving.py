@@ -1,19 +1,16 @@
 """Writing a figure at its exact size, with its fonts and a record of how it was made."""
 
-import io
 import json
 from collections.abc import Mapping
-from contextlib import nullcontext
 from pathlib import Path
 from typing import Any, get_args
 
 from matplotlib.figure import Figure
 
 from sstnet.errors import SstnetError
-from sstnet.plots.fonts import lean_fonts
 from sstnet.plots.style import styled
 from sstnet.settings.figures import FigureSettings, Format
-from sstnet.storage import write_bytes
+from sstnet.storage import atomic_path
 from sstnet.version import __version__
 
 _SIGNATURE = "Drawn by sstnet"
@@ -54,22 +51,14 @@ def save_figure(
             f"Cannot save a figure as {path.name}. End the name in .pdf, .png or .svg."
         )
     with styled(settings, **keys) as settings:
-        write_bytes(path, figure_bytes(figure, kind, settings, record))
+        metadata = _metadata(kind, record)
+        with atomic_path(path) as temporary:
+            figure.savefig(temporary, format=kind, dpi=settings.dpi, metadata=metadata)
     return path
 
 
-def figure_bytes(
-    figure: Figure, kind: str, settings: FigureSettings, record: Mapping[str, Any] | None
-) -> bytes:
-    """The contents of a figure's file of one format. Call this within `styled`."""
-    contents = io.BytesIO()
-    with lean_fonts() if kind == "pdf" else nullcontext():
-        figure.savefig(contents, format=kind, dpi=settings.dpi, metadata=metadata(kind, record))
-    return contents.getvalue()
-
-
-def metadata(kind: str, record: Mapping[str, Any] | None) -> dict[str, Any]:
-    """What a file of one format says of itself. It has no date, so that its bytes repeat."""
+def _metadata(kind: str, record: Mapping[str, Any] | None) -> dict[str, Any]:
+    """Return a file's metadata in one format. It has no date, so that the bytes repeat."""
     creator, description = f"{_SIGNATURE} {__version__}", json.dumps(record or {})
     entries: dict[str, dict[str, Any]] = {
         "pdf": {"Creator": creator, "Subject": description, "CreationDate": None},

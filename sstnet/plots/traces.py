@@ -107,7 +107,7 @@ def _traces(fit: Fit, variable: str) -> list[tuple[str, np.ndarray]]:
 
 
 def _title(fit: Fit, variable: str) -> str:
-    return fit.variant.edge_count_name if variable == "edge_count" else _TITLES[variable]
+    return fit.variant.wording.edge_count_name if variable == "edge_count" else _TITLES[variable]
 
 
 def _draw(ax: Axes, draws: np.ndarray, settings: FigureSettings) -> list[Artist]:

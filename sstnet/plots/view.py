@@ -6,11 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from sstnet.console import counted
 from sstnet.dates import day_label
 from sstnet.errors import SstnetError
 from sstnet.geo import site_coordinates
 from sstnet.posterior.comparison import Comparison
-from sstnet.posterior.network import segment_index
+from sstnet.posterior.edges import each_once
+from sstnet.posterior.relations import segment_index
 from sstnet.posterior.result import Fit
 
 PROBABLE_CHANGE = 0.9
@@ -20,7 +22,7 @@ _UNITS = {"degC": "°C", "degree_Celsius": "°C", "celsius": "°C", "1": ""}
 
 @dataclass(frozen=True)
 class Graphs:
-    """`score`, `selected` and `strength` have the shape (segment, site, site).
+    """One set of relations. `score`, `selected` and `strength` are (segment, source, target).
 
     `sides` and `transitions` are the fit's, and `signed` is its variant's.
     """
@@ -36,11 +38,13 @@ class Graphs:
     sides: list[tuple[int, int]]
     transitions: tuple[np.ndarray, np.ndarray]
     signed: bool
+    noun: str
+    directed: bool
 
     @classmethod
-    def of(cls, fit: Fit) -> "Graphs":
-        """Read a fit."""
-        start = fit.curves.attrs.get("start")
+    def of(cls, fit: Fit, name: str = "edges") -> "Graphs":
+        """Read one of a fit's sets of relations."""
+        relations, start = fit.relations[name], fit.curves.attrs.get("start")
         periods, changes = [], [fit.day_name(each["day"], short=True) for each in fit.changepoints]
         for segment in fit.segments:
             first, last = segment["first_day"], segment["last_day"]
@@ -52,32 +56,34 @@ class Graphs:
         return cls(
             names=[str(name) for name in fit.curves["location"].values],
             coordinates=site_coordinates(fit.curves),
-            score=np.asarray(fit.score),
-            selected=np.asarray(fit.selected, bool),
-            strength=np.asarray(fit.strength),
-            score_name=fit.variant.score_name,
+            score=relations.score,
+            selected=relations.selected,
+            strength=relations.strength,
+            score_name=fit.variant.wording.score_name,
             periods=periods,
             change_titles=[f"Change {'on' if ' ' in day else 'in'} {day}" for day in changes],
             sides=fit.sides,
             transitions=fit.transitions,
             signed=fit.variant.signed,
+            noun=relations.noun,
+            directed=relations.directed,
         )
 
     @classmethod
     def of_differences(cls, comparison: Comparison) -> "Graphs":
-        """With the changed pairs as `selected`, and their differences as `strength`."""
+        """Read a comparison: changed pairs are `selected`, and their differences `strength`."""
         changed, difference = comparison.changed.values, comparison.difference.values
         return replace(cls.of(comparison.first), selected=changed, strength=difference)
 
     @classmethod
     def side_by_side(cls, comparison: Comparison) -> "Graphs":
-        """Both groups' networks, as if they were segments that take turns."""
+        """Read both groups' networks, interleaved as if they were the segments of one fit."""
         first, second = map(cls.of, comparison.fits.values())
         paired: dict[str, Any] = {
             name: np.concatenate(np.stack([vars(first)[name], vars(second)[name]], axis=1))
             for name in ("score", "selected", "strength")
         }
-        periods = [f", {period}" * (len(first.periods) > 1) for period in first.periods]
+        periods = [f", {period}" for period in first.periods] if len(first.periods) > 1 else [""]
         titles = [name + period for period in periods for name in comparison.fits]
         return replace(first, periods=titles, **paired)
 
@@ -87,13 +93,21 @@ class Graphs:
         return len(self.names) > MANY_SITES
 
     def located(self) -> tuple[np.ndarray, np.ndarray]:
-        """Longitudes and latitudes, for a figure that cannot do without."""
+        """Return longitudes and latitudes, with NaN where unknown; refuse if none is known."""
         if self.coordinates is None:
             raise SstnetError(
                 "This figure needs the sites' positions, and the cube has no lat and lon for "
-                "some or all of them. Add both as coordinates on location, or use plot_matrix."
+                "any of them. Add both as coordinates on location, or use plot_matrix."
             )
         return self.coordinates
+
+    def pairs(self, mask: np.ndarray) -> list[tuple[int, int]]:
+        """List the relations that are true in a (source, target) mask, each once."""
+        return [(a, b) for a, b in np.argwhere(each_once(mask, self.directed)).tolist()]
+
+    def count(self, segment: int) -> str:
+        """Such as "12 edges", for the segment at this position."""
+        return counted(len(self.pairs(self.selected[segment])), self.noun)
 
     def index(self, segment: int) -> int:
         """The position of a segment, which users count from 1."""
@@ -117,18 +131,13 @@ class Graphs:
 
     @property
     def distinct_changes(self) -> range:
-        """With two seasons, the second change only undoes the first."""
+        """The changes worth drawing. With two seasons, the second only undoes the first."""
         return range(1 if len(self.periods) == 2 else len(self.sides))
 
     @property
     def change_key(self) -> str:
         """The title of a legend of changes."""
         return f"Gains and losses with a probability over {PROBABLE_CHANGE}" if self.signed else ""
-
-
-def pairs_of(mask: np.ndarray) -> list[tuple[int, int]]:
-    """The unordered pairs that are true in a symmetric (site, site) array."""
-    return [(first, second) for first, second in np.argwhere(np.triu(mask, 1)).tolist()]
 
 
 def short_date(day: int, start: str | None) -> str:

@@ -11,6 +11,7 @@ from scipy.stats import false_discovery_control
 
 from sstnet.console import counted
 from sstnet.model.chain import Arrays
+from sstnet.posterior.edges import each_once
 from sstnet.posterior.result import Fit
 from sstnet.settings.compare import CompareSettings
 
@@ -18,7 +19,7 @@ _SHARED_COLUMNS = ("source_lat", "source_lon", "target_lat", "target_lon", "dist
 
 
 class Comparison:
-    """What `compare` found.
+    """The result of `compare`.
 
     Attributes
     ----------
@@ -59,8 +60,9 @@ class Comparison:
         self.changed = (self.q_value <= settings.fdr).rename("changed")
 
     def _square(self, name: str, upper: np.ndarray, diagonal: float) -> xr.DataArray:
+        """Arrange (segment, pair) values as a symmetric (segment, source, target) array."""
         square = np.full(self.first.score.shape, float(diagonal))
-        rows, columns = np.triu_indices(square.shape[1], 1)
+        rows, columns = np.nonzero(each_once(np.ones(square.shape[1:], bool)))
         square[:, rows, columns] = square[:, columns, rows] = upper
         return self.first.score.copy(data=square).drop_attrs().rename(name)
 
@@ -104,7 +106,22 @@ class Comparison:
             "warnings": self.warnings,
         }
 
+    def all_warnings(self) -> list[str]:
+        """The cube's warnings and the fits'. One that only one group has begins with its name."""
+        shared = [each for each in self.first.warnings if each in self.second.warnings]
+        own = [
+            f"{name}: {x}"
+            for name, fit in self.fits.items()
+            for x in fit.warnings
+            if x not in shared
+        ]
+        return self.warnings + shared + own
+
     def __repr__(self) -> str:
+        return "\n".join([*self.findings(), *(f"Warning: {each}" for each in self.all_warnings())])
+
+    def findings(self) -> list[str]:
+        """A sentence on the test, and one on each segment."""
         sizes = [f"{name} ({fit.curves.sizes['year']} years)" for name, fit in self.fits.items()]
         finding = "differ" if self.p_value <= 0.05 else "do not detectably differ"
         lines = [
@@ -120,4 +137,4 @@ class Comparison:
                 f"edges; {counted(changed.sum() // 2, 'pair')} changed, at a false discovery rate "
                 f"of {self.settings.fdr:g}"
             )
-        return "\n".join([*lines, *(f"Warning: {warning}" for warning in self.warnings)])
+        return lines

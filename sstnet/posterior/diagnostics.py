@@ -30,6 +30,11 @@ class _Problems:
 
     bad: list[str] = field(default_factory=list)
     doubtful: list[str] = field(default_factory=list)
+    on_changepoint: bool = False
+
+    def add(self, reason: str, trace: str = "", *, bad: bool = False) -> None:
+        (self.bad if bad else self.doubtful).append(reason)
+        self.on_changepoint |= trace.startswith("changepoint")
 
 
 def diagnose(
@@ -45,7 +50,7 @@ def diagnose(
     ess: dict[str, float | None] = dict.fromkeys(traces)
     constant = {}
     if sampler.draws < _FEWEST_DRAWS:
-        problems.doubtful.append(f"{sampler.draws} draws are too few to judge by")
+        problems.add(f"{sampler.draws} draws are too few to judge by")
     else:
         warmup = _scalar_traces(tree["warmup_posterior"].to_dataset())
         for name, trace in traces.items():
@@ -54,7 +59,7 @@ def diagnose(
             else:
                 constant[name] = _judge_constant(name, trace, warmup.get(name), tree, problems)
     if sampler.chains == 1:
-        problems.doubtful.append("one chain cannot show that another would agree")
+        problems.add("one chain cannot show that another would agree")
 
     overlaps = [
         float(np.mean([overlap(*pair) for pair in combinations(segment, 2)]))
@@ -126,10 +131,12 @@ def _geweke(traces: dict[str, Array]) -> dict[str, Any]:
 def _judge_constant(
     name: str, trace: Array, warmup: Array | None, tree: xr.DataTree, problems: _Problems
 ) -> str:
-    """A trace that never moves is either certain or stuck, and only other evidence tells which."""
+    """Decide whether a constant trace is certain or stuck, and return the reason."""
     values = sorted({f"{value:g}" for value in trace[:, 0]})
     if len(values) > 1:
-        problems.bad.append(f"{name} is stuck at {' and '.join(values)} in different chains")
+        problems.add(
+            f"{name} is stuck at {' and '.join(values)} in different chains", name, bad=True
+        )
         return "stuck at different values"
     if name.startswith("changepoint"):
         profile = tree["derived"]["profile"].sel(change=int(name[len("changepoint[") : -1]))
@@ -144,7 +151,7 @@ def _judge_constant(
         return "the strengths move, but none across the limit of an edge"
     if warmup is not None and len(trace) > 1 and (warmup != trace[0, 0]).any():
         return "the chains came to this value from others during warm-up"
-    problems.doubtful.append(f"{name} never moved from {values[0]}, so it may be stuck")
+    problems.add(f"{name} never moved from {values[0]}, so it may be stuck", name)
     return "no evidence that it can move"
 
 
@@ -157,21 +164,17 @@ def _judge_figures(
 ) -> None:
     lowest = min(overlaps, default=1.0)
     if lowest < GOOD_OVERLAP:
-        (problems.bad if lowest < BAD_OVERLAP else problems.doubtful).append(
-            f"two chains share only {lowest:.0%} of their edges in segment "
-            f"{overlaps.index(lowest) + 1}"
-        )
+        shared = f"{lowest:.0%} of their edges in segment {overlaps.index(lowest) + 1}"
+        problems.add(f"two chains share only {shared}", bad=lowest < BAD_OVERLAP)
     worst, name = max(((v, k) for k, v in r_hat.items() if v is not None), default=(1.0, ""))
     if worst > GOOD_R_HAT:
-        (problems.bad if worst > BAD_R_HAT else problems.doubtful).append(
-            f"R-hat is {worst:.2f} for {name}"
-        )
+        problems.add(f"R-hat is {worst:.2f} for {name}", name, bad=worst > BAD_R_HAT)
     fewest, name = min(((v, k) for k, v in ess.items() if v is not None), default=(np.inf, ""))
     if fewest < GOOD_ESS:
-        problems.doubtful.append(f"{name} has only {fewest:.0f} effective draws")
+        problems.add(f"{name} has only {fewest:.0f} effective draws", name)
     # Some of so many tests fail by chance, and short stretches make them a little too strict.
     if bdtr(geweke["failed"] - 1, geweke["tests"], 2 * _GEWEKE_LEVEL) >= 0.999:
-        problems.doubtful.append(f"{geweke['failed']} of {geweke['tests']} Geweke checks fail")
+        problems.add(f"{geweke['failed']} of {geweke['tests']} Geweke checks fail")
 
 
 def _verdict(problems: _Problems, model: ModelSettings, sampler: SamplerSettings) -> dict[str, str]:
@@ -179,7 +182,7 @@ def _verdict(problems: _Problems, model: ModelSettings, sampler: SamplerSettings
     if not reasons:
         message = "The chains agree: another seed would give much the same result."
         return {"verdict": "good", "message": message, "advice": ""}
-    advice = variant_of(model).advice(sampler, bool(problems.bad), "changepoint[" in reasons)
+    advice = variant_of(model).wording.advice(sampler, bool(problems.bad), problems.on_changepoint)
     if problems.bad:
         message = f"The chains disagree, so do not publish this result: {reasons}."
     else:

@@ -18,12 +18,17 @@ def check_rule(graph: GraphSettings, model: ModelSettings) -> None:
         )
 
 
-def select_edges(score: Array, graph: GraphSettings) -> NDArray[np.bool_]:
-    """Apply the rule to each of the symmetric (..., p, p) matrices of scores."""
+def each_once(mask: NDArray[np.bool_], directed: bool = False) -> NDArray[np.bool_]:
+    """Keep one entry of a (..., p, p) mask for each relation: off the diagonal, or above it."""
+    return mask & ~np.eye(mask.shape[-1], dtype=bool) if directed else np.triu(mask, 1)
+
+
+def select_edges(score: Array, graph: GraphSettings, directed: bool = False) -> NDArray[np.bool_]:
+    """Apply the rule of `[graph]` to each of the (..., p, p) matrices of scores."""
     if graph.rule == "threshold":
         return score > graph.threshold
-    rows, columns = np.triu_indices(score.shape[-1], 1)
-    cutoffs = np.apply_along_axis(_fdr_cutoff, -1, score[..., rows, columns], graph.fdr)
+    pairs = each_once(np.ones(score.shape[-2:], bool), directed)
+    cutoffs = np.apply_along_axis(_fdr_cutoff, -1, score[..., pairs], graph.fdr)
     return score >= cutoffs[..., None, None]
 
 

@@ -13,7 +13,7 @@ import pandas as pd
 from sstnet.errors import SstnetError
 from sstnet.geo import cut_at_antimeridian, site_coordinates
 from sstnet.posterior.comparison import Comparison
-from sstnet.posterior.network import segment_index, selected_edges, site_positions
+from sstnet.posterior.relations import Relations
 from sstnet.posterior.result import Fit
 from sstnet.storage import atomic_path, stamp, write_text
 
@@ -29,9 +29,10 @@ _LEAST_SCORE = 0.05
 
 
 def write_exports(fit: Fit, folder: str | Path) -> list[Path]:
-    """Write edges.csv, network.graphml and, where sites have coordinates, network.geojson."""
+    """Write a CSV of each set of relations, network.graphml and perhaps network.geojson."""
     folder = Path(folder)
-    paths = [write_edges(fit, folder / "edges.csv"), write_graphml(fit, folder / "network.graphml")]
+    paths = [_write_table(each, folder / f"{name}.csv") for name, each in fit.relations.items()]
+    paths.append(write_graphml(fit, folder / "network.graphml"))
     geojson = folder / "network.geojson"
     if site_coordinates(fit.curves) is not None:
         paths.append(write_geojson(fit, geojson))
@@ -58,17 +59,22 @@ def write_edges(fit: Fit, path: str | Path) -> Path:
     pathlib.Path
         The file, with a row for each segment and pair of sites.
     """
-    return _write_csv(fit.edges(_written_pairs([fit])), Path(path))
+    return _write_table(fit.relations["edges"], Path(path))
+
+
+def _write_table(relations: Relations, path: Path) -> Path:
+    return _write_csv(relations.table(_written_pairs([relations])), path)
 
 
 def write_differences(comparison: Comparison, path: Path) -> Path:
     """Write `comparison.edges()` in the same way as `write_edges`."""
-    pairs = _written_pairs(list(comparison.fits.values())) | comparison.changed.values.any(axis=0)
+    pairs = _written_pairs([fit.relations["edges"] for fit in comparison.fits.values()])
+    pairs |= comparison.changed.values.any(axis=0)
     return _write_csv(comparison.edges(pairs), path)
 
 
-def _written_pairs(fits: list[Fit]) -> np.ndarray:
-    notable = np.any([fit.selected | (fit.score >= _LEAST_SCORE) for fit in fits], axis=(0, 1))
+def _written_pairs(sets: list[Relations]) -> np.ndarray:
+    notable = np.any([each.selected | (each.score >= _LEAST_SCORE) for each in sets], axis=(0, 1))
     return notable | (len(notable) <= _EVERY_PAIR_UP_TO)
 
 
@@ -162,7 +168,7 @@ def write_geojson(fit: Fit, path: str | Path, segment: int | None = None) -> Pat
     Parameters
     ----------
     fit
-        A fit whose sites have `lat` and `lon`.
+        A fit whose sites have `lat` and `lon`. One without them, and its edges, get no geometry.
     path
         The file to write or replace.
     segment
@@ -175,20 +181,19 @@ def write_geojson(fit: Fit, path: str | Path, segment: int | None = None) -> Pat
     """
     if site_coordinates(fit.curves) is None:
         raise SstnetError(
-            "GeoJSON needs the sites' positions, and the cube has no lat and lon for some or all "
-            "of them. Add both as coordinates on location, or write GraphML."
+            "GeoJSON needs the sites' positions, and the cube has no lat and lon for any of "
+            "them. Add both as coordinates on location, or write GraphML."
         )
-    if segment is not None:
-        segment_index(segment, len(fit.segments))
-    sites = site_positions(fit.curves)
+    sites = fit.relations["edges"].positions()
     features = [
-        _feature("Point", [site["lon"], site["lat"]], {"kind": "site", "name": name})
+        _feature("Point", site and [site["lon"], site["lat"]], {"kind": "site", "name": name})
         for name, site in sites.items()
     ]
-    for source, target, values in selected_edges(fit.edges(fit.selected), segment):
-        pieces = [piece.round(5).tolist() for piece in _geodesic(sites[source], sites[target])]
-        properties = {"kind": "edge", "source": source, "target": target, **values}
-        features.append(_feature("MultiLineString", pieces, properties))
+    for relations in fit.relations.values():
+        for source, target, values in relations.records(segment):
+            properties = {"kind": relations.noun, "source": source, "target": target, **values}
+            line = _geodesic(sites[source], sites[target])
+            features.append(_feature("MultiLineString", line, properties))
     collection = {"type": "FeatureCollection", **provenance(fit, "network"), "features": features}
     write_text(Path(path), json.dumps(collection, ensure_ascii=False, allow_nan=False) + "\n")
     return Path(path)
@@ -228,15 +233,17 @@ def _cell(value: Any) -> str:
     return str(value)
 
 
-def _geodesic(start: dict[str, float], end: dict[str, float]) -> list[np.ndarray]:
+def _geodesic(start: dict[str, float], end: dict[str, float]) -> list[list]:
     from pyproj import Geod
 
+    if not (start and end):
+        return []
     earth, ends = Geod(ellps="WGS84"), (start["lon"], start["lat"], end["lon"], end["lat"])
     count = 2 + int(earth.inv(*ends)[2] / 1000 / _KM_BETWEEN_POINTS)
     points = np.array(earth.npts(*ends, count, initial_idx=0, terminus_idx=0))
-    return cut_at_antimeridian(points[:, 0], points[:, 1])
+    return [piece.round(5).tolist() for piece in cut_at_antimeridian(*points.T)]
 
 
-def _feature(shape: str, coordinates: list, properties: dict[str, Any]) -> dict[str, Any]:
-    geometry = {"type": shape, "coordinates": coordinates}
+def _feature(shape: str, coordinates: Any, properties: dict[str, Any]) -> dict[str, Any]:
+    geometry = {"type": shape, "coordinates": coordinates} if coordinates else None
     return {"type": "Feature", "geometry": geometry, "properties": properties}

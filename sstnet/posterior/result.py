@@ -15,12 +15,12 @@ from numpy.typing import ArrayLike
 from sstnet.console import counted
 from sstnet.dates import circular_quantile, day_label, last_day, month_day
 from sstnet.errors import SstnetError
-from sstnet.geo import distance_km, site_coordinates
 from sstnet.model.variants import variant_of
-from sstnet.model.variants.base import Account
+from sstnet.model.variants.base import Intervals
+from sstnet.model.variants.wording import Account
 from sstnet.posterior.diagnostics import diagnose
 from sstnet.posterior.edges import check_rule, select_edges
-from sstnet.posterior.network import network
+from sstnet.posterior.relations import Relations, known
 from sstnet.posterior.sites import MEASURES, measure_sites
 from sstnet.settings.model import GraphSettings, ModelSettings, SamplerSettings
 from sstnet.storage import UnreadableFileError, atomic_path, check_stamp
@@ -109,20 +109,19 @@ class Fit:
             return []
         days, count = self.curves["day"].values, len(self.sides)
         draws = np.searchsorted(days, self._group("posterior")["changepoint"]).reshape(-1, count)
-        kind, varied = "robust" if "boundary_shifts" in self.findings else "posterior", draws
+        kind, varied = "posterior", draws
         if self.bootstrap is not None:
             kind, varied = "bootstrap", np.searchsorted(days, self.bootstrap["changepoint"])
-        # On a circle twice the year's length, nothing wraps round.
+        # If the year is no circle, a period of twice its length keeps intervals from wrapping.
         period = len(days) * (1 if self.sides[0][1] == 0 else 2)
         middles = circular_quantile(draws, 0.5, period)
         lows, highs = (circular_quantile(varied, q, period, middles) for q in (0.025, 0.975))
-        earlier, later = np.array(self.findings.get("boundary_shifts", [[0, 0]]), int).T
-        highs = np.maximum(highs, middles + later)
-        lows = np.minimum(lows, middles + earlier) - self.findings.get("boundary_lag", 0)
+        kind, lows, _, highs = self.variant.widen(
+            Intervals(kind, lows, middles, highs), self.findings
+        )
         lows = np.maximum(lows, highs - period + 1)
         return [
-            {"day": day, "date": self._date(day), "low": low, "high": high}
-            | {"interval": "given" if self.findings.get("boundaries_given") else kind}
+            {"day": day, "date": self._date(day), "low": low, "high": high, "interval": kind}
             for day, low, high in days[np.array([middles, lows, highs]).T % period].tolist()
         ]
 
@@ -152,7 +151,7 @@ class Fit:
 
     @property
     def account(self) -> Account:
-        """What the variant's wording draws on."""
+        """The facts that the variant's sentences draw on."""
         curves, version = self.curves, self.tree.attrs["sstnet_version"]
         locations, start = curves.sizes["location"], curves.attrs.get("start")
         return Account(self.model, self.sampler, version, locations, start, self.findings)
@@ -178,6 +177,28 @@ class Fit:
         graphs = self._select(self._group("means")["pair_score"]).values
         return diagnose(self.tree, graphs, self.model, self.sampler)
 
+    @property
+    def conclusion(self) -> str:
+        """The main finding, or the main limit, in a sentence or two."""
+        return self.variant.wording.conclusion(self.account)
+
+    @property
+    def warnings(self) -> list[str]:
+        """Everything that a user should know about the data, the settings and the result."""
+        warnings = json.loads(self.curves.attrs.get("notes", "[]"))
+        warnings += json.loads(self.tree.attrs["warnings"])
+        if int(self.tree.attrs.get("sampler_revision", 1)) < self.variant.revision:
+            warnings.append("Its sampler has been corrected since this fit was made. Fit it again.")
+        likeliest = np.fmax(*self.transitions).max(axis=(1, 2), initial=0)
+        for change, profile, probability in zip(
+            self.changepoints, self.profile, likeliest, strict=True
+        ):
+            searched = profile.dropna("day")["day"].values
+            warnings += self.variant.wording.changepoint_warnings(
+                change["day"], searched, probability
+            )
+        return warnings
+
     def day_name(self, day: int, short: bool = False) -> str:
         """A day for people to read: "5 June" or "5 Jun"; or a monthly step's month."""
         days, start = self.curves["day"].values, self.curves.attrs.get("start")
@@ -186,7 +207,8 @@ class Fit:
         monthly = len(days) > 1 and set(np.diff(days)) <= {28, 29, 30, 31}
         step = days[max(int((days <= day).sum()) - 1, 0)]
         date, month = day_label(step if monthly else day, start).split()
-        return f"{date} " * (not monthly) + (month[:3] if short else month)
+        month = month[:3] if short else month
+        return month if monthly else f"{date} {month}"
 
     def edges(self, where: ArrayLike = True) -> pd.DataFrame:
         """One row for each segment and unordered pair, selected or not.
@@ -200,40 +222,22 @@ class Fit:
         where : (segment, source, target) or (source, target)
             True for the rows to keep, such as `fit.selected`. This spares memory at many sites.
         """
-        curves, score = self.curves, self.score.values
-        wanted = np.asarray(where)
-        if wanted.dtype != bool or wanted.shape not in ((), score.shape, score.shape[1:]):
-            raise SstnetError(
-                f"where must be true or false for each pair, with the shape {score.shape} or "
-                f"{score.shape[1:]}, as fit.selected is. It has {wanted.dtype} in {wanted.shape}."
-            )
-        segment, source, target = np.nonzero(np.triu(np.broadcast_to(wanted, score.shape), 1))
-        index, names = (segment, source, target), curves["location"].values
-        table = {"segment": segment + 1, "source": names[source], "target": names[target]}
-        table |= {"score": score[index], "selected": self.selected.values[index]}
-        unknown = np.full(len(names), np.nan)
-        lat, lon = (
-            curves[name].values if name in curves.coords else unknown for name in ("lat", "lon")
-        )
-        table |= {"source_lat": lat[source], "source_lon": lon[source]}
-        table |= {"target_lat": lat[target], "target_lon": lon[target]}
-        table["distance_km"] = distance_km(lat[source], lon[source], lat[target], lon[target])
-        table["strength"] = strength = self.strength.values[index]
+        return self.relations["edges"].table(where)
 
-        appears, disappears, frequency = np.full((3, len(segment)), np.nan)
-        for change, (_, after) in enumerate(self.sides):
-            rows = segment == after
-            appears[rows], disappears[rows] = (
-                probability[change, source[rows], target[rows]] for probability in self.transitions
-            )
-        if self.bootstrap is not None:
-            frequency = self.bootstrap["frequency"].values[index]
-        table |= {"appears": appears, "disappears": disappears, "bootstrap": frequency}
-        if self._strength_variance is not None:
-            margin = 1.96 * np.sqrt(self._strength_variance[index])
-            table["strength_low"] = np.maximum(strength - margin, -1)
-            table["strength_high"] = np.minimum(strength + margin, 1)
-        return pd.DataFrame(table)
+    @cached_property
+    def relations(self) -> dict[str, Relations]:
+        """The sets of relations, each by the name of its table. The first is the main one."""
+        means, score, strength = self._group("means"), self.score.values, self.strength.values
+        unknown = np.broadcast_to(np.nan, score.shape)
+        unopened = unknown[: len(score) - len(self.sides)]  # segments that no changepoint opens
+        appears, disappears = (np.concatenate([unopened, each]) for each in self.transitions)
+        frequency = unknown if self.bootstrap is None else self.bootstrap["frequency"].values
+        columns = {"appears": appears, "disappears": disappears, "bootstrap": frequency}
+        variance = None
+        if "strength_square" in means:
+            variance = np.maximum(means["strength_square"].values.mean(axis=0) - strength**2, 0)
+        sites = self.curves["location"]
+        return {"edges": Relations(sites, score, self.selected.values, strength, variance, columns)}
 
     def sites(self) -> xr.Dataset:
         """Each site's place in each segment's network, as (segment, location) arrays.
@@ -248,33 +252,20 @@ class Fit:
 
     @cached_property
     def _sites(self) -> xr.Dataset:
-        score, variance, replicates = self.score.values, self._strength_variance, None
+        replicates = None
         interval = "posterior" if self.variant.score_is_probability else "scores"
         if self.bootstrap is not None:
             interval = "bootstrap"
             replicates = self._select(self.bootstrap["score"]).values.swapaxes(0, 1)
-        measures = measure_sites(
-            self.selected.values,
-            score,
-            self.strength.values,
-            np.zeros((len(score), 1, 1)) if variance is None else variance,
-            replicates,
-            site_coordinates(self.curves),
-        )
+        measures = measure_sites(self.relations["edges"], replicates)
         variables = {
             name: (("segment", "location"), values, {"long_name": MEASURES[name]})
             for name, values in measures.items()
         }
-        known = [name for name in ("location", "lat", "lon") if name in self.curves.coords]
-        coords = {name: self.curves[name].variable for name in known}
-        segments = {"segment": np.arange(len(score)) + 1}
+        labels = [name for name in ("location", "lat", "lon") if name in self.curves.coords]
+        coords = {name: self.curves[name].variable for name in labels}
+        segments = {"segment": np.arange(len(self.score)) + 1}
         return xr.Dataset(variables, segments | coords, {"interval": interval})
-
-    @cached_property
-    def _strength_variance(self) -> np.ndarray | None:
-        if "strength_square" not in (means := self._group("means")):
-            return None
-        return np.maximum(means["strength_square"].values.mean(axis=0) - self.strength.values**2, 0)
 
     def summary(self) -> dict[str, Any]:
         """The result in brief, fit for JSON."""
@@ -285,7 +276,7 @@ class Fit:
             "change_test": self.change_test,
             "dic": float(means["dic"].mean()) if "dic" in means else None,
             "diagnostics": self.diagnostics,
-            "warnings": self._warnings(),
+            "warnings": self.warnings,
             "sampling_seconds": float(self.tree.attrs["sampling_seconds"]),
             "data": {
                 "years": curves.sizes["year"],
@@ -303,9 +294,18 @@ class Fit:
         check_rule(graph, self.model)
         return Fit(with_settings(self.tree, "graph", graph.model_dump()))
 
+    def with_warnings(self, warnings: list[str]) -> "Fit":
+        """The same fit, with further warnings."""
+        tree = self.tree.copy()
+        tree.attrs["warnings"] = json.dumps(json.loads(tree.attrs["warnings"]) + warnings)
+        return Fit(tree)
+
     def to_networkx(self, segment: int | None = None) -> Any:
         """The selected edges as a NetworkX graph; see `sstnet.to_networkx`."""
-        return network(self.edges(self.selected), self.curves, self.segments, segment)
+        graph = next(iter(self.relations.values())).graph(segment)
+        if segment is not None:
+            graph.graph.update(known(self.segments[int(segment) - 1]))
+        return graph
 
     def save(self, path: Path | str) -> None:
         """Write the fit as NetCDF, which `load_fit` and ArviZ read."""
@@ -333,20 +333,10 @@ class Fit:
         return [
             title,
             *segments,
-            self.variant.conclusion(self.account),
+            self.conclusion,
             self.diagnostics["message"],
+            *(f"Warning: {warning}" for warning in self.warnings),
         ]
-
-    def _warnings(self) -> list[str]:
-        warnings = json.loads(self.curves.attrs.get("notes", "[]"))
-        warnings += json.loads(self.tree.attrs["warnings"])
-        likeliest = np.fmax(*self.transitions).max(axis=(1, 2), initial=0)
-        for change, profile, probability in zip(
-            self.changepoints, self.profile, likeliest, strict=True
-        ):
-            searched = profile.dropna("day")["day"].values
-            warnings += self.variant.changepoint_warnings(change["day"], searched, probability)
-        return warnings
 
     def _group(self, name: str) -> xr.Dataset:
         return self.tree.children[name].to_dataset()
@@ -360,7 +350,7 @@ class Fit:
 
 
 def _decoded(text: str) -> Any:
-    """sstnet's own cubes record a list as JSON, and others may have any words there."""
+    """Parse a JSON list, as sstnet's cubes record it; return any other cube's text as it is."""
     with suppress(ValueError):
         if isinstance(entries := json.loads(text), list):
             return entries

@@ -7,6 +7,8 @@ from numpy.typing import NDArray
 
 from sstnet.geo import pair_distances
 from sstnet.model.linalg import Array, Indices
+from sstnet.posterior.edges import each_once
+from sstnet.posterior.relations import Relations
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -29,49 +31,37 @@ _INTERVAL_LEVELS = (0.025, 0.975)
 _LEAST_OVERLAP = 0.25  # the Jaccard index at which a community counts as an earlier one
 
 
-def measure_sites(
-    selected: NDArray[np.bool_],
-    score: Array,
-    strength: Array,
-    variance: Array,
-    replicates: NDArray[np.bool_] | None,
-    coordinates: tuple[Array, Array] | None,
-) -> dict[str, NDArray]:
-    """Each of `MEASURES`, with the shape (segment, site).
+def measure_sites(relations: Relations, replicates: NDArray[np.bool_] | None) -> dict[str, NDArray]:
+    """Compute each of `MEASURES`, with the shape (segment, site).
 
-    Parameters
-    ----------
-    selected, score, strength, variance : (segment, site, site)
-        The edges, their probabilities, and the partial correlations' means and variances.
-    replicates : (segment, replicate, site, site)
-        The bootstrap's graphs. If given, they take the place of `score`.
-    coordinates
-        Longitudes and latitudes in degrees.
+    In a directed set, a site's measures count the links that leave it. Intervals come from the
+    bootstrap's (segment, replicate, site, site) graphs if there are any, or else from the scores.
     """
     import networkx as nx
 
-    sites = selected.shape[-1]
-    distance, area = np.full((sites, sites), np.nan), np.full(sites, np.nan)
-    if coordinates is not None:
-        distance, area = pair_distances(*coordinates), np.cos(np.radians(coordinates[1]))
+    sites = len(relations.sites)
+    lon, lat = relations.coordinates()
+    distance, area = pair_distances(lon, lat), np.cos(np.radians(lat))
     rows, earlier = [], dict[int, set[int]]()
-    for index, edges in enumerate(selected):
-        weight, degree = np.abs(np.nan_to_num(strength[index]), dtype=float), edges.sum(axis=1)
-        graph = nx.empty_graph(sites)
-        graph.add_edges_from(np.argwhere(np.triu(edges)).tolist())
+    for index, edges in enumerate(relations.selected):
+        weight = np.abs(np.nan_to_num(relations.strength[index]), dtype=float)
+        variance = np.zeros(1) if relations.variance is None else relations.variance[index]
+        graph = nx.empty_graph(sites, nx.DiGraph if relations.directed else nx.Graph)
+        graph.add_edges_from(np.argwhere(each_once(edges, relations.directed)).tolist())
+        measured = edges & np.isfinite(distance)
         with np.errstate(invalid="ignore"):
             row = {
-                "degree": degree,
+                "degree": edges.sum(axis=1),
                 "strength": weight.sum(axis=1, where=edges),
-                "connectivity": edges @ area / (area.sum() - area),
-                "mean_length_km": distance.sum(axis=1, where=edges) / degree,
+                "connectivity": edges @ np.nan_to_num(area) / (np.nansum(area) - area),
+                "mean_length_km": distance.sum(axis=1, where=measured) / measured.sum(axis=1),
                 "betweenness": np.fromiter(nx.betweenness_centrality(graph).values(), float),
                 "community": _communities(graph, earlier),
             }
         if replicates is None:
-            rows.append(row | _from_scores(score[index].astype(float), weight, variance[index]))
+            rows.append(row | _from_scores(relations.score[index].astype(float), weight, variance))
         else:
-            rows.append(row | _from_replicates(replicates[index], weight, variance[index]))
+            rows.append(row | _from_replicates(replicates[index], weight, variance))
     return {name: np.array([row[name] for row in rows]) for name in MEASURES}
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from sstnet.model.chain import Outputs, Variable
+from sstnet.model.variants import variant_of
 from sstnet.storage import stamp
 
 # Chains and draws count from 0, as in ArviZ, and what users name counts from 1.
@@ -21,11 +22,12 @@ def build_tree(
     outputs: Outputs,
     seconds: float,
 ) -> xr.DataTree:
-    """Gather a fit's curves, its `settings` by section, and what its chains came to."""
+    """Gather a fit's curves, its `settings` by section, and its chains' outputs."""
     if not all(np.isfinite(trace.values).all() for trace in outputs.traces.values()):
         raise np.linalg.LinAlgError("a draw is not finite")
     sampler = settings["sampler"]
     attributes = stamp("posterior", {k: v.model_dump() for k, v in settings.items()}, sampler.seed)
+    attributes["sampler_revision"] = variant_of(settings["model"]).revision
     attributes["sampling_seconds"] = seconds
     attributes["warnings"] = json.dumps(warnings + outputs.warnings)
     attributes["findings"] = json.dumps(outputs.findings)
@@ -46,7 +48,7 @@ def build_tree(
 
 
 def numbered(dataset: xr.Dataset) -> xr.Dataset:
-    """Label the dimensions that are counted."""
+    """Give coordinates to the dimensions that are simply numbered, such as chain and segment."""
     present = {name: first for name, first in _FIRST_LABELS.items() if name in dataset.dims}
     return dataset.assign_coords(
         {name: first + np.arange(dataset.sizes[name]) for name, first in present.items()}

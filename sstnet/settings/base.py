@@ -55,6 +55,10 @@ class Section(BaseModel):
         rule = first["msg"].removeprefix("Value error, ").replace("Input should", "It should")
         return f"{name} cannot be {first['input']!r}. {rule}."
 
+    def unused(self) -> dict[str, str]:
+        """The keys on which the table's other values leave no effect, each with the reason."""
+        return {}
+
     def changed(self, **values: Any) -> Any:
         """A validated copy with some keys replaced."""
         kept = {key: getattr(self, key) for key in self.model_fields_set}

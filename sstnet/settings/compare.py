@@ -44,6 +44,9 @@ class CompareSettings(Section):
             )
         return groups
 
+    def unused(self) -> dict[str, str]:
+        return {} if self.years else dict.fromkeys(("fdr", "permutations"), "no compare.years")
+
     def positions(self, years: Sequence[Any]) -> list[list[int]]:
         """Where each group's years are among those that have data."""
         if self.years is None:

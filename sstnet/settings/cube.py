@@ -18,9 +18,9 @@ _EDGES = {"lat": ("south", "north"), "lon": ("west", "east")}
 _SLACK = 1e-4  # degrees: positions stored in single precision miss an edge by less
 
 
-def _degrees(value: Any, info: ValidationInfo) -> float | None:
+def _degrees(cls: type[Section], value: Any, info: ValidationInfo) -> float | None:
     axis: Axis = "latitude" if info.field_name in ("lat", "south", "north") else "longitude"
-    with naming(f"In [sites], {info.field_name}"):
+    with naming(f"In {cls.section}, {info.field_name}"):
         return None if value is None else parse_degrees(value, axis)
 
 
@@ -66,7 +66,7 @@ class Box(Section):
     def _check_order(self) -> Self:
         if self.south > self.north:
             raise SstnetError(
-                f"sites.box has south = {self.south:g} above north = {self.north:g}. Swap them."
+                f"{self.section} has south = {self.south:g} above north = {self.north:g}. Swap them."
             )
         return self
 
@@ -81,7 +81,13 @@ class Box(Section):
         return (lat >= self.south - _SLACK) & (lat <= self.north + _SLACK) & across
 
 
-def _named_edges(box: dict[str, Any]) -> dict[str, Any]:
+class RemovedBox(Box):
+    """A box in `cube.remove`."""
+
+    section: ClassVar[str] = "cube.remove"
+
+
+def _named_edges(box: dict[str, Any], section: str = Box.section) -> dict[str, Any]:
     """A box by its edges, from `lat = [south, north]` or `lat_min` and the like."""
     edges: dict[str, Any] = {}
     for key, value in box.items():
@@ -94,10 +100,10 @@ def _named_edges(box: dict[str, Any]) -> dict[str, Any]:
                 found = dict(zip(names, value, strict=True))
             else:
                 raise SstnetError(
-                    f"sites.box.{key} cannot be {value!r}. Give [{', '.join(names)}]."
+                    f"{section}.{key} cannot be {value!r}. Give [{', '.join(names)}]."
                 )
         if twice := found.keys() & edges.keys():
-            raise SstnetError(f"sites.box gives its {min(twice)} edge twice. Keep one.")
+            raise SstnetError(f"{section} gives its {min(twice)} edge twice. Keep one.")
         edges |= found
     return edges
 
@@ -174,6 +180,12 @@ class SiteSettings(Section):
             )
         return self
 
+    def unused(self) -> dict[str, str]:
+        unused = {} if self.file else {"encoding": "no sites.file"}
+        if self.box is None and self.degrees and self.method != "mean":
+            unused["step"] = 'neither sites.box nor method = "mean"'
+        return unused
+
     @property
     def every_cell(self) -> bool:
         """Whether the sites are the cells of the data's own grid."""
@@ -223,10 +235,7 @@ def _driver(given: Any) -> IndexTable | Box:
         )
     if not any(re.match("south|north|west|east|lat|lon", str(key)) for key in given):
         return IndexTable(**given)
-    try:
-        return Box(**_named_edges(given))
-    except SstnetError as error:
-        raise SstnetError(re.sub(r"sites\.box|\[sites]", "cube.remove", str(error))) from None
+    return RemovedBox(**_named_edges(given, RemovedBox.section))
 
 
 def _brief(value: Any) -> str:

@@ -56,6 +56,9 @@ class FigureSettings(Section):
         """The width of a figure."""
         return (COLUMN_MM[self.width] if isinstance(self.width, str) else self.width) / 25.4
 
+    def unused(self) -> dict[str, str]:
+        return {} if "png" in self.formats else {"dpi": "no png in figures.formats"}
+
     @field_validator("include", "formats", mode="before")
     @classmethod
     def _accept_one(cls, value: Any) -> Any:

@@ -119,8 +119,11 @@ class SamplerSettings(Section):
     def _keep_given_draws(cls, values: Any) -> Any:
         return {"early_stop": False} | values if "draws" in values else values
 
+    def unused(self) -> dict[str, str]:
+        return {"early_stop": "one chain"} if self.early_stop and self.chains == 1 else {}
+
     def for_variant(self, variant: str) -> "SamplerSettings":
-        """With the variant's own lengths for those left out."""
+        """Return a copy with the variant's defaults for the keys that were left out."""
         return with_variant_defaults(self, variant)
 
 
@@ -133,6 +136,9 @@ class GraphSettings(Section):
     threshold: float = Field(default=0.5, ge=0, lt=1)
     fdr: float = Field(default=0.05, gt=0, lt=1)
 
+    def unused(self) -> dict[str, str]:
+        return {"threshold" if self.rule == "fdr" else "fdr": f'graph.rule is "{self.rule}"'}
+
 
 class BootstrapSettings(Section):
     """The `[bootstrap]` table: refits on resampled years, one short chain each."""
@@ -142,6 +148,9 @@ class BootstrapSettings(Section):
     replicates: int = Field(default=0, ge=0)
     warmup: int = Field(default=300, ge=0)
     draws: PositiveInt = 500
+
+    def unused(self) -> dict[str, str]:
+        return {} if self.replicates else dict.fromkeys(("warmup", "draws"), "no replicates")
 
 
 class SelectSettings(Section):

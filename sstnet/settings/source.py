@@ -106,6 +106,20 @@ class SourceSettings(FileSettings):
             )
         return self
 
+    def unused(self) -> dict[str, str]:
+        transfer = {"cache", "retries", "retry_seconds"}
+        read = {
+            "era5": {"variable", "route", "hour", "url", *transfer},
+            "oisst": {"variable", "route", "url", "fill_url", *transfer},
+            "files": set(FileSettings.model_fields),
+            "sample": set(),
+            "cube": {"path", "variable"},
+        }[self.kind]
+        if self.is_remote:
+            read |= {"hour", *transfer}
+        keys = type(self).model_fields.keys() - read - {"kind"}
+        return dict.fromkeys(keys, f'source.kind is "{self.kind}"')
+
     @property
     def is_remote(self) -> bool:
         """Whether `path` is the address of a Zarr store."""

@@ -85,6 +85,10 @@ class Study(Section):
         """A copy with some sections replaced. Defaults follow the new variant."""
         return Study(**self._given | values)
 
+    def given_keys(self) -> set[str]:
+        """The keys that the study itself sets, such as "cube.years"."""
+        return {f"{name}.{key}" for name in SECTIONS for key in self._given[name].model_fields_set}
+
     @field_validator("name")
     @classmethod
     def _check_name(cls, name: str) -> str:

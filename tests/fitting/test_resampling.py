@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import sstnet
-from sstnet.model.variants.functional import variant
+from sstnet.model.variants.functional import short_fits
 from tests.fitting.cubes import QUICK, planted
 
 SMALL = {"folds": 2, "warmup": 30, "draws": 30, "workers": 1, "progress": False}
@@ -31,7 +31,7 @@ def test_select_resumes_and_serves_the_published_variant(tmp_path, monkeypatch):
     first = sstnet.select(cube, model, changepoints=[0, 1], basis_sizes=[4], **keys)
     assert first.best.changepoints == ((20, 30),)
     assert first.table["dic"].idxmin() == 1 and "by that freedom alone" in str(first)
-    monkeypatch.setattr(variant, "whole_chain", None)
+    monkeypatch.setattr(short_fits, "whole_chain", None)
     again = sstnet.select(cube, model, changepoints=[0, 1], basis_sizes=[4], **keys)
     assert again.table.equals(first.table)
 
@@ -72,7 +72,7 @@ def test_the_bootstrap_widens_an_interval_that_the_years_disagree_on(tmp_path, m
     returns = resampled.edges().set_index(["segment", "source", "target"])["bootstrap"]
     assert returns[1, "a", "b"] == 1 > returns[1, "a", "e"]
 
-    monkeypatch.setattr(variant, "whole_chain", None)
+    monkeypatch.setattr(short_fits, "whole_chain", None)
     resampled.save(tmp_path / "posterior.nc")
     again = sstnet.bootstrap(sstnet.load_fit(tmp_path / "posterior.nc"), **keys)
     assert again.edges().equals(resampled.edges())

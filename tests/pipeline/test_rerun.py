@@ -1,14 +1,12 @@
-"""A command with nothing to do is answered from a note, and any change is noticed."""
+"""A command with nothing to do writes nothing, and any change is noticed."""
 
 import json
 import os
 import shutil
-import subprocess
-import sys
 
 import pytest
 
-from sstnet.pipeline import rerun, stages
+from sstnet.pipeline import outputs, stages
 from tests.running import command, contents, write_data, write_study
 
 
@@ -21,10 +19,12 @@ def finished(tmp_path_factory):
 
 @pytest.fixture
 def run(finished, tmp_path, monkeypatch):
-    """Runs a copy of the study, which is up to date. Also says whether the stages were asked."""
+    """Runs a copy of the study, which is up to date. Also says whether a stage was written."""
     monkeypatch.chdir(shutil.copytree(finished, tmp_path / "study"))
-    calls, update = [], stages.update_results
-    monkeypatch.setattr(stages, "update_results", lambda *given: calls.append(1) or update(*given))
+    calls, write = [], outputs.ResultsFolder._write_manifest
+    monkeypatch.setattr(
+        outputs.ResultsFolder, "_write_manifest", lambda *x: calls.append(1) or write(*x)
+    )
 
     def run(*options, name="run", out="out"):
         calls.clear()
@@ -41,24 +41,12 @@ def folder(run, tmp_path):
     return tmp_path / "study"
 
 
-def test_the_note_says_what_the_stages_would(run, folder):
+def test_a_rerun_writes_nothing_and_says_the_same(run, folder):
     before = contents(folder / "out")
-    recalled, asked = run()
-    assert not asked and contents(folder / "out") == before
-    (folder / "out" / rerun.NOTE).unlink()
-    assert run() == (recalled, True)
-    assert "sites.csv" in recalled.out.splitlines()[-1]
-
-
-def test_it_loads_no_heavy_library(run, folder):
-    script = (
-        "import atexit, sys; from sstnet.cli import main\n"
-        "atexit.register(lambda: print({'xarray', 'pandas', 'matplotlib'} & set(sys.modules)))\n"
-        "main(['run', 'small.toml', '--out', 'out'])"
-    )
-    environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
-    printed = subprocess.check_output([sys.executable, "-c", script], env=environment, text=True)
-    assert printed.splitlines()[-1] == "set()"
+    first, written = run()
+    assert not written and contents(folder / "out") == before
+    assert run() == (first, False)
+    assert "sites.csv" in first.out.splitlines()[-1]
 
 
 @pytest.mark.parametrize("name", ["sites.csv", "figures/matrix.png", "posterior.nc"])
@@ -76,7 +64,6 @@ def test_an_edit_that_keeps_the_size_and_date_is_noticed(run, folder):
 
 
 def test_an_output_lost_during_a_run_is_not_vouched_for(run, folder, monkeypatch):
-    (folder / "out" / rerun.NOTE).unlink()
     with monkeypatch.context() as patch:
         patch.setattr(stages, "_update_figures", lambda *_: (folder / "out/edges.csv").unlink())
         run()
@@ -102,13 +89,6 @@ def test_a_fit_does_not_answer_for_the_figures(run, folder):
     run("--set", "graph.threshold=0.9", name="fit")
     assert not (folder / "out" / "report.html").exists()
     assert "Figures: drawing" in run("--set", "graph.threshold=0.9")[0].err
-
-
-@pytest.mark.parametrize("spoil", [lambda text: text[:50], lambda text: text.replace("Cube", "X")])
-def test_a_spoilt_note_is_ignored(run, folder, spoil):
-    expected, note = run()[0], folder / "out" / rerun.NOTE
-    note.write_text(spoil(note.read_text("utf-8")), "utf-8")
-    assert run() == (expected, True)
 
 
 def test_a_users_own_sites_csv_stays_in_the_folder_of_results(run, folder):

@@ -6,10 +6,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from scipy.stats import binom
 
 import sstnet
 from sstnet.posterior import export
+from sstnet.posterior.relations import Relations
 from sstnet.posterior.sites import MEASURES, measure_sites, poisson_binomial_quantiles
 from tests.plots.fits import AWKWARD_NAMES, REGIONS, invented_fit, lattice
 
@@ -72,7 +74,10 @@ def test_the_degrees_interval_is_that_of_independent_edges():
 def test_the_strengths_interval_matches_simulated_edges():
     rng = np.random.default_rng(0)
     score, size = rng.random((2, 1, 60, 60)) * (1 - np.eye(60))
-    found = measure_sites(score > 0.5, score, -size, np.full_like(size, 0.04), None, None)
+    sites = xr.DataArray(np.arange(score.shape[1]), dims="location")
+    found = measure_sites(
+        Relations(sites, score, score > 0.5, -size, np.full_like(size, 0.04)), None
+    )
     shape = (40_000, 60)
     draws = ((rng.random(shape) < score[0, 0]) * rng.normal(size[0, 0], 0.2, shape)).sum(axis=1)
     ends = [found[name][0, 0] for name in ("strength_low", "strength_high")]

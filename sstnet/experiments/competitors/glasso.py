@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sstnet.errors import SstnetError
+from sstnet.errors import missing_extra
 
 _STEP_DAYS = 5
 
@@ -15,10 +15,7 @@ def require_scikit_learn() -> Any:
     try:
         from sklearn.covariance import GraphicalLassoCV
     except ImportError:
-        raise SstnetError(
-            "The graphical lasso needs scikit-learn. Install sstnet's reproduce extra: in its "
-            'checkout, pip install ".[reproduce]".'
-        ) from None
+        raise missing_extra("The graphical lasso needs scikit-learn", "reproduce") from None
     return GraphicalLassoCV
 
 

@@ -7,7 +7,7 @@ import threading
 
 import numpy as np
 
-from sstnet.errors import SstnetError
+from sstnet.errors import SstnetError, missing_extra
 
 # GGLasso always prints, and silencing it swaps the whole process's stdout.
 _SILENCE = threading.Lock()
@@ -16,10 +16,8 @@ _SILENCE = threading.Lock()
 def require_gglasso() -> None:
     """Raise `SstnetError` if the solver is not installed."""
     if importlib.util.find_spec("gglasso") is None:
-        raise SstnetError(
-            "The PS-FGM competitor needs GGLasso. Install sstnet's reproduce extra: in its "
-            'checkout, pip install ".[reproduce]". Or leave ps-fgm out of reproduce.methods.'
-        )
+        otherwise = "Or leave ps-fgm out of reproduce.methods."
+        raise missing_extra("The PS-FGM competitor needs GGLasso", "reproduce", otherwise)
 
 
 def psfgm(

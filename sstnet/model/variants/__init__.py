@@ -14,9 +14,3 @@ VARIANTS: dict[str, Variant] = {
 def variant_of(model: ModelSettings) -> Variant:
     """The variant that the settings name."""
     return VARIANTS[model.variant]
-
-
-def unused_keys(model: ModelSettings) -> list[str]:
-    """The keys that were changed from their defaults, and that a resolved model does not read."""
-    changed = model.model_dump(exclude_defaults=True, exclude={"variant"})
-    return sorted(changed.keys() - variant_of(model).keys(model))

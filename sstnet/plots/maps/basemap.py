@@ -1,6 +1,5 @@
 """All of a map but its edges, worked out once for its printed width and drawn on each panel."""
 
-import warnings
 from collections.abc import Sequence
 from functools import cached_property
 
@@ -13,6 +12,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
+from sstnet.console import listing
+from sstnet.errors import warn
 from sstnet.plots.layout import Margins
 from sstnet.plots.maps.field import Field
 from sstnet.plots.maps.frame import Frame
@@ -21,7 +22,7 @@ from sstnet.plots.maps.labels import Label, names_are_coordinates, place_names
 from sstnet.plots.maps.land import land_and_coasts
 from sstnet.plots.maps.routes import Pair, plain_arcs, route_edges
 from sstnet.plots.style import INK, PALETTES
-from sstnet.plots.view import Graphs, pairs_of
+from sstnet.plots.view import Graphs
 from sstnet.settings.figures import FigureSettings
 
 _MOST_AUTOMATIC_NAMES = 40
@@ -34,6 +35,8 @@ class Basemap:
     def __init__(self, graphs: Graphs, frame: Frame, width: float, settings: FigureSettings):
         self.graphs, self.frame, self.width, self.settings = graphs, frame, width, settings
         self.sites = frame.place(*graphs.located(), width)
+        if unplaced := np.array(graphs.names)[np.isnan(graphs.located()[0])].tolist():
+            warn(f"The maps leave out the sites that have no position: {listing(unplaced)}.")
         self.outline = frame.paper_outline(width)
         self.visible = shapely.intersects_xy(self.outline, *self.sites.T)
         self.graticule = graticule(frame, width, self.sites[self.visible], settings)
@@ -71,7 +74,7 @@ class Basemap:
 
     def route(self, further: Sequence[Pair] = ()) -> dict[Pair, list[np.ndarray]]:
         """Curves for the selected edges, short ones first, and then for any further pairs."""
-        pairs = pairs_of(self.graphs.selected.max(axis=0))
+        pairs = self.graphs.pairs(self.graphs.selected.max(axis=0))
         if self.graphs.large:
             every = list(dict.fromkeys([*pairs, *further]))
             return plain_arcs(self.frame, *self.graphs.located(), every, self.width, self.spacing)
@@ -95,10 +98,9 @@ class Basemap:
             return placed if len(placed) == len(names) and cover < _MOST_AUTOMATIC_COVER else []
         if len(placed) == len(names):
             return placed
-        warnings.warn(
+        warn(
             f"The map has no room for the names of {len(names) - len(placed)} of {len(names)} "
-            "sites. Use a wider figure or shorter names.",
-            stacklevel=2,
+            "sites. Use a wider figure or shorter names."
         )
         return placed
 

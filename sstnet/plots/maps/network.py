@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from sstnet.console import counted
-from sstnet.geo import pair_distances
+from sstnet.geo import pair_distances, placed
 from sstnet.plots.layout import Key, title_panel
 from sstnet.plots.maps.basemap import Basemap
 from sstnet.plots.maps.field import Field, background
@@ -21,7 +21,7 @@ from sstnet.plots.maps.frame import choose_frame
 from sstnet.plots.maps.pages import map_on, map_page
 from sstnet.plots.maps.routes import Pair
 from sstnet.plots.style import INK, PALETTES, Palette, shown, styled
-from sstnet.plots.view import Graphs, lettered, pairs_of
+from sstnet.plots.view import Graphs, lettered
 from sstnet.posterior.comparison import Comparison
 from sstnet.posterior.result import Fit
 from sstnet.settings.figures import FigureSettings
@@ -241,7 +241,7 @@ def change_figure(graphs: Graphs, cube: xr.Dataset | None, settings: FigureSetti
 
 
 def _palette(settings: FigureSettings) -> Palette:
-    """Orange lines would vanish against a warm background."""
+    """Return the palette, with dark lines for orange ones if the background is warm."""
     palette = PALETTES[settings.palette]
     return palette if settings.background == "none" else replace(palette, lost=INK)
 
@@ -251,7 +251,7 @@ def _networks(graphs: Graphs, segments: Sequence[int], settings: FigureSettings)
     by_strength = settings.weight == "strength"
     values = np.nan_to_num(np.abs(graphs.strength)) if by_strength else graphs.score
     negative = graphs.selected & (graphs.strength < 0) & (by_strength or graphs.signed)
-    drawn = values[np.triu(graphs.selected, 1)]
+    drawn = values[graphs.selected]
     # One scale serves all segments, so that their maps can be compared.
     if by_strength:
         low, high = 0.0, float(drawn.max(initial=0)) or 1
@@ -274,7 +274,7 @@ def _networks(graphs: Graphs, segments: Sequence[int], settings: FigureSettings)
         return Key(handles + sign, "Partial correlation" if by_strength else graphs.score_name)
 
     def stroke(name: str, index: int, mask: np.ndarray, *look: Any) -> _Stroke:
-        pairs = sorted(pairs_of(mask), key=lambda pair: values[index][pair])
+        pairs = sorted(graphs.pairs(mask), key=lambda pair: values[index][pair])
         return _Stroke(name, pairs, weigh(np.array([values[index][p] for p in pairs])), *look)
 
     panels = []
@@ -283,7 +283,7 @@ def _networks(graphs: Graphs, segments: Sequence[int], settings: FigureSettings)
             stroke("edges", index, graphs.selected[index] & ~negative[index], palette.edge),
             stroke("negative", index, negative[index], palette.lost, _DASHED),
         ]
-        note = counted(len(pairs_of(graphs.selected[index])), "edge")
+        note = graphs.count(index)
         panels.append(_Panel(graphs.periods[index], note, strokes))
     return panels, key
 
@@ -298,8 +298,7 @@ def _teleconnections(
     return graphs, ([replace(panel, note=f"{panel.note} {limit}") for panel in panels], key)
 
 
-def _plain(name: str, mask: np.ndarray, colour: str, weight: float, dashes: Any) -> _Stroke:
-    pairs = pairs_of(mask)
+def _plain(name: str, pairs: list[Pair], colour: str, weight: float, dashes: Any) -> _Stroke:
     return _Stroke(name, pairs, np.full(len(pairs), weight), colour, dashes)
 
 
@@ -312,8 +311,10 @@ def _differences(
     panels = []
     for index in segments:
         values = graphs.strength[index] * graphs.selected[index]
-        strokes = [_plain(names[sign], sign * values > 0, *looks[sign]) for sign in looks]
-        note = counted(len(pairs_of(graphs.selected[index])), "changed pair")
+        strokes = [
+            _plain(names[sign], graphs.pairs(sign * values > 0), *looks[sign]) for sign in looks
+        ]
+        note = counted(len(graphs.pairs(graphs.selected[index])), "changed pair")
         panels.append(_Panel(graphs.periods[index], note, strokes))
     return panels, lambda pen: Key(
         [pen.sample(names[sign], *looks[sign]) for sign in looks], "Partial correlation"
@@ -330,10 +331,10 @@ def _changes(graphs: Graphs, changes: Sequence[int], settings: FigureSettings) -
     panels = []
     for index in changes:
         masks = graphs.changes(index)
-        strokes = [_plain(name, mask, *looks[name]) for name, mask in masks.items()]
+        strokes = [_plain(name, graphs.pairs(mask), *looks[name]) for name, mask in masks.items()]
         note = ", ".join(f"{len(stroke.pairs)} {stroke.name}" for stroke in strokes)
         either = graphs.selected[list(graphs.sides[index])].any(axis=0)
-        if uncertain := len(pairs_of(either & ~np.any(list(masks.values()), axis=0))):
+        if uncertain := len(graphs.pairs(either & ~np.any(list(masks.values()), axis=0))):
             note += f", {uncertain} unsure"
         panels.append(_Panel(graphs.change_titles[index], note, strokes))
     return panels, lambda pen: Key(
@@ -369,7 +370,7 @@ def _page(
     legend: bool = True,
 ) -> Figure:
     panels, key = content
-    frame = choose_frame(*graphs.located(), settings)
+    frame = choose_frame(*placed(*graphs.located()), settings)
     field = background(cube, frame, settings)
     room = _with_field(key(_Pen()), field) if legend else Key()
     figure, axes, basemap, grid = map_page(graphs, frame, len(panels), room, settings)

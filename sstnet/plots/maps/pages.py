@@ -7,6 +7,7 @@ from cartopy.mpl.geoaxes import GeoAxes
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from sstnet.geo import placed
 from sstnet.plots.layout import Grid, Key
 from sstnet.plots.maps.basemap import Basemap, fit_axes
 from sstnet.plots.maps.frame import Frame, choose_frame, frame_of
@@ -34,7 +35,7 @@ def map_page(
 
 def map_on(ax: Axes, graphs: Graphs, settings: FigureSettings) -> Basemap:
     """Prepare a caller's axes, and give the basemap that suits them."""
-    lon, lat = graphs.located()
+    lon, lat = placed(*graphs.located())
     frame = frame_of(ax, lon, lat) if isinstance(ax, GeoAxes) else choose_frame(lon, lat, settings)
     fit_axes(ax, frame)
     page = ax.figure.figure

@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from sstnet.errors import SstnetError
+from sstnet.geo import placed
 from sstnet.plots.layout import Key, title_panel
 from sstnet.plots.maps.basemap import Basemap
 from sstnet.plots.maps.cells import Cells
@@ -89,7 +90,8 @@ class _Shading:
     """One measure's `colours` (segment, site, 4), the `shapes` of its markers, and their `key`."""
 
     def __init__(self, fit: Fit, graphs: Graphs, measure: str, settings: FigureSettings) -> None:
-        self.settings, self.cells = settings, Cells.of(*graphs.located())
+        lon, lat = graphs.located()
+        self.settings, self.cells = settings, None if np.isnan(lon).any() else Cells.of(lon, lat)
         self.values, self.categorical = fit.sites()[measure].values, measure == "community"
         self.shapes = np.full(self.values.shape, "o")
         self.key = self._by_category() if self.categorical else self._by_value(MEASURES[measure])
@@ -102,7 +104,7 @@ class _Shading:
         scale.colorbar_extend = _ARROWS[bool((known < low).any()), bool((known > high).any())]
         colours = ScalarMappable(Normalize(low, high), scale)
         self.colours = colours.to_rgba(self.values.astype(float))
-        handles = [self._sample("No edges", _NO_EDGES)] * (len(known) < self.values.size)
+        handles = [self._sample("No edges", _NO_EDGES)] if len(known) < self.values.size else []
         return Key(handles, "", colours, title, whole=self.values.dtype.kind == "i")
 
     def _by_category(self) -> Key:
@@ -121,8 +123,10 @@ class _Shading:
             handles.append(self._sample(str(number), colour, shape))
         if self.cells is not None:  # cells carry their numbers on the map
             handles = []
-        handles += [self._sample("Smaller", _OTHERS)] * (len(numbers) > len(self.largest))
-        handles += [self._sample("No edges", _NO_EDGES)] * bool((self.values == 0).any())
+        if len(numbers) > len(self.largest):
+            handles.append(self._sample("Smaller", _OTHERS))
+        if (self.values == 0).any():
+            handles.append(self._sample("No edges", _NO_EDGES))
         return Key(handles, "Community")
 
     def _sample(self, label: str, colour: Any, shape: str = "o") -> Line2D:
@@ -165,11 +169,11 @@ class _Shading:
         groups = self.values[index]
         borders = cells.borders(basemap.frame, groups)
         basemap.add(ax, LineCollection(borders, colors=INK, linewidths=0.4, zorder=2))
-        placed: list[Label] = []
+        numbers: list[Label] = []
         for number in self.largest:
             members = basemap.visible & (groups == number)
-            placed += _number(str(number), basemap.sites[members], basemap, placed)
-        basemap.write(ax, placed)
+            numbers += _number(str(number), basemap.sites[members], basemap, numbers)
+        basemap.write(ax, numbers)
 
 
 def _limits(values: np.ndarray) -> tuple[float, float]:
@@ -197,7 +201,7 @@ def _number(text: str, members: np.ndarray, basemap: Basemap, taken: list[Label]
 def _page(
     graphs: Graphs, shading: _Shading, segments: Sequence[int], key: Key, settings: FigureSettings
 ) -> Figure:
-    frame = choose_frame(*graphs.located(), settings)
+    frame = choose_frame(*placed(*graphs.located()), settings)
     figure, axes, basemap, grid = map_page(graphs, frame, len(segments), key, settings)
     for letter, (ax, index) in enumerate(zip(axes, segments, strict=True)):
         title = graphs.periods[index]

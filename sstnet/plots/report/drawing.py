@@ -6,6 +6,7 @@ import numpy as np
 import shapely
 from matplotlib.path import Path
 
+from sstnet.geo import placed
 from sstnet.plots.maps.basemap import Basemap
 from sstnet.plots.maps.frame import choose_frame
 from sstnet.plots.maps.labels import Label, beside
@@ -42,7 +43,7 @@ def draw(graphs: Graphs, pairs: list[Pair], settings: FigureSettings) -> Drawing
     """The sites, their surroundings, and a curve for each pair."""
     if graphs.coordinates is None:
         return _circle(graphs.names, pairs, settings)
-    frame = choose_frame(*graphs.coordinates, settings)
+    frame = choose_frame(*placed(*graphs.coordinates), settings)
     basemap = Basemap(graphs, frame, min(_WIDTH, _TALLEST / frame.aspect), settings)
     land, coasts = (
         _svg_path(_pieces(path, frame.to_paper(np.asarray(path.vertices), basemap.width)))

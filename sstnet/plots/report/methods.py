@@ -36,7 +36,7 @@ _PRODUCTS = {"ERA5": "Hersbach", "OISST": "Huang"}
 
 def methods(fit: Fit) -> tuple[str, list[str]]:
     """The paragraph, and the references that it cites."""
-    model = fit.variant.methods(fit.account)
+    model = fit.variant.wording.methods(fit.account)
     paragraph = " ".join([*_data(fit), *model, *_sampler(fit), *_edges(fit), *_bootstrap(fit)])
     return paragraph, [_REFERENCES[key] for key, cited in _CITATIONS.items() if cited in paragraph]
 
@@ -94,7 +94,7 @@ def _edges(fit: Fit) -> list[str]:
             "Edges were selected by their posterior probabilities, at a Bayesian false discovery "
             f"rate of {graph.fdr:g} in each segment."
         ]
-    score = fit.variant.score_meaning
+    score = fit.variant.wording.score_meaning
     return [f"A pair was selected as an edge where {score} exceeded {graph.threshold:g}."]
 
 

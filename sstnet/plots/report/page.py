@@ -1,6 +1,7 @@
 """Filling in the report's template from a fit."""
 
 import base64
+import io
 import json
 import math
 from dataclasses import replace
@@ -11,21 +12,22 @@ from typing import Any
 import jinja2
 import numpy as np
 import xarray as xr
+from matplotlib.figure import Figure
 
 from sstnet.console import counted
-from sstnet.parallel import Workers
-from sstnet.plots.figures import PREVIEW_DPI, draw_figures, usual_figures, write_figures_in_parallel
+from sstnet.plots.figures import draw_figures, usual_figures
 from sstnet.plots.maps.graticule import degrees_label
-from sstnet.plots.pixels import pixels_of, png_bytes
 from sstnet.plots.report.drawing import Drawing, draw
 from sstnet.plots.report.methods import methods
 from sstnet.plots.style import styled
-from sstnet.plots.view import Graphs, pairs_of
+from sstnet.plots.view import Graphs
+from sstnet.posterior.edges import each_once
 from sstnet.posterior.export import provenance
 from sstnet.posterior.result import Fit
 from sstnet.settings.figures import FigureSettings
 from sstnet.storage import write_text
 
+_IMAGE_DPI = 150
 _LEAST_SCORE = 0.05  # weaker pairs stay out of the page, which keeps it small
 _MOST_ROWS = 12_000  # over all segments; beyond this, the pairs with the lowest scores stay out too
 _FOLLOWED = {"projection", "central_longitude", "extent", "labels", "teleconnection_km"}
@@ -84,48 +86,16 @@ def write_report(
     settings
         The maps follow their projection, extent, labels and `teleconnection_km`.
     """
-    return _write(fit, Path(path), name, cube, _style(settings), {})
-
-
-def write_report_and_figures(
-    fit: Fit, folder: Path, name: str, cube: xr.Dataset, settings: FigureSettings, workers: Workers
-) -> None:
-    """Write a run's report.html and figures/. What looks the same in both is drawn once."""
-    style = _style(settings)
-    same = settings.model_dump(exclude={"include", "formats"}).items() <= style.model_dump().items()
-    shared = _pictured(fit) if same else []
-    previews = write_figures_in_parallel(fit, folder / "figures", settings, cube, workers, shared)
-    _write(fit, folder / "report.html", name, cube, style, previews)
-
-
-def _style(settings: FigureSettings | None) -> FigureSettings:
-    return FigureSettings(**settings.model_dump(include=_FOLLOWED) if settings else {})
-
-
-def _pictured(fit: Fit) -> list[str]:
-    return [name for name in usual_figures(fit) if name in _CAPTIONS]
-
-
-def _write(
-    fit: Fit,
-    path: Path,
-    name: str,
-    cube: xr.Dataset | None,
-    settings: FigureSettings,
-    previews: dict[str, bytes],
-) -> Path:
+    settings = FigureSettings(**settings.model_dump(include=_FOLLOWED) if settings else {})
     graphs, summary = Graphs.of(fit), fit.summary()
     listed, least_score = _listed(graphs)
-    pairs = pairs_of(listed.max(axis=0))
+    pairs = graphs.pairs(listed.max(axis=0))
     highest = graphs.score.max(axis=0)
     pairs.sort(key=lambda pair: -highest[pair])
     with styled(settings):
         drawing = draw(replace(graphs, selected=graphs.selected & listed), pairs, settings)
-        missing = settings.changed(include=[x for x in _pictured(fit) if x not in previews])
-        images = previews | {
-            key: png_bytes(pixels_of(figure, PREVIEW_DPI), PREVIEW_DPI)
-            for key, figure in draw_figures(fit, missing).items()
-        }
+        pictured = settings.changed(include=[x for x in usual_figures(fit) if x in _CAPTIONS])
+        images = {key: _png(figure) for key, figure in draw_figures(fit, pictured).items()}
     paragraph, references = methods(fit)
     record = provenance(fit, "report")
     page = _template().render(
@@ -133,7 +103,7 @@ def _write(
         fit=fit,
         graphs=graphs,
         summary=summary,
-        conclusion=fit.variant.conclusion(fit.account),
+        conclusion=fit.conclusion,
         date=fit.day_name,
         counted=counted,
         drawing=drawing,
@@ -143,7 +113,7 @@ def _write(
         longest_km=np.nan_to_num(fit.edges(fit.selected)["distance_km"]).max(initial=0),
         teleconnection_km=settings.teleconnection_km,
         data=_map_data(fit, graphs, drawing, listed),
-        images={key: base64.b64encode(image).decode() for key, image in images.items()},
+        images=images,
         captions=_CAPTIONS,
         gaps=_gaps(fit, cube),
         methods=paragraph,
@@ -151,19 +121,26 @@ def _write(
         record=record,
         settings=_as_toml(json.loads(fit.tree.attrs["settings"])),
     )
-    write_text(path, page)
-    return path
+    write_text(Path(path), page)
+    return Path(path)
+
+
+def _png(figure: Figure) -> str:
+    """Render a figure as a PNG in base64, to be embedded in the page."""
+    contents = io.BytesIO()
+    figure.savefig(contents, format="png", dpi=_IMAGE_DPI)
+    return base64.b64encode(contents.getvalue()).decode()
 
 
 def _listed(graphs: Graphs) -> tuple[np.ndarray, float]:
-    """The (segment, site, site) pairs that the page holds, and the score from which it has all."""
-    rows = np.nonzero(np.triu((graphs.score >= _LEAST_SCORE) | graphs.selected, 1))
+    """Return a mask of the pairs that the page lists, and the score above which none is omitted."""
+    rows = np.nonzero(each_once((graphs.score >= _LEAST_SCORE) | graphs.selected, graphs.directed))
     score, size = graphs.score[rows], np.abs(graphs.strength[rows])
     kept, dropped = np.split(np.lexsort((-size, -score, ~graphs.selected[rows])), [_MOST_ROWS])
     listed = np.zeros(graphs.score.shape, bool)
     listed[*(index[kept] for index in rows)] = True
     least = math.floor(100 * score[dropped].max() + 1) / 100 if len(dropped) else _LEAST_SCORE
-    return listed | listed.mT, min(least, 1)
+    return listed if graphs.directed else listed | listed.mT, min(least, 1)
 
 
 def _template() -> jinja2.Template:
@@ -199,7 +176,7 @@ def _map_data(fit: Fit, graphs: Graphs, drawing: Drawing, listed: np.ndarray) ->
     if fit.graph.rule == "fdr":
         threshold = np.floor(100 * graphs.score[graphs.selected].min(initial=1)) / 100
     positions = [
-        f"{degrees_label(lat, 'NS')}, {degrees_label(lon, 'EW')}"
+        f"{degrees_label(lat, 'NS')}, {degrees_label(lon, 'EW')}" if np.isfinite(lon) else ""
         for lon, lat in zip(*graphs.coordinates or ((), ()), strict=True)
     ]
     return {

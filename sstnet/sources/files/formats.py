@@ -7,7 +7,7 @@ from typing import Any
 
 import xarray as xr
 
-from sstnet.errors import SstnetError
+from sstnet.errors import SstnetError, missing_extra
 from sstnet.settings.files import FileSettings
 from sstnet.sources.files.paths import is_zarr
 from sstnet.sources.tables.series import read_series_table
@@ -100,10 +100,7 @@ def open_netcdf(path: Path) -> xr.Dataset:
 def require(module: str, extra: str, what: str = "this format") -> None:
     """Refuse to read something without the module that it needs, and name the extra."""
     if importlib.util.find_spec(module) is None:
-        raise SstnetError(
-            f"Reading {what} needs {module}. Install sstnet's {extra} extra: in its "
-            f'checkout, pip install ".[{extra}]".'
-        )
+        raise missing_extra(f"Reading {what} needs {module}", extra)
 
 
 def _open_zarr(path: Path) -> xr.Dataset:

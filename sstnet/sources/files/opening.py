@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 import xarray as xr
 
-from sstnet.errors import SstnetError, naming
+from sstnet.errors import SstnetError, naming, warn
 from sstnet.settings.files import FileSettings
 from sstnet.sources.files.formats import file_format, open_datasets
 from sstnet.sources.files.mosaic import join
@@ -62,7 +62,9 @@ def open_files(path: Paths, variable: str | None = None, **file_keys: Any) -> xr
     (365, 'degC')
     """
     settings = FileSettings(variable=variable, **file_keys)
-    return join_files(open_each(path, settings), settings)
+    series = join_files(open_each(path, settings), settings)
+    warn(*json.loads(series.attrs["notes"]))
+    return series
 
 
 def open_each(path: Paths, settings: FileSettings) -> list[Opened]:
@@ -142,6 +144,9 @@ def join_files(opened: list[Opened], settings: FileSettings) -> xr.DataArray:
             f"{len(skipped)} of the files, such as {skipped[0].name}, have no {series.name} and "
             "were left out."
         )
+    if not any(each.kind.endswith(("CSV", "Excel")) for each in used):
+        unused = [key for key in ("encoding", "decimal", "date_order") if getattr(settings, key)]
+        notes += [f"source.{key} has no effect, as it applies to tables alone." for key in unused]
     source = files[0].name + (f" and {len(files) - 1} more" if len(files) > 1 else "")
     credit = series.attrs.pop("credit")
     return series.assign_attrs(

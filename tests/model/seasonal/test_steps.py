@@ -14,13 +14,14 @@ from sstnet.experiments.competitors.glasso import partial_correlations
 from sstnet.fitting.curves import labelled_curves, plain_curves
 from sstnet.model.kernels import seasons_numba
 from sstnet.model.linalg import inverses
+from sstnet.model.variants.seasonal.anomalies import lagged
 from sstnet.model.variants.seasonal.contrasts import move_along_contrasts
 from sstnet.model.variants.seasonal.gaps import observed_log_density
-from sstnet.model.variants.seasonal.innovations import innovations, lagged
+from sstnet.model.variants.seasonal.innovations import innovations
 from sstnet.model.variants.seasonal.prior import SeasonalPrior
 from sstnet.model.variants.seasonal.rotation import RotationTest
 from sstnet.model.variants.seasonal.scatters import Series, Table
-from sstnet.model.variants.seasonal.search import Scores, best_seasons
+from sstnet.model.variants.seasonal.search import Influences, best_seasons
 from sstnet.model.variants.seasonal.setup import matching_order
 from sstnet.model.variants.seasonal.steps import step_firsts
 from tests.model.kernels.bounds import Guards, interpreted
@@ -79,7 +80,7 @@ def test_a_score_is_the_influence_on_a_partial_correlation():
     rng = np.random.default_rng(0)
     values = rng.normal(size=(50, 100, 4)) @ np.linalg.cholesky(0.5 * np.eye(4) + 0.5).T
     values /= np.sqrt((values**2).mean(axis=1, keepdims=True))
-    scores, rows = Scores.of(values), values.reshape(-1, 4)
+    scores, rows = Influences.of(values), values.reshape(-1, 4)
     with_all, without = (
         partial_correlations(np.linalg.inv(each.T @ each))[*scores.pairs]
         for each in (rows, rows[1:])
@@ -87,7 +88,7 @@ def test_a_score_is_the_influence_on_a_partial_correlation():
     influence = len(rows) * (with_all - without) / (1 - with_all**2)
     np.testing.assert_allclose(scores.values[0, 0], influence, atol=0.01)
     assert scores.dispersion() < 1.2
-    assert Scores.of(values.repeat(2, axis=0)).dispersion() == pytest.approx(2, rel=0.2)
+    assert Influences.of(values.repeat(2, axis=0)).dispersion() == pytest.approx(2, rel=0.2)
 
 
 @given(st.integers(2, 4), st.integers(0, 99))
@@ -103,7 +104,7 @@ def test_the_best_seasons_are_those_of_a_full_search(count, seed):
 def test_p_values_are_uniform_with_no_change():
     rng = np.random.default_rng(0)
     tails = (rng.standard_t(6, size=(12, 15, 1)) * rng.normal(size=(12, 15, 8)) for _ in range(40))
-    found = [RotationTest(Scores.of(each), 2).p_value([]) for each in tails]
+    found = [RotationTest(Influences.of(each), 2).p_value([]) for each in tails]
     # Where no pair passes the threshold the statistic ties, so only the lower tail is uniform.
     assert stats.binomtest(sum(p <= 0.25 for p in found), len(found), 0.25).pvalue > 0.01
 

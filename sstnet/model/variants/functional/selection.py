@@ -18,7 +18,7 @@ def usable_sizes(
     required: bool,
     check: Callable[[ModelSettings], object],
 ) -> list[ModelSettings]:
-    """The model at every size if they are `required`, or else at the largest few that pass."""
+    """Return the model at each size if all are `required`, or else at the largest usable few."""
     found: list[ModelSettings] = []
     for size in sorted(set(sizes), reverse=True):
         try:
@@ -34,7 +34,7 @@ def usable_sizes(
 
 
 def grid_notes(table: Arrays, best: int) -> list[str]:
-    """Where the grid, and not the data, may have chosen the best model."""
+    """Return cautions where the choice of candidates, not the data, may have decided the best."""
     notes, counts, sizes = [], table["changepoints"], table["basis_size"]
     if unsettled := int(np.isnan(table["dic"]).sum()):
         notes.append(

@@ -19,8 +19,8 @@ from sstnet.model.summaries import PosteriorMean
 from sstnet.model.windows import Windows
 
 SETTLING = 50  # warm-up iterations before changepoints move: until then Ω is far from the data
-_WATCHED = 6
-_FEWEST_FINE_STEPS = 50
+WATCHED = 6  # traced entries of Ω, and traced coefficients
+FEWEST_FINE_STEPS = 50
 _STORED_GRAPH = ("precision", "included", "probability")  # a checkpoint's names for the fields
 _MATRIX = ("segment", "row", "column")
 _TRACES = {
@@ -47,7 +47,7 @@ _MEANS = {
 
 @dataclass(frozen=True)
 class FunctionalSetup(Setup):
-    """A problem, the scan of its windows, and the (T, p) mean cycle taken from the (T,) days."""
+    """The sampler for a problem, with its windows' scan and the (T, p) mean cycle it removed."""
 
     problem: Problem
     scan: Scan
@@ -55,15 +55,15 @@ class FunctionalSetup(Setup):
     days: NDArray
 
     def start(self, number: int) -> State:
-        """The paper's own update begins mid-window, as in the paper.
+        """Return a chain's initial state. With the paper's update it starts mid-window.
 
-        With the collapsed move, later chains start a little to either side of the scan's best
-        days, so that their agreement means something. Not so at steps as long as a month: Ω would
-        adapt to the wrong one, and the chain would never come back.
+        With the collapsed move, the chains start on and around the days that the scan found best,
+        so that R-hat can show a failure to mix. With steps as long as a month they all start on
+        those days, since Ω would adapt to a wrong month and the chain would never leave it.
         """
         problem, windows = self.problem, self.problem.windows
         starts = list(self.scan.changepoints) if problem.collapsed else windows.middles()
-        if problem.collapsed and windows.steps >= _FEWEST_FINE_STEPS:
+        if problem.collapsed and windows.steps >= FEWEST_FINE_STEPS:
             offset = max(1, windows.steps // 150) * (0, 1, -1, 2, -2)[number % 5]
             for change in range(len(starts)):
                 allowed = windows.allowed(starts, change)
@@ -100,10 +100,10 @@ class FunctionalSetup(Setup):
         years, _, locations = self.problem.design.curves.shape
         size = self.problem.design.size
         order = locations * size
-        rows = np.linspace(0, order - 1, _WATCHED).astype(np.intp)
+        rows = np.linspace(0, order - 1, WATCHED).astype(np.intp)
         columns = rows.copy()
         columns[1::2] = np.where(rows[1::2] >= size, rows[1::2] - size, rows[1::2] + size)
-        coefficients = np.linspace(0, years - 1, _WATCHED).astype(np.intp) * order + rows
+        coefficients = np.linspace(0, years - 1, WATCHED).astype(np.intp) * order + rows
         return rows, columns % order, coefficients
 
     def load_kernels(self) -> None:
@@ -143,7 +143,7 @@ class FunctionalSetup(Setup):
 
 
 def load_kernels(prior: GraphPrior, engine: str) -> None:
-    """A kernel is compiled or loaded at its first call, so make one on a tiny problem."""
+    """Run one iteration on a tiny problem, so that Numba compiles or loads the kernels."""
     design = WholeYearDesign(np.arange(8.0).reshape(2, 2, 2), np.ones((2, 1)), [])
     tiny = Problem(design, Windows((), 2, 1), prior, NoisePrior(1.0, np.ones(1)), engine)
     iterate(tiny, initial_state(tiny, []), np.random.default_rng(0))

@@ -8,49 +8,42 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from sstnet.console import counted
-from sstnet.dates import day_label
 from sstnet.errors import SstnetError
-from sstnet.model.chain import Arrays, whole_chain
 from sstnet.model.curves import Curves
 from sstnet.model.designs import Design
-from sstnet.model.linalg import Array, Indices
+from sstnet.model.linalg import Array
 from sstnet.model.noise import NoisePrior
 from sstnet.model.scan import Scan
 from sstnet.model.state import Problem
-from sstnet.model.summaries import PosteriorMean
-from sstnet.model.variants.base import BASE_BYTES, Account, Cost, Variant
+from sstnet.model.variants.base import BASE_BYTES, Cost, Variant
 from sstnet.model.variants.functional import setup
-from sstnet.model.variants.functional.selection import grid_notes, usable_sizes
+from sstnet.model.variants.functional.selection import usable_sizes
+from sstnet.model.variants.functional.short_fits import ShortFits
 from sstnet.model.variants.functional.windows import wide_windows, window_in_days
 from sstnet.model.windows import Windows
 from sstnet.settings.model import ModelSettings, SamplerSettings, SelectSettings
 
 MAX_COEFFICIENTS = 2000
-BASIS_NAMES = {
-    "bspline": "B-spline",
-    "fourier": "Fourier basis function",
-    "polynomial": "Legendre polynomial",
-    "pca": "principal component",
-}
 
 
 class Functional(Variant):
-    """What `local` and `published` share.
+    """The common part of `local` and `published`.
 
     Attributes
     ----------
     basis, basis_size
         The defaults of those keys.
     move_chance
-        The share of iterations that try the collapsed move of a changepoint.
+        The share of iterations that try to move a changepoint with the coefficients integrated out.
     """
 
     figures = ("network", "change", "matrix", "geometry", "curves", "changepoint", "traces")
-    narrow_intervals = True
     basis: ClassVar[str]
     basis_size: ClassVar[int]
     move_chance: ClassVar[float] = 1.0
+
+    def __init__(self) -> None:
+        self.resampling = self.selecting = ShortFits(self.set_up, self._sized_models)
 
     @abstractmethod
     def default_windows(self, days: NDArray) -> tuple[tuple[int, int], ...]:
@@ -58,7 +51,7 @@ class Functional(Variant):
 
     @abstractmethod
     def largest_default_size(self, steps: int, segments: int) -> int:
-        """The most basis functions that a year of so many steps gets unasked."""
+        """The upper limit on the default basis size, for a year of so many steps."""
 
     @abstractmethod
     def default_sizes(self, changepoints: int) -> tuple[int, ...]:
@@ -87,7 +80,10 @@ class Functional(Variant):
         return size_of(model)
 
     def keys(self, model: ModelSettings) -> set[str]:
-        return {"basis", "basis_size", "changepoints", "diagonal_rate", "noise_shape", "noise_rate"}
+        keys = {"model.basis", "model.basis_size", "model.changepoints", "model.diagonal_rate"}
+        keys |= {"model.noise_shape", "model.noise_rate", "cube.smooth_days", "cube.scale"}
+        keys |= {"select.basis_sizes", "select.changepoints"}
+        return keys if model.changepoints == () else keys | {"sampler.changepoint_update"}
 
     def resolve(self, model: ModelSettings, days: NDArray, start: str | None) -> ModelSettings:
         if model.changepoints is None:
@@ -129,7 +125,7 @@ class Functional(Variant):
     def cost(
         self, shape: tuple[int, ...], model: ModelSettings, sampler: SamplerSettings, gaps: bool
     ) -> Cost:
-        """With `gaps`, every year is taken to need its own factorisation."""
+        """With `gaps`, it is assumed that every year needs its own Cholesky factorisation."""
         (years, days, locations), size = shape, self.site_coefficients(model)
         order, segments = locations * size, len(model.changepoints or ()) + 1
         sweep = self.sweep_seconds(locations, order, sampler.engine)
@@ -153,7 +149,7 @@ class Functional(Variant):
     def constants(self) -> Any:
         # The prior's defaults can follow the number of locations, so both ends are taken.
         priors = [asdict(self.prior(ModelSettings(), locations)) for locations in (2, 1000)]
-        return [priors, self.move_chance, setup.SETTLING]
+        return [priors, self.move_chance, setup.SETTLING, setup.WATCHED, setup.FEWEST_FINE_STEPS]
 
     def load_kernels(self, engine: str) -> None:
         setup.load_kernels(self.prior(ModelSettings(), 2), engine)
@@ -169,37 +165,7 @@ class Functional(Variant):
         )
         return setup.FunctionalSetup(problem, scan, cycle, curves.days)
 
-    def _short_fit(
-        self, curves: Curves, model: ModelSettings, sampler: SamplerSettings
-    ) -> tuple[PosteriorMean, Array]:
-        ready = self.set_up(curves, model, sampler)
-        chain = whole_chain(ready, sampler.seed, sampler.warmup, sampler.draws)
-        return PosteriorMean.of(ready.problem, chain, sampler.warmup), ready.cycle
-
-    def replicate(
-        self,
-        curves: Curves,
-        years: Indices,
-        model: ModelSettings,
-        sampler: SamplerSettings,
-        days: list[int],
-    ) -> Arrays:
-        summary, _ = self._short_fit(curves.of_years(years), model, sampler)
-        return {"changepoint": curves.days[summary.changepoints], "score": summary.pair_score()}
-
-    def held_out(
-        self, curves: Curves, model: ModelSettings, sampler: SamplerSettings, fold: Indices
-    ) -> Arrays:
-        training = curves.of_years(np.delete(np.arange(len(curves.years)), fold))
-        summary, cycle = self._short_fit(training, model, sampler)
-        scores = [summary.predictive_score(curves.values[[year]] - cycle) for year in fold]
-        return {
-            "days": curves.days[summary.changepoints],
-            "dic": np.array(summary.dic() if summary.settled() else np.nan),
-            "held_out": np.array(scores),
-        }
-
-    def candidates(
+    def _sized_models(
         self,
         curves: Curves,
         model: ModelSettings,
@@ -207,7 +173,10 @@ class Functional(Variant):
         training_years: int,
         check: Callable[[ModelSettings], object],
     ) -> list[ModelSettings]:
-        """Its own windows serve for its own number of changepoints, and wide ones for others."""
+        """List a model for each number of changepoints and basis size that `select` compares.
+
+        The study's windows serve for its own number of changepoints, and wide ones for the others.
+        """
 
         def check_folds(candidate: ModelSettings) -> None:
             if (needed := self.years_needed(candidate)) > training_years:
@@ -225,74 +194,6 @@ class Functional(Variant):
             sizes = settings.basis_sizes or self.default_sizes(count)
             found += usable_sizes(model.changed(changepoints=windows), sizes, required, check_folds)
         return found
-
-    def columns(self, model: ModelSettings) -> dict[str, int]:
-        return {"changepoints": len(model.changepoints or ()), "basis_size": size_of(model)}
-
-    def choice(self, model: ModelSettings) -> str:
-        windows = [list(window) for window in model.changepoints or ()]
-        return f"model.basis_size = {model.basis_size}, model.changepoints = {windows}"
-
-    def selection_notes(self, table: Arrays, best: int) -> list[str]:
-        return grid_notes(table, best)
-
-    def describe(self, model: ModelSettings) -> str:
-        return f"{model.basis_size} {model.basis} basis functions"
-
-    def plan(self, model: ModelSettings, start: str | None) -> str:
-        windows = [f"a changepoint from {span}" for span in _spans(model, start)]
-        return " and ".join(windows) or "no changepoint"
-
-    def methods(self, account: Account) -> list[str]:
-        """The sentences on the changepoints, which follow the variant's own."""
-        spans = _spans(account.model, account.start)
-        if not spans:
-            return ["The model was static, with one network for the whole year."]
-        update = (
-            "after a scan of the whole window, by Metropolis steps with the coefficients "
-            "integrated out"
-            if account.sampler.changepoint_update == "collapsed"
-            else "given the coefficients, from a start in the middle of the window"
-        )
-        return [
-            f"The model had {counted(len(spans), 'changepoint')}, with a uniform prior on "
-            f"{'its window' if len(spans) == 1 else 'ordered days in their windows'} "
-            f"({'; '.join(spans)}), and a network for each segment.",
-            f"Changepoints were updated {update}.",
-        ]
-
-    def conclusion(self, account: Account) -> str:
-        if not account.model.changepoints:
-            return "The model is static: it takes one network to hold all year."
-        if all(first == last for first, last in account.model.changepoints):
-            return "The study fixes the segments, and this variant does not test that they differ."
-        stays = "The paper's update stays near its starting day, the middle of the window. "
-        return stays * (account.sampler.changepoint_update == "published") + (
-            "The date of a changepoint depends on cube.start, and is no evidence of a change in "
-            'the network. For when and whether the network changes, use model.variant = "seasonal".'
-        )
-
-    def advice(self, sampler: SamplerSettings, bad: bool, changepoint: bool) -> list[str]:
-        """The advice on the changepoints, which follows the variant's own."""
-        if not changepoint:
-            return []
-        if sampler.changepoint_update == "collapsed":
-            return ["Look at the changepoint's profile, and narrow its window to one peak."]
-        return ['Use sampler.changepoint_update = "collapsed", which can move a changepoint.']
-
-    def changepoint_warnings(self, day: int, searched: NDArray, likeliest: float) -> list[str]:
-        warnings = []
-        if len(searched) > 2 and not searched[0] < day < searched[-1]:
-            warnings.append(
-                f"The changepoint at day {day} lies at the edge of its window, so the window chose "
-                "it. Widen the window in model.changepoints."
-            )
-        if likeliest <= 0.5:
-            warnings.append(
-                f"No edge is likely to appear or disappear at day {day}. This changepoint may mark "
-                "a change in variance or smoothness alone, or none."
-            )
-        return warnings
 
     def check(self, curves: Curves, model: ModelSettings) -> list[str]:
         years, needed = curves.years_with_data, self.years_needed(model)
@@ -314,10 +215,3 @@ def size_of(model: ModelSettings) -> int:
     """The basis size, which a resolved model has."""
     assert model.basis_size is not None
     return model.basis_size
-
-
-def _spans(model: ModelSettings, start: str | None) -> list[str]:
-    return [
-        f"{day_label(int(first), start)} to {day_label(int(last), start)}"
-        for first, last in model.changepoints or ()
-    ]

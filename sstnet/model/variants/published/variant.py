@@ -1,4 +1,4 @@
-"""The published variant: its defaults, checks, cost and wording."""
+"""The published variant: its defaults, checks, cost and prior."""
 
 from collections.abc import Mapping
 from itertools import chain
@@ -7,7 +7,6 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import NDArray
 
-from sstnet.console import counted
 from sstnet.dates import YEAR_LENGTH
 from sstnet.model.basis import evaluate_basis, principal_components
 from sstnet.model.curves import Curves
@@ -15,11 +14,11 @@ from sstnet.model.designs import Design, WholeYearDesign
 from sstnet.model.linalg import Array
 from sstnet.model.noise import NoisePrior
 from sstnet.model.scan import Scan, scan
-from sstnet.model.variants.base import Account, run_longer
-from sstnet.model.variants.functional.variant import BASIS_NAMES, Functional, size_of
+from sstnet.model.variants.functional.variant import Functional, size_of
 from sstnet.model.variants.published.prior import PublishedPrior, block_maxima
+from sstnet.model.variants.published.wording import PublishedWording
 from sstnet.model.windows import Windows
-from sstnet.settings.model import ModelSettings, SamplerSettings
+from sstnet.settings.model import ModelSettings
 
 _PAPER_WINDOW = (160, 200)
 _PAPER_SIZES = (5, 8, 10, 12)
@@ -29,20 +28,21 @@ class Published(Functional):
     """The paper's model, with the paper's defaults."""
 
     name = "published"
+    wording = PublishedWording()
     defaults: ClassVar = {"cube": {"scale": "per-curve"}, "sampler": {}}
     basis, basis_size = "bspline", 10
     # Trying to move a changepoint costs a fifth of an iteration. Here Ω mixes far more slowly than
     # the changepoint does, so half of that time is better spent on further sweeps of Ω.
     move_chance = 0.5
     score_is_probability = False
-    score_name = "Inclusion probability"
-    score_meaning = "the posterior inclusion probability of any entry in its block"
-    edge_count_name = "Slab entries"
 
     def keys(self, model: ModelSettings) -> set[str]:
-        own = {"alpha", "beta", "spike_sd", "slab_ratio"}
-        own |= {"within_inclusion", "within_alpha", "within_beta"}
-        return super().keys(model) | own | ({"knots"} if model.basis == "bspline" else set())
+        own = {"alpha", "beta", "spike_sd", "slab_ratio", "within_inclusion"}
+        if model.within_inclusion == "sampled":
+            own |= {"within_alpha", "within_beta"}
+        if (model.basis or self.basis) == "bspline":
+            own.add("knots")
+        return super().keys(model) | {f"model.{key}" for key in own}
 
     def default_windows(self, days: NDArray) -> tuple[tuple[int, int], ...]:
         first, last = (days[day * len(days) // YEAR_LENGTH - 1] for day in _PAPER_WINDOW)
@@ -104,36 +104,3 @@ class Published(Functional):
         """Inclusion is pooled before its maximum is taken, as in the paper's median graph."""
         inclusion = means["inclusion"].mean(axis=0)
         return block_maxima(inclusion, inclusion.shape[-1] // means["pair_score"].shape[-1])
-
-    def methods(self, account: Account) -> list[str]:
-        model = account.model
-        knots = {"even": "evenly spaced knots", "authors": "the knots of the authors' code"}
-        functions = counted(size_of(model), BASIS_NAMES[str(model.basis)])
-        if model.basis == "bspline":
-            functions += f" with {knots[model.knots]}"
-        within = (
-            f"a Beta({model.within_alpha:g}, {model.within_beta:g}) prior"
-            if model.within_inclusion == "sampled"
-            else f"the fixed value {model.within_inclusion:g}"
-        )
-        return [
-            "We fitted the Bayesian functional graphical model of Liu et al. (2025) with sstnet "
-            f"{account.version} (published variant).",
-            f"Each curve was expanded in {functions} over the whole year.",
-            "The precision matrix of the coefficients had a block version of the continuous "
-            f"spike-and-slab prior (Wang, 2015), with v₀ = {model.spike_sd:g}, "
-            f"h = {model.slab_ratio:g} and λ = {model.diagonal_rate:g}.",
-            f"The inclusion probability had a Beta({model.alpha:g}, {model.beta:g}) prior for each "
-            f"pair of sites, and {within} within a site.",
-            "The noise variance had an inverse-gamma prior with shape "
-            f"{model.noise_shape:g} and rate {model.noise_rate:g}.",
-            *super().methods(account),
-        ]
-
-    def advice(self, sampler: SamplerSettings, bad: bool, changepoint: bool) -> list[str]:
-        other = (
-            "On real data the published variant's chains often disagree however long they run: "
-            'use model.variant = "local" for a network that survives a rerun.'
-        )
-        advice = run_longer(sampler) if sampler.chains == 1 else [other]
-        return advice + super().advice(sampler, bad, changepoint)

@@ -1,4 +1,4 @@
-"""Checks of what the seasonal model takes for granted, each answered in plain words."""
+"""Checks of the seasonal model's assumptions. Each returns warnings for the user."""
 
 import numpy as np
 
@@ -8,15 +8,9 @@ from sstnet.errors import SstnetError
 from sstnet.model.curves import Curves
 from sstnet.model.cycle import seasonal_mean
 from sstnet.model.linalg import Array
-from sstnet.model.variants.seasonal.innovations import (
-    LAGS,
-    Innovations,
-    frozen,
-    lagged,
-    mean_present,
-    year_numbers,
-)
-from sstnet.model.variants.seasonal.search import Scores, season_of_steps
+from sstnet.model.variants.seasonal.anomalies import frozen, lagged, mean_present, year_numbers
+from sstnet.model.variants.seasonal.innovations import LAGS, Innovations
+from sstnet.model.variants.seasonal.search import Influences, season_of_steps
 from sstnet.model.variants.seasonal.steps import data_step
 
 _AUTOCORRELATION = 0.1
@@ -28,14 +22,14 @@ _SMOOTHING_LAG, _SMOOTHED = 5, 0.4  # a 9-day mean of a random walk has 4/9
 
 
 def data_warnings(curves: Curves) -> list[str]:
-    """What can be seen in the curves themselves: smoothing, and values held at a floor."""
+    """Warn of curves that look smoothed, and of values that are held at a floor."""
     icy = np.array(curves.names)[frozen(curves.values).mean(axis=(0, 1)) > 0.01].tolist()
     floor = f"Values held at a floor, as under sea ice, count as missing at {listing(icy)}."
-    return _smoothing(curves) + [floor] * bool(icy)
+    return _smoothing(curves) + ([floor] if icy else [])
 
 
 def coverage_warnings(curves: Curves, innovations: Innovations, boundaries: list[int]) -> list[str]:
-    """Seasons, and sites within them, that have too little data. An empty season is refused."""
+    """Warn of seasons in which sites have little data, and refuse a season that has none."""
     warnings, seen = [], np.isfinite(innovations.values).sum(axis=0)
     season = season_of_steps(boundaries, len(seen))
     for number, boundary in enumerate(boundaries):
@@ -56,7 +50,7 @@ def coverage_warnings(curves: Curves, innovations: Innovations, boundaries: list
 
 
 def _smoothing(curves: Curves) -> list[str]:
-    """A moving average shows as daily changes that are still much the same five days later."""
+    """Detect a moving average, by the autocorrelation of daily changes at a lag of five days."""
     if data_step(curves.days) > 2 or len(curves.days) < 60:
         return []
     changes = np.diff(curves.values - seasonal_mean(curves.values), axis=1)
@@ -72,19 +66,19 @@ def _smoothing(curves: Curves) -> list[str]:
 
 
 def assumption_warnings(
-    curves: Curves, innovations: Innovations, scores: Scores, min_strength: float
+    curves: Curves, innovations: Innovations, influences: Influences, min_strength: float
 ) -> list[str]:
-    """Autocorrelation that is left, dependence at a lag, and a break in the record."""
+    """Warn of residual autocorrelation, lagged dependence between sites, and a break in time."""
     return [
         *_leftover_memory(curves, innovations),
-        *_lagged_dependence(curves, innovations, scores, min_strength),
+        *_lagged_dependence(curves, innovations, influences, min_strength),
         *_break_in_record(curves, innovations),
     ]
 
 
 def _longer_step(innovations: Innovations) -> str:
     days = 2 * round(YEAR_LENGTH / len(innovations.firsts))
-    return f"A longer step, such as model.step_days = {days}, may help." * (days <= 62)
+    return f"A longer step, such as model.step_days = {days}, may help." if days <= 62 else ""
 
 
 def _correlation(first: Array, second: Array) -> tuple[Array, Array]:
@@ -113,11 +107,11 @@ def _leftover_memory(curves: Curves, innovations: Innovations) -> list[str]:
 
 
 def _lagged_dependence(
-    curves: Curves, innovations: Innovations, scores: Scores, min_strength: float
+    curves: Curves, innovations: Innovations, influences: Influences, min_strength: float
 ) -> list[str]:
-    """One site's innovation against another's of the step before, given the rest at that step."""
+    """Correlate each site's innovation with the other sites' residuals of the step before."""
     locations = len(curves.names)
-    residuals = np.where(scores.present[..., None], scores.residuals, np.nan).swapaxes(0, 1)
+    residuals = np.where(influences.present[..., None], influences.residuals, np.nan).swapaxes(0, 1)
     earlier = lagged(residuals, 1, innovations.follows).reshape(-1, locations)
     later = innovations.values.reshape(-1, locations)
     counts = np.maximum(np.isfinite(earlier[:, 0]) @ np.isfinite(later).astype(float), 1)
@@ -136,9 +130,9 @@ def _lagged_dependence(
 
 
 def _break_in_record(curves: Curves, innovations: Innovations) -> list[str]:
-    """A jump in the size of the changes between the data's own steps, at most sites together.
+    """Look for one changepoint in the variance of the data's first differences, over all sites.
 
-    A new observing system or analysis shows there first.
+    A new observing system or analysis shows most clearly in that variance.
     """
     firsts = innovations.firsts[innovations.firsts < len(curves.days) - 1]
     order = np.argsort(year_numbers(curves)[0], kind="stable")

@@ -1,8 +1,8 @@
 """How each pair's partial correlation differs between two groups of years.
 
-A year's summed scores say how far it moves a pair's partial correlation, to first order. Years are
-nearly independent, whatever the days within them do. So Welch's test on those sums judges each
-pair, and permuting whole years judges all pairs together.
+The sum of a year's influences says how far it moves a pair's partial correlation, to first order.
+Years are nearly independent, even though the days within them are not. So Welch's test on those
+sums judges each pair, and permuting whole years judges all pairs together.
 """
 
 import numpy as np
@@ -11,19 +11,19 @@ from scipy.special import stdtr
 
 from sstnet.model.chain import Arrays
 from sstnet.model.linalg import Array
-from sstnet.model.variants.seasonal.innovations import mean_present
+from sstnet.model.variants.seasonal.anomalies import mean_present
 from sstnet.model.variants.seasonal.rotation import PAIR_THRESHOLD
 
 _ENTRIES = 200_000  # permutations × pairs at a time, which then stay in the cache
 
 
 def season_differences(residuals: Array, in_first: NDArray[np.bool_]) -> Arrays:
-    """Test one season.
+    """Test every pair for a difference between the groups, in one season.
 
     Parameters
     ----------
     residuals : (S, n, p)
-        `Scores.residuals`, at the season's steps in both groups' years, with NaN in the gaps.
+        `Influences.residuals`, at the season's steps in both groups' years, with NaN in the gaps.
     in_first : (1 + permutations, n)
         Which years are in the first group: as given, and then as permuted.
 
@@ -40,13 +40,13 @@ def season_differences(residuals: Array, in_first: NDArray[np.bool_]) -> Arrays:
     for source, a in enumerate(by_site):
         for first in range(source + 1, len(by_site), width):
             b = by_site[first : first + width]
-            scores = a * b - mean_present(a * b, (1, 2)) * (a**2 + b**2) / 2
-            # Each step is held against the same step of other years. Otherwise a network that
+            influences = a * b - mean_present(a * b, (1, 2)) * (a**2 + b**2) / 2
+            # Each step is centred on the same step's mean over the years. Otherwise a network that
             # drifts through the season would set apart groups whose gaps fall at other times.
-            scores -= mean_present(scores, 2)
+            influences -= mean_present(influences, 2)
             sums, counts = (
-                np.nansum(scores, axis=1).T,
-                np.isfinite(scores).sum(axis=1, dtype=float).T,
+                np.nansum(influences, axis=1).T,
+                np.isfinite(influences).sum(axis=1, dtype=float).T,
             )
             difference, t_squared, degrees_of_freedom = _welch(sums, counts, members)
             differences.append(difference[0].copy())
@@ -62,10 +62,11 @@ def season_differences(residuals: Array, in_first: NDArray[np.bool_]) -> Arrays:
 
 
 def _welch(sums: Array, counts: Array, members: Array) -> tuple[Array, Array, Array]:
-    """From (n, m) yearly sums and their `counts`: each row's difference of means, t², and ν.
+    """Welch's test on (n, m) yearly sums of `counts` steps, for each row of group `members`.
 
-    ν comes by two rules: the smaller group's own, and Satterthwaite's. His is too high just when a
-    few years happen to agree, so the first gives a pair's p-value.
+    Returns the difference of means, t², and the degrees of freedom by two rules: the smaller
+    group's own, and Satterthwaite's. Satterthwaite's are too large when a sample variance is small
+    by chance, so a pair's p-value uses the first.
     """
     means, variances, own = [], [], []
     for group in (members, 1 - members):

@@ -1,7 +1,7 @@
-"""From curves to innovations: what each location's own past does not predict, on a common scale.
+"""From anomalies to innovations: the standardised residuals of each site's own autoregression.
 
-These steps are plugged in before sampling. They take out the mean cycle, the trend, the memory and
-the variance, each with its own seasons, so that only dependence is left to move a boundary.
+These estimates are plugged in before sampling. They remove the autocorrelation and the variance,
+both of which vary through the year, so that only dependence between sites can move a boundary.
 """
 
 from dataclasses import dataclass
@@ -11,19 +11,22 @@ from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 
 from sstnet.model.curves import Curves
-from sstnet.model.cycle import packing_noise, seasonal_mean
 from sstnet.model.linalg import Array, Indices
+from sstnet.model.variants.seasonal.anomalies import (
+    FEWEST_YEARS_A_STEP,
+    anomalies,
+    lagged,
+    mean_present,
+)
 from sstnet.model.variants.seasonal.gaps import completed_by_one_network
-from sstnet.model.variants.seasonal.steps import is_whole_year
 
 LAGS = 3
 HARMONICS = 2
 TAIL_DEGREES_OF_FREEDOM = 8
-# A location's variance drifts over the record. It is followed in a moving window of this share of
-# a year, and shrunk towards the usual as if by this many more steps.
+# A location's variance drifts over the record. It is estimated in a moving window of this share of
+# a year, and shrunk towards 1 by a prior that is worth this many steps.
 ERA, ERA_PRIOR_STEPS = 0.5, 20
 VARIANCE_WINDOW = 1 / 15  # of the year
-FEWEST_YEARS_A_STEP = 3
 
 
 @dataclass(frozen=True)
@@ -49,85 +52,22 @@ class Innovations:
 
 
 def innovations(curves: Curves, firsts: Indices) -> Innovations:
-    """Average over the steps that begin at `firsts`, and take out all but the innovations."""
-    years, follows = year_numbers(curves)
-    means = _step_means(np.where(frozen(curves.values), np.nan, curves.values), firsts, follows)
-    anomalies = means - seasonal_mean(means)
-    anomalies -= _trend(anomalies, years)
+    """Compute the innovations at the steps that begin at `firsts`."""
+    found = anomalies(curves, firsts)
     phase = 2 * np.pi * np.arange(len(firsts)) / len(firsts)
     waves = [wave(k * phase) for k in range(1, HARMONICS + 1) for wave in (np.cos, np.sin)]
-    seasons = np.tile(np.column_stack([np.ones(len(firsts)), *waves]), (len(years), 1))
-    from_past = np.empty_like(anomalies)
-    for location in range(anomalies.shape[2]):
-        series = anomalies[..., location]
-        past = np.column_stack([lagged(series, lag + 1, follows).ravel() for lag in range(LAGS)])
-        from_past[..., location] = _autoregression(series.ravel(), past, seasons).reshape(
-            series.shape
-        )
-    predicted = means - anomalies + np.nan_to_num(from_past)
-    return Innovations(_standardised(anomalies - from_past), predicted, firsts, follows)
-
-
-def frozen(values: Array) -> NDArray[np.bool_]:
-    """Where several years share a location's lowest value for the day, as they do under sea ice.
-
-    Such values follow no forcing, and would tie together all the locations that freeze.
-    """
-    lowest = values <= np.fmin.reduce(values, axis=0) + packing_noise(values)
-    return lowest & (lowest.sum(axis=0) >= FEWEST_YEARS_A_STEP)
-
-
-def lagged(values: Array, lag: int, follows: NDArray[np.bool_]) -> Array:
-    """(n, S, ...) values as they were `lag` steps earlier; NaN where that is across a join."""
-    earlier = np.roll(values.reshape(-1, *values.shape[2:]), lag, axis=0).reshape(values.shape)
-    earlier[~follows, :lag] = np.nan
-    return earlier
-
-
-def mean_present(values: Array, axis: int | tuple[int, ...]) -> Array:
-    """The mean of what is present, and NaN without a warning where nothing is."""
-    seen = np.isfinite(values)
-    count = seen.sum(axis=axis, keepdims=True)
-    return values.sum(axis=axis, keepdims=True, where=seen) / np.where(count, count, np.nan)
-
-
-def _step_means(values: Array, firsts: Indices, follows: NDArray[np.bool_]) -> Array:
-    """A step needs half of its days. The daily cycle is set aside, lest a gap bias its mean."""
-    if ahead := firsts[0]:
-        values = np.roll(values.reshape(-1, values.shape[2]), -ahead, axis=0).reshape(values.shape)
-        values[~np.roll(follows, -1), -ahead:] = np.nan
-        firsts = firsts - ahead
-    cycle, lengths = seasonal_mean(values), np.diff([*firsts, values.shape[1]])[:, None]
-    counts = np.add.reduceat(np.isfinite(values), firsts, axis=1, dtype=float)
-    totals = np.add.reduceat(np.nan_to_num(values - cycle, copy=False), firsts, axis=1)
-    levels = np.array([mean_present(part, 0)[0] for part in np.split(cycle, firsts[1:])])
-    return levels + totals / np.where(2 * counts >= lengths, counts, np.nan)
-
-
-def year_numbers(curves: Curves) -> tuple[Array, NDArray[np.bool_]]:
-    """The years as numbers, and which of them carry on from the one before.
-
-    None does if the curves cover only part of a year, or if the labels are no years.
-    """
-    years = curves.years
-    if years.dtype.kind == "M":
-        years = years.astype("datetime64[Y]").astype(int)
-    if years.dtype.kind not in "fiu":
-        return np.arange(len(years), dtype=float), np.zeros(len(years), bool)
-    numbers = years.astype(float)
-    return numbers, (np.diff(numbers, prepend=np.nan) == 1) & is_whole_year(curves.days)
-
-
-def _trend(anomalies: Array, years: Array) -> Array:
-    time = np.where(np.isfinite(anomalies), years[:, None, None], np.nan)
-    centred = time - mean_present(time, 0)
-    squares = np.nansum(centred**2, axis=(0, 1))
-    slope = np.nansum(centred * anomalies, axis=(0, 1)) / np.where(squares, squares, 1)
-    return slope * centred
+    seasons = np.tile(np.column_stack([np.ones(len(firsts)), *waves]), (len(curves.years), 1))
+    from_past = np.empty_like(found.values)
+    for site, series in enumerate(np.moveaxis(found.values, 2, 0)):
+        past = [lagged(series, lag + 1, found.follows).ravel() for lag in range(LAGS)]
+        prediction = _autoregression(series.ravel(), np.column_stack(past), seasons)
+        from_past[..., site] = prediction.reshape(series.shape)
+    predicted = found.expected + np.nan_to_num(from_past)
+    return Innovations(_standardised(found.values - from_past), predicted, firsts, found.follows)
 
 
 def _autoregression(series: Array, past: Array, seasons: Array) -> Array:
-    """What an autoregression with seasonal coefficients predicts, from as many lags as are there.
+    """Fit an autoregression with seasonal coefficients, and return its one-step predictions.
 
     After a gap the first step has no prediction, and the next ones use shorter autoregressions.
     """
@@ -159,7 +99,7 @@ def _standardised(residuals: Array) -> Array:
 
 
 def _student_scale(values: Array) -> Array:
-    """Each step's (n, S, 1) scale, were its innovations Student-t with one network all year.
+    """Estimate each step's (n, S, 1) latent scale, under a multivariate Student-t model.
 
     Dividing by it keeps a few violent steps from deciding a boundary. It comes from the Mahalanobis
     distance, since the plain length is longest along the edges, and would weaken them.
@@ -174,8 +114,9 @@ def _student_scale(values: Array) -> Array:
 def _scaled_by_step(values: Array) -> Array:
     """Divide by the standard deviation in a short moving window of the year.
 
-    A single step's own variance is so noisy that it would weaken every correlation. But the window
-    is held within two standard errors of it, since a jump that it missed could pass for a boundary.
+    A single step's sample variance is so noisy that it would weaken every correlation. The window's
+    variance is still clipped to within two standard errors of it, since a jump in variance that
+    was smoothed over could be mistaken for a boundary.
     """
     width = round(VARIANCE_WINDOW * values.shape[1]) // 2 * 2 + 1
     sums = np.maximum([np.nansum(values**2, axis=0), np.isfinite(values).sum(axis=0)], 1e-9)

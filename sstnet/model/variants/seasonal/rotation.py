@@ -1,14 +1,19 @@
 """The test of "the network is the same all year", and the number of seasons that follows from it.
 
-Each year's scores are turned round the calendar by a random offset of its own. That keeps their
-tails, their autocorrelation and the mean network, and breaks only the tie to the calendar.
+It is a randomisation test: each year's influences are shifted cyclically by a random offset. That
+keeps their tails, their autocorrelation and the mean network, and breaks only the tie to the date.
 """
 
 import numpy as np
 from numpy.typing import NDArray
 
 from sstnet.model.variants.seasonal.gaps import PLUG_IN_SEED
-from sstnet.model.variants.seasonal.search import Scores, best_seasons, season_of_steps, sums_before
+from sstnet.model.variants.seasonal.search import (
+    Influences,
+    best_seasons,
+    season_of_steps,
+    sums_before,
+)
 from sstnet.settings.model import MOST_SEASONS
 
 ROTATIONS = 999
@@ -23,11 +28,15 @@ COMMON_CHANGE = 0.25
 
 
 class RotationTest:
-    """The best contrast between an arc of the year and the rest, against that under rotation."""
+    """Tests the largest contrast between an arc of the year and the rest, by random rotation."""
 
-    def __init__(self, scores: Scores, shortest: int) -> None:
-        self._scores, self._shortest, self._dispersion = scores, shortest, scores.dispersion()
-        (steps, years), self._count = scores.present.shape, int(scores.present.sum())
+    def __init__(self, influences: Influences, shortest: int) -> None:
+        self._influences, self._shortest, self._dispersion = (
+            influences,
+            shortest,
+            influences.dispersion(),
+        )
+        (steps, years), self._count = influences.present.shape, int(influences.present.sum())
         self._ends = slice(0, steps, -(-steps // ARC_ENDS))
         ends = np.arange(steps)[self._ends]
         first, stop = np.triu_indices(len(ends), 1)
@@ -35,12 +44,14 @@ class RotationTest:
         unit = np.eye(len(ends), dtype=np.float32)
         # A row for each arc, which turns running sums at the ends into the arc's own sum.
         self._arcs = (unit[stop] - unit[first])[np.minimum(lengths, steps - lengths) >= shortest]
-        # How the scores' means move when all strengths grow in proportion.
-        common = scores.strengths / (1 - scores.strengths**2 + 1e-12)
+        # How the influences' means move when all strengths grow in proportion.
+        common = influences.strengths / (1 - influences.strengths**2 + 1e-12)
         self._common_size = float(np.linalg.norm(common))
         self._common = (common / (self._common_size or 1)).astype(np.float32)
 
-        counted = np.concatenate([scores.values, scores.present[..., None]], 2, dtype=np.float32)
+        counted = np.concatenate(
+            [influences.values, influences.present[..., None]], 2, dtype=np.float32
+        )
         twice = np.ascontiguousarray(sums_before(np.concatenate([counted, counted])).swapaxes(0, 1))
         self._null, rng = np.empty(ROTATIONS), np.random.default_rng(PLUG_IN_SEED)
         for rotation, offsets in enumerate(rng.integers(steps, size=(ROTATIONS, years)).tolist()):
@@ -50,7 +61,7 @@ class RotationTest:
             self._null[rotation] = self._statistic(sums[:, :-1], sums[:, -1])
 
     def _statistic(self, sums: NDArray[np.float32], counts: NDArray[np.float32]) -> float:
-        """From the (ends, m) running sums of scores, which add up to zero, and those of steps."""
+        """Return the test statistic, from (ends, m) running sums of influences and of steps."""
         inside = self._arcs @ counts
         information = np.maximum(inside * (1 - inside / self._count), 1)
         limit = COMMON_CHANGE * self._common_size * information
@@ -61,8 +72,8 @@ class RotationTest:
         return float(np.maximum(z, PAIR_THRESHOLD, out=z).mean(axis=1).max())
 
     def p_value(self, boundaries: list[int]) -> float:
-        """For the hypothesis that these seasons, or none, leave no change unexplained."""
-        totals, counts = self._scores.values.sum(axis=1), self._scores.present.sum(axis=1)
+        """Test that the network is constant within each of these seasons, or all year if none."""
+        totals, counts = self._influences.values.sum(axis=1), self._influences.present.sum(axis=1)
         season = season_of_steps(boundaries, len(counts))
         for steps in (season == number for number in np.unique(season)):
             totals[steps] -= np.outer(
@@ -73,8 +84,8 @@ class RotationTest:
         return (1 + int((self._null >= found).sum())) / (1 + ROTATIONS)
 
     def seasons(self, circular: bool) -> int:
-        """The fewest seasons that leave no change unexplained."""
-        arcs = self._scores.arc_gains(self._shortest)
+        """Return the fewest seasons for which `p_value` does not reject."""
+        arcs = self._influences.arc_gains(self._shortest)
         most = min(MOST_SEASONS, len(arcs) // self._shortest)
         enough = (
             m for m in range(1, most) if self.p_value(best_seasons(arcs, m, circular)[1]) > LEVEL

@@ -1,8 +1,9 @@
 """The search for seasons, which comes before sampling.
 
-Each step of each year gets a score for each pair: its influence on the pair's partial correlation
-over the whole year. A set of seasons gains by how far the seasons' mean scores lie from zero. This
-is the score test's stand-in for the gain in log likelihood, and it needs no matrix for an arc.
+Each step of each year has an influence on each pair's partial correlation over the whole year: its
+first-order effect on that estimate. The *gain* of a set of seasons measures how far their mean
+influences lie from zero. It is the score test's approximation to the gain in log likelihood, and
+needs no matrix to be inverted for each arc of the year that is tried.
 """
 
 from dataclasses import dataclass
@@ -12,20 +13,20 @@ from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 
 from sstnet.model.linalg import Array, Indices
+from sstnet.model.variants.seasonal.anomalies import mean_present
 from sstnet.model.variants.seasonal.gaps import completed_by_one_network
-from sstnet.model.variants.seasonal.innovations import mean_present
 
 PAIRS_A_LOCATION, FEWEST_PAIRS = 4, 120
 
 
 @dataclass(frozen=True)
-class Scores:
-    """The evidence on how partial correlations move through the year.
+class Influences:
+    """The influence of each step of each year on the whole year's partial correlations.
 
     Attributes
     ----------
     values : (S, n, m)
-        Scores of the m pairs that are strongest over the whole year. For normal, independent
+        For the m pairs that are strongest over the whole year. For normal, independent
         innovations with one network, they have mean 0 and variance 1.
     pairs : (2, m)
         Those pairs, strongest first.
@@ -34,7 +35,7 @@ class Scores:
     present : (S, n)
         Whether a step has data.
     residuals : (S, n, p)
-        What the other locations leave of each one's innovation, with variance 1.
+        The residual of each site's innovation given all other sites', scaled to variance 1.
     scales : (p,)
         The standard deviations that those residuals had.
     """
@@ -47,8 +48,8 @@ class Scores:
     scales: Array
 
     @classmethod
-    def of(cls, innovations: Array) -> "Scores":
-        """From (S, n, p) innovations with NaN in the gaps."""
+    def of(cls, innovations: Array) -> "Influences":
+        """Compute the influences from (S, n, p) innovations with NaN in the gaps."""
         # A step with more variance than the rest would stand out at its place in the calendar.
         innovations = innovations / np.sqrt(mean_present(innovations**2, 1) + 1e-12)
         completed, precision, present = completed_by_one_network(innovations)
@@ -67,7 +68,7 @@ class Scores:
         return cls(values, pairs[:, kept], r, present, residuals, scales)
 
     def dispersion(self) -> float:
-        """How much more the years differ than independent normal steps would; at least 1.
+        """Estimate the overdispersion of yearly sums, relative to independent normal steps; ≥ 1.
 
         Heavy tails, leftover autocorrelation and a network that varies from year to year all
         raise it.
@@ -80,7 +81,7 @@ class Scores:
     def arc_gains(self, shortest: int) -> Array:
         """(S, S) gains of the season from one step up to another; -inf if it is too short."""
         totals, counts = self.values.sum(axis=1), self.present.sum(axis=1)
-        # Scores sum to zero over the year, so an arc and the rest of the year have opposite sums.
+        # Influences sum to zero over the year, so an arc and the rest have opposite sums.
         sums, before = sums_before(totals), sums_before(counts)
         products, steps = sums @ sums.T, np.arange(len(totals))
         squares = products.diagonal() + products.diagonal()[:, None] - 2 * products
@@ -91,8 +92,8 @@ class Scores:
     def moving_strengths(self, pairs: Indices, width: int, circular: bool) -> Array:
         """The (m, S) partial correlations of (2, m) pairs in a moving window of `width` steps.
 
-        A window can have fewer steps than there are locations, so this is one Newton step from the
-        whole year's value: it moves by as much as the residuals' correlation does.
+        A window can have fewer steps than there are locations, so the whole year's value is
+        corrected to first order instead, by the change in the residuals' correlation.
         """
         a, b = (self.residuals[..., end] for end in pairs)
         sums = np.array([a * b, a * a, b * b]).sum(axis=2)

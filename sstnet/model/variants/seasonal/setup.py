@@ -1,8 +1,8 @@
 """The seasonal model's chains: where they start, what they record, and their outputs."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cache, lru_cache
-from typing import Any
+from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,16 +10,17 @@ from numpy.typing import NDArray
 from sstnet.dates import circular_quantile
 from sstnet.model.chain import PAIRS, Arrays, Chain, Outputs, Setup, Variable, by_chain
 from sstnet.model.linalg import Array, Indices
+from sstnet.model.variants.seasonal.anomalies import lagged
 from sstnet.model.variants.seasonal.contrasts import move_along_contrasts
 from sstnet.model.variants.seasonal.gibbs import Problem, State, iterate
-from sstnet.model.variants.seasonal.innovations import Innovations, lagged
+from sstnet.model.variants.seasonal.innovations import Innovations
 from sstnet.model.variants.seasonal.intervals import plausible_shifts, vague_boundaries
 from sstnet.model.variants.seasonal.prior import Networks, SeasonalPrior
-from sstnet.model.variants.seasonal.search import Scores, profile
+from sstnet.model.variants.seasonal.search import Influences, profile
 from sstnet.model.variants.seasonal.steps import step_of_days
 
-# For this many iterations of warm-up, the boundaries stay put while the likelihood's weight rises
-# from this share. At full weight, a smooth field would first fill Ω, and take long to empty it.
+# For this many iterations of warm-up, the boundaries are fixed and the likelihood is tempered, from
+# this power up. At full weight, a smooth field would first fill Ω, and take long to empty it.
 SETTLING, FIRST_SHARE = 50, 0.01
 GAP_INTERVAL = 4  # iterations between draws of the gaps, which cost several sweeps but mix fast
 _MAIN_EDGES = 24
@@ -38,15 +39,27 @@ _MEANS = {
 }
 
 
+class Findings(TypedDict):
+    """The results that only this variant has. Shifts and lags count the curves' time steps."""
+
+    change_test: dict[str, Any]
+    steps: int
+    dispersion: float
+    seasons: int
+    boundaries_given: bool
+    boundary_lag: int  # by which a change in the forcing may precede its boundary
+    boundary_shifts: NotRequired[list[list[int]]]  # from `plausible_shifts`
+
+
 @dataclass(frozen=True)
 class Search:
-    """What was found before sampling, in curves with these (T,) days."""
+    """The results of the work before sampling, on curves with these (T,) days."""
 
     days: NDArray
     innovations: Innovations
-    scores: Scores
-    findings: dict[str, Any] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
+    influences: Influences
+    findings: Findings
+    warnings: list[str]
 
     @property
     def first_days(self) -> NDArray:
@@ -55,7 +68,7 @@ class Search:
 
 @dataclass
 class SeasonalSetup(Setup):
-    """A problem, with the boundaries at which the search or the user put its seasons.
+    """The seasonal sampler, which starts from the boundaries that the search or the user chose.
 
     Attributes
     ----------
@@ -66,7 +79,7 @@ class SeasonalSetup(Setup):
     watched : (2, entries)
         The pairs whose strengths are traced.
     search
-        What only the outputs need. It stays behind when the chains go to workers.
+        Needed by `outputs` alone, so it is not sent to the workers.
     """
 
     problem: Problem
@@ -86,15 +99,16 @@ class SeasonalSetup(Setup):
         return slice(0 if self.circular else 1, None)
 
     def order(self, boundaries: list[int], reference: list[int]) -> list[int]:
-        """The seasons that match those of a reference. Only on a circle can they change places."""
+        """Return the order of the seasons that matches `reference`; see `matching_order`."""
         if not self.circular:
             return list(range(len(boundaries) or 1))
         return matching_order(tuple(boundaries), tuple(reference), len(self.problem.counts))
 
     def start(self, number: int) -> State:
-        """Later chains start to either side of the search, so that their agreement means more."""
+        """Start the chains on and around the boundaries, so that R-hat can show poor mixing."""
         problem, steps = self.problem, len(self.problem.counts)
-        offset = steps // 36 * (0, 1, -1, 2, -2)[number % 5] * (self.circular and not self.given)
+        dispersed = self.circular and not self.given
+        offset = steps // 36 * (0, 1, -1, 2, -2)[number % 5] if dispersed else 0
         networks = problem.prior.start(problem.innovations.shape[2])
         boundaries = [(boundary + offset) % steps for boundary in self.boundaries]
         return State(boundaries, networks, np.zeros(len(problem.gaps.places)))
@@ -147,7 +161,7 @@ class SeasonalSetup(Setup):
         return (circular_quantile(draws, 0.5, steps) % steps).tolist()
 
     def outputs(self, chains: list[Chain], warmup: int) -> Outputs:
-        """Seasons are put in the order of their first days."""
+        """Gather the chains, with the seasons in the order of their first days."""
         assert self.search is not None
         search, medians = self.search, self.medians(chains, warmup)
         order = np.roll(np.arange(len(medians) or 1), -np.argmin(medians or [0]))
@@ -164,10 +178,10 @@ class SeasonalSetup(Setup):
         stacked["strength"].attributes.update(sources=self.watched[0], targets=self.watched[1])
         strength = np.mean([each["strength"] for each in means], axis=0)
         medians = [medians[s] for s in order if medians]
-        derived, findings = self._derived(search, medians, strength), dict(search.findings)
+        derived, findings = self._derived(search, medians, strength), search.findings.copy()
         warnings = search.warnings
         if not self.given:
-            shifts = plausible_shifts(search.scores, medians, self.problem.shortest)
+            shifts = plausible_shifts(search.influences, medians, self.problem.shortest)
             length = len(search.days) / len(search.first_days)
             findings["boundary_shifts"] = np.round(length * np.array(shifts))[self.changes].tolist()
             warnings = warnings + vague_boundaries(shifts[self.changes], len(search.first_days))
@@ -178,7 +192,7 @@ class SeasonalSetup(Setup):
         step = step_of_days(firsts, len(search.days))
         gains = np.full((len(medians), len(search.days)), np.nan)
         if not self.given:
-            arcs = search.scores.arc_gains(problem.shortest)
+            arcs = search.influences.arc_gains(problem.shortest)
             gains[:, firsts] = problem.weight * profile(arcs, medians)
         else:
             gains[range(len(medians)), firsts[medians]] = 0
@@ -188,7 +202,7 @@ class SeasonalSetup(Setup):
         by_pair = strength[:, *pairs]
         main = np.argsort(-np.abs(by_pair).max(axis=0) - np.ptp(by_pair, axis=0))[:_MAIN_EDGES]
         width = problem.shortest // 2 * 2 + 1
-        moving = search.scores.moving_strengths(pairs[:, main], width, self.circular)[:, step]
+        moving = search.influences.moving_strengths(pairs[:, main], width, self.circular)[:, step]
         predicted = search.innovations.predicted
         fitted = predicted.astype(np.float32)[:, step]
         fitted[:, step < 0] = lagged(predicted, 1, search.innovations.follows)[:, :1]
@@ -205,9 +219,9 @@ class SeasonalSetup(Setup):
 def matching_order(
     boundaries: tuple[int, ...], reference: tuple[int, ...], steps: int
 ) -> list[int]:
-    """The turn of the seasons' numbers that puts their boundaries nearest to those of reference.
+    """Undo label switching: return the cyclic relabelling that is closest to `reference`.
 
-    On a circle no season is the first, so a chain can come to call them by each other's numbers.
+    On a circular year no season is the first, so the posterior is unchanged by such relabelling.
     """
     count, half = len(boundaries), steps // 2
     orders = [[(season + turn) % count for season in range(count)] for turn in range(count)]
@@ -221,7 +235,7 @@ def matching_order(
 
 @cache
 def load_kernels(engine: str) -> None:
-    """A kernel is compiled or loaded at its first call, so make one on a tiny problem."""
+    """Run each update on a tiny problem, so that Numba compiles or loads the kernels."""
     prior, scatter = SeasonalPrior(1), 50 * (np.ones((1, 2, 2)) + np.eye(2) / 10)
     networks, covariance = prior.start(2), np.eye(2)[None].copy()
     data, rng = (scatter, np.array([50.0])), np.random.default_rng(0)

@@ -1,13 +1,13 @@
-"""What the seasonal variant says of its plan, its method and its result."""
+"""The seasonal variant's sentences."""
 
 from typing import Any
 
 from sstnet.console import counted
 from sstnet.dates import day_label, day_of_year
-from sstnet.model.variants.base import Account
 from sstnet.model.variants.seasonal.innovations import HARMONICS, LAGS
 from sstnet.model.variants.seasonal.rotation import LEVEL, ROTATIONS
-from sstnet.settings.model import MOST_SEASONS, ModelSettings
+from sstnet.model.variants.wording import Account, Wording
+from sstnet.settings.model import MOST_SEASONS, ModelSettings, SamplerSettings
 
 _INTERVALS = (
     "Each boundary's interval was widened to the dates whose fit was not significantly worse "
@@ -51,55 +51,65 @@ def moved_days(asked: list[int], used: list[int], start: str | None) -> list[str
     ]
 
 
-def plan(model: ModelSettings, start: str | None) -> str:
-    """The seasons that a resolved model will look for."""
-    if isinstance(model.seasons, tuple):
-        days = (day_of_year(x, start or "") if isinstance(x, str) else x for x in model.seasons)
-        return f"seasons from {' and '.join(day_label(day, start) for day in days)}"
-    if model.seasons == "auto":
-        return f"up to {MOST_SEASONS} seasons"
-    return counted(model.seasons, "season")
+class SeasonalWording(Wording):
+    """The methods paragraph states the model, and every estimate that is plugged in before it."""
 
+    speaks_of_seasons = True
 
-def conclusion(account: Account) -> str:
-    """Whether the network changes."""
-    p_value = account.findings["change_test"]["p_value"]
-    if p_value <= LEVEL:
-        return f"The network changes through the year (p = {p_value:.2g})."
-    return (
-        f"The network does not detectably change through the year (p = {p_value:.2g}; a change "
-        f"is reported at {LEVEL:g} or less)."
-    )
+    def describe(self, model: ModelSettings) -> str:
+        return f"edges beyond a partial correlation of {model.min_strength:g}"
 
+    def plan(self, model: ModelSettings, start: str | None) -> str:
+        if isinstance(model.seasons, tuple):
+            days = (day_of_year(x, start or "") if isinstance(x, str) else x for x in model.seasons)
+            return f"seasons from {' and '.join(day_label(day, start) for day in days)}"
+        if model.seasons == "auto":
+            return f"up to {MOST_SEASONS} seasons"
+        return counted(model.seasons, "season")
 
-def methods(account: Account) -> list[str]:
-    """The model, and every step that is plugged in before it."""
-    model, findings = account.model, account.findings
-    seasons = counted(findings["seasons"], "season")
-    if model.seasons == "auto":
-        number = f"Seasons were added while that test rejected at the {LEVEL:.0%} level: {seasons}."
-    elif findings["boundaries_given"]:
-        number = f"We fixed the {plan(model, account.start)}, to the nearest time step."
-    else:
-        number = f"We fixed the number of seasons at {model.seasons}."
-    sampled = findings["seasons"] > 1 and not findings["boundaries_given"]
-    return [
-        f"We fitted the seasonal variant of sstnet {account.version}, which adapts the Bayesian "
-        "functional graphical model of Liu et al. (2025) to a circular year.",
-        f"Values were averaged over {findings['steps']} steps a year.",
-        "Each site's mean cycle, linear trend and autoregression "
-        f"({LAGS} lags, with coefficients that follow {HARMONICS} harmonics of the year) were "
-        "removed by least squares.",
-        "The innovations were scaled to unit variance at each time of year and in a moving "
-        "half-year, and each step by its Student-t scale; these estimates were then held fixed.",
-        f"The hypothesis of one network all year was tested against {ROTATIONS} random rotations "
-        f"of each year round the calendar (p = {findings['change_test']['p_value']:.2g}).",
-        number,
-        "A step's innovations were normal with its season's precision matrix, under a "
-        "spike-and-slab prior (Wang, 2015) that let seasons share an entry or depart from it"
-        + (", and the seasons' first days had a uniform prior." if sampled else "."),
-        *[_INTERVALS] * sampled,
-        f"The log likelihood was divided by {findings['dispersion']:.2f}, the estimated "
-        "overdispersion between years.",
-        f"An edge was defined as a partial correlation beyond ±{model.min_strength:g}.",
-    ]
+    def conclusion(self, account: Account) -> str:
+        p_value = account.findings["change_test"]["p_value"]
+        if p_value <= LEVEL:
+            return f"The network changes through the year (p = {p_value:.2g})."
+        return (
+            f"The network does not detectably change through the year (p = {p_value:.2g}; a "
+            f"change is reported at {LEVEL:g} or less)."
+        )
+
+    def methods(self, account: Account) -> list[str]:
+        model, findings = account.model, account.findings
+        seasons = counted(findings["seasons"], "season")
+        if model.seasons == "auto":
+            number = f"Seasons were added while that test rejected at the {LEVEL:.0%} level: "
+            number += f"{seasons}."
+        elif findings["boundaries_given"]:
+            number = f"We fixed the {self.plan(model, account.start)}, to the nearest time step."
+        else:
+            number = f"We fixed the number of seasons at {model.seasons}."
+        sampled = findings["seasons"] > 1 and not findings["boundaries_given"]
+        return [
+            f"We fitted the seasonal variant of sstnet {account.version}, which adapts the "
+            "Bayesian functional graphical model of Liu et al. (2025) to a circular year.",
+            f"Values were averaged over {findings['steps']} steps a year.",
+            "Each site's mean cycle, linear trend and autoregression "
+            f"({LAGS} lags, with coefficients that follow {HARMONICS} harmonics of the year) were "
+            "removed by least squares.",
+            "The innovations were scaled to unit variance at each time of year and in a moving "
+            "half-year, and each step by its Student-t scale; these estimates were then held "
+            "fixed.",
+            f"The hypothesis of one network all year was tested against {ROTATIONS} random "
+            "rotations of each year round the calendar "
+            f"(p = {findings['change_test']['p_value']:.2g}).",
+            number,
+            "A step's innovations were normal with its season's precision matrix, under a "
+            "spike-and-slab prior (Wang, 2015) that let seasons share an entry or depart from it"
+            + (", and the seasons' first days had a uniform prior." if sampled else "."),
+            *([_INTERVALS] if sampled else []),
+            f"The log likelihood was divided by {findings['dispersion']:.2f}, the estimated "
+            "overdispersion between years.",
+            f"An edge was defined as a partial correlation beyond ±{model.min_strength:g}.",
+        ]
+
+    def advice(self, sampler: SamplerSettings, bad: bool, changepoint: bool) -> list[str]:
+        vague = "A boundary that the data hardly fix mixes slowly; see the width of its interval."
+        return super().advice(sampler, bad, changepoint) + ([vague] if changepoint else [])

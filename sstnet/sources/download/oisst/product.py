@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from sstnet.console import counted, notice
-from sstnet.errors import SstnetError
+from sstnet.errors import SstnetError, warn
 from sstnet.settings.source import SourceSettings
 from sstnet.sources.download.base import Download, Plan, Product
 from sstnet.sources.download.blocks import DAY, Block, Grid
@@ -122,7 +122,7 @@ class OisstDownload(Download):
                         notice(f"Asking {server.url} for {self._absent(server)}.")
                         self._fetch_from(server, gaps, lambda piece: None)
             except SstnetError as error:
-                notice(f"Warning: absent days could not be filled. {error}")
+                warn(f"Absent days could not be filled. {error}")
 
     def _absent_days(self, server: Server | None = None) -> tuple[list[str], list[Gap]]:
         held = [(piece.block, read_header(piece)[2]) for piece in self._pieces()]

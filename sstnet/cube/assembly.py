@@ -1,0 +1,120 @@
+"""Assembling a cube from the sites' series of one or more sources."""
+
+import json
+
+import numpy as np
+import xarray as xr
+
+from sstnet.cube import preprocess
+from sstnet.cube.drivers import Drivers
+from sstnet.cube.labels import DIMS, labelled_cube
+from sstnet.cube.site_series import SiteSeries
+from sstnet.cube.sites import Sites
+from sstnet.cube.timeline import Timeline
+from sstnet.dates import YEAR_LENGTH
+from sstnet.settings.cube import CubeSettings
+
+_SCALINGS = {
+    "per-curve": "each curve scaled to mean 0 and standard deviation 1",
+    "anomaly": "each site's mean seasonal cycle removed",
+    "none": "not scaled",
+}
+
+
+def assemble(
+    parts: list[SiteSeries], timeline: Timeline, drivers: Drivers | None, cube: CubeSettings
+) -> xr.Dataset:
+    """Put the parts' sites side by side, then smooth them, cut them into years and scale them."""
+    sites, days = Sites.joined([part.sites for part in parts]), timeline.folding.days
+    values = np.hstack([part.values for part in parts]) if parts[1:] else parts[0].values
+    observed, width = timeline.by_year(values), cube.smooth_days / timeline.folding.step_days
+    curves = np.empty_like(observed)
+    for block in preprocess.site_blocks(len(sites)):
+        smoothed = timeline.by_year(preprocess.smooth(values[:, block], width))
+        curves[..., block] = _scale(smoothed, days, cube)
+    interpolated = np.concatenate([part.interpolated for part in parts])
+    notes = [note for part in parts for note in part.notes]
+    notes += _gap_notes(curves, interpolated, sites, cube)
+    if width <= 1 < cube.smooth_days and "smooth_days" in cube.model_fields_set:
+        notes.append("cube.smooth_days has no effect, as the data's own steps are as long.")
+
+    long_name = ", ".join(dict.fromkeys(sites.details["site_variable"]))
+    units = (
+        str(sites.details["site_units"][0]) if len(set(sites.details["site_units"])) == 1 else ""
+    )
+    taken, later = _preprocessing(parts, timeline, drivers, cube)
+    removed = {} if drivers is None else {"removed": drivers.record}
+    result = labelled_cube(curves, np.array(timeline.years), days, sites)
+    result["curves"].attrs = removed | {
+        "long_name": long_name,
+        "units": "1" if cube.scale == "per-curve" else units,
+        "start": cube.start,
+        "scale": cube.scale,
+        "smooth_days": cube.smooth_days if width > 1 else 0,
+        "source": "; ".join(dict.fromkeys(part.credit for part in parts)),
+        "preprocessing": f"{taken}, {later}.",
+        "interpolated_values": int(interpolated.sum()),
+        "missing_values": int(np.isnan(curves).sum()),
+        "notes": json.dumps(notes, ensure_ascii=False),
+    }
+    described = {
+        "long_name": f"{long_name}, before smoothing and scaling",
+        "units": units,
+        "smooth_days": 0,
+        "preprocessing": f"{taken}, not smoothed or scaled.",
+    }
+    result["observed"] = (DIMS, observed, described | removed)
+    result["interpolated"] = ("location", interpolated, {"long_name": "values interpolated"})
+    return result.merge(parts[0].extras, join="left", combine_attrs="override")
+
+
+def _scale(curves: np.ndarray, days: np.ndarray, settings: CubeSettings) -> np.ndarray:
+    if settings.detrend:
+        curves = preprocess.remove_trend(curves, days)
+    if settings.scale == "per-curve":
+        return preprocess.standardise(curves)
+    return preprocess.remove_cycle(curves) if settings.scale == "anomaly" else curves
+
+
+def _gap_notes(
+    curves: np.ndarray, interpolated: np.ndarray, sites: Sites, settings: CubeSettings
+) -> list[str]:
+    notes = []
+    if interpolated.any():
+        notes.append(
+            f"Interpolated {interpolated.sum():,} values ({interpolated.sum() / curves.size:.2%}) "
+            f"in gaps of up to {settings.max_gap_days} days."
+        )
+    missing = np.isnan(curves)
+    if missing.any():
+        shares = missing.mean(axis=(0, 1))
+        notes.append(
+            f"{missing.sum():,} values ({missing.mean():.2%}) stay missing, most of all at "
+            f"{sites.names[shares.argmax()]} ({shares.max():.1%})."
+        )
+    shares = missing.mean(axis=1)
+    if settings.scale == "per-curve" and (partial := ((shares > 0.25) & (shares < 1)).sum()):
+        notes.append(
+            f"{partial} curves lack over a quarter of their year, which distorts per-curve "
+            'scaling. cube.scale = "anomaly" does not suffer from this.'
+        )
+    return notes
+
+
+def _preprocessing(
+    parts: list[SiteSeries], timeline: Timeline, drivers: Drivers | None, cube: CubeSettings
+) -> tuple[str, str]:
+    """Say in words how the observed values were taken, and what made them into the curves."""
+    description = " and ".join(dict.fromkeys(part.description for part in parts))
+    taken, later = [description[0].upper() + description[1:]], []
+    if len(timeline.folding.days) == YEAR_LENGTH:
+        taken.append("without 29 February")
+    if drivers is not None:
+        taken.append(drivers.phrase)
+    if cube.smooth_days > timeline.folding.step_days:
+        later.append(f"smoothed with a centred {cube.smooth_days}-day moving average")
+    elif cube.smooth_days > 1:
+        later.append(f"not smoothed, as a step is no shorter than {cube.smooth_days} days")
+    if cube.detrend:
+        later.append("each site's linear trend removed")
+    return ", ".join(taken), ", ".join([*later, _SCALINGS[str(cube.scale)]])

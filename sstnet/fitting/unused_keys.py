@@ -1,0 +1,53 @@
+"""Warnings that name the keys which were set and have no effect."""
+
+from sstnet.model.variants import variant_of
+from sstnet.settings.base import Section
+from sstnet.settings.model import ModelSettings
+from sstnet.settings.study import SECTIONS, Study
+
+# A variant reads only some of these. `Variant.keys` says which.
+_VARIANT_KEYS = {f"model.{key}" for key in ModelSettings.model_fields if key != "variant"}
+_VARIANT_KEYS |= {"cube.smooth_days", "cube.scale", "sampler.changepoint_update"}
+_VARIANT_KEYS |= {"select.basis_sizes", "select.changepoints", "select.seasons"}
+
+
+def unused_in_fit(model: ModelSettings, *others: Section) -> list[str]:
+    """Warn of keys that differ from their defaults. Resolved settings count every key as set."""
+    return _warning(model, _changed(model, *others), _reasons(model, *others))
+
+
+def unused_in_study(study: Study) -> list[str]:
+    """Warn of any key that a study sets, except those that its fit names by `unused_in_fit`."""
+    given = study.given_keys() - _changed(study.model, study.sampler)
+    # To restate the variant's own value, such as no smoothing, is no mistake.
+    for key, value in variant_of(study.model).defaults["cube"].items():
+        if getattr(study.cube, key) == value:
+            given.discard(f"cube.{key}")
+    reasons = _reasons(study.model, *(getattr(study, name) for name in SECTIONS))
+    if study.source.kind == "cube":
+        skipped = [key for key in given if key.startswith(("sites.", "cube."))]
+        reasons |= dict.fromkeys(skipped, " (a ready cube is used as it is)")
+    return _warning(study.model, given, reasons)
+
+
+def _changed(*sections: Section) -> set[str]:
+    return {
+        f"{section.section}.{key}"
+        for section in sections
+        for key in section.model_dump(exclude_defaults=True)
+    }
+
+
+def _reasons(model: ModelSettings, *sections: Section) -> dict[str, str]:
+    """Every key that would have no effect, with the reason unless that is the variant."""
+    reasons = dict.fromkeys(_VARIANT_KEYS - variant_of(model).keys(model), "")
+    for each in sections:
+        reasons |= {f"{each.section}.{key}": f" ({why})" for key, why in each.unused().items()}
+    return reasons
+
+
+def _warning(model: ModelSettings, given: set[str], reasons: dict[str, str]) -> list[str]:
+    listed = ", ".join(key + reasons[key] for key in sorted(given & reasons.keys()))
+    if not listed:
+        return []
+    return [f"No effect on the {model.variant} variant with these settings: {listed}."]

@@ -1,0 +1,132 @@
+"""The seasonal variant's parts in `bootstrap`, `select` and `compare`."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from sstnet.model.chain import Arrays, whole_chain
+from sstnet.model.curves import Curves
+from sstnet.model.linalg import Array, Indices
+from sstnet.model.variants.abilities import Test
+from sstnet.model.variants.seasonal import gaps, rotation, search, setup, steps
+from sstnet.model.variants.seasonal.assumptions import coverage_warnings
+from sstnet.model.variants.seasonal.differences import season_differences
+from sstnet.model.variants.seasonal.preparation import (
+    checked_innovations,
+    given_positions,
+    initial_boundaries,
+    model_steps,
+    season_count,
+    seasonal_setup,
+)
+from sstnet.settings.model import ModelSettings, SamplerSettings, SelectSettings
+
+
+class ShortFits:
+    """`Resampling` and `Selecting`, by single chains on some years' innovations."""
+
+    def replicate(
+        self,
+        curves: Curves,
+        years: Indices,
+        model: ModelSettings,
+        sampler: SamplerSettings,
+        days: list[int],
+    ) -> Arrays:
+        """Resample years of innovations, not of curves, so that no lag crosses a false join."""
+        found = checked_innovations(curves, model)
+        first_days = curves.days[found.firsts]
+        # In part of a year, the first season begins with no change.
+        reference = [0] if days and not steps.is_whole_year(curves.days) else []
+        reference += np.searchsorted(first_days, days).tolist()
+        count = len(reference) or 1
+        ready, medians, means = _short_fit(curves, found.values[years], count, model, sampler)
+        order = ready.order(medians, reference)
+        changepoints = first_days[[medians[season] for season in order if medians]][ready.changes]
+        return {"changepoint": changepoints, "score": means["pair_score"][order]}
+
+    def held_out(
+        self, curves: Curves, model: ModelSettings, sampler: SamplerSettings, fold: Indices
+    ) -> Arrays:
+        """The innovations are computed from all years, and are the same for every candidate."""
+        found = checked_innovations(curves, model)
+        training = np.delete(found.values, fold, axis=0)
+        ready, medians, means = _short_fit(
+            curves, training, season_count(model) or 1, model, sampler
+        )
+        season = search.season_of_steps(medians, len(found.firsts))
+        densities = [
+            gaps.observed_log_density(z, means["precision"], season) for z in found.values[fold]
+        ]
+        days = np.sort(curves.days[found.firsts[medians[ready.changes]]])
+        return {"days": days, "dic": np.array(np.nan), "held_out": np.array(densities)}
+
+    def candidates(
+        self,
+        curves: Curves,
+        model: ModelSettings,
+        settings: SelectSettings,
+        training_years: int,
+        check: Callable[[ModelSettings], object],
+    ) -> list[ModelSettings]:
+        """Every candidate finds its own dates. Those that the year has no room for are left out."""
+        check(model := model.changed(seasons=1))
+        count = len(model_steps(curves.days, curves.start, model))
+        most = count // steps.shortest_season(count)
+        return [model.changed(seasons=n) for n in sorted({min(n, most) for n in settings.seasons})]
+
+    def columns(self, model: ModelSettings) -> dict[str, int]:
+        return {"seasons": season_count(model) or 1}
+
+    def choice(self, model: ModelSettings) -> str:
+        return f"model.seasons = {model.seasons}"
+
+    def cautions(self, table: Arrays, best: int) -> list[str]:
+        return [
+            "Held-out years reward only a change that is large and lasts from decade to decade. "
+            "The test that `sstnet run` reports can find a smaller one."
+        ]
+
+
+class YearTests:
+    """`Comparing`, within seasons that are found from all the years and then fixed."""
+
+    def tests(
+        self, curves: Curves, model: ModelSettings, years: Indices
+    ) -> tuple[ModelSettings, list[Test]]:
+        found = checked_innovations(curves, model)
+        values, step_count = found.values.swapaxes(0, 1), len(found.firsts)
+        influences, count = search.Influences.of(values), season_count(model)
+        if count is None:
+            test = rotation.RotationTest(influences, steps.shortest_season(step_count))
+            count = test.seasons(steps.is_whole_year(curves.days))
+        boundaries = initial_boundaries(curves, influences, count, model)
+        if not isinstance(model.seasons, tuple):
+            first_days = curves.days[found.firsts[boundaries]]
+            model = model.changed(seasons=tuple(first_days.tolist()) or 1)
+        residuals = np.where(np.isnan(values), np.nan, influences.residuals)
+        season = search.season_of_steps(boundaries, step_count)
+        return model, [
+            partial(season_differences, residuals[np.ix_(season == number, years)])
+            for number in range(season.max() + 1)
+        ]
+
+    def check_group(self, curves: Curves, model: ModelSettings) -> None:
+        found = checked_innovations(curves, model)
+        boundaries = np.searchsorted(
+            found.firsts, given_positions(curves.days, curves.start, model)
+        )
+        coverage_warnings(curves, found, boundaries.tolist())
+
+
+def _short_fit(
+    curves: Curves, values: Array, count: int, model: ModelSettings, sampler: SamplerSettings
+) -> tuple[setup.SeasonalSetup, list[int], Arrays]:
+    """Run one chain. Return its sampler, median boundaries and means, on the scale of `values`."""
+    influences = search.Influences.of(values.swapaxes(0, 1))
+    ready = seasonal_setup(curves, values, influences, count, model, sampler)
+    chain = whole_chain(ready, sampler.seed, sampler.warmup, sampler.draws)
+    means = {name: total / sampler.draws for name, total in chain.sums.items()}
+    means["precision"] /= np.outer(influences.scales, influences.scales)
+    return ready, ready.medians([chain], sampler.warmup), means

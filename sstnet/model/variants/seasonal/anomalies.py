@@ -1,0 +1,103 @@
+"""From curves to anomalies: means over the model's steps, less the mean cycle and the trend."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sstnet.model.curves import Curves
+from sstnet.model.cycle import packing_noise, seasonal_mean
+from sstnet.model.linalg import Array, Indices
+from sstnet.model.variants.seasonal.steps import is_whole_year
+
+FEWEST_YEARS_A_STEP = 3
+
+
+@dataclass(frozen=True)
+class Anomalies:
+    """Departures from each site's mean cycle and linear trend, in the curves' units.
+
+    Attributes
+    ----------
+    values : (n, S, p)
+        By year, step and site, with NaN in the gaps.
+    expected : (n, S, p)
+        The mean cycle and the trend that were subtracted.
+    follows : (n,)
+        Whether a year begins where the one before it ends.
+    """
+
+    values: Array
+    expected: Array
+    follows: NDArray[np.bool_]
+
+
+def anomalies(curves: Curves, firsts: Indices) -> Anomalies:
+    """Average the curves over the steps that begin at `firsts`, and remove cycle and trend."""
+    years, follows = year_numbers(curves)
+    means = _step_means(np.where(frozen(curves.values), np.nan, curves.values), firsts, follows)
+    values = means - seasonal_mean(means)
+    values -= _trend(values, years)
+    return Anomalies(values, means - values, follows)
+
+
+def frozen(values: Array) -> NDArray[np.bool_]:
+    """Mark the values at which several years tie for a site's lowest of the day, as under sea ice.
+
+    Such values respond to no forcing, and would make edges between all the sites that freeze.
+    """
+    lowest = values <= np.fmin.reduce(values, axis=0) + packing_noise(values)
+    return lowest & (lowest.sum(axis=0) >= FEWEST_YEARS_A_STEP)
+
+
+def lagged(values: Array, lag: int, follows: NDArray[np.bool_]) -> Array:
+    """Shift (n, S, ...) values `lag` steps later, with NaN where the year before is absent."""
+    earlier = np.roll(values.reshape(-1, *values.shape[2:]), lag, axis=0).reshape(values.shape)
+    earlier[~follows, :lag] = np.nan
+    return earlier
+
+
+def mean_present(values: Array, axis: int | tuple[int, ...]) -> Array:
+    """`np.nanmean` with `keepdims`, which gives NaN for an empty mean without warning of it."""
+    seen = np.isfinite(values)
+    count = seen.sum(axis=axis, keepdims=True)
+    return values.sum(axis=axis, keepdims=True, where=seen) / np.where(count, count, np.nan)
+
+
+def _step_means(values: Array, firsts: Indices, follows: NDArray[np.bool_]) -> Array:
+    """Average (n, T, p) values over each step; NaN where under half of its days have one.
+
+    Anomalies are averaged and the mean cycle is added back, so that a gap does not bias the mean.
+    """
+    if ahead := firsts[0]:
+        values = np.roll(values.reshape(-1, values.shape[2]), -ahead, axis=0).reshape(values.shape)
+        values[~np.roll(follows, -1), -ahead:] = np.nan
+        firsts = firsts - ahead
+    cycle, lengths = seasonal_mean(values), np.diff([*firsts, values.shape[1]])[:, None]
+    counts = np.add.reduceat(np.isfinite(values), firsts, axis=1, dtype=float)
+    totals = np.add.reduceat(np.nan_to_num(values - cycle, copy=False), firsts, axis=1)
+    levels = np.array([mean_present(part, 0)[0] for part in np.split(cycle, firsts[1:])])
+    return levels + totals / np.where(2 * counts >= lengths, counts, np.nan)
+
+
+def year_numbers(curves: Curves) -> tuple[Array, NDArray[np.bool_]]:
+    """Return the years as numbers, and whether each directly follows the one before.
+
+    None does if the curves cover only part of a year, or if the labels are no years.
+    """
+    years = curves.years
+    if years.dtype.kind == "M":
+        years = years.astype("datetime64[Y]").astype(int)
+    if years.dtype.kind not in "fiu":
+        return np.arange(len(years), dtype=float), np.zeros(len(years), bool)
+    numbers = years.astype(float)
+    return numbers, (np.diff(numbers, prepend=np.nan) == 1) & is_whole_year(curves.days)
+
+
+def _trend(anomalies: Array, years: Array) -> Array:
+    """Return each site's least-squares line through the years, at every step."""
+    time = np.where(np.isfinite(anomalies), years[:, None, None], np.nan)
+    centred = time - mean_present(time, 0)
+    squares = np.nansum(centred**2, axis=(0, 1))
+    slope = np.nansum(centred * anomalies, axis=(0, 1)) / np.where(squares, squares, 1)
+    return slope * centred

@@ -1,0 +1,81 @@
+"""From curves and settings to the seasonal sampler: its steps, innovations and boundaries."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sstnet.errors import SstnetError
+from sstnet.model.curves import Curves
+from sstnet.model.linalg import Array, Indices
+from sstnet.model.variants.seasonal import innovations, search, setup, steps
+from sstnet.model.variants.seasonal.gibbs import Problem
+from sstnet.model.variants.seasonal.prior import SeasonalPrior
+from sstnet.settings.model import ModelSettings, SamplerSettings
+
+WATCHED = 4  # the strongest pairs, whose partial correlations are traced
+
+
+def season_count(model: ModelSettings) -> int | None:
+    """The number of seasons that the study fixes; None if it is to be found."""
+    if isinstance(model.seasons, tuple):
+        return len(model.seasons)
+    return None if model.seasons == "auto" else model.seasons
+
+
+def given_days(days: NDArray, start: str | None, model: ModelSettings) -> list[int]:
+    """The days on which the study says that seasons begin, if it does."""
+    return steps.asked_days(model.seasons, days, start) if isinstance(model.seasons, tuple) else []
+
+
+def given_positions(days: NDArray, start: str | None, model: ModelSettings) -> list[int]:
+    """The positions of `given_days` among the curves' days."""
+    cuts = steps.nearest_positions(given_days(days, start, model), days, start)
+    if len(set(cuts)) < len(cuts):
+        raise SstnetError("model.seasons begins two seasons in one time step. Move them apart.")
+    return sorted({0, *cuts} if cuts and not steps.is_whole_year(days) else cuts)
+
+
+def model_steps(days: NDArray, start: str | None, model: ModelSettings) -> Indices:
+    """The position among the curves' days at which each of the model's steps begins."""
+    return steps.step_firsts(days, model.step_days, given_positions(days, start, model), start)
+
+
+def checked_innovations(curves: Curves, model: ModelSettings) -> innovations.Innovations:
+    """Compute the innovations, and refuse a site that has too few."""
+    found = innovations.innovations(curves, model_steps(curves.days, curves.start, model))
+    usable = np.isfinite(found.values).sum(axis=(0, 1))
+    if usable.min() < len(found.firsts):
+        raise SstnetError(
+            f"Location {curves.names[usable.argmin()]!r} has only {usable.min()} usable steps. One "
+            "needs values on half of its days, the step before it, and the same step in two other "
+            "years. Leave the location out, or raise cube.max_gap_days."
+        )
+    return found
+
+
+def initial_boundaries(
+    curves: Curves, influences: search.Influences, count: int, model: ModelSettings
+) -> list[int]:
+    """The first steps of the study's own seasons, or else of the best `count` seasons."""
+    days, start = curves.days, curves.start
+    if cuts := given_positions(days, start, model):
+        return np.searchsorted(model_steps(days, start, model), cuts).tolist()
+    arcs = influences.arc_gains(steps.shortest_season(len(influences.present)))
+    return search.best_seasons(arcs, count, steps.is_whole_year(days))[1]
+
+
+def seasonal_setup(
+    curves: Curves,
+    values: Array,
+    influences: search.Influences,
+    count: int,
+    model: ModelSettings,
+    sampler: SamplerSettings,
+) -> setup.SeasonalSetup:
+    """Build the sampler for (n, S, p) innovations, with `count` seasons unless dates are given."""
+    boundaries = initial_boundaries(curves, influences, count, model)
+    shortest = steps.shortest_season(values.shape[1])
+    scaled, weight = values.swapaxes(0, 1) / influences.scales, 1 / influences.dispersion()
+    problem = Problem(scaled, SeasonalPrior(len(boundaries) or 1), shortest, weight, sampler.engine)
+    given, circular = isinstance(model.seasons, tuple), steps.is_whole_year(curves.days)
+    watched = influences.pairs[:, :WATCHED]
+    return setup.SeasonalSetup(problem, boundaries, given, circular, model.min_strength, watched)
