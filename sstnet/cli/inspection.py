@@ -3,18 +3,20 @@
 import json
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+import xarray as xr
 
 from sstnet.cli import recap
 from sstnet.console import counted, listing
+from sstnet.cube.store import load_cube
 from sstnet.errors import SstnetError
 from sstnet.pipeline.outputs import MANIFEST, read_stamp
+from sstnet.posterior.result import load_fit
 from sstnet.settings.files import FileSettings
 from sstnet.settings.study import parse_overrides
+from sstnet.sources.files.describe import describe
 from sstnet.storage import check_stamp
-
-if TYPE_CHECKING:
-    import xarray as xr
 
 
 def inspect_file(name: str, variable: str | None = None, overrides: Iterable[str] = ()) -> str:
@@ -30,8 +32,6 @@ def inspect_file(name: str, variable: str | None = None, overrides: Iterable[str
     if stamp := read_stamp(path / MANIFEST if path.is_dir() else path):
         return _describe_own(path, stamp)
 
-    from sstnet.sources.files.describe import describe
-
     return describe(**dict(settings))
 
 
@@ -44,12 +44,8 @@ def _describe_own(path: Path, stamp: dict[str, Any]) -> str:
         f"{stamp.get('sstnet_version')}{seed}"
     ]
     if kind == "cube":
-        from sstnet.cube.store import load_cube
-
         lines += _cube_lines(load_cube(path))
     elif kind == "posterior":
-        from sstnet.posterior.result import load_fit
-
         fit = load_fit(path)
         lines += [recap.of_fit(fit), *recap.warning_lines(fit.warnings)]
     elif kind == "comparison":
@@ -75,7 +71,7 @@ def _brief(keys: Any) -> str:
     )
 
 
-def _cube_lines(cube: "xr.Dataset") -> list[str]:
+def _cube_lines(cube: xr.Dataset) -> list[str]:
     about, years = cube["curves"].attrs, cube["year"].values
     return [
         recap.of_cube(cube),

@@ -3,22 +3,20 @@
 import json
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+import xarray as xr
 
 from sstnet.console import counted, wrapped
 from sstnet.model.variants import variant_of
 from sstnet.pipeline import site_table
-
-if TYPE_CHECKING:
-    import xarray as xr
-
-    from sstnet.pipeline.stages import Result
-    from sstnet.posterior.comparison import Comparison
-    from sstnet.posterior.result import Fit
-    from sstnet.settings.model import ModelSettings
+from sstnet.pipeline.stages import Result
+from sstnet.posterior.comparison import Comparison
+from sstnet.posterior.result import Fit
+from sstnet.settings.model import ModelSettings
 
 
-def of_run(result: "Result") -> str:
+def of_run(result: Result) -> str:
     """Describe a run's cube, its fit and its outputs. Its warnings have been printed already."""
     assert result.cube is not None
     found = [] if result.fit is None else [of_fit(result.fit)]
@@ -35,19 +33,19 @@ def _of_folder(folder: Path) -> str:
     return f"Outputs in {folder}: {', '.join(there)}"
 
 
-def of_cube(cube: "xr.Dataset") -> str:
+def of_cube(cube: xr.Dataset) -> str:
     """The cube's size, on one line."""
     years, steps, sites = (cube.sizes[name] for name in ("year", "day", "location"))
     unit = "days" if (cube["day"].diff("day") == 1).all() else "time steps"
     return f"Cube: {years} years × {steps} {unit} × {sites} sites"
 
 
-def of_model(model: "ModelSettings") -> str:
+def of_model(model: ModelSettings) -> str:
     """A resolved model's variant and main settings, on one line."""
     return f"Model: {model.variant} variant, {variant_of(model).wording.describe(model)}"
 
 
-def of_fit(fit: "Fit") -> str:
+def of_fit(fit: Fit) -> str:
     """Describe the changepoints, the edge counts and the verdict."""
     sites = fit.curves.sizes["location"]
     changes = [_changepoint(change, fit) for change in fit.changepoints]
@@ -61,19 +59,19 @@ def of_fit(fit: "Fit") -> str:
     return "\n".join([*lines, _verdict(fit)])
 
 
-def of_comparison(comparison: "Comparison") -> str:
+def of_comparison(comparison: Comparison) -> str:
     """Describe the test, the changed pairs and each group's verdict."""
     verdicts = [_verdict(fit, f" for {name}") for name, fit in comparison.fits.items()]
     return "\n".join([*map(wrapped, comparison.findings()), *verdicts])
 
 
-def _verdict(fit: "Fit", subject: str = "") -> str:
+def _verdict(fit: Fit, subject: str = "") -> str:
     verdict, message, advice = (fit.diagnostics[key] for key in ("verdict", "message", "advice"))
     label = f"Verdict ({verdict if verdict == 'good' else verdict.upper()}) on convergence"
     return wrapped(f"{label}{subject}: {message} {advice or ''}")
 
 
-def cube_warnings(cube: "xr.Dataset") -> list[str]:
+def cube_warnings(cube: xr.Dataset) -> list[str]:
     """A line for each thing that was noted while the cube was built."""
     return warning_lines(json.loads(cube["curves"].attrs.get("notes", "[]")))
 
@@ -83,7 +81,7 @@ def warning_lines(warnings: Iterable[str]) -> list[str]:
     return [wrapped(f"Warning: {warning}") for warning in warnings]
 
 
-def _changepoint(change: dict[str, Any], fit: "Fit") -> str:
+def _changepoint(change: dict[str, Any], fit: Fit) -> str:
     day, low, high = (fit.day_name(change[key]) for key in ("day", "low", "high"))
     number = f" (day {change['day']})" if day[0].isdigit() else ""
     if change["interval"] == "given":

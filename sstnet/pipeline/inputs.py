@@ -4,30 +4,34 @@ import hashlib
 import json
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import numpy as np
+import xarray as xr
+
+from sstnet.cube.background import background
+from sstnet.cube.build import build_cube
+from sstnet.cube.calendar import date_range
+from sstnet.cube.census import check_sea_count
+from sstnet.cube.grids import PlainGrid
+from sstnet.cube.placement import Placement, on_every_cell, place_sites
+from sstnet.cube.sites import Sites, resolve_sites
+from sstnet.cube.store import load_cube
 from sstnet.errors import SstnetError, each_warning_once, warn
 from sstnet.pipeline.outputs import RESULT_FILES
 from sstnet.settings.study import Study
+from sstnet.sources.download.oisst.servers import FILL_URL, URL, find_servers
+from sstnet.sources.download.wanted import Wanted
+from sstnet.sources.files.paths import list_files
+from sstnet.sources.remote.store import RemoteStore
+from sstnet.sources.source import open_source, product_grid
 from sstnet.storage import fingerprint
-
-if TYPE_CHECKING:
-    import numpy as np
-    import xarray as xr
-
-    from sstnet.cube.placement import Placement
-    from sstnet.cube.sites import Sites
-    from sstnet.sources.download.wanted import Wanted
 
 DOWNLOADED = ("era5", "oisst")
 
 
-def known_sites(study: Study) -> "Sites | None":
+def known_sites(study: Study) -> Sites | None:
     """The sites, land included, as far as they are known without opening any data."""
-    from sstnet.cube.grids import PlainGrid
-    from sstnet.cube.placement import on_every_cell
-    from sstnet.cube.sites import resolve_sites
-    from sstnet.sources.source import product_grid
 
     if not (study.sites.every_cell and study.source.kind in DOWNLOADED):
         return resolve_sites(study.sites)
@@ -35,10 +39,8 @@ def known_sites(study: Study) -> "Sites | None":
     return on_every_cell(PlainGrid(globe.lat, globe.lon), globe.size, study.sites).sites
 
 
-def wanted(study: Study) -> "Wanted | None":
+def wanted(study: Study) -> Wanted | None:
     """The places and dates to download; None if there is no download, or either is open."""
-    from sstnet.cube.calendar import date_range
-    from sstnet.sources.download.wanted import Wanted
 
     if not (study.source.kind in DOWNLOADED or study.source.is_remote):
         return None
@@ -62,28 +64,23 @@ def wanted(study: Study) -> "Wanted | None":
     )
 
 
-def expected_sites(study: Study, asked: "Wanted") -> "Sites":
+def expected_sites(study: Study, asked: Wanted) -> Sites:
     """The sites of a download, land included. A remote store may be asked for its grid."""
-    from sstnet.sources.remote.store import RemoteStore
 
     return known_sites(study) or _place(study, RemoteStore(study.source, asked).axes()).sites
 
 
-def _check_sea_count(study: Study, series: "xr.DataArray", steps: "np.ndarray") -> None:
-    from sstnet.cube.census import check_sea_count
+def _check_sea_count(study: Study, series: xr.DataArray, steps: np.ndarray) -> None:
 
     check_sea_count(series, _place(study, series), study.sites, steps)
 
 
-def _place(study: Study, series: "xr.DataArray") -> "Placement":
-    from sstnet.cube.placement import place_sites
-    from sstnet.cube.sites import resolve_sites
+def _place(study: Study, series: xr.DataArray) -> Placement:
 
     return place_sites(series, resolve_sites(study.sites), study.sites)
 
 
-def _cells_of_sites(study: Study, series: "xr.DataArray") -> "list[np.ndarray]":
-    import numpy as np
+def _cells_of_sites(study: Study, series: xr.DataArray) -> list[np.ndarray]:
 
     footprints = _place(study, series).footprints
     weighted = np.split(footprints.weights.indices, footprints.weights.indptr[1:-1])
@@ -91,7 +88,7 @@ def _cells_of_sites(study: Study, series: "xr.DataArray") -> "list[np.ndarray]":
 
 
 @each_warning_once()
-def open_series(study: Study) -> "xr.DataArray":
+def open_series(study: Study) -> xr.DataArray:
     """Open a study's data, after downloading whatever the cache lacks.
 
     Parameters
@@ -104,7 +101,6 @@ def open_series(study: Study) -> "xr.DataArray":
     xarray.DataArray
         A lazy series, (time, lat, lon), (time, y, x) or (time, station); temperatures in degC.
     """
-    from sstnet.sources.source import open_source
 
     series = open_source(study.source, wanted(study))
     warn(*json.loads(series.attrs.get("notes", "[]")))
@@ -119,10 +115,8 @@ def fetch(study: Study) -> None:
         open_series(study).close()
 
 
-def read_cube(study: Study) -> "xr.Dataset":
+def read_cube(study: Study) -> xr.Dataset:
     """Build the study's cube in memory, downloading first where its source needs that."""
-    from sstnet.cube.build import build_cube
-    from sstnet.cube.store import load_cube
 
     if study.source.kind == "cube":
         return load_cube(str(study.source.path), study.source.variable)
@@ -132,14 +126,10 @@ def read_cube(study: Study) -> "xr.Dataset":
     return cube
 
 
-def _remote_background(study: Study, years: int) -> "xr.Dataset":
+def _remote_background(study: Study, years: int) -> xr.Dataset:
     """Read the field around the sites from a store, which can cost more than their series."""
-    import xarray as xr
 
-    from sstnet.cube.background import background
-    from sstnet.sources.remote.store import RemoteStore
-
-    def compute(series: "xr.DataArray", steps: "np.ndarray") -> "xr.Dataset":
+    def compute(series: xr.DataArray, steps: np.ndarray) -> xr.Dataset:
         placement = _place(study, series)
         if placement.grid is None:
             return xr.Dataset()
@@ -153,7 +143,6 @@ def _remote_background(study: Study, years: int) -> "xr.Dataset":
 
 def digest(study: Study, out: Path) -> str:
     """A digest that changes when one of the study's files is added, removed or written to."""
-    from sstnet.sources.files.paths import list_files
 
     local = None if study.source.is_remote else study.source.path
     paths = [] if local is None else list_files(local)
@@ -177,8 +166,6 @@ def _beyond_files(study: Study) -> list[Any]:
     if study.source.is_remote:
         return [study.source.store_hour, study.figures.background != "none"]
     if study.source.kind == "oisst":
-        from sstnet.sources.download.oisst.servers import FILL_URL, URL, find_servers
-
         # Another server may have the days that the last one lacked.
         urls = [server and server.url for server in find_servers(study.source)]
         return [] if urls == [URL, FILL_URL] else urls

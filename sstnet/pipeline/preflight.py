@@ -1,22 +1,22 @@
 """Mistakes that can be refused before the long work begins."""
 
 import json
-from typing import TYPE_CHECKING
 
 import numpy as np
+import xarray as xr
 
 from sstnet.console import listing
+from sstnet.cube.drivers import check_for_download
+from sstnet.cube.sites import MAX_SITES, Sites, coarser_step, missing_step, too_many
 from sstnet.dates import YEAR_LENGTH
 from sstnet.errors import SstnetError
 from sstnet.model.variants import variant_of
 from sstnet.pipeline import inputs
+from sstnet.posterior.edges import check_rule
 from sstnet.settings.model import ModelSettings
 from sstnet.settings.study import Study
-
-if TYPE_CHECKING:
-    import xarray as xr
-
-    from sstnet.cube.sites import Sites
+from sstnet.sources.source import product_grid
+from sstnet.sources.tables.indices import read_indices
 
 
 def refuse_impossible(study: Study, *, fitting: bool) -> None:
@@ -25,8 +25,6 @@ def refuse_impossible(study: Study, *, fitting: bool) -> None:
     The windows are tried on a daily year, which has the most room. What depends on the data is
     checked once the cube is built. A cube of local files need not be small enough to fit.
     """
-    from sstnet.cube.sites import missing_step
-    from sstnet.posterior.edges import check_rule
 
     check_rule(study.graph, study.model)
     if study.cube.remove is not None:
@@ -52,8 +50,6 @@ def refuse_impossible(study: Study, *, fitting: bool) -> None:
 
 def _check_drivers(study: Study) -> None:
     """With local files, the years are known only from the data; `build_cube` checks them first."""
-    from sstnet.cube.drivers import check_for_download
-    from sstnet.sources.tables.indices import read_indices
 
     if study.source.kind == "cube":
         raise SstnetError(
@@ -66,14 +62,12 @@ def _check_drivers(study: Study) -> None:
         check_for_download(study.cube)
 
 
-def _count_to_download(study: Study, sites: "Sites") -> int:
+def _count_to_download(study: Study, sites: Sites) -> int:
     """How many of a box's sites are at sea, by the coastline. Too many are refused."""
-    from sstnet.cube.sites import MAX_SITES, coarser_step, too_many
-    from sstnet.sources.source import product_grid
 
     grid, has_land = product_grid(study.source)
 
-    def at_sea(sites: "Sites") -> int:
+    def at_sea(sites: Sites) -> int:
         return int((~ashore(sites)).sum()) if has_land else len(sites)
 
     if (count := at_sea(sites)) > MAX_SITES:
@@ -85,7 +79,7 @@ def _count_to_download(study: Study, sites: "Sites") -> int:
     return count
 
 
-def without_short_records(study: Study, cube: "xr.Dataset") -> "xr.Dataset":
+def without_short_records(study: Study, cube: xr.Dataset) -> xr.Dataset:
     """Drop, with a note, sites that the study did not name and that have too few years to fit.
 
     How many are too few depends on the model, so the stored cube keeps them.
@@ -111,7 +105,7 @@ def without_short_records(study: Study, cube: "xr.Dataset") -> "xr.Dataset":
     return cube
 
 
-def check_style(study: Study, cube: "xr.Dataset") -> None:
+def check_style(study: Study, cube: xr.Dataset) -> None:
     """Refuse, before any sampling, maps that cannot be drawn for this cube."""
     if study.figures.model_fields_set:  # the defaults suit any cube, and Matplotlib is slow to load
         from sstnet.plots.figures import check_figures
@@ -132,7 +126,7 @@ def daily_shape(study: Study, sites: int) -> tuple[int, int, int]:
     return last - first + 1, YEAR_LENGTH, sites
 
 
-def ashore(sites: "Sites") -> np.ndarray:
+def ashore(sites: Sites) -> np.ndarray:
     """Which sites are on land, by the bundled coastline."""
     from sstnet.plots.maps.land import on_land
 

@@ -7,23 +7,27 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, get_args
+from typing import Any, Literal, get_args
+
+import xarray as xr
 
 from sstnet.console import notice
+from sstnet.cube.build import READER_REVISION
+from sstnet.cube.store import load_cube, same_cube, save_cube
 from sstnet.errors import SstnetError, each_warning_once, warn
+from sstnet.fitting import chains
+from sstnet.fitting.bootstrap import bootstrap
+from sstnet.fitting.checks import check
+from sstnet.fitting.selection import Selection, select
 from sstnet.fitting.unused_keys import unused_in_study
 from sstnet.model.variants import variant_of
 from sstnet.parallel import Workers, using
 from sstnet.pipeline import inputs, preflight, site_table
 from sstnet.pipeline.outputs import ResultsFolder, open_outputs, write_json
+from sstnet.posterior.export import write_exports, write_sites
+from sstnet.posterior.result import Fit, load_fit
 from sstnet.settings.study import Study, load_study
 from sstnet.storage import stamp, write_text
-
-if TYPE_CHECKING:
-    import xarray as xr
-
-    from sstnet.fitting.selection import Selection
-    from sstnet.posterior.result import Fit
 
 Stage = Literal["fetch", "cube", "fit", "plot"]
 Folder = str | os.PathLike[str] | None
@@ -40,8 +44,8 @@ class Result:
     """
 
     folder: Path
-    cube: "xr.Dataset | None" = None
-    fit: "Fit | None" = None
+    cube: xr.Dataset | None = None
+    fit: Fit | None = None
     written: tuple[str, ...] = ()
 
 
@@ -105,7 +109,7 @@ def run(
     return Result(folder, cube, fit, written)
 
 
-def study_cube(study: Study, out: Folder = None) -> "xr.Dataset":
+def study_cube(study: Study, out: Folder = None) -> xr.Dataset:
     """The study's cube, built in `out` unless it is up to date there."""
     cube = run(study, out, until="cube").cube
     assert cube is not None
@@ -114,9 +118,8 @@ def study_cube(study: Study, out: Folder = None) -> "xr.Dataset":
 
 def run_selection(
     study: Study, out: Folder = None, *, workers: Workers | int | None = None
-) -> "Selection":
+) -> Selection:
     """Compare the models of `[select]`, and write selection.csv and its figure."""
-    from sstnet.fitting.selection import select
     from sstnet.plots.figures import write_selection
 
     preflight.refuse_impossible(study, fitting=True)
@@ -159,15 +162,13 @@ def cube_settings(study: Study) -> dict[str, Any]:
     return {"source": study.source.data_keys()} | study.tables("sites", "cube")
 
 
-def update_cube(study: Study, outputs: ResultsFolder, *, fitting: bool = False) -> "xr.Dataset":
+def update_cube(study: Study, outputs: ResultsFolder, *, fitting: bool = False) -> xr.Dataset:
     """The study's cube; if `fitting`, without the sites that the model cannot use."""
-    from sstnet.cube.build import READER_REVISION
-    from sstnet.cube.store import load_cube, save_cube
 
     settings, digest = cube_settings(study), inputs.digest(study, outputs.folder)
 
     @cache
-    def read() -> "xr.Dataset":
+    def read() -> xr.Dataset:
         notice("Cube: reading the data")
         return inputs.read_cube(study)
 
@@ -176,8 +177,6 @@ def update_cube(study: Study, outputs: ResultsFolder, *, fitting: bool = False) 
         # A cube that cannot be fitted may be looked at, but may not cost an earlier fit. A
         # run that goes on to fit makes this check then, before anything is replaced.
         if not fitting and outputs.has("posterior"):
-            from sstnet.fitting.checks import check
-
             check(preflight.without_short_records(study, cube), study.model, study.sampler)
         save_cube(cube, folder / "cube.nc", settings, study.sampler.seed)
 
@@ -193,13 +192,12 @@ def update_cube(study: Study, outputs: ResultsFolder, *, fitting: bool = False) 
 
 
 def _review_cube(
-    study: Study, outputs: ResultsFolder, read: Callable[[], "xr.Dataset"], revision: int
+    study: Study, outputs: ResultsFolder, read: Callable[[], xr.Dataset], revision: int
 ) -> int:
     """Read the data again, and keep a cube of an earlier revision if it is the same.
 
     Returns the revision that the stored cube must have in order to count as up to date.
     """
-    from sstnet.cube.store import load_cube, same_cube
 
     notice("Cube: stored by an earlier sstnet, so it is checked against the data once")
     try:
@@ -221,11 +219,7 @@ def _review_cube(
     return revision
 
 
-def _update_fit(
-    study: Study, outputs: ResultsFolder, cube: "xr.Dataset", workers: Workers
-) -> "Fit":
-    from sstnet.posterior.export import write_exports, write_sites
-    from sstnet.posterior.result import load_fit
+def _update_fit(study: Study, outputs: ResultsFolder, cube: xr.Dataset, workers: Workers) -> Fit:
 
     def write_posterior(folder: Path) -> None:
         _posterior(study, outputs, cube, workers).save(folder / "posterior.nc")
@@ -250,11 +244,8 @@ def _update_fit(
     return fit
 
 
-def _posterior(study: Study, outputs: ResultsFolder, cube: "xr.Dataset", workers: Workers) -> "Fit":
+def _posterior(study: Study, outputs: ResultsFolder, cube: xr.Dataset, workers: Workers) -> Fit:
     """Sample, unless the stored draws still serve; then apply [graph] and [bootstrap]."""
-    from sstnet.fitting.bootstrap import bootstrap
-    from sstnet.fitting.chains import fit as sample
-    from sstnet.posterior.result import load_fit
 
     options: dict[str, Any] = {"workers": workers, "checkpoints": outputs.checkpoints}
     settings, revision = study.tables(*_SAMPLING_SECTIONS), variant_of(study.model).revision
@@ -263,7 +254,7 @@ def _posterior(study: Study, outputs: ResultsFolder, cube: "xr.Dataset", workers
         notice("Fit: the draws are up to date")
         fit = load_fit(outputs.folder / "posterior.nc")
     else:
-        fit = sample(cube, study.model, study.sampler, **options)
+        fit = chains.fit(cube, study.model, study.sampler, **options)
     fit = fit.with_graph(study.graph)
     return bootstrap(fit, study.bootstrap, replicates=study.bootstrap.replicates, **options)
 
@@ -273,14 +264,14 @@ def _heading(study: Study) -> dict[str, Any]:
     return {"name": study.name, "warnings": unused_in_study(study) or None}
 
 
-def _summary(study: Study, fit: "Fit") -> dict[str, Any]:
+def _summary(study: Study, fit: Fit) -> dict[str, Any]:
     resolved = study.changed(model=fit.model, sampler=fit.sampler)
     settings = cube_settings(study) | resolved.tables(*_POSTERIOR_SECTIONS)
     mark = stamp("summary", settings, study.sampler.seed) | {"settings": settings}
     return {"name": study.name} | fit.summary() | mark
 
 
-def _update_figures(study: Study, outputs: ResultsFolder, cube: "xr.Dataset", fit: "Fit") -> None:
+def _update_figures(study: Study, outputs: ResultsFolder, cube: xr.Dataset, fit: Fit) -> None:
     def write(folder: Path) -> None:
         notice("Figures: drawing")
         from sstnet.plots.figures import write_figures

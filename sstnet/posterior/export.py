@@ -1,7 +1,5 @@
 """A fit's edges and sites for other programs: CSV, GraphML, GeoJSON and NetworkX."""
 
-import csv
-import io
 import json
 import re
 from pathlib import Path
@@ -207,25 +205,13 @@ def provenance(fit: Fit, kind: str, **more_settings: Any) -> dict[str, Any]:
 
 
 def _write_csv(table: pd.DataFrame, path: Path) -> Path:
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\r\n")
-    writer.writerow(table.columns)
-    writer.writerows(zip(*(_cells(table[name].to_numpy()) for name in table), strict=True))
-    write_text(path, text.getvalue())
+    words = {name: table[name].map(_cell) for name in table.select_dtypes(exclude="number")}
+    write_text(path, table.assign(**words).to_csv(index=False, lineterminator="\r\n"))
     return path
 
 
-def _cells(column: np.ndarray) -> np.ndarray:
-    """A column as text. Most of its values repeat, so each is formatted once."""
-    if column.dtype.kind != "f":
-        places, values = pd.factorize(column)
-        return np.array([*map(_cell, values)], object)[places]
-    places, bits = pd.factorize(column.view(f"i{column.itemsize}"))  # which tell -0.0 from 0.0
-    numbers = bits.view(column.dtype)
-    return np.where(np.isnan(numbers), "", numbers.astype(str)).astype(object)[places]
-
-
 def _cell(value: Any) -> str:
+    """Write a flag in lower case, and keep a spreadsheet from running a name as a formula."""
     if isinstance(value, bool | np.bool_):
         return "true" if value else "false"
     if isinstance(value, str) and _FORMULA.match(value) and not _PLAIN_NUMBER.fullmatch(value):

@@ -66,7 +66,8 @@ class Box(Section):
     def _check_order(self) -> Self:
         if self.south > self.north:
             raise SstnetError(
-                f"{self.section} has south = {self.south:g} above north = {self.north:g}. Swap them."
+                f"{self.section} has south = {self.south:g} above north = {self.north:g}. "
+                "Swap them."
             )
         return self
 

@@ -1,21 +1,23 @@
 """Opening and checking the source that a study names."""
 
-from __future__ import annotations
-
 from contextlib import suppress
-from typing import TYPE_CHECKING
+
+import xarray as xr
 
 from sstnet.console import counted
 from sstnet.errors import SstnetError
-
-if TYPE_CHECKING:
-    import xarray as xr
-
-    from sstnet.settings.source import SourceSettings
-    from sstnet.sources.download.base import Download
-    from sstnet.sources.download.blocks import Grid
-    from sstnet.sources.download.wanted import Wanted
-    from sstnet.sources.remote.store import RemoteStore
+from sstnet.settings.source import SourceSettings
+from sstnet.sources.download.base import Download
+from sstnet.sources.download.blocks import Grid
+from sstnet.sources.download.era5.authors import AuthorsDownload, NotServedError
+from sstnet.sources.download.era5.credentials import NoTokenError, find_credentials
+from sstnet.sources.download.era5.product import Era5Download, era5_product
+from sstnet.sources.download.oisst.product import GRID, OisstDownload
+from sstnet.sources.download.wanted import Wanted
+from sstnet.sources.files.opening import open_files
+from sstnet.sources.files.paths import list_files
+from sstnet.sources.remote.store import RemoteStore
+from sstnet.sources.sample import open_sample
 
 
 def open_source(source: SourceSettings, wanted: Wanted | None = None) -> xr.DataArray:
@@ -34,12 +36,8 @@ def open_source(source: SourceSettings, wanted: Wanted | None = None) -> xr.Data
         A lazy series: (time, lat, lon), (time, y, x) or (time, station).
     """
     if source.kind == "sample":
-        from sstnet.sources.sample import open_sample
-
         return open_sample()
     if source.kind == "files" and not source.is_remote:
-        from sstnet.sources.files.opening import open_files
-
         return open_files(**source.file_keys())
     if source.kind == "cube":
         raise SstnetError('source.kind = "cube" is a ready cube, not a series. Use load_cube.')
@@ -56,8 +54,6 @@ def check_source(source: SourceSettings, wanted: Wanted | None = None) -> list[s
     if source.kind == "sample":
         return ["The bundled sample: nothing to download."]
     if source.kind in ("files", "cube") and not source.is_remote:
-        from sstnet.sources.files.paths import list_files
-
         count = len(list_files(source.file_keys()["path"]))
         return [f"{counted(count, 'file')} at {source.path}: nothing to download."]
     return _download(source, wanted).describe()
@@ -66,10 +62,7 @@ def check_source(source: SourceSettings, wanted: Wanted | None = None) -> list[s
 def product_grid(source: SourceSettings) -> tuple[Grid, bool]:
     """The grid of ERA5 or OISST, and whether the variable lacks values on land."""
     if source.kind == "oisst":
-        from sstnet.sources.download.oisst.product import GRID
-
         return GRID, True
-    from sstnet.sources.download.era5.product import era5_product
 
     product = era5_product(source)
     return product.grid, product.fixed_land
@@ -83,21 +76,15 @@ def _download(source: SourceSettings, wanted: Wanted | None) -> Download | Remot
             "cube.years, such as years = [1991, 2020]."
         )
     if source.is_remote:
-        from sstnet.sources.remote.store import RemoteStore
-
         return RemoteStore(source, wanted)
     if source.kind == "era5":
         return _era5(source, wanted)
-    from sstnet.sources.download.oisst.product import OisstDownload
 
     return OisstDownload(source, wanted)
 
 
 def _era5(source: SourceSettings, wanted: Wanted) -> Download:
     """The Climate Data Store, or without a token the authors' files if they hold the study."""
-    from sstnet.sources.download.era5.authors import AuthorsDownload, NotServedError
-    from sstnet.sources.download.era5.credentials import NoTokenError, find_credentials
-    from sstnet.sources.download.era5.product import Era5Download
 
     if source.route == "authors":
         return AuthorsDownload(source, wanted)

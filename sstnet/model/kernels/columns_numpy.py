@@ -1,6 +1,6 @@
 """The paper's sweep: each column of Ω in one block, then all indicators. It costs O(q⁴).
 
-This is `columns_reference` arranged for speed, with in-place BLAS calls and no sub-matrices.
+It is the tests' `columns_reference`, made fast by in-place BLAS calls and no sub-matrices.
 """
 
 from functools import lru_cache

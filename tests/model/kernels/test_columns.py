@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from sstnet.model.kernels import columns_numba, columns_numpy, columns_reference
+from sstnet.model.kernels import columns_numba, columns_numpy
 from sstnet.model.kernels.random import fill_normal, fill_uniform, new_stream
 from sstnet.model.kernels.simd import padded
+from tests.model.kernels import columns_reference
 
 YEARS, SPIKE_SD, SLAB_SD, RATE = 12, 0.15, 0.6, 1.5
 SHAPE = YEARS / 2 + 1
