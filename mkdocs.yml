@@ -52,6 +52,7 @@ nav:
       - figures.md
       - api.md
       - reference.md
+      - CHANGELOG.md
   - Evidence:
       - method.md
       - validation.md

@@ -10,8 +10,8 @@ from mkdocs.structure.files import File, Files
 import sstnet
 
 ROOT = Path(__file__).parents[1]
-OUTSIDE = ("CONTRIBUTING.md", "LICENSE", "CITATION.cff", "figures/*.png", "data/**/README.md")
-OUTSIDE += ("data/LICENSE*", "figures/*.toml")
+OUTSIDE = ("CONTRIBUTING.md", "CHANGELOG.md", "LICENSE", "CITATION.cff", "figures/*.png")
+OUTSIDE += ("data/**/README.md", "data/LICENSE*", "figures/*.toml")
 
 
 def on_files(files: Files, config: Any) -> Files:

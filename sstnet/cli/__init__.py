@@ -50,7 +50,7 @@ def _plain_warnings() -> Iterator[None]:
 
     def show(message: Warning | str, category: type[Warning], *place: Any, **more: Any) -> None:
         if issubclass(category, SstnetWarning):
-            notice(wrapped(f"Warning: {message}"))
+            print(wrapped(f"Warning: {message}"), flush=True)
         elif sys.warnoptions:
             usual(message, category, *place, **more)
 

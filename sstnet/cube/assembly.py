@@ -38,7 +38,7 @@ def assemble(
     if width <= 1 < cube.smooth_days and "smooth_days" in cube.model_fields_set:
         notes.append("cube.smooth_days has no effect, as the data's own steps are as long.")
 
-    long_name = ", ".join(dict.fromkeys(sites.details["site_variable"]))
+    long_name = ", ".join(dict.fromkeys(part.long_name for part in parts))
     units = (
         str(sites.details["site_units"][0]) if len(set(sites.details["site_units"])) == 1 else ""
     )

@@ -30,8 +30,8 @@ class SiteSeries:
         On the whole timeline, before smoothing and scaling.
     interpolated : (site,)
         How many of them, within the years, were interpolated.
-    credit, description
-        Where the values come from and how they were taken, for captions.
+    long_name, credit, description
+        What the values are, where they come from and how they were taken, for captions.
     extras
         Further variables for the cube: the cells that were read, and the maps' background.
     """
@@ -39,6 +39,7 @@ class SiteSeries:
     sites: Sites
     values: np.ndarray
     interpolated: np.ndarray
+    long_name: str
     credit: str
     description: str
     notes: list[str]
@@ -79,11 +80,13 @@ def site_series(
         *folding.notes,
         *(thin_day_notes(read.steps[inner, kept]) if folding.step_days == 1 else []),
     ]
-    variable, units = series.attrs.get("long_name", str(series.name)), series.attrs.get("units", "")
     return SiteSeries(
-        placement.sites.with_details(site_variable=variable, site_units=units),
+        placement.sites.with_details(
+            site_variable=str(series.name), site_units=series.attrs.get("units", "")
+        ),
         values,
         filled[inner].sum(axis=0)[kept],
+        series.attrs.get("long_name", str(series.name)),
         series.attrs.get("source", ""),
         f"{folding.description} {_where(placement, sites)}",
         notes,

@@ -18,23 +18,35 @@ def unused_in_fit(model: ModelSettings, *others: Section) -> list[str]:
 
 def unused_in_study(study: Study) -> list[str]:
     """Warn of any key that a study sets, except those that its fit names by `unused_in_fit`."""
+    reasons = _reasons(study.model, study.figures)
+    in_figures = {f"figures.{key}" for key in study.figures.model_fields_set}
+    return unused_in_analysis(study) + _warning(study.model, in_figures, reasons)
+
+
+def unused_in_analysis(study: Study) -> list[str]:
+    """The part of `unused_in_study` that a result records. `[figures]` never changes a result."""
     given = study.given_keys() - _changed(study.model, study.sampler)
     # To restate the variant's own value, such as no smoothing, is no mistake.
     for key, value in variant_of(study.model).defaults["cube"].items():
         if getattr(study.cube, key) == value:
             given.discard(f"cube.{key}")
-    reasons = _reasons(study.model, *(getattr(study, name) for name in SECTIONS))
+    reasons = _reasons(
+        study.model, *(getattr(study, name) for name in SECTIONS if name != "figures")
+    )
     if study.source.kind == "cube":
         skipped = [key for key in given if key.startswith(("sites.", "cube."))]
         reasons |= dict.fromkeys(skipped, " (a ready cube is used as it is)")
     return _warning(study.model, given, reasons)
 
 
-def _changed(*sections: Section) -> set[str]:
+def _changed(model: ModelSettings, *others: Section) -> set[str]:
+    """The keys that are at neither the general default nor the variant's."""
+    defaults = variant_of(model).defaults
     return {
-        f"{section.section}.{key}"
-        for section in sections
-        for key in section.model_dump(exclude_defaults=True)
+        f"{each.section}.{key}"
+        for each in (model, *others)
+        for key, value in each.model_dump(exclude_defaults=True).items()
+        if value != defaults.get(each.section, {}).get(key)
     }
 
 

@@ -105,7 +105,8 @@ class ResultsFolder:
 
     def revision(self, stage: str) -> int:
         """The revision of a stage that was finished here."""
-        return self._stored[stage].revision
+        # Releases before 0.3.0 recorded none for a sampler, and all of theirs were the first.
+        return self._stored[stage].revision or int(stage in _SAMPLED)
 
     def confirm(self, stage: str, revision: int) -> None:
         """Record that a later revision would have made a stage's stored files too."""
@@ -293,9 +294,6 @@ def _read_manifest(path: Path) -> dict[str, Record]:
         names = [Path(name) for record in records.values() for name in record.files]
     except TypeError:
         return {}
-    # Releases before 0.3.0 recorded no revision for a sampler, and all of theirs were the first.
-    for stage in records.keys() & _SAMPLED:
-        records[stage] = replace(records[stage], revision=records[stage].revision or 1)
     inside = all(not name.is_absolute() and ".." not in name.parts for name in names)
     return records if inside else {}
 

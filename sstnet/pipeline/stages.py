@@ -19,7 +19,7 @@ from sstnet.fitting import chains
 from sstnet.fitting.bootstrap import bootstrap
 from sstnet.fitting.checks import check
 from sstnet.fitting.selection import Selection, select
-from sstnet.fitting.unused_keys import unused_in_study
+from sstnet.fitting.unused_keys import unused_in_analysis, unused_in_study
 from sstnet.model.variants import variant_of
 from sstnet.parallel import Workers, using
 from sstnet.pipeline import inputs, preflight, site_table
@@ -228,7 +228,7 @@ def _update_fit(study: Study, outputs: ResultsFolder, cube: xr.Dataset, workers:
     if not outputs.update("posterior", settings, write_posterior, revision=revision):
         notice("Fit: up to date")
     fit = load_fit(outputs.path("posterior", "posterior.nc"))
-    fit = fit.with_warnings(unused_in_study(study))
+    fit = fit.with_warnings(unused_in_analysis(study))
     warn(*fit.warnings)
 
     def write_tables(folder: Path) -> None:
@@ -261,7 +261,7 @@ def _posterior(study: Study, outputs: ResultsFolder, cube: xr.Dataset, workers: 
 
 def _heading(study: Study) -> dict[str, Any]:
     """The study's own words in its summary and report, which are rewritten when these change."""
-    return {"name": study.name, "warnings": unused_in_study(study) or None}
+    return {"name": study.name, "warnings": unused_in_analysis(study) or None}
 
 
 def _summary(study: Study, fit: Fit) -> dict[str, Any]:

@@ -10,7 +10,6 @@ from numpy.testing import assert_array_equal
 
 import sstnet
 from sstnet import SstnetError, build_cube
-from sstnet.cube import build
 from tests.cube.fields import RAW, field, flat, stations
 
 YEAR = {"years": (2003, 2003), "freq": "MS"}
@@ -90,7 +89,7 @@ def test_land_does_not_count_and_a_cell_with_gaps_is_not_land(keys):
 def test_too_many_are_refused_unread_with_a_step_that_fits(keys, monkeypatch):
     data = basin(land_rows=11)
     with monkeypatch.context() as patch:
-        patch.delattr(build, "extract")
+        patch.delattr("sstnet.cube.site_series.extract")
         with pytest.raises(SstnetError, match=r"2,050 sites.*limit is 2,000") as refusal:
             build_cube(data, **keys, **RAW)
     advice = re.findall(r"sites\.(\w+ = (?:\{.*?\}|[\d.]+))", str(refusal.value))

@@ -11,7 +11,6 @@ from scipy.signal import lfilter
 
 import sstnet
 from sstnet import SstnetError, build_cube
-from sstnet.cube import build
 from sstnet.cube.box_mean import box_mean
 from sstnet.cube.regression import regress_out
 from sstnet.fitting.curves import unsmoothed_curves
@@ -184,7 +183,7 @@ def changed(value, rows=slice(500, 501)):
     ],
 )
 def test_a_bad_index_is_refused_before_the_data_is_read(table, monkeypatch, index, message):
-    monkeypatch.delattr(build, "extract")
+    monkeypatch.delattr("sstnet.cube.site_series.extract")
     with pytest.raises(SstnetError, match=message):
         cube_of(DRIVEN, remove=table(index))
 
@@ -274,7 +273,7 @@ def test_where_a_box_has_no_value_no_site_has_one():
     ],
 )
 def test_a_bad_box_is_refused_before_the_sites_are_read(monkeypatch, value, keys, message):
-    monkeypatch.delattr(build, "extract")
+    monkeypatch.delattr("sstnet.cube.site_series.extract")
     data = field(**MONTHS)
     if value is not None:
         data.sst[..., 0] = value

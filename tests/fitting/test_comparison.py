@@ -10,7 +10,6 @@ from scipy import stats
 
 import sstnet
 from sstnet import SstnetError
-from sstnet.fitting import comparison
 from sstnet.model.variants.seasonal.differences import season_differences
 from tests.fitting.test_checkpoints import count_iterations
 from tests.plots.looking import artist
@@ -107,7 +106,9 @@ def test_it_resumes(found, swapped, tmp_path, monkeypatch):
     made = count_iterations(monkeypatch)
     sstnet.compare(swapped[0], HALVES, checkpoints=tmp_path, **QUICK)
     assert len(made) == 50
-    monkeypatch.setattr(comparison, "season_differences", None)
+    monkeypatch.setattr(
+        "sstnet.model.variants.seasonal.abilities.season_differences", lambda *_: 1 / 0
+    )
     again = sstnet.compare(swapped[0], HALVES, checkpoints=tmp_path, **QUICK)
     assert again.edges().equals(found.edges())
 

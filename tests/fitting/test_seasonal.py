@@ -1,6 +1,7 @@
 """The seasonal variant, as its users meet it."""
 
 import json
+from functools import partial
 
 import numpy as np
 import pytest
@@ -11,6 +12,8 @@ import sstnet
 from sstnet import SstnetError
 from sstnet.experiments.metrics import boundary_errors, recovery_by_day
 from sstnet.fitting import checks
+from sstnet.fitting.curves import unsmoothed_curves
+from sstnet.model.variants import VARIANTS
 from tests.fitting.test_checkpoints import assert_same_draws, count_iterations
 
 QUICK = {"variant": "seasonal", "chains": 2, "warmup": 40, "draws": 200}
@@ -319,3 +322,23 @@ def test_draws_that_are_given_are_all_made():
     assert checks.stops(default.for_variant("seasonal"), 300) == [312, 625, 1250, 2500, 5000]
     assert checks.stops(given.for_variant("seasonal"), 300) == [5000]
     assert checks.stops(default.for_variant("local"), 300) == [4000]
+
+
+def test_the_array_to_fit_is_chosen_by_attributes_and_not_by_the_caption():
+    points = [{"lat": 30, "lon": lon} for lon in (-170, -150)]
+    build = partial(sstnet.build_cube, sstnet.open_sample(), points=points, years=(1980, 1989))
+    smoothed, plain = build(smooth_days=11), build(smooth_days=0)
+    plain["curves"].attrs["preprocessing"] = smoothed["curves"].attrs["preprocessing"]
+    smoothed["curves"].attrs["preprocessing"] = "Données quotidiennes."
+    np.testing.assert_array_equal(unsmoothed_curves(smoothed), smoothed["observed"])
+    np.testing.assert_array_equal(unsmoothed_curves(plain["curves"]), plain["curves"])
+    assert smoothed["site_units"].values.tolist() == ["degC", "degC"]
+
+
+@pytest.mark.parametrize(
+    ("name", "counts"), [("seasonal.variant.WATCHED", True), ("seasonal.setup._MAIN_EDGES", False)]
+)
+def test_the_constants_hold_a_traces_shape_and_no_figures_setting(name, counts, monkeypatch):
+    before = VARIANTS["seasonal"].constants()
+    monkeypatch.setattr(f"sstnet.model.variants.{name}", 7)
+    assert (VARIANTS["seasonal"].constants() != before) == counts

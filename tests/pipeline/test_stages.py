@@ -250,7 +250,7 @@ def test_a_cube_that_was_stored_wrong_is_rebuilt(rerun, tmp_path, monkeypatch, c
     assert rerun(until="fit", folder=folder).written == ()
 
 
-def test_an_earlier_cube_of_a_download_opens_without_the_server(tmp_path, monkeypatch, capsys):
+def test_an_earlier_cube_of_a_download_opens_without_the_server(tmp_path, monkeypatch):
     keys = ["source.kind=oisst", "cube.years=[2000, 2001]"]
     study, folder = sstnet.load_study("north-pacific", keys), tmp_path / "out"
     monkeypatch.setattr(inputs, "open_series", lambda _: sstnet.open_sample())
@@ -261,5 +261,5 @@ def test_an_earlier_cube_of_a_download_opens_without_the_server(tmp_path, monkey
         raise SstnetError("The server did not answer.")
 
     monkeypatch.setattr(inputs, "open_series", unreachable)
-    assert sstnet.run(study, folder, until="cube", workers=1).written == ()
-    assert "used unchecked. The server did not answer" in capsys.readouterr().err
+    with pytest.warns(sstnet.SstnetWarning, match=r"used unchecked\. The server did not answer"):
+        assert sstnet.run(study, folder, until="cube", workers=1).written == ()
