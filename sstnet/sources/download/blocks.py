@@ -98,6 +98,11 @@ class Area:
         north, east = self.row + self.rows - 1, self.column + self.columns - 1
         return self.grid.area(self.row - cells, north + cells, self.column - cells, east + cells)
 
+    def part(self, south: int, north: int, west: int, east: int) -> "Area":
+        """The cells between two rows and two columns, counted from this area's south-west cell."""
+        column = (self.column + west) % self.grid.shape[1]
+        return Area(self.grid, self.row + south, north - south + 1, column, east - west + 1)
+
     def contains(self, other: "Area") -> bool:
         rows = self.row <= other.row and other.row + other.rows <= self.row + self.rows
         return rows and bool(np.isin(other.cells[1], self.cells[1]).all())
@@ -134,6 +139,11 @@ class Block:
     @property
     def dates(self) -> np.ndarray:
         return np.datetime64(self.first) + np.arange(self.days)
+
+    @property
+    def coords(self) -> dict[str, np.ndarray]:
+        """The coordinates of a (time, lat, lon) array of the block's values."""
+        return {"time": self.dates.astype("M8[ns]"), "lat": self.area.lat, "lon": self.area.lon}
 
     @property
     def in_one_month(self) -> bool:

@@ -80,16 +80,8 @@ def _daily(field: xr.DataArray, block: Block, expected: Expected) -> xr.DataArra
         for key in ("units", "long_name", "standard_name", "GRIB_stepType")
         if field.attrs.get(key, "unknown") != "unknown"
     }
-    return xr.DataArray(
-        daily,
-        {
-            "time": block.dates.astype("datetime64[ns]"),
-            "lat": block.area.lat,
-            "lon": block.area.lon,
-        },
-        name=field.name,
-        attrs={key: value for key, value in described.items() if value},
-    )
+    attributes = {key: value for key, value in described.items() if value}
+    return xr.DataArray(daily, block.coords, name=field.name, attrs=attributes)
 
 
 def _unzipped(path: Path) -> Path:

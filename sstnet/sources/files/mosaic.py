@@ -47,7 +47,7 @@ def join(pieces: list[Piece], settings: FileSettings) -> xr.DataArray:
         [np.searchsorted(times, piece.times), *space]
         for piece, space in zip(pieces, places, strict=True)
     ]
-    overlay = Overlay(pieces, places, times, shape, settings.overlap)
+    overlay = Overlay(pieces, places, times, (len(times), *shape), settings.overlap)
     if settings.overlap != "agree" and (both := overlay.first_overlap()):
         notes.append(
             f"Where files overlap, as {' and '.join(Path(name).name for name in both)} do, only "

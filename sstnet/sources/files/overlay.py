@@ -1,6 +1,7 @@
 """The array behind a series: it reads each slice from the pieces that hold some of it."""
 
 import uuid
+from dataclasses import dataclass
 from weakref import WeakValueDictionary
 
 import dask.array
@@ -10,6 +11,7 @@ import xarray as xr
 
 from sstnet.errors import SstnetError
 from sstnet.sources.files.pieces import Piece
+from sstnet.sources.lazy import LazyArray
 from sstnet.sources.times import date_text
 from sstnet.sources.units import CELSIUS
 
@@ -37,33 +39,27 @@ def origin_of(series: xr.DataArray, step: int, cell: int) -> str:
     return "The data"
 
 
-class Overlay:
+@dataclass(eq=False, repr=False)
+class Overlay(LazyArray):
     """An array that reads its values from pieces, which may overlap.
 
     `places[piece][axis]` maps the piece's indices along that axis to indices of this array.
     """
 
-    dtype = np.dtype(float)
+    pieces: list[Piece]
+    places: list[list[np.ndarray]]
+    times: np.ndarray
+    shape: tuple[int, ...]
+    overlap: str
 
-    def __init__(
-        self,
-        pieces: list[Piece],
-        places: list[list[np.ndarray]],
-        times: np.ndarray,
-        space: tuple[int, ...],
-        overlap: str,
-    ) -> None:
-        self.pieces, self.places, self.times, self.overlap = pieces, places, times, overlap
-        self.shape = (len(times), *space)
-        self.ndim = len(self.shape)
-        self.spans = np.array([(place[0].min(), place[0].max()) for place in places])
+    def __post_init__(self) -> None:
+        self.spans = np.array([(place[0].min(), place[0].max()) for place in self.places])
 
     def lazy(self, chunks: tuple[int, ...]) -> dask.array.Array:
-        """This array as a Dask array."""
+        """Return a Dask array, from whose name `read_window` can find this array again."""
         name = f"series-{uuid.uuid4().hex}"
         _BY_DASK_NAME[name] = self
-        meta = np.empty((0,) * self.ndim)
-        return dask.array.from_array(self, chunks, name, lock=True, fancy=False, meta=meta)
+        return self.to_dask(chunks, name, lock=True)
 
     def first_overlap(self) -> tuple[str, str] | None:
         """The first two files that cover one time and place."""
@@ -76,19 +72,13 @@ class Overlay:
                     return origins
         return None
 
-    def __getitem__(self, key: tuple[slice | int | np.ndarray, ...]) -> np.ndarray:
-        key = (*key, *[slice(None)] * (self.ndim - len(key)))
-        wanted = [np.arange(size)[part] for size, part in zip(self.shape, key, strict=True)]
-        shape = [index.size for index in wanted if index.ndim]
-        wanted = [np.atleast_1d(index) for index in wanted]
-        if 0 in shape:
-            return np.empty(shape)
+    def _read(self, wanted: list[np.ndarray]) -> np.ndarray:
         near = (self.spans[:, 0] <= wanted[0].max()) & (self.spans[:, 1] >= wanted[0].min())
         numbers = np.flatnonzero(near)[:: -1 if self.overlap == "last" else 1]
         values = self._layer([n for n in numbers if not self.pieces[n].preliminary], wanted)
         if early := [n for n in numbers if self.pieces[n].preliminary]:
             values = np.where(np.isnan(values), self._layer(early, wanted), values)
-        return values.reshape(shape)
+        return values
 
     def _layer(self, numbers: list[int], wanted: list[np.ndarray]) -> np.ndarray:
         """Combine the numbered pieces at the `wanted` indices, keeping the first value found.

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import dask.array
 import numpy as np
 import xarray as xr
 
 from sstnet.console import notice
 from sstnet.errors import SstnetError
+from sstnet.sources.lazy import LazyArray
 from sstnet.storage import NewerFormatError, atomic_path, check_stamp, fingerprint, stamp
 
 _EXTRACT, _DATASET = "store extract", "store description"
@@ -102,34 +102,25 @@ class Extracts:
 
 
 @dataclass(frozen=True, eq=False)
-class _Scattered:
+class _Scattered(LazyArray):
     """An array over a whole grid that is NaN except in some cells."""
 
     shape: tuple[int, ...]
     cells: np.ndarray
     values: np.ndarray  # (step, cell)
-    dtype = np.dtype(float)
 
-    @property
-    def ndim(self) -> int:
-        return len(self.shape)
-
-    def __getitem__(self, key: tuple[slice | int, ...]) -> np.ndarray:
-        key = (*key, *[slice(None)] * (self.ndim - len(key)))
-        axes = [np.arange(size)[part] for size, part in zip(self.shape[1:], key[1:], strict=True)]
-        asked = np.ravel_multi_index(np.ix_(*map(np.atleast_1d, axes)), self.shape[1:])
-        asked = asked.reshape([axis.size for axis in axes if axis.ndim])
+    def _read(self, indices: list[np.ndarray]) -> np.ndarray:
+        steps, *space = indices
+        asked = np.ravel_multi_index(np.ix_(*space), self.shape[1:])
         columns = self.cells.searchsorted(asked).clip(max=len(self.cells) - 1)
-        return np.where(self.cells[columns] == asked, self.values[key[0]][..., columns], np.nan)
+        return np.where(self.cells[columns] == asked, self.values[steps][:, columns], np.nan)
 
 
 def scattered_series(layout: xr.Dataset, cells: np.ndarray, values: np.ndarray) -> xr.DataArray:
     """Values (step, cell) as a lazy series on the layout's own axes, NaN in all other cells."""
     space = layout["cell_chunk"]
     array = _Scattered((len(values), *space.shape), cells, values)
-    chunks = (_CHUNK_STEPS, *[_CHUNK_SIDE] * space.ndim)
-    meta = np.empty((0,) * array.ndim)
-    lazy = dask.array.from_array(array, chunks, f"store-{uuid.uuid4().hex}", fancy=False, meta=meta)
+    lazy = array.to_dask((_CHUNK_STEPS, *[_CHUNK_SIDE] * space.ndim), f"store-{uuid.uuid4().hex}")
     attributes = json.loads(layout.attrs["series"])
     return xr.DataArray(
         lazy, layout.coords, ("time", *space.dims), layout.attrs["name"], attributes

@@ -140,11 +140,8 @@ class OisstDownload(Download):
     def _fetch_one_field(self, block: Block, cache: Cache) -> None:
         for server in filter(None, (self.server, self.second)):
             sides = [Query(replace(block, area=side)) for side in block.area.cut_at(server.seam)]
-            field = xr.DataArray(
-                np.concatenate([self._get(server, side, cache)[0] for side in sides], axis=2),
-                {"time": block.dates, "lat": block.area.lat, "lon": block.area.lon},
-                name=self.variable,
-            )
+            values = np.concatenate([self._get(server, side, cache)[0] for side in sides], axis=2)
+            field = xr.DataArray(values, block.coords, name=self.variable)
             if field.notnull().any():
                 cache.store(block, field, self._origin(server, Query(block), field))
                 return

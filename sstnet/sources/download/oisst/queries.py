@@ -129,9 +129,7 @@ def _covers(indices: np.ndarray) -> list[list[Span]]:
 
 
 def _query(side: Area, gap: Gap, rows: Span, columns: Span) -> Query:
-    south, north = (side.row + row for row in rows[:2])
-    west, east = (side.column + column for column in columns[:2])
-    area = Area(side.grid, south, north - south + 1, west % side.grid.shape[1], east - west + 1)
+    area = side.part(*rows[:2], *columns[:2])
     return Query(Block(area, gap.first, gap.last), rows[2], columns[2])
 
 
