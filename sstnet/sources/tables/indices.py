@@ -36,12 +36,10 @@ def read_indices(settings: IndexTable) -> xr.DataArray:
 
 
 def _read(path: Path, settings: IndexTable) -> xr.DataArray:
-    table = read_table(path, settings.encoding, is_header, _EXPECTED, Advice(path.name))
-    table, units = take_units(table)
+    table = take_units(read_table(path, settings.encoding, is_header, _EXPECTED, Advice(path.name)))
     if by_month := bool(month_columns(table.header)):
-        table = stack_months(table, units, "value")[0]
-    notes = list(table.notes)
-    times, time_columns = read_times(table, settings.date_order, notes)
+        table = stack_months(table, "value")
+    times, time_columns = read_times(table, settings.date_order)
     numeric = number_columns(table, {*time_columns})
     if settings.columns is not None:
         columns = [_find(table, numeric, heading) for heading in settings.columns]
@@ -55,7 +53,7 @@ def _read(path: Path, settings: IndexTable) -> xr.DataArray:
                 f"row numbers. {_EXPECTED}"
             )
         if texts := ", ".join(table.header[index] for index in others):
-            notes.append(f"In {path.name}, these columns are not indices: {texts}.")
+            table.notes.append(f"In {path.name}, these columns are not indices: {texts}.")
     values, faults = read_numbers(table, columns, settings.decimal)
     if faults:
         raise SstnetError(next(iter(faults.values())))
@@ -63,7 +61,7 @@ def _read(path: Path, settings: IndexTable) -> xr.DataArray:
     names = [path.stem if by_month else table.header[index] for index in columns]
     rows = np.unique(times, return_index=True)[1]
     coords = {"time": times, "index": names, "line": ("time", table.cells.index.to_numpy())}
-    return xr.DataArray(values, coords, ("time", "index"), attrs={"notes": notes})[rows]
+    return xr.DataArray(values, coords, ("time", "index"), attrs={"notes": table.notes})[rows]
 
 
 def _is_partly_numbers(cells: pd.Series) -> bool:

@@ -21,7 +21,7 @@ def month_columns(header: list[str]) -> dict[int, int]:
     return months if times == {"year"} and len(set(months.values())) == len(months) > 2 else {}
 
 
-def stack_months(table: Table, units: list[str], variable: str) -> tuple[Table, list[str]]:
+def stack_months(table: Table, variable: str) -> Table:
     """The table with a row for each month. Other numbers, such as annual means, are left out."""
     months = month_columns(table.header)
     kept = [i for role in ("year", "name", "lat", "lon") for i in table.columns(role)]
@@ -31,5 +31,5 @@ def stack_months(table: Table, units: list[str], variable: str) -> tuple[Table, 
     ]
     header = [*(table.header[index] for index in kept), "month", variable]
     cells = pd.concat(parts).set_axis(range(len(header)), axis=1).astype(object)
-    stacked = replace(table, header=header, cells=cells.sort_index(kind="stable"))
-    return stacked, [*(units[index] for index in kept), "", units[min(months)]]
+    units = [*(table.units[index] for index in kept), "", table.units[min(months)]]
+    return replace(table, header=header, units=units, cells=cells.sort_index(kind="stable"))

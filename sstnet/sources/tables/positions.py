@@ -14,7 +14,7 @@ from sstnet.sources.variables import squash
 _HEMISPHERES = {"latitude": {"n", "north", "s", "south"}, "longitude": {"e", "east", "w", "west"}}
 
 
-def read_position(table: Table, column: int, unit: str, axis: Axis) -> np.ndarray:
+def read_position(table: Table, column: int, axis: Axis) -> np.ndarray:
     """Read a column of degrees, taking the hemisphere from its heading, unit or another column."""
     headings = {squash(heading): heading for heading in table.header}
     for name, heading in headings.items():
@@ -24,7 +24,7 @@ def read_position(table: Table, column: int, unit: str, axis: Axis) -> np.ndarra
                 f"The column {heading!r} seems to hold minutes of {axis}. Give each {axis} in "
                 "one column, as 12.5 or 12°30', and remove this one."
             )
-    cells, heading = table.cells[column], table.header[column]
+    cells, heading, unit = table.cells[column], table.header[column], table.units[column]
     if (letters := hemisphere_column(table, column, axis)) is not None:
         cells = cells.mask(~is_absent(cells), cells + " " + table.cells[letters])
     return read_degrees(cells, heading if unit in heading else f"{heading} ({unit})", axis)

@@ -35,47 +35,44 @@ _MOST_VALUES = 10**8
 
 def read_series_table(path: Path, settings: FileSettings) -> xr.Dataset:
     """A table's series as (time, station) variables, or as a grid where its positions form one."""
-    table = read_table(path, settings.encoding, is_header, _EXPECTED, Advice())
-    table, units = take_units(table)
-    variable = settings.variable
+    table = take_units(read_table(path, settings.encoding, is_header, _EXPECTED, Advice()))
+    variable, notes = settings.variable, table.notes
     if by_month := bool(month_columns(table.header)):
-        table, units = stack_months(table, units, variable or "value")
+        table = stack_months(table, variable or "value")
     table, position_rows = _take_position_rows(table)
-    notes = list(table.notes)
-    times, time_columns = read_times(table, settings.date_order, notes)
+    times, time_columns = read_times(table, settings.date_order)
     places = [table.column(role) for role in ("name", "lat", "lon")]
     described = {*time_columns, *places, *table.columns("name")}
     columns = number_columns(table, described)
     if not columns:
         raise SstnetError(f"No column holds numbers. {_EXPECTED}")
-    names = [split_heading(table.header[index])[0] for index in columns]
-    asked = [i for i, name in zip(columns, names, strict=True) if _is_asked(name, settings)]
+    asked = [index for index in columns if _is_asked(table.header[index], settings.variable)]
     placed = any(place is not None for place in places)
     if not placed and (sites := _bracketed_sites(table, asked)):
         variable = variable or split_heading(table.header[asked[0]])[0]
-        table = replace(table, header=[sites.get(i, h) for i, h in enumerate(table.header)])
-        units = ["" if unit == sites.get(i) else unit for i, unit in enumerate(units)]
+        header = [sites.get(i, heading) for i, heading in enumerate(table.header)]
+        units = ["" if unit == sites.get(i) else unit for i, unit in enumerate(table.units)]
+        table = replace(table, header=header, units=units)
         described |= set(columns) - set(asked)
         columns, asked = asked, []
     if placed or by_month or (asked and not position_rows):
         columns = asked or columns
-        values, faults = _values(table, columns, settings, notes)
+        values, faults = _values(table, columns, settings)
         if faults and (asked or len(faults) == len(columns)):
             raise SstnetError(next(iter(faults.values())))
         notes += [f"A column of {path.name} was left out. {fault}" for fault in faults.values()]
-        lone_name = re.sub(_NDBC_YEAR, "", path.stem)
-        dataset = _long(table, times, columns, values, units, lone_name, notes)
+        dataset = _long(table, times, columns, values, re.sub(_NDBC_YEAR, "", path.stem))
         notes += _same_position_notes(dataset)
     else:
         taken = {*columns, *described}
         if texts := [h for i, h in enumerate(table.header) if h and i not in taken]:
             notes.append(f"In {path.name}, these columns are not numbers: {', '.join(texts)}.")
-        if others := _other_quantities(columns, units):
+        if others := _other_quantities(columns, table.units):
             listed = ", ".join(table.header[index] for index in others)
             notes.append(f"In {path.name}, these columns are not temperatures: {listed}.")
             columns = [index for index in columns if index not in others]
-        values, faults = _values(table, columns, settings, notes)
-        dataset = _wide(table, times, columns, values, faults, units, position_rows, variable)
+        values, faults = _values(table, columns, settings)
+        dataset = _wide(table, times, columns, values, faults, position_rows, variable)
         notes += [
             f"The column {name!r} of {path.name} cannot be used. {fault}"
             for name, fault in dataset.encoding["faults"].items()
@@ -120,29 +117,29 @@ def is_header(row: list[str], below: list[str]) -> bool:
     return len(row) == len(below) > 1 and looks_like_date(below[0])
 
 
-def _is_asked(name: str, settings: FileSettings) -> bool:
-    if settings.variable is None or is_sst_name(settings.variable):
+def _is_asked(heading: str, variable: str | None) -> bool:
+    name = split_heading(heading)[0]
+    if variable is None or is_sst_name(variable):
         return is_sst_name(name)
-    return squash(name) == squash(split_heading(settings.variable)[0])
+    return squash(name) == squash(split_heading(variable)[0])
 
 
-def take_units(table: Table) -> tuple[Table, list[str]]:
-    """Return the table without any row of units, and each column's units.
+def take_units(table: Table) -> Table:
+    """Move a row of units under the header, as ERDDAP writes one, into the table's `units`.
 
-    Units come from brackets in the header or, as ERDDAP writes them, from the row under it.
+    Without such a row, ERA5's temperatures in a reply of the CDS are given the units K.
     """
-    units = [split_heading(heading)[1] for heading in table.header]
-    first = table.cells.iloc[0].tolist()
+    first, units = table.cells.iloc[0].tolist(), list(table.units)
     if len(table.cells) > 1 and not any(re.match(r"[-+−]?\d|.*\b\d{4}$", cell) for cell in first):
         stated = [cell.strip("()[]").strip("-–—") for cell in first]  # a dash stands for none
         units = [row or header for row, header in zip(stated, units, strict=True)]
-        return replace(table, cells=table.cells.iloc[1:]), units
+        return replace(table, cells=table.cells.iloc[1:], units=units)
     if table.header[0] == "valid_time":
         for index, heading in enumerate(table.header):
             if heading in _ERA5_TEMPERATURES and not units[index]:
                 numbers = pd.to_numeric(table.cells[index], errors="coerce")
                 units[index] = "K" if numbers.between(*KELVIN_RANGE).any() else ""
-    return table, units
+    return replace(table, units=units)
 
 
 def _take_position_rows(table: Table) -> tuple[Table, dict[str, pd.Series]]:
@@ -157,7 +154,7 @@ def _take_position_rows(table: Table) -> tuple[Table, dict[str, pd.Series]]:
     return replace(table, cells=table.cells.iloc[2:]), rows
 
 
-def read_times(table: Table, order: str | None, notes: list[str]) -> tuple[np.ndarray, list[int]]:
+def read_times(table: Table, order: str | None) -> tuple[np.ndarray, list[int]]:
     """Each row's time, and all the columns that describe time."""
     cells = table.cells.copy()
     stamps = table.columns("time")
@@ -189,16 +186,16 @@ def read_times(table: Table, order: str | None, notes: list[str]) -> tuple[np.nd
         minute = table.column("minute")
         past = ":00" if minute is None else ":" + cells[minute].str.zfill(2)
         text = text + " " + cells[hour] + np.where(cells[hour].str.contains(":"), "", past)
-    return read_dates(text, order, notes, table.advice), used
+    return read_dates(text, order, table.notes, table.advice), used
 
 
 def _values(
-    table: Table, columns: list[int], settings: FileSettings, notes: list[str]
+    table: Table, columns: list[int], settings: FileSettings
 ) -> tuple[np.ndarray, dict[int, str]]:
     values, faults = read_numbers(table, columns, settings.decimal)
     fill = np.isin(values, USUAL_FILL_VALUES)
     if fill.any() and not settings.missing:
-        notes.append(
+        table.notes.append(
             f"{fill.sum():,} cells that hold {values[fill][0]:g} or the like were read as missing."
         )
         values[fill] = np.nan
@@ -211,7 +208,6 @@ def _wide(
     columns: list[int],
     values: np.ndarray,
     faults: dict[int, str],
-    units: list[str],
     position_rows: dict[str, pd.Series],
     variable: str | None,
 ) -> xr.Dataset:
@@ -221,7 +217,7 @@ def _wide(
     only a study that uses that station fails.
     """
     headings = [table.header[index] for index in columns]
-    stated = [units[index] for index in columns]
+    stated = [table.units[index] for index in columns]
     kinds = {temperature_scale(unit) or unit for unit in stated}
     if len(kinds) > 1 and any(map(temperature_scale, stated)):
         raise SstnetError(
@@ -257,16 +253,10 @@ def _wide(
 
 
 def _long(
-    table: Table,
-    times: np.ndarray,
-    columns: list[int],
-    values: np.ndarray,
-    units: list[str],
-    lone_name: str,
-    notes: list[str],
+    table: Table, times: np.ndarray, columns: list[int], values: np.ndarray, lone_name: str
 ) -> xr.Dataset:
     """Build a dataset from a long table, which has a row for each time and station."""
-    rows = _row_sites(table, units, lone_name)
+    rows = _row_sites(table, lone_name)
     site, names = pd.factorize(rows["name"])
     step, distinct = pd.factorize(times, sort=True)
     if len(distinct) * len(names) * len(columns) > _MOST_VALUES:
@@ -280,7 +270,7 @@ def _long(
         present = ~np.isnan(column)
         field[step[present], site[present]] = column[present]
     places, drift = usual_places(rows, lambda at: f"Line {rows.index[at]}")
-    notes += drift
+    table.notes.extend(drift)
     headings = [split_heading(table.header[index])[0] for index in columns]
     if len(set(headings)) < len(headings):
         raise SstnetError(
@@ -289,7 +279,7 @@ def _long(
         )
     dataset = xr.Dataset(
         {
-            heading: (("time", "station"), field, {"units": units[index]})
+            heading: (("time", "station"), field, {"units": table.units[index]})
             for heading, index, field in zip(headings, columns, fields, strict=True)
         },
         {"time": distinct, "station": list(names)}
@@ -300,13 +290,13 @@ def _long(
     return dataset
 
 
-def _row_sites(table: Table, units: list[str], lone_name: str) -> pd.DataFrame:
+def _row_sites(table: Table, lone_name: str) -> pd.DataFrame:
     """Each row's name, lat and lon."""
     rows = pd.DataFrame({"name": lone_name, "lat": np.nan, "lon": np.nan}, table.cells.index)
     found = {role: table.column(role) for role in _AXES}
     for role, column in found.items():
         if column is not None:
-            rows[role] = read_position(table, column, units[column], _AXES[role])
+            rows[role] = read_position(table, column, _AXES[role])
     rows["lon"] = wrap(rows["lon"].to_numpy())
     if (name := table.column("name")) is not None:
         rows["name"], unknown = table.cells[name], table.cells[name] == ""

@@ -56,17 +56,17 @@ def _points(table: Table) -> list[Point]:
     name, north, east = (table.column(role) for role in ("name", "lat", "lon"))
     if north is None or east is None:
         return [Point(name=text) for text in cells[name] if text]
-    first, units = cells.iloc[0], [""] * len(table.header)
+    first, body = cells.iloc[0], table
     if all(_UNITS.fullmatch(text) for text in first if text) or first[north].startswith("deg"):
-        cells, units = cells.iloc[1:], first.tolist()
-    body = replace(table, cells=cells)
+        cells = cells.iloc[1:]
+        body = replace(table, cells=cells, units=first.tolist())
     if name is None:
         taken = {north, hemisphere_column(body, north, "latitude")}
         taken |= {east, hemisphere_column(body, east, "longitude")}
         texts = (c for c in cells if c not in taken and not looks_numeric(cells[c]))
         name = next(texts, None)
-    lat = read_position(body, north, units[north], "latitude")
-    lon = read_position(body, east, units[east], "longitude")
+    lat = read_position(body, north, "latitude")
+    lon = read_position(body, east, "longitude")
     if (incomplete := np.isnan(lat + lon)).any() or cells.empty:
         line = table.cells.index[0] if cells.empty else cells.index[incomplete.argmax()]
         raise SstnetError(f"Line {line} lacks a latitude or a longitude. Complete or remove it.")

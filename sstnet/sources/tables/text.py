@@ -64,9 +64,13 @@ class Advice:
 
 @dataclass(frozen=True)
 class Table:
-    """Trimmed text cells under a header. `cells` is indexed by line and column number."""
+    """Trimmed text cells under a header. `cells` is indexed by line and column number.
+
+    `units` has each column's units, or "". Functions that read the table add to its `notes`.
+    """
 
     header: list[str]
+    units: list[str]
     cells: pd.DataFrame
     separator: str
     notes: list[str]
@@ -161,7 +165,8 @@ def read_table(
             raise SstnetError(f"The file ends in the middle of line {line}. Copy it again.")
     padded = [(row + [""] * len(header))[: len(header)] for row in rows.values()]
     cells = pd.DataFrame(padded, index=list(rows), dtype=object)
-    return Table(header, cells, separator, notes, advice)
+    units = [split_heading(heading)[1] for heading in header]
+    return Table(header, units, cells, separator, notes, advice)
 
 
 def _read_sheet(path: Path, is_header: HeaderTest) -> tuple[str, list[str]]:
