@@ -4,7 +4,7 @@ import datetime
 import json
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -129,7 +129,6 @@ class Download(ABC):
 
     def open(self) -> xr.DataArray:
         """The series around the sites, after fetching what is missing."""
-        land: list[int] = []
         try:
             for piece in self._pieces():
                 read_header(piece)  # refuses a newer format before anything is written
@@ -138,9 +137,9 @@ class Download(ABC):
                 self._complete()
             self._fill_absent_days()
         except _LandError as stop:
-            land = stop.args[0]
+            raise SstnetError(self._explain_land(stop.args[0])) from None
         pieces = self._pieces()
-        if land := land or [site for site in sorted(self._maybe_land) if self._empty(site, pieces)]:
+        if land := [site for site in sorted(self._maybe_land) if self._empty(site, pieces)]:
             raise SstnetError(self._explain_land(land))
         return self._series(pieces)
 
@@ -183,12 +182,7 @@ class Download(ABC):
         if not self.product.fixed_land:
             return
         inside = [s for s in sorted(self._maybe_land) if piece.block.area.contains(self.windows[s])]
-        dates = piece.block.first, piece.block.last
-        empty = [
-            site
-            for site in inside
-            if np.isnan(read_block([piece], Block(self.windows[site], *dates))).all()
-        ]
+        empty = [site for site in inside if _is_empty(piece, self.windows[site])]
         if empty and not read_header(piece)[2].get("no_days"):
             raise _LandError(empty)
         self._maybe_land -= set(inside) - set(empty)
@@ -235,8 +229,7 @@ class Download(ABC):
         window = self.windows[site]
         with self.cache.writing():
             for piece in self._pieces():
-                block = Block(window, piece.block.first, piece.block.last)
-                if piece.block.area.contains(window) and np.isnan(read_block([piece], block)).all():
+                if piece.block.area.contains(window) and _is_empty(piece, window):
                     self.cache.discard(piece)
         return (
             f'The server sent no values for the site "{self.wanted.names[site]}", although it is '
@@ -263,6 +256,11 @@ class Download(ABC):
             hosts = ", ".join(sorted(others))
             return f"Served by {hosts} as {product.title}; not from {product.hosts[0]}."
         return f"{product.title}. {product.credit}"
+
+
+def _is_empty(piece: Piece, area: Area) -> bool:
+    """Whether a piece has no value in an area, on any of its days."""
+    return bool(np.isnan(read_block([piece], replace(piece.block, area=area))).all())
 
 
 def _offer_sea(lat: float, lon: float, sea: np.ndarray, area: Area) -> str:

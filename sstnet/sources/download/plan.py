@@ -53,14 +53,6 @@ def overlaps(block: Block, gap: Gap) -> bool:
     return in_time and bool(gap.cells[block.area.cells].any())
 
 
-def lacking_cells(gaps: list[Gap]) -> np.ndarray:
-    """The mask of the cells that lack any day."""
-    cells = np.zeros_like(gaps[0].cells)
-    for gap in gaps:
-        cells |= gap.cells
-    return cells
-
-
 def point_blocks(grid: Grid, gaps: list[Gap]) -> list[Block]:
     """One block for each cell and each unbroken run of days."""
     return _runs(

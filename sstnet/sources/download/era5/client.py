@@ -61,11 +61,11 @@ class CdsClient:
         import cdsapi
 
         self._credentials, self._retries = credentials, retries
+        self.url = credentials.url
         self._said: set[str] = set()
         self._session = requests.Session()
-        with warnings.catch_warnings():
-            # The constructor warns if the news feed is down. The first request will say more.
-            warnings.simplefilter("ignore")
+        # The constructor warns if the news feed is down. The first request will say more.
+        with warnings.catch_warnings(action="ignore"):
             self._client = cdsapi.Client(
                 url=credentials.url,
                 key=credentials.token,
@@ -143,7 +143,7 @@ class CdsClient:
             except (requests.JSONDecodeError, LinkError, AssertionError, KeyError):
                 problem = PassingError(
                     "The Climate Data Store's answer made no sense",
-                    f"{self._credentials.url} does not answer as the Climate Data Store does. "
+                    f"{self.url} does not answer as the Climate Data Store does. "
                     f"Check that the url is https://{HOST}/api and that no proxy or sign-in page "
                     f"is in the way. {RERUN}",
                 )
@@ -155,16 +155,15 @@ class CdsClient:
         return (self._retries.for_a_job() if has_job else self._retries).run(attempt)
 
     def _unreachable(self, error: requests.RequestException) -> SstnetError:
-        url = self._credentials.url
         if isinstance(error, requests.exceptions.SSLError):
             return SstnetError(
-                f"The TLS connection to {url} failed. Behind a proxy that inspects traffic, set "
-                f"REQUESTS_CA_BUNDLE to its certificate. {RERUN}"
+                f"The TLS connection to {self.url} failed. Behind a proxy that inspects traffic, "
+                f"set REQUESTS_CA_BUNDLE to its certificate. {RERUN}"
             )
         return PassingError(
             "The Climate Data Store could not be reached",
-            f"Could not reach the Climate Data Store at {url} ({type(error).__name__}). Check "
-            f"the connection, any proxy, and that address. {RERUN}",
+            f"Could not reach the Climate Data Store at {self.url} ({type(error).__name__}). "
+            f"Check the connection, any proxy, and that address. {RERUN}",
             offline=is_offline(error),
         )
 
@@ -178,7 +177,7 @@ class CdsClient:
         from_gateway = status in (403, 404) and not error.response.text.lstrip().startswith("{")
         if from_gateway and not (has_job or self._retries.answered):
             return SstnetError(
-                f"{self._credentials.url} answered HTTP {status}, and not as the Climate Data "
+                f"{self.url} answered HTTP {status}, and not as the Climate Data "
                 f"Store does. Check that the url is https://{HOST}/api, or try again later."
             )
         if from_gateway or (is_passing(status) and "queued requests" not in text):
@@ -232,7 +231,7 @@ class CdsClient:
             )
         if status == 404:
             return RefusedError(
-                f"There is no dataset {dataset} at {self._credentials.url}. Check that the url "
+                f"There is no dataset {dataset} at {self.url}. Check that the url "
                 f"is https://{HOST}/api."
             )
         return RefusedError(

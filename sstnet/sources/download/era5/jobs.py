@@ -53,7 +53,6 @@ class JobQueue:
     """
 
     client: CdsClient
-    server: str
     cache: Cache
     retries: Retries
     request: Callable[[Task], dict[str, Any]]
@@ -79,14 +78,13 @@ class JobQueue:
     def _work(self) -> None:
         shortest = pause = min(max(self.retries.seconds / 2, 0.01), 1)
         while self._waiting or self._active:
-            moved = False
             while self._waiting and len(self._active) < self._room:
                 self._active.append(self._waiting.popleft())
                 self._attempt(self._start, self._active[-1])
-            for task in list(self._active):
+            polled = list(self._active)
+            for task in polled:
                 self._attempt(self._advance, task)
-                moved |= task not in self._active
-            if moved:
+            if self._active != polled:
                 pause = shortest
             elif self._active:
                 time.sleep(pause)
@@ -177,7 +175,7 @@ class JobQueue:
             notice(f"{task.block}: picked up job {task.identifier}.")
         else:
             task.job = self.client.submit(task.dataset, self.request(task))
-            self.cache.remember(Job(task.block, task.dataset, task.job.request_id, self.server))
+            self.cache.remember(Job(task.block, task.dataset, task.job.request_id, self.client.url))
 
     def _advance(self, task: Task) -> None:
         state = _STATES[self.client.status(task.dataset, task.job)]

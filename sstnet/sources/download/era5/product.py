@@ -3,9 +3,11 @@
 import datetime
 from collections.abc import Callable
 from contextlib import closing
+from functools import reduce
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from sstnet.console import notice
@@ -15,17 +17,10 @@ from sstnet.sources.download.base import Download, Plan, Product
 from sstnet.sources.download.blocks import DAY, Block, Grid, month_end
 from sstnet.sources.download.cache import Cache, Job, Piece
 from sstnet.sources.download.era5.client import CdsClient, RefusedError
-from sstnet.sources.download.era5.credentials import HOST, Credentials, find_credentials
+from sstnet.sources.download.era5.credentials import HOST, find_credentials
 from sstnet.sources.download.era5.jobs import JobQueue, Task
 from sstnet.sources.download.era5.variables import SST, find_variable
-from sstnet.sources.download.plan import (
-    Gap,
-    box_blocks,
-    lacking_cells,
-    overlaps,
-    point_blocks,
-    within_size,
-)
+from sstnet.sources.download.plan import Gap, box_blocks, overlaps, point_blocks, within_size
 from sstnet.sources.download.replies import Expected, read_reply
 from sstnet.sources.download.wanted import Wanted
 
@@ -84,7 +79,7 @@ class Era5Download(Download):
         )
 
     def _route(self, gaps: list[Gap]) -> str:
-        cells = int(lacking_cells(gaps).sum())
+        cells = int(reduce(np.logical_or, (gap.cells for gap in gaps)).sum())
         if self.source.route == "points" and cells > _MOST_CELLS:
             raise SstnetError(
                 f'source.route = "points" takes a request for each grid cell, and these sites '
@@ -167,31 +162,24 @@ class Era5Download(Download):
 
     def _run(self, tasks: list[Task], cache: Cache, stored: Callable[[Piece], None]) -> None:
         credentials = find_credentials()
+        expected = Expected(self.hours, self.variable.short_name)
+        if self.variable.name == SST:
+            expected = Expected(self.hours, "sst", "K", (250, 330))
 
         def keep(task: Task, reply: Path) -> Piece:
-            field = read_reply(reply, task.block, self._expected())
-            return cache.store(task.block, field, self._origin(task, credentials))
+            origin = {
+                "host": credentials.host,
+                "dataset": task.dataset,
+                "request": self._request(task),
+                "hours": self.hours,
+                "preliminary": task.block.last > datetime.date.today() - _PRELIMINARY,
+            }
+            return cache.store(task.block, read_reply(reply, task.block, expected), origin)
 
         with closing(CdsClient(credentials, self.retries)) as client:
-            queue = JobQueue(
-                client, credentials.url, cache, self.retries, self._request, keep, stored
-            )
+            queue = JobQueue(client, cache, self.retries, self._request, keep, stored)
             by_points = any(task.dataset == DATASETS["points"] for task in tasks)
             queue.run(tasks, has_fallback=by_points and self.source.route == "auto")
-
-    def _expected(self) -> Expected:
-        if self.variable.name == SST:
-            return Expected(self.hours, "sst", "K", (250, 330))
-        return Expected(self.hours, self.variable.short_name)
-
-    def _origin(self, task: Task, credentials: Credentials) -> dict[str, Any]:
-        return {
-            "host": credentials.host,
-            "dataset": task.dataset,
-            "request": self._request(task),
-            "hours": self.hours,
-            "preliminary": task.block.last > datetime.date.today() - _PRELIMINARY,
-        }
 
     def _request(self, task: Task) -> dict[str, Any]:
         block = task.block

@@ -55,20 +55,9 @@ class Variable:
     """A variable by its name in requests."""
 
     name: str
-
-    @property
-    def short_name(self) -> str | None:
-        return _SHORT_NAMES.get(self.name)
-
-    @property
-    def step(self) -> float:
-        """The grid spacing in degrees, which is coarser for the wave model's variables."""
-        return 0.5 if _WAVE_MODEL.search(self.name) else 0.25
-
-    @property
-    def accumulated(self) -> bool:
-        """Whether a value is the total over the hour that ends at its time."""
-        return bool(_ACCUMULATED.match(self.name))
+    short_name: str | None
+    step: float  # the grid spacing in degrees, which is coarser for the wave model's variables
+    accumulated: bool  # whether a value is the total over the hour that ends at its time
 
 
 def find_variable(name: str | None) -> Variable:
@@ -79,4 +68,6 @@ def find_variable(name: str | None) -> Variable:
             f"source.variable cannot be {name!r}. Give one ERA5 single-level variable as the "
             'Climate Data Store spells it, such as "2m_temperature".'
         )
-    return Variable(_ALIASES.get(key, key))
+    name = _ALIASES.get(key, key)
+    step = 0.5 if _WAVE_MODEL.search(name) else 0.25
+    return Variable(name, _SHORT_NAMES.get(name), step, bool(_ACCUMULATED.match(name)))

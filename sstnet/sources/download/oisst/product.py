@@ -102,7 +102,7 @@ class OisstDownload(Download):
                 if query.block.days == 1:
                     raise
                 notice(f"{query.block}: too large for the server, so asking for it in two halves.")
-                waiting += query.halves()[::-1]
+                waiting += [replace(query, block=half) for half in reversed(query.block.halves())]
                 continue
             for part, field in zip(query.parts, fields, strict=True):
                 stored(self.cache.store(part, field, self._origin(server, query, field)))

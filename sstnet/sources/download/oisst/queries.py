@@ -51,9 +51,6 @@ class Query:
         reading = a_year * max(self.block.days / 365, 1)
         return reading + self.size / _BYTES_A_SECOND + len(self.parts) * _SECONDS_A_PIECE
 
-    def halves(self) -> list["Query"]:
-        return [replace(self, block=half) for half in self.block.halves()]
-
 
 def _unbroken(start: int, count: int, stride: int) -> list[tuple[int, int]]:
     """Return (start, count) for each run of consecutive indices that a stride selects."""
