@@ -64,7 +64,10 @@ def open_datasets(path: Path, kind: str, settings: FileSettings) -> list[xr.Data
         with warnings.catch_warnings(action="ignore"):
             if kind == "GRIB":
                 return _open_grib(path)
-            return [_open_zarr(path) if kind == "Zarr" else open_netcdf(path)]
+            if kind == "Zarr":
+                require("zarr", "zarr")
+                return [xr.open_dataset(path, engine="zarr", chunks=None, **UNDECODED)]
+            return [open_netcdf(path)]
     except SstnetError:
         raise
     except Exception as error:  # each library has its own family of errors for a bad file
@@ -101,11 +104,6 @@ def require(module: str, extra: str, what: str = "this format") -> None:
     """Refuse to read something without the module that it needs, and name the extra."""
     if importlib.util.find_spec(module) is None:
         raise missing_extra(f"Reading {what} needs {module}", extra)
-
-
-def _open_zarr(path: Path) -> xr.Dataset:
-    require("zarr", "zarr")
-    return xr.open_dataset(path, engine="zarr", chunks=None, **UNDECODED)
 
 
 def _open_grib(path: Path) -> list[xr.Dataset]:

@@ -21,6 +21,8 @@ from sstnet.sources.units import KELVIN_RANGE, Conversion, conversion
 
 GRID, CURVILINEAR, STATIONS = ("lat", "lon"), ("y", "x"), ("station",)
 FILL_SIZE = 1e19  # larger numbers are fill values, whether or not the file declares them
+# A layout, the stored dimension of each of its axes, and latitudes and longitudes.
+_Positions = tuple[tuple[str, ...], tuple[str | None, ...], np.ndarray, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -100,8 +102,10 @@ def split_dataset(
             "choose another source.variable."
         )
     time_dim = next(map(str, dataset[time].dims), None)
-    pair = _position_pair(dataset, name, settings.positions, notes)
-    layout, space_dims, lat, lon = _positions(dataset, name, pair, time_dim, notes)
+    if pair := _position_pair(dataset, name, settings.positions, notes):
+        layout, space_dims, lat, lon = _positions(*pair, time_dim, notes)
+    else:
+        layout, space_dims, lat, lon = _unknown_positions(array, time_dim)
     extra = [dim for dim in array.dims if dim not in (time_dim, *space_dims, "expver")]
     if longer := [str(dim) for dim in extra if array.sizes[dim] > 1]:
         options = _labels(array[longer[0]])
@@ -227,11 +231,7 @@ def _position_pair(
     if not lats or not lons:
         return None
     rivals = [
-        [
-            other.name
-            for other in rest
-            if other.dims == best.dims and not other.variable.equals(best)
-        ]
+        [each.name for each in rest if each.dims == best.dims and not each.variable.equals(best)]
         for best, *rest in (lats, lons)
     ]
     if all(rivals):
@@ -242,38 +242,35 @@ def _position_pair(
     return lats[0], lons[0]
 
 
+def _unknown_positions(array: xr.DataArray, time_dim: str | None) -> _Positions:
+    """Read a variable without latitude and longitude as stations, whose positions are NaN."""
+    others = [
+        str(dim)
+        for dim, size in array.sizes.items()
+        if dim not in (time_dim, "expver") and (size > 1 or dim == "station")
+    ]
+    if len(others) > 1:
+        raise SstnetError(
+            f"{array.name!r} has the dimensions {', '.join(others)} but no latitude and longitude. "
+            "Add them as coordinates named lat and lon."
+        )
+    unknown = np.full(array.sizes[others[0]] if others else 1, np.nan)
+    return STATIONS, (others[0] if others else None,), unknown, unknown
+
+
 def _positions(
-    dataset: xr.Dataset,
-    name: str,
-    pair: tuple[xr.DataArray, xr.DataArray] | None,
-    time_dim: str | None,
-    notes: list[str],
-) -> tuple[tuple[str, ...], tuple[str | None, ...], np.ndarray, np.ndarray]:
-    """The layout, the stored dimension of each of its axes, and latitudes and longitudes."""
-    if pair is None:
-        others = [
-            str(dim)
-            for dim, size in dataset[name].sizes.items()
-            if dim not in (time_dim, "expver") and (size > 1 or dim == "station")
-        ]
-        if len(others) > 1:
-            raise SstnetError(
-                f"{name!r} has the dimensions {', '.join(others)} but no latitude and longitude. "
-                "Add them as coordinates named lat and lon."
-            )
-        unknown = np.full(dataset.sizes[others[0]] if others else 1, np.nan)
-        return STATIONS, (others[0] if others else None,), unknown, unknown
-    lat, lon = _moored(*pair, time_dim, notes)
+    lat: xr.DataArray, lon: xr.DataArray, time_dim: str | None, notes: list[str]
+) -> _Positions:
+    """Tell a plain grid, a curvilinear grid and stations apart, and read their positions."""
+    lat, lon = _moored(lat, lon, time_dim, notes)
     lat, lon = _fixed(lat, time_dim), _fixed(lon, time_dim)
     if lat.ndim == 2 and set(lat.dims) == set(lon.dims):
         lon = lon.transpose(*lat.dims)
         # Some files store a plain grid with two-dimensional coordinates, in either order.
         for row, column in (lat.dims, lat.dims[::-1]):
-            along_row, along_column = lat.isel({column: 0}), lon.isel({row: 0})
-            if (lat.variable == along_row.variable).all() and (
-                lon.variable == along_column.variable
-            ).all():
-                lat, lon = along_row, along_column
+            lats, lons = lat.isel({column: 0}), lon.isel({row: 0})
+            if (lat.variable == lats.variable).all() and (lon.variable == lons.variable).all():
+                lat, lon = lats, lons
                 break
     north, east = _degrees(lat, "latitude"), _degrees(lon, "longitude")
     if (np.abs(north) > 90.001).any() and lat.ndim < 2:
@@ -368,12 +365,8 @@ def _by_release(piece: Piece, dataset: xr.Dataset) -> list[Piece]:
 
 def _without_repeats(piece: Piece) -> list[Piece]:
     """Split a piece into as many as are needed for each to have distinct times."""
-    parts = []
-    while len(piece.times):
-        repeated = pd.Index(piece.times).duplicated()
-        parts.append(_at(piece, ~repeated))
-        piece = _at(piece, repeated)
-    return parts
+    occurrence = pd.Series(piece.times).groupby(piece.times, sort=False).cumcount().to_numpy()
+    return [_at(piece, occurrence == number) for number in np.unique(occurrence)]
 
 
 def _at(piece: Piece, chosen: np.ndarray) -> Piece:

@@ -130,7 +130,8 @@ class RemoteStore:
             return series, read_layout(dataset, series, self._keys["select"])
 
         series, layout = with_retries(describe, self.address, self._retries)
-        described = series.attrs | {"source": _source(self.address, dataset)}
+        title = " ".join(str(dataset.attrs.get("title", "")).split())[:120]
+        described = series.attrs | {"source": self.address + (f" ({title})" if title else "")}
         return series, layout.assign_attrs(series=json.dumps(described, default=str))
 
     def _survey(self) -> _Survey:
@@ -207,11 +208,6 @@ class RemoteStore:
 
 def _empty_series(layout: xr.Dataset) -> xr.DataArray:
     return scattered_series(layout.isel(time=[0]), np.zeros(1, int), np.full((1, 1), np.nan))
-
-
-def _source(address: str, dataset: xr.Dataset) -> str:
-    title = " ".join(str(dataset.attrs.get("title", "")).split())[:120]
-    return f"{address} ({title})" if title else address
 
 
 def _batches(
