@@ -53,12 +53,12 @@ def regress_out(
     for present, group in _by_gaps(np.isfinite(values)):
         # Estimate the regressors' seasonal cycle from the same steps as the sites' cycle.
         design = terms - mean_cycle(np.where(present[:, None], terms, np.nan), inner, steps_a_year)
-        fit = _PrewhitenedFit(design[inner], present[inner])
         for block in site_blocks(len(group)):
             sites = group[block]
             own = values[:, sites]
             anomalies = (own - mean_cycle(own, inner, steps_a_year))[inner]
-            response = design[:, :count] @ fit.coefficients(anomalies)[:count]
+            coefficients = _prewhitened_fit(design[inner], anomalies, present[inner])
+            response = design[:, :count] @ coefficients[:count]
             values[:, sites] = own - response
             total = np.nansum(anomalies**2, axis=0).clip(1e-300)
             residual_share[sites] = np.nansum((anomalies - response[inner]) ** 2, axis=0) / total
@@ -92,34 +92,24 @@ def _by_gaps(present: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
     return [(present[:, sites[0]], np.array(sites)) for sites in groups.values()]
 
 
-class _PrewhitenedFit:
-    """Least squares with AR(1) errors, by one iteration of the Cochrane-Orcutt method.
+def _prewhitened_fit(design: np.ndarray, anomalies: np.ndarray, present: np.ndarray) -> np.ndarray:
+    """Return the (term, site) coefficients of (step, site) anomalies, with AR(1) errors.
 
-    Ordinary least squares would fit the sites' slow variation at the cost of their step-to-step
-    changes. In a short record, that adds a spurious common signal to those changes.
+    This is one iteration of the Cochrane-Orcutt method. Ordinary least squares would fit the sites'
+    slow variation at the cost of their step-to-step changes. In a short record, that adds a
+    spurious common signal to those changes.
     """
-
-    def __init__(self, design: np.ndarray, present: np.ndarray) -> None:
-        self.later = np.flatnonzero(present[1:] & present[:-1]) + 1
-        self.now, self.before = design[self.later], design[self.later - 1]
-        cross = self.now.T @ self.before
-        self.products = self.now.T @ self.now, cross + cross.T, self.before.T @ self.before
-
-    def coefficients(self, anomalies: np.ndarray) -> np.ndarray:
-        """The (term, site) coefficients of (step, site) anomalies."""
-        now, before = anomalies[self.later], anomalies[self.later - 1]
-        ordinary = _solve(self.products[0], self.now.T @ now)
-        residuals, earlier = now - self.now @ ordinary, before - self.before @ ordinary
-        autocorrelation = (residuals * earlier).sum(axis=0) / (earlier**2).sum(axis=0).clip(1e-300)
-        changes = now - autocorrelation * before
-        moments = self.now.T @ changes - autocorrelation * (self.before.T @ changes)
-        square, cross, lagged = self.products
-        return np.column_stack(
-            [
-                _solve(square - rho * cross + rho**2 * lagged, moment)
-                for rho, moment in zip(autocorrelation, moments.T, strict=True)
-            ]
-        )
+    later = np.flatnonzero(present[1:] & present[:-1]) + 1
+    x_now, x_before = design[later], design[later - 1]
+    y_now, y_before = anomalies[later], anomalies[later - 1]
+    square, cross, lagged = x_now.T @ x_now, x_now.T @ x_before, x_before.T @ x_before
+    ordinary = _solve(square, x_now.T @ y_now)
+    residuals, earlier = y_now - x_now @ ordinary, y_before - x_before @ ordinary
+    autocorrelation = (residuals * earlier).sum(axis=0) / (earlier**2).sum(axis=0).clip(1e-300)
+    changes = y_now - autocorrelation * y_before
+    moments = x_now.T @ changes - autocorrelation * (x_before.T @ changes)
+    grams = (square - rho * (cross + cross.T) + rho**2 * lagged for rho in autocorrelation)
+    return np.column_stack(list(map(_solve, grams, moments.T)))
 
 
 def _solve(gram: np.ndarray, moments: np.ndarray) -> np.ndarray:
