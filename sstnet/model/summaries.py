@@ -66,14 +66,8 @@ class PosteriorMean:
 
     def strength(self) -> Array:
         """(segments, p, p) same-day partial correlations, given all other locations' curves."""
-        return np.array(
-            [
-                partial_correlations(
-                    self.means["precision"][segment[0]], self.problem.design.basis(*segment)
-                )
-                for segment in self.segments
-            ]
-        )
+        bases = [self.problem.design.basis(*segment) for segment in self.segments]
+        return np.array(list(map(partial_correlations, self.means["precision"], bases)))
 
     def log_density(self, curves: Array) -> float:
         """The log density of new (n, T, p) curves, with their coefficients integrated out."""

@@ -11,9 +11,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from sstnet.errors import SstnetError
-from sstnet.plots.charts import CHANGEPOINT_LINE, axes_legend, chart_page, date_axis, page_legend
-from sstnet.plots.style import DASHES, PALETTES, chart_axes, set_title, styled
-from sstnet.plots.view import lettered
+from sstnet.plots.charts import CHANGEPOINT_LINE, axes_legend, date_axis, page_legend, titled_page
+from sstnet.plots.style import DASHES, PALETTES, chart_axes, styled
 from sstnet.posterior.result import Fit
 from sstnet.settings.figures import FigureSettings
 
@@ -74,13 +73,11 @@ def plot_changepoint(
 
 def changepoint_figure(fit: Fit, settings: FigureSettings) -> Figure:
     """The profile above the posterior and the bootstrap."""
-    figure, (upper, lower) = chart_page(2, 13, settings, stacked=True, sharex=True)
-    handles = _draw_profile(chart_axes(upper, settings), fit, settings)
-    handles += _draw_shares(chart_axes(lower, settings), fit, settings)
+    shares = "Posterior" if fit.bootstrap is None else "Posterior and bootstrap"
+    titles = ["Profile from the scan", shares]
+    figure, (upper, lower) = titled_page(titles, 13, settings, stacked=True, sharex=True)
+    handles = _draw_profile(upper, fit, settings) + _draw_shares(lower, fit, settings)
     upper.set_xlabel("")
-    set_title(upper, lettered(0, "Profile from the scan"), settings)
-    both = "Posterior" if fit.bootstrap is None else "Posterior and bootstrap"
-    set_title(lower, lettered(1, both), settings)
     figure.align_ylabels()
     page_legend(figure, handles, settings)
     return figure

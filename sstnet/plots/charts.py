@@ -12,8 +12,16 @@ from matplotlib.ticker import FuncFormatter, Locator, MaxNLocator
 
 from sstnet.dates import day_of_year
 from sstnet.plots.layout import Key
-from sstnet.plots.style import INK, POINTS_PER_INCH, axes_size, new_page, page_width
-from sstnet.plots.view import short_date
+from sstnet.plots.style import (
+    INK,
+    POINTS_PER_INCH,
+    axes_size,
+    chart_axes,
+    new_page,
+    page_width,
+    set_title,
+)
+from sstnet.plots.view import lettered, short_date
 from sstnet.settings.figures import FigureSettings
 
 CHANGEPOINT_LINE: dict[str, Any] = {"color": INK, "linewidth": 0.7, "linestyle": ":"}
@@ -34,6 +42,16 @@ def chart_page(
     for spare in axes[count:]:
         spare.remove()
     return figure, axes[:count]
+
+
+def titled_page(
+    titles: Sequence[str], height: float, settings: FigureSettings, **options: bool
+) -> tuple[Figure, list[Axes]]:
+    """Return a `chart_page` with an empty chart for each title, lettered (a), (b) and so on."""
+    figure, axes = chart_page(len(titles), height, settings, **options)
+    for index, (ax, title) in enumerate(zip(axes, titles, strict=True)):
+        set_title(chart_axes(ax, settings), lettered(index, title), settings)
+    return figure, axes
 
 
 def page_legend(

@@ -63,11 +63,11 @@ def plot_curves(
         else:
             chosen = [_position(fit.curves, "year", year) for year in np.atleast_1d(years)]
         ax = chart_axes(ax, settings)
-        _draw(ax, fit, fit.fitted(), site_index, chosen, settings)
+        handles = _draw(ax, fit, fit.fitted(), site_index, chosen, settings)
         name = str(fit.curves["location"].values[site_index])
         set_title(ax, shorten(name, 0.9 * axes_size(ax)[0], settings), settings)
         if legend:
-            axes_legend(ax, _handles(fit, chosen, settings), settings)
+            axes_legend(ax, handles, settings)
         return ax
 
 
@@ -78,12 +78,12 @@ def curves_figure(fit: Fit, settings: FigureSettings) -> Figure:
     years, fitted = _example_years(fit.curves.isel(location=site_indices)), fit.fitted()
     figure, axes = chart_page(len(site_indices), 13.5, settings)
     for index, (ax, site_index) in enumerate(zip(axes, site_indices, strict=True)):
-        _draw(chart_axes(ax, settings), fit, fitted, site_index, years, settings)
+        handles = _draw(chart_axes(ax, settings), fit, fitted, site_index, years, settings)
         name = shorten(str(names[site_index]), 0.7 * axes_size(ax)[0], settings)
         set_title(ax, lettered(index, name), settings)
         if fit.curves.attrs.get("start"):
             ax.set_xlabel("")
-    page_legend(figure, _handles(fit, years, settings), settings)
+    page_legend(figure, handles, settings)
     return figure
 
 
@@ -110,8 +110,9 @@ def _draw(
     site_index: int,
     years: list[int],
     settings: FigureSettings,
-) -> None:
-    days = fit.curves["day"].values
+) -> list[Line2D]:
+    """Draw one site's curves, with the fit to the example `years`. Return the legend's entries."""
+    days, labels = fit.curves["day"].values, fit.curves["year"].values
     values, smooth = (
         array.isel(location=site_index).transpose("year", "day").values
         for array in (fit.curves, fitted)
@@ -120,9 +121,14 @@ def _draw(
     ax.add_collection(LineCollection(list(everything), **_OTHER_YEARS), autolim=False)
     ax.update_datalim(everything[np.isfinite(values)])
     dots: dict[str, Any] = {"marker": "o", "markersize": 1.8} if len(days) < 60 else {}
-    for index, year in enumerate(years):
-        colour = PALETTES[settings.palette].colour(_shade(index, settings))
+    # The grey palette starts at black, since its pale grey would be lost among the other years.
+    first_shade = 2 if settings.palette == "grey" else 0
+    handles = []
+    for shade, year in enumerate(years, first_shade):
+        colour = PALETTES[settings.palette].colour(shade)
         ax.plot(days, values[year], color=colour, linewidth=0.6, **dots)
+        handles.append(Line2D([], [], color=colour, linewidth=0.6, label=f"Year {labels[year]}"))
+        handles.append(Line2D([], [], color=colour, label="Its fit", **_FITTED))
         for segment in fit.segments:
             first, last = segment["first_day"], segment["last_day"]
             begun, not_ended = days >= first, days <= last
@@ -137,25 +143,6 @@ def _draw(
     quantity = _QUANTITIES.get(attributes.get("scale", ""), "Value")
     label = with_units(quantity, attributes.get("units"))
     ax.set_ylabel(shorten(label, 11.5 * settings.font_size, settings))
-
-
-def _shade(index: int, settings: FigureSettings) -> int:
-    """Return the palette index for an example year.
-
-    The grey palette starts at black, since its pale grey would be lost among the other years.
-    """
-    return index + 2 if settings.palette == "grey" else index
-
-
-def _handles(fit: Fit, years: list[int], settings: FigureSettings) -> list[Line2D]:
-    palette, labels = PALETTES[settings.palette], fit.curves["year"].values
-    handles = []
-    for index, year in enumerate(years):
-        colour = palette.colour(_shade(index, settings))
-        handles += [
-            Line2D([], [], color=colour, linewidth=0.6, label=f"Year {labels[year]}"),
-            Line2D([], [], color=colour, label="Its fit", **_FITTED),
-        ]
     handles.append(Line2D([], [], label="Other years", color=_OTHER_YEARS["color"]))
     if fit.changepoints:
         handles.append(Line2D([], [], label="Changepoint", **CHANGEPOINT_LINE))

@@ -11,9 +11,9 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from sstnet.geo import wrap
-from sstnet.plots.charts import axes_legend, chart_page, page_legend
-from sstnet.plots.style import INK, MARKERS, PALETTES, chart_axes, set_title, styled
-from sstnet.plots.view import Graphs, lettered
+from sstnet.plots.charts import axes_legend, page_legend, titled_page
+from sstnet.plots.style import INK, MARKERS, PALETTES, chart_axes, styled
+from sstnet.plots.view import Graphs
 from sstnet.posterior.result import Fit
 from sstnet.settings.figures import FigureSettings
 
@@ -104,11 +104,10 @@ def plot_directions(
 def geometry_figure(fit: Fit, settings: FigureSettings) -> Figure:
     """Lengths beside counts by direction."""
     periods, edges = _selected(fit, settings)
-    figure, (lengths, counts) = chart_page(2, 4.5 + 4.6 * len(periods), settings, sharey=True)
-    _draw_lengths(chart_axes(lengths, settings), periods, edges, settings)
-    _draw_counts(chart_axes(counts, settings), periods, edges, settings)
-    set_title(lengths, lettered(0, "Length"), settings)
-    set_title(counts, lettered(1, "Direction"), settings)
+    height = 4.5 + 4.6 * len(periods)
+    figure, (lengths, counts) = titled_page(["Length", "Direction"], height, settings, sharey=True)
+    _draw_lengths(lengths, periods, edges, settings)
+    _draw_counts(counts, periods, edges, settings)
     page_legend(figure, _markers(settings), settings)
     return figure
 
@@ -165,7 +164,8 @@ def _draw_lengths(
         rows = (edges["segment"] + offsets)[these]
         look: dict[str, Any] = _look(index, settings) | {"markersize": 3.2}
         if len(edges) > _CROWDED * len(periods):  # the markers' rims would merge into black
-            look |= {"markersize": 1.6, "markeredgewidth": 0.3 * (direction == DIRECTIONS[-1])}
+            rim = 0.3 if direction == "teleconnection" else 0
+            look |= {"markersize": 1.6, "markeredgewidth": rim}
         ax.plot(edges["distance_km"][these], rows, **look)
     _segment_rows(ax, periods)
     ax.set_xlim(0, 1.06 * longest)

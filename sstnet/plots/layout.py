@@ -14,10 +14,9 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.transforms import ScaledTranslation
+from matplotlib.transforms import offset_copy
 
 from sstnet.plots.style import (
-    POINTS_PER_INCH,
     axes_size,
     new_page,
     page_width,
@@ -26,6 +25,7 @@ from sstnet.plots.style import (
     shorten,
     text_width,
 )
+from sstnet.plots.view import lettered
 from sstnet.settings.figures import FigureSettings
 
 _TALLEST_PAGE = 650  # 229 mm, which leaves a journal's page room for a caption
@@ -85,13 +85,9 @@ class Key:
     ) -> None:
         """Draw the key `drop` points below the axes, centred at the axes fraction `middle`."""
         if self.handles:
-            shift = ScaledTranslation(0, -(drop + 5) / POINTS_PER_INCH, ax.figure.dpi_scale_trans)
-            ax.legend(
-                loc="upper center",
-                bbox_to_anchor=(middle, 0),
-                bbox_transform=ax.transAxes + shift,
-                **self.legend_options(width, settings),
-            )
+            below = offset_copy(ax.transAxes, ax.figure.figure, y=-(drop + 5), units="points")
+            legend = ax.legend(loc="upper center", **self.legend_options(width, settings))
+            legend.set_bbox_to_anchor((middle, 0), below)
         if self.colours is not None:
             across, up = axes_size(ax)
             length = min(_BAR_LENGTH, 0.8 * width) / across
@@ -201,6 +197,13 @@ class Grid:
 
 def _headroom(margins: Margins, settings: FigureSettings) -> float:
     return margins.top + 4 + 0.9 * settings.font_size
+
+
+def panel_titles(titles: list[str]) -> list[str]:
+    """Return the titles of a page's panels, lettered (a), (b) … if there are several."""
+    if len(titles) == 1:
+        return titles
+    return [lettered(index, title) for index, title in enumerate(titles)]
 
 
 def title_panel(ax: Axes, title: str, note: str, top: float, settings: FigureSettings) -> None:

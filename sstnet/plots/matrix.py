@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -85,24 +86,17 @@ def change_matrix_figure(graphs: Graphs, settings: FigureSettings) -> Figure:
         Line2D([], [], linestyle="none", markersize=5, label=name.title(), **look)
         for name, look in _change_marks(settings).items()
     ]
-    return _page(
-        graphs, graphs.distinct_changes, _draw_changes, Key(handles, graphs.change_key), settings
-    )
+    key = Key(handles, graphs.change_key)
+    return _page(graphs, graphs.distinct_changes, _draw_changes, key, settings)
 
 
 def _page(
     graphs: Graphs, panels: Sequence[int], draw: Callable, key: Key, settings: FigureSettings
 ) -> Figure:
     comfortable = max(_LINE * settings.font_size * len(graphs.names), 150)
-    grid = Grid.plan(
-        len(panels),
-        1,
-        min(comfortable, 220),
-        lambda width: _margins(graphs, width, settings),
-        key,
-        settings,
-        widest=max(1.6 * comfortable, 220),
-    )
+    enough, widest = min(comfortable, 220), max(1.6 * comfortable, 220)
+    margins_at = partial(_margins, graphs, settings=settings)
+    grid = Grid.plan(len(panels), 1, enough, margins_at, key, settings, widest)
     figure, axes = grid.build()
     for letter, (ax, index) in enumerate(zip(axes, panels, strict=True)):
         draw(ax, graphs, index, letter if len(panels) > 1 else None, settings)

@@ -12,16 +12,7 @@ from matplotlib.lines import Line2D
 
 from sstnet.errors import SstnetError
 from sstnet.plots.charts import axes_legend, chart_page, page_legend, whole_numbers
-from sstnet.plots.style import (
-    DASHES,
-    INK,
-    MARKERS,
-    PALETTES,
-    chart_axes,
-    set_title,
-    shown,
-    styled,
-)
+from sstnet.plots.style import DASHES, INK, chart_axes, series_look, set_title, shown, styled
 from sstnet.plots.view import lettered
 from sstnet.settings.figures import FigureSettings
 
@@ -106,11 +97,8 @@ def _draw(
     handles: list[Artist] = []
     groups = table.sort_values(across).groupby(series[0] if series else lambda _: 0)
     for index, (count, rows) in enumerate(groups):
-        look: dict[str, Any] = {
-            "color": PALETTES[settings.palette].colour(index),
-            "linestyle": DASHES[index % len(DASHES)],
-            "marker": MARKERS[index % len(MARKERS)],
-        }
+        look = series_look(index, settings)
+        look["linestyle"] = DASHES[index % len(DASHES)]
         sizes, best = rows[across].to_numpy(), rows["best"].to_numpy(bool)
         # A cell of `days` is text such as "86 171"; read from CSV, it may be a number or NaN.
         cells = ["" if pd.isna(cell) else str(cell) for cell in rows[name]]

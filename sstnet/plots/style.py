@@ -121,6 +121,12 @@ def styled(settings: FigureSettings | None, **keys: Any) -> Iterator[FigureSetti
         yield settings
 
 
+def series_look(index: int, settings: FigureSettings) -> dict[str, Any]:
+    """Return the colour and the marker of one of a chart's series, as keywords for `Axes.plot`."""
+    colour = PALETTES[settings.palette].colour(index)
+    return {"color": colour, "marker": MARKERS[index % len(MARKERS)]}
+
+
 def new_page(width: float, height: float, **options: Any) -> Page:
     """An empty figure, sized in points."""
     page = Page(figsize=(width / POINTS_PER_INCH, height / POINTS_PER_INCH), **options)

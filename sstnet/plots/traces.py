@@ -10,9 +10,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sstnet.errors import SstnetError
-from sstnet.plots.charts import axes_legend, chart_page, page_legend, whole_numbers
+from sstnet.plots.charts import axes_legend, page_legend, titled_page, whole_numbers
 from sstnet.plots.style import PALETTES, chart_axes, set_title, styled
-from sstnet.plots.view import lettered
 from sstnet.posterior.result import Fit
 from sstnet.settings.figures import FigureSettings
 
@@ -76,15 +75,13 @@ def traces_figure(fit: Fit, settings: FigureSettings) -> Figure:
     edges, noise = _traces(fit, "edge_count"), _traces(fit, "sigma")
     if len(edges) > _SEGMENT_PANELS:
         edges = [(f"{_title(fit, 'edge_count')}, all segments", np.sum([d for _, d in edges], 0))]
-        noise = (
-            [("Noise σ, mean of the segments", np.mean([d for _, d in noise], 0))] if noise else []
-        )
+        if noise:
+            noise = [("Noise σ, mean of the segments", np.mean([d for _, d in noise], 0))]
     panels += edges + noise
-    figure, axes = chart_page(len(panels), 9.5, settings)
+    figure, axes = titled_page([title for title, _ in panels], 9.5, settings)
     columns = axes[0].get_gridspec().ncols  # type: ignore[union-attr]
-    for index, (ax, (title, draws)) in enumerate(zip(axes, panels, strict=True)):
-        handles = _draw(chart_axes(ax, settings), draws, settings)
-        set_title(ax, lettered(index, title), settings)
+    for index, (ax, (_, draws)) in enumerate(zip(axes, panels, strict=True)):
+        handles = _draw(ax, draws, settings)
         if index < len(panels) - columns:
             ax.set_xlabel("")
             ax.tick_params(labelbottom=False)

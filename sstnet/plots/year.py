@@ -8,7 +8,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.transforms import ScaledTranslation
+from matplotlib.transforms import offset_copy
 
 from sstnet.dates import last_day
 from sstnet.errors import SstnetError
@@ -17,7 +17,6 @@ from sstnet.plots.layout import Key
 from sstnet.plots.style import (
     INK,
     PALETTES,
-    POINTS_PER_INCH,
     axes_size,
     new_page,
     page_width,
@@ -166,21 +165,12 @@ def _draw(
     date_axis(ax, start, settings)
     ax.set_xlabel("")
 
-    above = ax.get_xaxis_transform() + ScaledTranslation(
-        0, 3 / POINTS_PER_INCH, ax.figure.dpi_scale_trans
-    )
+    above = offset_copy(ax.get_xaxis_transform(), ax.figure.figure, y=3, units="points")
+    higher = offset_copy(above, ax.figure.figure, y=3, units="points")
     for change in fit.changepoints:
         day, low, high = change["day"], change["low"], change["high"]
         ax.axvline(day, **_BOUNDARY)
         for span in [(low, high)] if low <= high else [(low, borders[-1]), (borders[0], high)]:
             ax.plot(span, (1, 1), transform=above, clip_on=False, scaley=False, **_INTERVAL)
-        ax.annotate(
-            fit.day_name(day, short=True),
-            (day, 1),
-            (0, 3),
-            above,
-            "offset points",
-            ha="center",
-            va="bottom",
-            fontsize=settings.font_size,
-        )
+        name = fit.day_name(day, short=True)
+        ax.text(day, 1, name, transform=higher, ha="center", va="bottom", size=settings.font_size)

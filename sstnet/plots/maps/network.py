@@ -14,14 +14,14 @@ from matplotlib.lines import Line2D
 
 from sstnet.console import counted
 from sstnet.geo import pair_distances, placed
-from sstnet.plots.layout import Key, title_panel
+from sstnet.plots.layout import Key, panel_titles, title_panel
 from sstnet.plots.maps.basemap import Basemap
 from sstnet.plots.maps.field import Field, background
 from sstnet.plots.maps.frame import choose_frame
 from sstnet.plots.maps.pages import map_on, map_page
 from sstnet.plots.maps.routes import Pair
 from sstnet.plots.style import INK, PALETTES, Palette, shown, styled
-from sstnet.plots.view import Graphs, lettered
+from sstnet.plots.view import Graphs
 from sstnet.posterior.comparison import Comparison
 from sstnet.posterior.result import Fit
 from sstnet.settings.figures import FigureSettings
@@ -66,7 +66,47 @@ class _Pen:
         return Line2D([], [], label=label, linestyle=dashes, solid_capstyle="butt", **style)
 
 
-_Content = tuple[list[_Panel], Callable[[_Pen], Key]]
+@dataclass(frozen=True)
+class _Maps:
+    """Maps that are ready to draw. `key` makes their key, once the pen is known."""
+
+    graphs: Graphs
+    panels: list[_Panel]
+    key: Callable[[_Pen], Key]
+    settings: FigureSettings
+
+    def draw_one(self, ax: Axes | None, cube: xr.Dataset | None, legend: bool) -> Axes:
+        """Draw the only panel on the given axes, or on a page of its own."""
+        if ax is None:
+            return shown(self.page(cube, legend).axes[0])
+        basemap = map_on(ax, self.graphs, self.settings)
+        key = self._draw([ax], basemap, background(cube, basemap.frame, self.settings))
+        if legend:
+            key.draw(ax, 0.5, basemap.margins.bottom, basemap.width, self.settings)
+        return ax
+
+    def page(self, cube: xr.Dataset | None, legend: bool = True) -> Figure:
+        """Draw all panels on a new page."""
+        graphs, settings = self.graphs, self.settings
+        frame = choose_frame(*placed(*graphs.located()), settings)
+        field = background(cube, frame, settings)
+        room = _with_field(self.key(_Pen()), field) if legend else Key()
+        figure, axes, basemap, grid = map_page(graphs, frame, len(self.panels), room, settings)
+        key = self._draw(axes, basemap, field)
+        if legend:
+            grid.draw_key(key, axes[-1])
+        return figure
+
+    def _draw(self, axes: list[Axes], basemap: Basemap, field: Field | None) -> Key:
+        """Draw each panel on its axes, and return the key that explains them."""
+        pen = _pen(basemap, self.panels)
+        titles = panel_titles([panel.title for panel in self.panels])
+        for ax, panel, title in zip(axes, self.panels, titles, strict=True):
+            basemap.draw(ax, field)
+            for stroke in panel.strokes:
+                _draw_stroke(ax, basemap, stroke, pen)
+            title_panel(ax, title, panel.note, basemap.margins.top, self.settings)
+        return _with_field(self.key(pen), field)
 
 
 def plot_network(
@@ -117,8 +157,7 @@ def plot_network(
     """
     with styled(settings, **keys) as settings:
         graphs = Graphs.of(fit)
-        content = _networks(graphs, [graphs.index(segment)], settings)
-        return _one_map(graphs, content, ax, cube, legend, settings)
+        return _networks(graphs, [graphs.index(segment)], settings).draw_one(ax, cube, legend)
 
 
 def plot_change(
@@ -149,8 +188,7 @@ def plot_change(
     """
     with styled(settings, **keys) as settings:
         graphs = Graphs.of(fit)
-        content = _changes(graphs, [graphs.change_index(change)], settings)
-        return _one_map(graphs, content, ax, cube, legend, settings)
+        return _changes(graphs, [graphs.change_index(change)], settings).draw_one(ax, cube, legend)
 
 
 def plot_teleconnections(
@@ -177,16 +215,15 @@ def plot_teleconnections(
     """
     with styled(settings, **keys) as settings:
         graphs = Graphs.of(fit)
-        graphs, content = _teleconnections(graphs, [graphs.index(segment)], settings)
-        return _one_map(graphs, content, ax, cube, legend, settings)
+        maps = _teleconnections(graphs, [graphs.index(segment)], settings)
+        return maps.draw_one(ax, cube, legend)
 
 
 def teleconnections_figure(
     graphs: Graphs, cube: xr.Dataset | None, settings: FigureSettings
 ) -> Figure:
     """A map of each segment's long edges."""
-    graphs, content = _teleconnections(graphs, range(len(graphs.periods)), settings)
-    return _page(graphs, content, cube, settings)
+    return _teleconnections(graphs, range(len(graphs.periods)), settings).page(cube)
 
 
 def plot_comparison(
@@ -215,8 +252,8 @@ def plot_comparison(
     """
     with styled(settings, **keys) as settings:
         graphs = Graphs.of_differences(comparison)
-        content = _differences(graphs, [graphs.index(segment)], comparison.fits, settings)
-        return _one_map(graphs, content, ax, cube, legend, settings)
+        maps = _differences(graphs, [graphs.index(segment)], comparison.fits, settings)
+        return maps.draw_one(ax, cube, legend)
 
 
 def comparison_figure(
@@ -224,20 +261,17 @@ def comparison_figure(
 ) -> Figure:
     """A map of the pairs that differ in each segment."""
     graphs = Graphs.of_differences(comparison)
-    content = _differences(graphs, range(len(graphs.periods)), comparison.fits, settings)
-    return _page(graphs, content, cube, settings)
+    return _differences(graphs, range(len(graphs.periods)), comparison.fits, settings).page(cube)
 
 
 def network_figure(graphs: Graphs, cube: xr.Dataset | None, settings: FigureSettings) -> Figure:
     """A map for each segment."""
-    content = _networks(graphs, range(len(graphs.periods)), settings)
-    return _page(graphs, content, cube, settings)
+    return _networks(graphs, range(len(graphs.periods)), settings).page(cube)
 
 
 def change_figure(graphs: Graphs, cube: xr.Dataset | None, settings: FigureSettings) -> Figure:
     """A map for each changepoint."""
-    content = _changes(graphs, graphs.distinct_changes, settings)
-    return _page(graphs, content, cube, settings)
+    return _changes(graphs, graphs.distinct_changes, settings).page(cube)
 
 
 def _palette(settings: FigureSettings) -> Palette:
@@ -246,7 +280,7 @@ def _palette(settings: FigureSettings) -> Palette:
     return palette if settings.background == "none" else replace(palette, lost=INK)
 
 
-def _networks(graphs: Graphs, segments: Sequence[int], settings: FigureSettings) -> _Content:
+def _networks(graphs: Graphs, segments: Sequence[int], settings: FigureSettings) -> _Maps:
     palette = _palette(settings)
     by_strength = settings.weight == "strength"
     values = np.nan_to_num(np.abs(graphs.strength)) if by_strength else graphs.score
@@ -283,19 +317,16 @@ def _networks(graphs: Graphs, segments: Sequence[int], settings: FigureSettings)
             stroke("edges", index, graphs.selected[index] & ~negative[index], palette.edge),
             stroke("negative", index, negative[index], palette.lost, _DASHED),
         ]
-        note = graphs.count(index)
-        panels.append(_Panel(graphs.periods[index], note, strokes))
-    return panels, key
+        panels.append(_Panel(graphs.periods[index], graphs.count(index), strokes))
+    return _Maps(graphs, panels, key, settings)
 
 
-def _teleconnections(
-    graphs: Graphs, segments: Sequence[int], settings: FigureSettings
-) -> tuple[Graphs, _Content]:
+def _teleconnections(graphs: Graphs, segments: Sequence[int], settings: FigureSettings) -> _Maps:
     far = pair_distances(*graphs.located()) > settings.teleconnection_km
-    graphs = replace(graphs, selected=graphs.selected & far)
-    panels, key = _networks(graphs, segments, settings)
+    maps = _networks(replace(graphs, selected=graphs.selected & far), segments, settings)
     limit = f"over {settings.teleconnection_km:g} km"
-    return graphs, ([replace(panel, note=f"{panel.note} {limit}") for panel in panels], key)
+    panels = [replace(panel, note=f"{panel.note} {limit}") for panel in maps.panels]
+    return replace(maps, panels=panels)
 
 
 def _plain(name: str, pairs: list[Pair], colour: str, weight: float, dashes: Any) -> _Stroke:
@@ -304,7 +335,7 @@ def _plain(name: str, pairs: list[Pair], colour: str, weight: float, dashes: Any
 
 def _differences(
     graphs: Graphs, segments: Sequence[int], groups: Iterable[str], settings: FigureSettings
-) -> _Content:
+) -> _Maps:
     palette = _palette(settings)
     looks = {1: (palette.gained, 0.8, "-"), -1: (palette.lost, 0.8, _DASHED)}
     names = {sign: f"Higher: {group}" for sign, group in zip(looks, groups, strict=True)}
@@ -316,12 +347,14 @@ def _differences(
         ]
         note = counted(len(graphs.pairs(graphs.selected[index])), "changed pair")
         panels.append(_Panel(graphs.periods[index], note, strokes))
-    return panels, lambda pen: Key(
-        [pen.sample(names[sign], *looks[sign]) for sign in looks], "Partial correlation"
-    )
+
+    def key(pen: _Pen) -> Key:
+        return Key([pen.sample(names[sign], *looks[sign]) for sign in looks], "Partial correlation")
+
+    return _Maps(graphs, panels, key, settings)
 
 
-def _changes(graphs: Graphs, changes: Sequence[int], settings: FigureSettings) -> _Content:
+def _changes(graphs: Graphs, changes: Sequence[int], settings: FigureSettings) -> _Maps:
     palette = _palette(settings)
     looks = {
         "kept": (palette.kept, 0.3, "-"),
@@ -337,50 +370,11 @@ def _changes(graphs: Graphs, changes: Sequence[int], settings: FigureSettings) -
         if uncertain := len(graphs.pairs(either & ~np.any(list(masks.values()), axis=0))):
             note += f", {uncertain} unsure"
         panels.append(_Panel(graphs.change_titles[index], note, strokes))
-    return panels, lambda pen: Key(
-        [pen.sample(name.title(), *looks[name]) for name in looks], graphs.change_key
-    )
 
+    def key(pen: _Pen) -> Key:
+        return Key([pen.sample(name.title(), *looks[name]) for name in looks], graphs.change_key)
 
-def _one_map(
-    graphs: Graphs,
-    content: _Content,
-    ax: Axes | None,
-    cube: xr.Dataset | None,
-    legend: bool,
-    settings: FigureSettings,
-) -> Axes:
-    if ax is None:
-        return shown(_page(graphs, content, cube, settings, legend).axes[0])
-    [panel], key = content
-    basemap = map_on(ax, graphs, settings)
-    field = background(cube, basemap.frame, settings)
-    pen = _pen(basemap, [panel])
-    _draw(ax, basemap, field, panel, pen)
-    if legend:
-        _with_field(key(pen), field).draw(ax, 0.5, basemap.margins.bottom, basemap.width, settings)
-    return ax
-
-
-def _page(
-    graphs: Graphs,
-    content: _Content,
-    cube: xr.Dataset | None,
-    settings: FigureSettings,
-    legend: bool = True,
-) -> Figure:
-    panels, key = content
-    frame = choose_frame(*placed(*graphs.located()), settings)
-    field = background(cube, frame, settings)
-    room = _with_field(key(_Pen()), field) if legend else Key()
-    figure, axes, basemap, grid = map_page(graphs, frame, len(panels), room, settings)
-    pen = _pen(basemap, panels)
-    for index, (ax, panel) in enumerate(zip(axes, panels, strict=True)):
-        title = lettered(index, panel.title) if len(panels) > 1 else panel.title
-        _draw(ax, basemap, field, replace(panel, title=title), pen)
-    if legend:
-        grid.draw_key(_with_field(key(pen), field), axes[-1])
-    return figure
+    return _Maps(graphs, panels, key, settings)
 
 
 def _with_field(key: Key, field: Field | None) -> Key:
@@ -401,22 +395,13 @@ def _pen(basemap: Basemap, panels: list[_Panel]) -> _Pen:
     return _Pen(float(max(by_ink, by_sites)))
 
 
-def _draw(ax: Axes, basemap: Basemap, field: Field | None, panel: _Panel, pen: _Pen) -> None:
-    basemap.draw(ax, field)
-    for stroke in panel.strokes:
-        pieces = [
-            (basemap.unproject(piece), weight)
-            for pair, weight in zip(stroke.pairs, stroke.weights, strict=True)
-            for piece in basemap.routes[pair]
-        ]
-        if pieces:
-            lines = LineCollection(
-                [piece for piece, _ in pieces],
-                linewidths=[pen.width(weight) for _, weight in pieces],
-                colors=[pen.colour(stroke.colour, weight) for _, weight in pieces],
-                linestyles=[stroke.dashes],
-                zorder=3,
-                gid=stroke.name,
-            )
-            basemap.add(ax, lines)
-    title_panel(ax, panel.title, panel.note, basemap.margins.top, basemap.settings)
+def _draw_stroke(ax: Axes, basemap: Basemap, stroke: _Stroke, pen: _Pen) -> None:
+    pieces, widths, colours = [], [], []
+    for pair, weight in zip(stroke.pairs, stroke.weights, strict=True):
+        for piece in basemap.routes[pair]:
+            pieces.append(basemap.unproject(piece))
+            widths.append(pen.width(weight))
+            colours.append(pen.colour(stroke.colour, weight))
+    if pieces:
+        look: dict[str, Any] = {"linestyles": [stroke.dashes], "zorder": 3, "gid": stroke.name}
+        basemap.add(ax, LineCollection(pieces, linewidths=widths, colors=colours, **look))

@@ -15,14 +15,14 @@ from matplotlib.lines import Line2D
 
 from sstnet.errors import SstnetError
 from sstnet.geo import placed
-from sstnet.plots.layout import Key, title_panel
+from sstnet.plots.layout import Key, panel_titles, title_panel
 from sstnet.plots.maps.basemap import Basemap
 from sstnet.plots.maps.cells import Cells
 from sstnet.plots.maps.frame import choose_frame
 from sstnet.plots.maps.labels import Label
 from sstnet.plots.maps.pages import map_on, map_page
 from sstnet.plots.style import INK, MARKERS, PALETTES, shown, styled, text_width
-from sstnet.plots.view import Graphs, lettered
+from sstnet.plots.view import Graphs
 from sstnet.posterior.result import Fit
 from sstnet.posterior.sites import MEASURES
 from sstnet.settings.figures import FigureSettings
@@ -203,8 +203,8 @@ def _page(
 ) -> Figure:
     frame = choose_frame(*placed(*graphs.located()), settings)
     figure, axes, basemap, grid = map_page(graphs, frame, len(segments), key, settings)
-    for letter, (ax, index) in enumerate(zip(axes, segments, strict=True)):
-        title = graphs.periods[index]
-        shading.draw(ax, basemap, index, lettered(letter, title) if len(axes) > 1 else title)
+    titles = panel_titles([graphs.periods[index] for index in segments])
+    for ax, index, title in zip(axes, segments, titles, strict=True):
+        shading.draw(ax, basemap, index, title)
     grid.draw_key(key, axes[-1])
     return figure
