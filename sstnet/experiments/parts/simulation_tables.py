@@ -37,19 +37,15 @@ def methods(
         notes.append(chain_note(sampler))
     if set(groups) - set(settings.variants):
         notes.append("Competitors other than BL-FGM-full are told the changepoint.")
-    if "bl-fgm-indp" in groups:
-        notes.append(f"BL-FGM-indp uses the {WAVELETS} coarsest Haar wavelets of each segment.")
-    if "bl-fgm-full" in groups:
-        notes.append(f"BL-FGM-full uses {SPLINES} B-splines.")
-    if "b-ggm" in groups:
-        notes.append(
-            f"B-GGM runs on {settings.ggm_days} evenly spaced days of the {DAYS}, and apart from "
-            f"that on days {SCRIPT_DAYS[0]} and {SCRIPT_DAYS[1]}, as in the authors' script."
-        )
-    if "correlation" in groups:
-        notes.append("Correlation keeps the pairs beyond 0.5 in absolute value.")
-    if "correlation-top" in groups:
-        notes.append("Correlation, top, keeps as many pairs as the true graph has edges.")
+    by_method = {
+        "bl-fgm-indp": f"BL-FGM-indp uses the {WAVELETS} coarsest Haar wavelets of each segment.",
+        "bl-fgm-full": f"BL-FGM-full uses {SPLINES} B-splines.",
+        "b-ggm": f"B-GGM runs on {settings.ggm_days} evenly spaced days of the {DAYS}, and apart "
+        f"from that on days {SCRIPT_DAYS[0]} and {SCRIPT_DAYS[1]}, as in the authors' script.",
+        "correlation": "Correlation keeps the pairs beyond 0.5 in absolute value.",
+        "correlation-top": "Correlation, top, keeps as many pairs as the true graph has edges.",
+    }
+    notes += [note for method, note in by_method.items() if method in groups]
     shown = _by_column(data, "method").rename(columns=LABELS)
     return Table(name, caption, data, shown, [" ".join(notes)])
 
@@ -88,12 +84,12 @@ def _beside_paper(groups: Groups, reported: dict[str, paper.Metrics], key: str) 
 
 def _by_column(data: pd.DataFrame, key: str) -> pd.DataFrame:
     """Lay out the result of `_beside_paper` as text, with a column for each value of `key`."""
-    rows = [{"Segment": "", "Score": "Data sets"} | dict(data[[key, "data_sets"]].values)]
+    rows = [{"Segment": "", "Metric": "Data sets"} | dict(data[[key, "data_sets"]].values)]
     for segment, part in data.groupby("segment"):
         for metric in METRICS:
             for name, label in ((metric, metric.upper()), (f"paper_{metric}", "paper")):
                 cells = dict(zip(part[key], column(part, name), strict=True))
-                rows.append({"Segment": segment if name == "tpr" else "", "Score": label} | cells)
+                rows.append({"Segment": segment if name == "tpr" else "", "Metric": label} | cells)
     return pd.DataFrame(rows)
 
 

@@ -88,8 +88,8 @@ def _static_findings(edges: np.ndarray, pairs: pd.DataFrame) -> Iterator[Finding
     yield Finding(claim, None, [meridional], meridional <= 0.25 * sites)
     middle = chosen.loc[chosen["meridional"], "middle"]
     yield _more("Static: more meridional edges at the sides than mid-ocean", ~middle, middle)
-    links = chosen["diagonal"].sum()
-    yield Finding("Static: there are NW–SE links", None, [links], links > 0)
+    diagonal = chosen["diagonal"].sum()
+    yield Finding("Static: there are NW–SE edges", None, [diagonal], diagonal > 0)
 
 
 def _changepoint_findings(found: dict[str, Estimate], pairs: pd.DataFrame) -> Iterator[Finding]:
@@ -102,19 +102,19 @@ def _changepoint_findings(found: dict[str, Estimate], pairs: pd.DataFrame) -> It
     yield _more("More edges after it than before", after, before)
     for name, edges in (("Before", before), ("After", after)):
         yield _more(f"{name}: more zonal than meridional", edges & zonal, edges & meridional)
-    yield _more("Before: most zonal edges are in the west", *_split(before & zonal, west))
-    yield _more("After: most meridional edges are in the east", *_split(after & meridional, ~west))
+    yield _most("Before: most zonal edges are in the west", before & zonal, west)
+    yield _most("After: most meridional edges are in the east", after & meridional, ~west)
     yield _more("More meridional edges after than before", after & meridional, before & meridional)
-    yield _more("More NW–SE links after than before", after & diagonal, before & diagonal)
+    yield _more("More NW–SE edges after than before", after & diagonal, before & diagonal)
     claim = "Most edges of the two graphs are in the static one"
-    yield _more(claim, *_split(before | after, found["static"].edges[0]))
+    yield _most(claim, before | after, found["static"].edges[0])
     yield _more("More edges than with α = 2, β = 7", main.edges, found["sparse_prior"].edges)
     seasons = found["four_seasons"].edges
     claim = "Four seasons: most edges are in their half-year's graph"
-    yield _more(claim, *_split(seasons, main.edges.repeat(2, axis=0)))
+    yield _most(claim, seasons, main.edges.repeat(2, axis=0))
     claim = "Spring and summer: most zonal edges are in the west"
-    yield _more(claim, *_split(seasons[:2] & zonal, west))
-    yield _more("Autumn and winter: most edges are NW–SE", *_split(seasons[2:], diagonal))
+    yield _most(claim, seasons[:2] & zonal, west)
+    yield _most("Autumn and winter: most edges are NW–SE", seasons[2:], diagonal)
 
 
 def _dic_findings(found: dict[str, Estimate]) -> Iterator[Finding]:
@@ -126,18 +126,18 @@ def _dic_findings(found: dict[str, Estimate]) -> Iterator[Finding]:
     yield Finding("K with the lowest DIC", 10, [best], best == 10)
     yield _near("DIC, four seasons", paper.SST_DIC[3, 10], seasons)
     reported = paper.SST_DIC[3, 10] - paper.SST_DIC[1, 10]
-    yield Finding(
-        "DIC of four seasons less that of two", reported, [seasons - main], seasons > main
-    )
-
-
-def _split(edges: np.ndarray, kind: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    return edges & kind, edges & ~kind
+    claim = "DIC of four seasons less that of two"
+    yield Finding(claim, reported, [seasons - main], seasons > main)
 
 
 def _more(claim: str, more: np.ndarray | pd.Series, fewer: np.ndarray | pd.Series) -> Finding:
     """Return a finding that holds if `more` has more true values than `fewer`."""
     return Finding(claim, None, [more.sum(), fewer.sum()], more.sum() > fewer.sum())
+
+
+def _most(claim: str, edges: np.ndarray, kind: np.ndarray) -> Finding:
+    """Return a finding that holds if more than half of the `edges` are of this `kind`."""
+    return _more(claim, edges & kind, edges & ~kind)
 
 
 def _near(claim: str, reported: float, dic: float) -> Finding:
