@@ -8,7 +8,7 @@ from scipy.signal import lfilter
 
 from sstnet.dates import YEAR_LENGTH
 from sstnet.errors import SstnetError
-from sstnet.experiments.simulator import at_least
+from sstnet.experiments.simulator import at_least, labelled_cube
 from sstnet.model.chain import PAIRS
 
 _STREAM = 3
@@ -165,32 +165,13 @@ def _cycle(locations: int, amplitude: float, abrupt: bool, rng: np.random.Genera
 
 def _labelled(curves: np.ndarray, partial: np.ndarray, firsts: np.ndarray, seed: int) -> xr.Dataset:
     """Return the cube as a Dataset. Sites lie on a Pacific lattice, so that maps can be drawn."""
-    years, _, locations = curves.shape
+    locations = curves.shape[2]
     names = [f"s{number:0{len(str(locations))}d}" for number in range(1, locations + 1)]
+    changepoints = firsts if len(firsts) > 1 else firsts[:0]
+    cube = labelled_cube(curves, partial != 0, changepoints, names, f"seed {seed}")
+    cube["curves"].attrs |= {"long_name": "simulated anomalies", "start": "03-01"}
+    cube["true_strength"] = PAIRS, partial
     across = int(np.ceil(np.sqrt(locations)))
     row, column = np.divmod(np.arange(locations), across)
-    attributes = {
-        "long_name": "simulated anomalies",
-        "units": "1",
-        "start": "03-01",
-        "scale": "none",
-        "source": f"Simulated by sstnet (seed {seed}); not observations",
-    }
-    return xr.Dataset(
-        {
-            "curves": (("year", "day", "location"), curves, attributes),
-            "true_strength": (PAIRS, partial),
-            "true_graph": (PAIRS, partial != 0),
-            "true_changepoint": ("change", firsts if len(firsts) > 1 else firsts[:0]),
-        },
-        coords={
-            "year": np.arange(1, years + 1),
-            "day": np.arange(1, YEAR_LENGTH + 1),
-            "location": names,
-            "lat": ("location", 15 - 30 * row / (across - 1)),
-            "lon": ("location", -170 + 60 * column / (across - 1)),
-            "segment": np.arange(1, len(partial) + 1),
-            "source": names,
-            "target": names,
-        },
-    )
+    lat, lon = 15 - 30 * row / (across - 1), -170 + 60 * column / (across - 1)
+    return cube.assign_coords(lat=("location", lat), lon=("location", lon))

@@ -7,8 +7,15 @@ from typing import Any
 
 from sstnet.console import counted, notice
 from sstnet.errors import SstnetError
+from sstnet.experiments.competitors.glasso import require_scikit_learn
+from sstnet.experiments.competitors.psfgm import require_gglasso
+from sstnet.experiments.parts import ocean, prior, scaling, simulation, sst
+from sstnet.experiments.run import Run
 from sstnet.experiments.settings import QUICK, ReproduceSettings
+from sstnet.experiments.simulator import load_truth
+from sstnet.model.engines import numba_problem
 from sstnet.parallel import Workers, using
+from sstnet.plots.style import styled
 from sstnet.settings.figures import FigureSettings
 from sstnet.settings.model import SamplerSettings
 from sstnet.settings.study import parse_overrides
@@ -64,24 +71,23 @@ def reproduce(
     else:
         work, settings, style = _plan_synthetic(part, truth, overrides, quick)
 
-    from sstnet.experiments.run import Run
-
-    folder = Path(out or f"results/reproduce/{part}{'-quick' * quick}").expanduser()
-    with folder_lock(folder), using(workers) as pool:
-        run = Run(folder, pool, {"part": part, "quick": quick} | settings, style, quick)
+    name = f"{part}-quick" if quick else part
+    folder = Path(out or f"results/reproduce/{name}").expanduser()
+    with folder_lock(folder), using(workers) as pool, styled(style):
+        run = Run(folder, pool, {"part": part, "quick": quick} | settings, style)
         work(run)
         return run.finish()
 
 
 def _plan_sst(name: Path | str | None, overrides: list[str], quick: bool) -> _Plan:
-    from sstnet.experiments.parts.sst import PAPER_STUDY, published_study, reproduce_sst
 
     short = _shortened(("sampler", "figures"), quick)
-    study = published_study(name or (_QUICK_STUDY if quick else PAPER_STUDY), short + overrides)
+    default = _QUICK_STUDY if quick else sst.PAPER_STUDY
+    study = sst.published_study(name or default, short + overrides)
     study = study.changed(sampler=_runnable(study.sampler))
     sections = ("source", "sites", "cube", "model", "sampler", "graph", "figures")
     settings = {"name": study.name} | study.tables(*sections)
-    return partial(reproduce_sst, study=study), settings, study.figures
+    return partial(sst.reproduce_sst, study=study), settings, study.figures
 
 
 def _plan_synthetic(part: str, path: Path | str | None, overrides: list[str], quick: bool) -> _Plan:
@@ -98,31 +104,20 @@ def _plan_synthetic(part: str, path: Path | str | None, overrides: list[str], qu
     style = FigureSettings(**keys["figures"])
     record: dict[str, Any] = {"sampler": sampler.model_dump(), "figures": style.model_dump()}
     if part == "prior":
-        from sstnet.experiments.parts.prior import reproduce_prior
-
-        return partial(reproduce_prior, sampler=sampler), record, style
+        return partial(prior.reproduce_prior, sampler=sampler), record, style
 
     settings = ReproduceSettings(**keys["reproduce"])
     record["reproduce"] = settings.model_dump()
     if part == "ocean":
-        from sstnet.experiments.competitors.glasso import require_scikit_learn
-        from sstnet.experiments.parts.ocean import reproduce_ocean
-
         require_scikit_learn()
-        return partial(reproduce_ocean, settings=settings, sampler=sampler), record, style
+        return partial(ocean.reproduce_ocean, settings=settings, sampler=sampler), record, style
     if part == "scaling":
-        from sstnet.experiments.parts.scaling import reproduce_scaling
-
         if not settings.variants:
             raise SstnetError(
                 f"The scaling part times sstnet's own variants, and reproduce.methods has none: "
                 f"{list(settings.methods)}. Add published or local."
             )
-        return partial(reproduce_scaling, settings=settings, sampler=sampler), record, style
-
-    from sstnet.experiments.competitors.psfgm import require_gglasso
-    from sstnet.experiments.parts.simulation import reproduce_simulation
-    from sstnet.experiments.simulator import load_truth
+        return partial(scaling.reproduce_scaling, settings=settings, sampler=sampler), record, style
 
     if "ps-fgm" in settings.methods:
         require_gglasso()
@@ -132,7 +127,7 @@ def _plan_synthetic(part: str, path: Path | str | None, overrides: list[str], qu
             f"The truth in {path} has {counted(truth.segments, 'segment')}. The simulation has "
             "one changepoint, so give a truth with two."
         )
-    work = partial(reproduce_simulation, settings=settings, sampler=sampler, truth=truth)
+    work = partial(simulation.reproduce_simulation, settings=settings, sampler=sampler, truth=truth)
     return work, record | {"truth": path and str(path)}, style
 
 
@@ -143,8 +138,6 @@ def _shortened(sections: Sequence[str], quick: bool) -> list[str]:
 
 
 def _runnable(sampler: SamplerSettings) -> SamplerSettings:
-    from sstnet.model.engines import numba_problem
-
     if sampler.engine == "numba" and (reason := numba_problem()):
         notice(f"{reason}, so the slower numpy engine is used. The posterior is the same.")
         return sampler.changed(engine="numpy")

@@ -14,7 +14,7 @@ from sstnet.experiments.store import Store
 from sstnet.experiments.tables import Table
 from sstnet.parallel import Workers
 from sstnet.plots.saving import save_figure
-from sstnet.plots.style import POINTS_PER_INCH, page_width, styled
+from sstnet.plots.style import POINTS_PER_INCH, page_width
 from sstnet.settings.figures import FigureSettings
 from sstnet.storage import check_stamp, remove_partial_files, stamp, write_text
 
@@ -26,7 +26,7 @@ _QUICK_LABEL = "Quick run: far too short to compare with the paper."
 
 
 class Run:
-    """One run of one part, in a folder whose lock the caller holds.
+    """One run of one part, in a folder whose lock the caller holds. Use it within `styled`.
 
     Attributes
     ----------
@@ -35,16 +35,11 @@ class Run:
     """
 
     def __init__(
-        self,
-        folder: Path,
-        workers: Workers,
-        settings: dict[str, Any],
-        style: FigureSettings,
-        quick: bool,
+        self, folder: Path, workers: Workers, settings: dict[str, Any], style: FigureSettings
     ) -> None:
-        self.folder, self.style, self.quick = folder, style, quick
+        self.folder, self.style, self.quick = folder, style, settings["quick"]
         self.store = Store(folder / "fits", workers)
-        self.labels = [_QUICK_LABEL] if quick else []
+        self.labels = [_QUICK_LABEL] if self.quick else []
         self.written: list[Path] = []
         self._stamp = stamp("reproduction", settings, settings["sampler"]["seed"])
         self._earlier = self._read_record()
@@ -70,8 +65,7 @@ class Run:
         self.written += labelled.write(self.folder / "tables")
 
     def figure(self, name: str, figure: Figure, *headings: str) -> None:
-        with styled(self.style):
-            _add_heading(figure, [*self.labels, *headings], self.style)
+        _add_heading(figure, [*self.labels, *headings], self.style)
         for kind in dict.fromkeys(self.style.formats):
             path = self.folder / "figures" / f"{name}.{kind}"
             self.written.append(save_figure(figure, path, self.style, record=self._stamp))

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from sstnet.console import counted
 from sstnet.errors import SstnetError
@@ -220,24 +221,34 @@ def simulate(
     curves += noise * rng.standard_normal(curves.shape)
 
     names = [f"s{number:02d}" for number in range(1, truth.locations + 1)]
+    cube = labelled_cube(curves, truth.graph, changepoints, names, f"seed {seed}, noise {noise}")
+    return cube.assign(true_precision=(("segment", "row", "column"), truth.precision))
+
+
+def labelled_cube(
+    curves: np.ndarray, graph: np.ndarray, changepoints: ArrayLike, names: list[str], origin: str
+) -> xr.Dataset:
+    """Return simulated (year, day, location) curves as a cube, with their true graphs and days.
+
+    `origin` says how they were drawn, such as "seed 3".
+    """
     attributes = {
         "long_name": "simulated curves",
         "units": "1",
         "scale": "none",
-        "source": f"Simulated by sstnet (seed {seed}, noise {noise}); not observations",
+        "source": f"Simulated by sstnet ({origin}); not observations",
     }
     return xr.Dataset(
         {
             "curves": (("year", "day", "location"), curves, attributes),
-            "true_graph": (PAIRS, truth.graph),
-            "true_precision": (("segment", "row", "column"), truth.precision),
+            "true_graph": (PAIRS, graph),
             "true_changepoint": ("change", np.array(changepoints, dtype=int)),
         },
         coords={
-            "year": np.arange(1, years + 1),
-            "day": np.arange(1, days + 1),
+            "year": np.arange(1, curves.shape[0] + 1),
+            "day": np.arange(1, curves.shape[1] + 1),
             "location": names,
-            "segment": np.arange(1, truth.segments + 1),
+            "segment": np.arange(1, len(graph) + 1),
             "source": names,
             "target": names,
         },

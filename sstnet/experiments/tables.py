@@ -64,16 +64,11 @@ class Table:
         return "\n".join(lines)
 
     def write(self, folder: Path) -> list[Path]:
-        texts = {
-            folder / f"{self.name}.csv": self.data.to_csv(
-                index=False, float_format="%.10g", lineterminator="\n"
-            ),
-            folder / f"{self.name}.md": self.markdown(),
-            folder / f"{self.name}.tex": self.latex(),
-        }
-        for path, text in texts.items():
+        paths = [folder / f"{self.name}.{kind}" for kind in ("csv", "md", "tex")]
+        csv = self.data.to_csv(index=False, float_format="%.10g", lineterminator="\n")
+        for path, text in zip(paths, (csv, self.markdown(), self.latex()), strict=True):
             write_text(path, text)
-        return list(texts)
+        return paths
 
     def _rows(self) -> list[list[str]]:
         rows = [list(self.shown.columns), *self.shown.to_numpy(dtype=object)]

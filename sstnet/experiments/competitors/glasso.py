@@ -32,6 +32,6 @@ def graphical_lasso(curves: np.ndarray) -> np.ndarray:
 
 
 def partial_correlations(precision: np.ndarray) -> np.ndarray:
-    """Those of a (p, p) precision matrix, with zeros on the diagonal."""
+    """Return the partial correlations of a (p, p) precision matrix, with a zero diagonal."""
     scale = precision.diagonal() ** -0.5
     return -precision * np.outer(scale, scale) * (1 - np.eye(len(scale)))

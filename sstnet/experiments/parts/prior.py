@@ -17,9 +17,8 @@ from sstnet.experiments.run import Run
 from sstnet.experiments.tables import Table, column
 from sstnet.model.variants.published.graphs import sample_graph
 from sstnet.model.variants.published.prior import PublishedPrior
-from sstnet.plots.charts import chart_page, page_legend
-from sstnet.plots.style import INK, MARKERS, PALETTES, chart_axes, set_title, styled
-from sstnet.plots.view import lettered
+from sstnet.plots.charts import page_legend, titled_page
+from sstnet.plots.style import INK, PALETTES, series_look
 from sstnet.settings.figures import FigureSettings
 from sstnet.settings.model import SamplerSettings
 
@@ -89,9 +88,8 @@ def reproduce_prior(run: Run, sampler: SamplerSettings) -> None:
 
     def finish(case: Case) -> xr.Dataset:
         record = asdict(case) | {"sampler": sampler.model_dump()}
-        return run.store.dataset(
-            "prior", partial(sample_prior, case, sampler), record, sampler.seed
-        )
+        compute = partial(sample_prior, case, sampler)
+        return run.store.dataset("prior", compute, record, sampler.seed)
 
     cases = by_mean + by_size
     results = dict(zip(cases, run.each("Sampling priors", finish, cases), strict=True))
@@ -101,9 +99,8 @@ def reproduce_prior(run: Run, sampler: SamplerSettings) -> None:
     )
     run.table(_mean_table(means))
     run.table(_size_table(sizes, sampler))
-    with styled(run.style):
-        run.figure("inclusion", _inclusion_figure(means, run.style))
-        run.figure("densities", _density_figure(results[Case()], run.style))
+    run.figure("inclusion", _inclusion_figure(means, run.style))
+    run.figure("densities", _density_figure(results[Case()], run.style))
 
 
 def _summary(case: Case, result: xr.Dataset) -> dict[str, float]:
@@ -149,31 +146,28 @@ def _size_table(data: pd.DataFrame, sampler: SamplerSettings) -> Table:
 
 
 def _inclusion_figure(data: pd.DataFrame, style: FigureSettings) -> Figure:
-    figure, axes = chart_page(2, 19, style)
-    for index, (ax, space) in enumerate(zip(axes, ("coefficient", "function"), strict=True)):
+    figure, axes = titled_page(["Coefficient space", "Function space"], 19, style)
+    for ax, space, top in zip(axes, ("coefficient", "function"), (0.8, 1.03), strict=True):
         for number, (locations, part) in enumerate(data.groupby("locations")):
             line = part.set_index("beta_mean")[f"{space}_space"]
-            colour = PALETTES[style.palette].colour(number)
-            ax.plot(line, color=colour, marker=MARKERS[number], label=f"p = {locations}")
+            ax.plot(line, label=f"p = {locations}", **series_look(number, style))
         ax.plot([0, 0.8], [0, 0.8], ":", color="#808080", label="Equal to the Beta mean")
-        chart_axes(ax, style).set(xlabel="Beta mean, α / (α + β)", xlim=(0, 0.8))
-        ax.set(ylabel="Prior inclusion probability", ylim=(0, (0.8, 1.03)[index]))
-        set_title(ax, lettered(index, f"{space.title()} space"), style)
+        ax.set(xlabel="Beta mean, α / (α + β)", xlim=(0, 0.8))
+        ax.set(ylabel="Prior inclusion probability", ylim=(0, top))
     page_legend(figure, axes[0].get_legend_handles_labels()[0], style)
     return figure
 
 
 def _density_figure(result: xr.Dataset, style: FigureSettings) -> Figure:
-    figure, axes = chart_page(2, 15, style)
-    components = {"Spike": _SPIKE_SD, "Slab": Case().slab_ratio * _SPIKE_SD}
-    for index, (ax, (name, sd)) in enumerate(zip(axes, components.items(), strict=True)):
+    figure, axes = titled_page(["Spike", "Slab"], 15, style)
+    sds = (_SPIKE_SD, Case().slab_ratio * _SPIKE_SD)
+    for index, (ax, sd) in enumerate(zip(axes, sds, strict=True)):
         edges = _BINS * sd
         density = result["counts"].values[index] / result["totals"].values[index] / np.diff(edges)
         colour = PALETTES[style.palette].colour(0)
         ax.stairs(density, edges, fill=True, color=colour, alpha=0.7, label="Sampled prior")
         ax.plot(edges, norm.pdf(edges, 0, sd), ":", color=INK, label="Unconstrained normal")
-        chart_axes(ax, style).set(xlabel="Entry of the precision matrix", ylabel="Density")
+        ax.set(xlabel="Entry of the precision matrix", ylabel="Density")
         ax.locator_params(axis="x", nbins=5)
-        set_title(ax, lettered(index, name), style)
     page_legend(figure, axes[0].get_legend_handles_labels()[0], style)
     return figure

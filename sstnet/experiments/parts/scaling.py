@@ -14,9 +14,8 @@ from sstnet.experiments.simulator import draw_truth
 from sstnet.experiments.tables import Table, column
 from sstnet.experiments.trials import DAYS, Outcome, Trial, summarise
 from sstnet.model.variants import variant_of
-from sstnet.plots.charts import chart_page, page_legend
-from sstnet.plots.style import INK, MARKERS, PALETTES, chart_axes, set_title, styled
-from sstnet.plots.view import lettered
+from sstnet.plots.charts import page_legend, titled_page
+from sstnet.plots.style import INK, series_look
 from sstnet.settings.figures import FigureSettings
 from sstnet.settings.model import SamplerSettings
 
@@ -40,8 +39,7 @@ def reproduce_scaling(run: Run, settings: ReproduceSettings, sampler: SamplerSet
     data = pd.concat([_rows(found, sampler) for found in outcomes.values()])
     run.table(_accuracy(data, sampler))
     run.table(_time(data[data["segment"] == 1], sampler))
-    with styled(run.style):
-        run.figure("scaling", _figure(data, run.style))
+    run.figure("scaling", _figure(data, run.style))
 
 
 def _rows(outcomes: list[Outcome], sampler: SamplerSettings) -> pd.DataFrame:
@@ -93,20 +91,15 @@ def _time(data: pd.DataFrame, sampler: SamplerSettings) -> Table:
 
 
 def _figure(data: pd.DataFrame, style: FigureSettings) -> Figure:
-    figure, axes = chart_page(2, 17, style)
-    panels = (
-        ("mcc", "Accuracy", "MCC, mean of both segments"),
-        ("minutes", "Time", f"Minutes for {_PAPER_ITERATIONS} iterations"),
-    )
-    for index, (ax, (name, title, label)) in enumerate(zip(axes, panels, strict=True)):
+    figure, axes = titled_page(["Accuracy", "Time"], 17, style)
+    labels = ("MCC, mean of both segments", f"Minutes for {_PAPER_ITERATIONS} iterations")
+    for ax, name, label in zip(axes, ("mcc", "minutes"), labels, strict=True):
         for number, (variant, part) in enumerate(data.groupby("variant", sort=False)):
-            colour = PALETTES[style.palette].colour(number)
             means = part.groupby("locations")[name].mean()
-            ax.plot(means, marker=MARKERS[number], color=colour, label=variant)
+            ax.plot(means, label=variant, **series_look(number, style))
         reported = data.groupby("locations")[f"paper_{name}"].mean()
         ax.plot(reported, marker="x", linestyle=":", color=INK, label="Paper")
-        chart_axes(ax, style).set(xlabel="Locations", ylabel=label, xticks=reported.index)
-        set_title(ax, lettered(index, title), style)
+        ax.set(xlabel="Locations", ylabel=label, xticks=reported.index)
     axes[0].set_ylim(0, 1)
     axes[1].set_yscale("log")
     axes[1].yaxis.set(major_locator=LogLocator(subs=(1, 3)), minor_locator=NullLocator())

@@ -10,7 +10,6 @@ from sstnet.experiments.running import run_trials
 from sstnet.experiments.settings import ReproduceSettings
 from sstnet.experiments.simulator import Truth, draw_truth
 from sstnet.experiments.trials import Trial
-from sstnet.plots.style import styled
 from sstnet.settings.model import SamplerSettings
 
 # True changepoints, and their windows. No chain starts at the truth: none is mid-window.
@@ -53,11 +52,10 @@ def reproduce_simulation(
         central = {(variant, (129,)): one[variant] for variant in settings.variants}
         run.table(tables.changepoints(central | study("changepoints")))
         run.table(tables.static(study("static")))
-    with styled(run.style):
-        run.figure("true_graphs", figures.true_graphs(truth, run.style))
-        run.figure("recovery", figures.recovery(one, run.style))
-        if "published" in one:
-            run.figure("blocks", figures.blocks(one["published"], run.style))
+    run.figure("true_graphs", figures.true_graphs(truth, run.style))
+    run.figure("recovery", figures.recovery(one, run.style))
+    if "published" in one:
+        run.figure("blocks", figures.blocks(one["published"], run.style))
 
 
 def _plan(

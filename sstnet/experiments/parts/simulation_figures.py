@@ -11,8 +11,8 @@ from sstnet.experiments import paper
 from sstnet.experiments.parts.simulation_tables import Groups, block_values
 from sstnet.experiments.simulator import Truth
 from sstnet.experiments.trials import LABELS, Outcome, summarise
-from sstnet.plots.charts import chart_page, page_legend
-from sstnet.plots.style import INK, MARKERS, PALETTES, chart_axes, set_title
+from sstnet.plots.charts import chart_page, page_legend, titled_page
+from sstnet.plots.style import INK, PALETTES, series_look, set_title
 from sstnet.plots.view import lettered
 from sstnet.settings.figures import FigureSettings
 
@@ -34,8 +34,8 @@ def true_graphs(truth: Truth, style: FigureSettings) -> Figure:
 
 def recovery(groups: Groups, style: FigureSettings) -> Figure:
     """Each method's MCC, ours and the paper's."""
-    figure, axes = chart_page(2, 3 + 2 * len(groups), style, sharex=True, sharey=True)
-    palette, rows = PALETTES[style.palette], np.arange(len(groups))
+    figure, axes = titled_page(_SEGMENTS, 3 + 2 * len(groups), style, sharex=True, sharey=True)
+    rows = np.arange(len(groups))
     summaries = [summarise(outcomes) for outcomes in groups.values()]
     for index, ax in enumerate(axes):
         ours = np.array([summary.loc[index, ["mcc", "mcc_sd"]] for summary in summaries])
@@ -44,14 +44,12 @@ def recovery(groups: Groups, style: FigureSettings) -> Figure:
         )
         for number, (label, values) in enumerate({"This run": ours, "Paper": theirs}.items()):
             (means, sds), heights = values.T, rows + 0.3 * number - 0.15
-            colour = palette.colour(number)
-            ax.errorbar(means, heights, xerr=sds, fmt=MARKERS[number], c=colour, label=label)
-        chart_axes(ax, style).set_yticks(rows, [LABELS[method] for method in groups])
+            ax.errorbar(means, heights, xerr=sds, ls="", label=label, **series_look(number, style))
+        ax.set_yticks(rows, [LABELS[method] for method in groups])
         ax.set(
             xlabel="MCC, mean ± standard deviation", xlim=(-0.1, 1), ylim=(len(rows) - 0.5, -0.5)
         )
         ax.grid(axis="x", color="#e6e6e6", linewidth=0.5)
-        set_title(ax, lettered(index, _SEGMENTS[index]), style)
     page_legend(figure, axes[0].get_legend_handles_labels()[0], style)
     return figure
 
@@ -59,12 +57,12 @@ def recovery(groups: Groups, style: FigureSettings) -> Figure:
 def blocks(outcomes: Sequence[Outcome], style: FigureSettings) -> Figure:
     """Draw histograms of the blocks' norms and of π, for edges and for non-edges."""
     values = block_values(outcomes)
-    figure, axes = chart_page(2, 16, style)
+    figure, axes = titled_page(["By the selected graph", "By the true graph"], 16, style)
     panels = (
-        ("selected", "block_norm", "Frobenius norm of the mean block", "By the selected graph"),
-        ("true", "pi", "Posterior mean of π", "By the true graph"),
+        ("selected", "block_norm", "Frobenius norm of the mean block"),
+        ("true", "pi", "Posterior mean of π"),
     )
-    for index, (ax, (graph, name, label, title)) in enumerate(zip(axes, panels, strict=True)):
+    for ax, (graph, name, label) in zip(axes, panels, strict=True):
         bins = np.linspace(0, values[name].max(), 60).tolist()
         for number, edge in enumerate((True, False)):
             part = values.loc[values[graph] == edge, name]
@@ -72,8 +70,7 @@ def blocks(outcomes: Sequence[Outcome], style: FigureSettings) -> Figure:
             if len(part):
                 kind = "Edges" if edge else "Non-edges"
                 ax.hist(part, bins, density=True, histtype="stepfilled", label=kind, **look)
-        chart_axes(ax, style).set(xlabel=label, ylabel="Density")
-        set_title(ax, lettered(index, title), style)
+        ax.set(xlabel=label, ylabel="Density")
     for mean in paper.MEAN_PI.values():
         line = axes[1].axvline(mean, color=INK, linestyle=":", linewidth=0.8)
     line.set_label("The paper's means")

@@ -24,7 +24,7 @@ from sstnet.geo import distance_km
 from sstnet.pipeline.stages import study_cube
 from sstnet.plots.charts import chart_page, date_axis
 from sstnet.plots.figures import draw_figures
-from sstnet.plots.style import PALETTES, chart_axes, page_width, set_title, shorten, styled
+from sstnet.plots.style import PALETTES, chart_axes, page_width, set_title, shorten
 from sstnet.plots.view import with_units
 from sstnet.posterior.edges import check_rule
 from sstnet.posterior.result import Fit, load_fit
@@ -115,8 +115,7 @@ def reproduce_sst(run: Run, study: Study) -> None:
         made.append(claims(fits))
     for table in made:
         run.table(replace(table, notes=[*table.notes, *caveats]))
-    with styled(run.style):
-        run.figure("curves", _curves_figure(cube, run.style))
+    run.figure("curves", _curves_figure(cube, run.style))
     for name in _MAPS:
         if name in fits:
             only_maps = run.style.changed(include=["network"])
