@@ -17,7 +17,7 @@ from sstnet.plots.view import lettered
 from sstnet.settings.figures import FigureSettings
 
 _TITLES = {
-    "held_out": "Held-out score (higher is better)",
+    "held_out": "Held-out log density (higher is better)",
     "dic": "DIC (lower is better)",
     "days": "Day of each changepoint",
 }
@@ -35,7 +35,7 @@ def plot_selection(
     settings: FigureSettings | None = None,
     **keys: Any,
 ) -> Axes:
-    """Draw the held-out score, DIC and changepoint days against the basis size or seasons.
+    """Draw the held-out log density, DIC and changepoint days against the basis size or seasons.
 
     Parameters
     ----------
