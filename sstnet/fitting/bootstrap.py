@@ -1,19 +1,19 @@
 """A bootstrap over years. Days are far from independent; years nearly are."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from sstnet import console
-from sstnet.fitting.chains import explained_failure
+from sstnet.fitting.chains import run_jobs
 from sstnet.fitting.checkpoints import Checkpoints
 from sstnet.fitting.checks import check, required
 from sstnet.model.chain import PAIRS, Arrays
 from sstnet.model.curves import Curves
 from sstnet.model.variants.abilities import Resampling
-from sstnet.parallel import Workers, using
+from sstnet.parallel import Workers
 from sstnet.posterior.result import Fit, with_settings
 from sstnet.posterior.tree import numbered
 from sstnet.settings.base import with_keys
@@ -64,19 +64,9 @@ def bootstrap(
     store = Checkpoints(checkpoints, checked, "bootstrap", settings.draws)
     days = [change["day"] for change in fit.changepoints]
     resampling = required(fit.variant.resampling, fit.model, "the bootstrap")
-    data = (resampling, checked.curves, checked.model, checked.sampler, days)
-    with (
-        using(workers) as pool,
-        explained_failure(),
-        console.progress("Bootstrap", settings.replicates, show=progress) as report,
-    ):
-
-        def run(number: int) -> Arrays:
-            result = store.cached(f"replicate{number}", lambda: pool.call(_refit, *data, number))
-            report(1)
-            return result
-
-        results = pool.each(run, range(settings.replicates))
+    refit = partial(_refit, resampling, checked.curves, checked.model, checked.sampler, days)
+    jobs = [(store, f"replicate{n}", partial(refit, n)) for n in range(settings.replicates)]
+    results = run_jobs("Bootstrap", jobs, workers, progress)
 
     variables = {
         name: (("replicate", *dimensions), np.array([result[name] for result in results]))
@@ -95,6 +85,7 @@ def _refit(
     days: list[int],
     number: int,
 ) -> Arrays:
+    """Draw the years of replicate `number` with replacement, and fit one chain to them."""
     rng = np.random.default_rng([sampler.seed, _RESAMPLING_STREAM, number])
     # One year, repeated, has no anomalies, so at least two different ones must be drawn.
     present = np.flatnonzero(np.isfinite(curves.values).any(axis=(1, 2)))

@@ -1,6 +1,6 @@
 """Fitting a labelled cube, with chains that run in parallel and are stored as they go."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -20,6 +20,9 @@ from sstnet.posterior.result import Fit
 from sstnet.posterior.tree import build_tree
 from sstnet.settings.base import with_keys
 from sstnet.settings.model import GraphSettings, ModelSettings, SamplerSettings
+
+# A short fit or test: its checkpoints, its name among them, and the picklable call that does it.
+Job = tuple[Checkpoints, str, Callable[[], Arrays]]
 
 _CHECKPOINT_SECONDS = 2.0
 # Large states take long to send and store, so they are stored less often: 10 s for 32 MB.
@@ -105,7 +108,8 @@ def fit(
         while True:
             ended = sampler.changed(draws=ends.pop(0), early_stop=False)
             chains = _run_chains(setup, ended, chains, store, pool, progress)
-            found = _gather(checked, setup, chains, ended, graph)
+            settings = {"model": checked.model, "sampler": ended, "graph": graph}
+            found = _gather(checked, setup, chains, settings)
             # The usual rule for edges decides, so that [graph] never changes the draws.
             if not ends or found.with_graph(GraphSettings()).diagnostics["verdict"] == "good":
                 warn(*found.warnings)
@@ -115,16 +119,32 @@ def fit(
                 console.notice(f"The chains have not settled in {ended.draws} draws, and go on.")
 
 
-def _gather(
-    checked: Checked,
-    setup: Setup,
-    chains: list[Chain],
-    sampler: SamplerSettings,
-    graph: GraphSettings,
-) -> Fit:
-    settings = {"model": checked.model, "sampler": sampler, "graph": graph}
-    outputs, seconds = setup.outputs(chains, sampler.warmup), sum(c.seconds for c in chains)
+def _gather(checked: Checked, setup: Setup, chains: list[Chain], settings: dict[str, Any]) -> Fit:
+    outputs = setup.outputs(chains, checked.sampler.warmup)
+    seconds = sum(chain.seconds for chain in chains)
     return Fit(build_tree(checked.labelled, settings, checked.warnings, outputs, seconds))
+
+
+def run_jobs(
+    description: str, jobs: Sequence[Job], workers: Workers | int | None, progress: bool
+) -> list[Arrays]:
+    """Return each job's result: from its checkpoint, or else computed on a worker and stored."""
+    with (
+        using(workers) as pool,
+        explained_failure(),
+        console.progress(description, len(jobs), show=progress) as report,
+    ):
+
+        def run(job: Job) -> Arrays:
+            store, name, compute = job
+            result = store.load(name)
+            if result is None:
+                result = pool.call(compute)
+                store.save(name, result)
+            report(1)
+            return result
+
+        return pool.each(run, jobs)
 
 
 @contextmanager
@@ -142,7 +162,7 @@ def explained_failure() -> Iterator[None]:
 
 
 def _prepare(checked: Checked, pool: Workers) -> Setup:
-    """Set up in this process, while the workers start and load their kernels."""
+    """Build the sampler in this process, while the workers start and load their kernels."""
     variant, sampler = checked.variant, checked.sampler
     pool.prepare(variant.load_kernels, sampler.engine)
     return Workers(1).call(variant.set_up, checked.curves, checked.model, sampler)
@@ -162,7 +182,7 @@ def _run_chains(
     pool: Workers,
     progress: bool,
 ) -> list[Chain]:
-    """Take each chain to its end, in pieces that are stored. One that is None starts afresh."""
+    """Run each chain to its end, with regular checkpoints. A None in `begun` starts afresh."""
     until, done = sampler.warmup + sampler.draws, sum(chain.iteration for chain in begun if chain)
     with console.progress("Sampling", sampler.chains * until, done=done, show=progress) as report:
 

@@ -2,7 +2,6 @@
 
 import json
 import zipfile
-from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +24,7 @@ _EARLIER_DIGESTS = {
 
 
 class Checkpoints:
-    """The files, in one folder, of one piece of work. With no folder, nothing is kept.
+    """The checkpoint files of one fit, bootstrap or test. With no folder, nothing is stored.
 
     A file's name comes from the data, the settings that differ from their defaults, and `more`.
     Its stamp has the rest: every setting, and a digest of the sampler with its constants.
@@ -80,14 +79,6 @@ class Checkpoints:
             for section, keys in json.loads(self._stamp["settings"]).items()
             for key, value in keys.items()
         )
-
-    def cached(self, name: str, compute: Callable[[], Arrays]) -> Arrays:
-        """Load a result, or compute and store it."""
-        arrays = self.load(name)
-        if arrays is None:
-            arrays = compute()
-            self.save(name, arrays)
-        return arrays
 
 
 def read_checkpoint(path: Path) -> tuple[dict[str, Any], Arrays]:

@@ -10,10 +10,9 @@ import xarray as xr
 
 from sstnet import console
 from sstnet.errors import SstnetError, each_warning_once, naming, warn, without_warnings
-from sstnet.fitting.chains import explained_failure, fit
+from sstnet.fitting.chains import explained_failure, fit, run_jobs
 from sstnet.fitting.checkpoints import Checkpoints
 from sstnet.fitting.checks import Checked, check, required
-from sstnet.model.chain import Arrays
 from sstnet.model.linalg import Indices
 from sstnet.model.variants import variant_of
 from sstnet.parallel import Workers, using
@@ -90,9 +89,6 @@ def compare(
             with _naming_group(name):
                 here.call(comparing.check_group, checked.curves.of_years(group), model)
 
-        def test(number: int) -> Arrays:
-            return store.cached(f"season{number}", partial(pool.call, tests[number], in_first))
-
         options: dict[str, Any] = {"workers": pool, "checkpoints": checkpoints}
         fits = {}
         for name, group in groups.items():
@@ -101,7 +97,9 @@ def compare(
             with _naming_group(name), without_warnings():
                 own = _of_years(checked.labelled, cube, group)
                 fits[name] = fit(own, model, sampler, graph, progress=progress, **options)
-        found = Comparison(fits, settings, pool.each(test, range(len(tests))), checked.notes)
+        jobs = [(store, f"season{n}", partial(test, in_first)) for n, test in enumerate(tests)]
+        results = run_jobs("Testing", jobs, pool, progress=False)
+        found = Comparison(fits, settings, results, checked.notes)
     warn(*found.all_warnings())
     return found
 
@@ -141,7 +139,7 @@ def check_groups(
 def _of_years(
     curves: xr.DataArray, cube: xr.Dataset | xr.DataArray, positions: Indices
 ) -> xr.DataArray:
-    """Some years of a cube's curves, without the notes and counts that describe all of them."""
+    """Select some years of the curves, drop the whole cube's notes, and count the gaps again."""
     own = curves[positions].assign_attrs(notes="[]")
     own.attrs["missing_values"] = int(own.isnull().sum())
     own.attrs.pop("interpolated_values", None)

@@ -2,8 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
-from itertools import product
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -11,16 +10,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sstnet import console
 from sstnet.errors import SstnetError, warn
-from sstnet.fitting.chains import explained_failure
+from sstnet.fitting.chains import Job, run_jobs
 from sstnet.fitting.checkpoints import Checkpoints
 from sstnet.fitting.checks import Checked, check, required
 from sstnet.fitting.curves import labelled_curves, plain_curves
 from sstnet.model.chain import Arrays
 from sstnet.model.variants import variant_of
 from sstnet.model.variants.abilities import Selecting
-from sstnet.parallel import Workers, using
+from sstnet.parallel import Workers
 from sstnet.settings.base import with_keys
 from sstnet.settings.model import ModelSettings, SamplerSettings, SelectSettings
 
@@ -41,7 +39,7 @@ class Selection:
     notes
         Cautions about reading the table.
     warnings
-        Those on the data and the settings.
+        Warnings about the data and the settings.
     """
 
     table: pd.DataFrame
@@ -54,9 +52,8 @@ class Selection:
 
     def findings(self) -> str:
         """The table, the best model's settings and the cautions, as text."""
-        shown = self.table.assign(best=np.where(self.table["best"], "<-", "")).dropna(
-            axis=1, how="all"
-        )
+        marked = self.table.assign(best=np.where(self.table["best"], "<-", ""))
+        shown = marked.dropna(axis=1, how="all")
         selecting = required(variant_of(self.best).selecting, self.best, "select")
         choice = f"Best: {selecting.choice(self.best)}"
         table = shown.to_string(index=False, float_format="{:.1f}".format, na_rep="–")
@@ -109,24 +106,15 @@ def select(
     candidates: list[Checked] = [checked(candidate) for candidate in models]
     warn(*candidates[0].notes, *candidates[0].warnings)
 
-    jobs = list(product(candidates, enumerate(folds)))
-    with (
-        using(workers) as pool,
-        explained_failure(),
-        console.progress("Comparing models", len(jobs), show=progress) as report,
-    ):
-
-        def run(job: tuple[Checked, tuple[int, np.ndarray]]) -> Arrays:
-            candidate, (number, fold) = job
-            store = Checkpoints(checkpoints, candidate, "select", settings.draws, settings.folds)
-            data = (candidate.curves, candidate.model, candidate.sampler, fold)
+    jobs: list[Job] = []
+    for candidate in candidates:
+        store = Checkpoints(checkpoints, candidate, "select", settings.draws, settings.folds)
+        held_out = partial(selecting.held_out, candidate.curves, candidate.model, candidate.sampler)
+        for number, fold in enumerate(folds):
             # The first release kept the fit to all years as fold0, with an unchecked DIC.
             name = f"fold{number}" if number else "all-years"
-            result = store.cached(name, lambda: pool.call(selecting.held_out, *data))
-            report(1)
-            return result
-
-        results = pool.each(run, jobs)
+            jobs.append((store, name, partial(held_out, fold)))
+    results = run_jobs("Comparing models", jobs, workers, progress)
     by_model = [results[at : at + len(folds)] for at in range(0, len(jobs), len(folds))]
     return _compare(selecting, candidates, by_model)
 
