@@ -34,6 +34,13 @@ def day_of_year(month_day: str, start: str) -> int:
     return (_days_since_new_year(month_day) - _days_since_new_year(start)) % YEAR_LENGTH + 1
 
 
+def as_days(given: Sequence[int | str], start: str | None, subject: str) -> list[int]:
+    """Convert a mix of days and "MM-DD" dates to days. `subject` names them in an error."""
+    if start is None and any(isinstance(each, str) for each in given):
+        raise SstnetError(f"{subject} has dates, but this cube has no start date. Give it as days.")
+    return [day_of_year(each, start or "") if isinstance(each, str) else each for each in given]
+
+
 def month_day(day: int, start: str) -> str:
     """The "MM-DD" of a day, from 1, of a year that begins on `start`."""
     offset = (_days_since_new_year(start) + int(day) - 1) % YEAR_LENGTH

@@ -42,7 +42,7 @@ class Variant(ABC):
     Attributes
     ----------
     defaults
-        By section, its own values for keys that a study leaves out.
+        The variant's values for keys that a study leaves out, by section.
     revision
         Raise it with any change to the draws. Finished results are then fitted again.
     needs_unsmoothed
@@ -55,9 +55,9 @@ class Variant(ABC):
     figures
         The figures that a run draws by default.
     wording
-        Its sentences for the terminal, the report and the methods paragraph.
+        The sentences for the terminal, the report and the methods paragraph.
     resampling, selecting, comparing
-        Its part in `bootstrap`, `select` and `compare`, or None where it has none.
+        The implementations of `bootstrap`, `select` and `compare`; None if unsupported.
     """
 
     name: ClassVar[str]
@@ -74,7 +74,7 @@ class Variant(ABC):
 
     @abstractmethod
     def keys(self, model: ModelSettings) -> set[str]:
-        """The keys that it reads, among those that only some variants do, as "model.seasons"."""
+        """Return the variant-specific keys that this variant reads, such as "model.seasons"."""
 
     @abstractmethod
     def resolve(self, model: ModelSettings, days: NDArray, start: str | None) -> ModelSettings:

@@ -17,8 +17,7 @@ from sstnet.model.scan import Scan
 from sstnet.model.state import Problem
 from sstnet.model.variants.base import BASE_BYTES, Cost, Variant
 from sstnet.model.variants.functional import setup
-from sstnet.model.variants.functional.selection import usable_sizes
-from sstnet.model.variants.functional.short_fits import ShortFits
+from sstnet.model.variants.functional.short_fits import ShortFits, usable_sizes
 from sstnet.model.variants.functional.windows import wide_windows, window_in_days
 from sstnet.model.windows import Windows
 from sstnet.settings.model import ModelSettings, SamplerSettings, SelectSettings
@@ -125,7 +124,7 @@ class Functional(Variant):
     def cost(
         self, shape: tuple[int, ...], model: ModelSettings, sampler: SamplerSettings, gaps: bool
     ) -> Cost:
-        """With `gaps`, it is assumed that every year needs its own Cholesky factorisation."""
+        """Estimate a fit's cost. With `gaps`, assume one Cholesky factorisation for each year."""
         (years, days, locations), size = shape, self.site_coefficients(model)
         order, segments = locations * size, len(model.changepoints or ()) + 1
         sweep = self.sweep_seconds(locations, order, sampler.engine)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sstnet.dates import day_of_year, last_day
+from sstnet.dates import as_days, last_day
 from sstnet.errors import SstnetError
 
 
@@ -28,9 +28,7 @@ def window_in_days(window: Sequence[int | str], days: np.ndarray, start: str | N
     Raises `SstnetError` if it is reversed, does not fit in the cube's year or holds no time step.
     """
     shown = f"The window {list(window)} in model.changepoints"
-    if start is None and any(isinstance(end, str) for end in window):
-        raise SstnetError(f"{shown} has dates, but this cube has no start date. Give it as days.")
-    first, last = (day_of_year(end, start or "") if isinstance(end, str) else end for end in window)
+    first, last = as_days(window, start, shown)
     if first > last:
         raise SstnetError(
             f"{shown} ends (day {last}) before it begins (day {first}). Give [first, last]. A "

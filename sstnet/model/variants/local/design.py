@@ -1,6 +1,7 @@
 """A basis that is stretched over each segment."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from sstnet.model.basis import evaluate_basis, unit_positions
 from sstnet.model.designs import Design
@@ -31,7 +32,7 @@ class LocalDesign(Design):
     def __init__(
         self,
         curves: Array,
-        days: Array,
+        days: NDArray,
         kind: str,
         functions: int,
         shapes: list[Array] | None = None,

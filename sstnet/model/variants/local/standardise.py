@@ -1,9 +1,9 @@
 """The local variant's plug-in estimates: the mean cycle, and the scales of the coefficients."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sstnet.model.basis import principal_components
+from sstnet.model.curves import Curves
 from sstnet.model.cycle import seasonal_mean
 from sstnet.model.designs import Design
 from sstnet.model.linalg import Array
@@ -15,36 +15,36 @@ from sstnet.settings.model import ModelSettings
 
 
 def standardised_design(
-    curves: Array, days: NDArray, windows: Windows, model: ModelSettings
+    curves: Curves, model: ModelSettings, windows: Windows
 ) -> tuple[Design, NoisePrior, Scan, Array]:
     """Centre the curves, and standardise their coefficients on the segments that the scan finds.
 
     Returns the design, the noise prior, the scan, and the (T, p) mean cycle that was subtracted.
     """
     assert model.basis is not None and model.basis_size is not None
-    size, cycle = model.basis_size, seasonal_mean(curves)
-    curves = curves - cycle
-    counts = np.isfinite(curves).sum(axis=(0, 1))
-    variance = np.nansum(curves**2, axis=(0, 1)) / np.maximum(counts, 1)
+    size, cycle = model.basis_size, seasonal_mean(curves.values)
+    values, days = curves.values - cycle, curves.days
+    counts = np.isfinite(values).sum(axis=(0, 1))
+    variance = np.nansum(values**2, axis=(0, 1)) / np.maximum(counts, 1)
     variance[variance == 0] = variance.mean()  # resampled years can leave a site no data
     noise = NoisePrior(model.noise_shape, model.noise_rate * variance)
 
     # Principal components need their segment, so the scan that finds it uses polynomials.
     kind = "polynomial" if model.basis == "pca" else model.basis
-    found = scan(LocalDesign(curves, days, kind, size), noise, windows)
+    found = scan(LocalDesign(values, days, kind, size), noise, windows)
     segments = windows.segments(found.changepoints)
     shapes = None
     if model.basis == "pca":
-        shapes = [_shapes(curves[:, a:b] / np.sqrt(variance), size) for _, a, b in segments]
+        shapes = [_shapes(values[:, a:b] / np.sqrt(variance), size) for _, a, b in segments]
 
-    plain = LocalDesign(curves, days, kind, size, shapes)
+    plain = LocalDesign(values, days, kind, size, shapes)
     fits = [fit_independent(plain.statistics(*segment), noise)[1:] for segment in segments]
     covariances, variances = (np.array(part) for part in zip(*fits, strict=True))
     ratios = None
     if not model.include_level:
         ratios, covariances = covariances[..., 0, 0] / variances, covariances[..., 1:, 1:]
     scales = np.array([_standard_scales(each) for each in covariances])
-    return LocalDesign(curves, days, kind, size, shapes, ratios, scales), noise, found, cycle
+    return LocalDesign(values, days, kind, size, shapes, ratios, scales), noise, found, cycle
 
 
 def _shapes(curves: Array, size: int) -> Array:

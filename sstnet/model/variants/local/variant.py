@@ -5,17 +5,11 @@ from typing import ClassVar
 from numpy.typing import NDArray
 
 from sstnet.errors import SstnetError
-from sstnet.model.curves import Curves
-from sstnet.model.designs import Design
-from sstnet.model.linalg import Array
-from sstnet.model.noise import NoisePrior
-from sstnet.model.scan import Scan
 from sstnet.model.variants.functional.variant import Functional, size_of
 from sstnet.model.variants.functional.windows import wide_windows
 from sstnet.model.variants.local.prior import LocalPrior, default_edge_prior
 from sstnet.model.variants.local.standardise import standardised_design
 from sstnet.model.variants.local.wording import LocalWording
-from sstnet.model.windows import Windows
 from sstnet.settings.model import ModelSettings
 
 _SIZES = (2, 3, 4, 5, 6, 8, 12)
@@ -30,6 +24,7 @@ class Local(Functional):
     # A chain settles within a few hundred iterations, so more of its time goes to draws.
     defaults: ClassVar = {"cube": {"scale": "anomaly"}, "sampler": {"warmup": 1000, "draws": 4000}}
     basis, basis_size = "polynomial", 5
+    likelihood = staticmethod(standardised_design)
 
     def keys(self, model: ModelSettings) -> set[str]:
         return super().keys(model) | {"model.include_level", "model.edge_prior"}
@@ -46,7 +41,7 @@ class Local(Functional):
         return sizes or (2,)
 
     def shortest_segment(self, size: int) -> int:
-        """The basis must leave a residual from which to learn the noise."""
+        """Return one step more than the basis size, so that the noise can be estimated."""
         return size + 1
 
     def resolve(self, model: ModelSettings, days: NDArray, start: str | None) -> ModelSettings:
@@ -58,7 +53,7 @@ class Local(Functional):
         return super().resolve(model, days, start)
 
     def site_coefficients(self, model: ModelSettings) -> int:
-        """The level is integrated out, unless it is asked for."""
+        """Return the basis size, less one if the curve's level is integrated out."""
         return size_of(model) - (not model.include_level)
 
     def years_needed(self, model: ModelSettings) -> int:
@@ -69,8 +64,3 @@ class Local(Functional):
 
     def prior(self, model: ModelSettings, locations: int) -> LocalPrior:
         return LocalPrior(model.edge_prior or default_edge_prior(locations), model.diagonal_rate)
-
-    def likelihood(
-        self, curves: Curves, model: ModelSettings, windows: Windows
-    ) -> tuple[Design, NoisePrior, Scan, Array]:
-        return standardised_design(curves.values, curves.days, windows, model)

@@ -101,6 +101,6 @@ class Published(Functional):
         return design, noise, scan(design, noise, windows), np.zeros(curves.values.shape[1:])
 
     def pooled_score(self, means: Mapping[Any, Any]) -> Array:
-        """Inclusion is pooled before its maximum is taken, as in the paper's median graph."""
+        """Average inclusion over chains, then take each block's maximum, as the paper does."""
         inclusion = means["inclusion"].mean(axis=0)
         return block_maxima(inclusion, inclusion.shape[-1] // means["pair_score"].shape[-1])

@@ -24,7 +24,7 @@ from sstnet.settings.model import ModelSettings, SamplerSettings, SelectSettings
 
 
 class ShortFits:
-    """`Resampling` and `Selecting`, by single chains on some years' innovations."""
+    """Implements `Resampling` and `Selecting`, by single chains on some years' innovations."""
 
     def replicate(
         self,
@@ -49,12 +49,11 @@ class ShortFits:
     def held_out(
         self, curves: Curves, model: ModelSettings, sampler: SamplerSettings, fold: Indices
     ) -> Arrays:
-        """The innovations are computed from all years, and are the same for every candidate."""
+        """Fit without the years in `fold`. All candidates share innovations from all the years."""
         found = checked_innovations(curves, model)
         training = np.delete(found.values, fold, axis=0)
-        ready, medians, means = _short_fit(
-            curves, training, season_count(model) or 1, model, sampler
-        )
+        count = season_count(model) or 1
+        ready, medians, means = _short_fit(curves, training, count, model, sampler)
         season = search.season_of_steps(medians, len(found.firsts))
         densities = [
             gaps.observed_log_density(z, means["precision"], season) for z in found.values[fold]
@@ -70,7 +69,7 @@ class ShortFits:
         training_years: int,
         check: Callable[[ModelSettings], object],
     ) -> list[ModelSettings]:
-        """Every candidate finds its own dates. Those that the year has no room for are left out."""
+        """List a model for each number of seasons, capped at what the year has room for."""
         check(model := model.changed(seasons=1))
         count = len(model_steps(curves.days, curves.start, model))
         most = count // steps.shortest_season(count)
@@ -90,7 +89,7 @@ class ShortFits:
 
 
 class YearTests:
-    """`Comparing`, within seasons that are found from all the years and then fixed."""
+    """Implements `Comparing`, within seasons that are found from all the years and then fixed."""
 
     def tests(
         self, curves: Curves, model: ModelSettings, years: Indices
@@ -114,10 +113,8 @@ class YearTests:
 
     def check_group(self, curves: Curves, model: ModelSettings) -> None:
         found = checked_innovations(curves, model)
-        boundaries = np.searchsorted(
-            found.firsts, given_positions(curves.days, curves.start, model)
-        )
-        coverage_warnings(curves, found, boundaries.tolist())
+        cuts = given_positions(curves.days, curves.start, model)
+        coverage_warnings(curves, found, np.searchsorted(found.firsts, cuts).tolist())
 
 
 def _short_fit(

@@ -44,10 +44,8 @@ def season_differences(residuals: Array, in_first: NDArray[np.bool_]) -> Arrays:
             # Each step is centred on the same step's mean over the years. Otherwise a network that
             # drifts through the season would set apart groups whose gaps fall at other times.
             influences -= mean_present(influences, 2)
-            sums, counts = (
-                np.nansum(influences, axis=1).T,
-                np.isfinite(influences).sum(axis=1, dtype=float).T,
-            )
+            sums = np.nansum(influences, axis=1).T
+            counts = np.isfinite(influences).sum(axis=1, dtype=float).T
             difference, t_squared, degrees_of_freedom = _welch(sums, counts, members)
             differences.append(difference[0].copy())
             p_values.append(2 * stdtr(degrees_of_freedom[0, 0], -np.sqrt(t_squared[0])))

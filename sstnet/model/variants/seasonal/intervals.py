@@ -23,10 +23,8 @@ def plausible_shifts(
     for change, boundary in enumerate(boundaries):
         before, after = boundaries[change - 1], boundaries[(change + 1) % len(boundaries)]
         span = (before + np.arange((after - before - 1) % steps + 1)) % steps
-        sums, counts = (
-            influences.values[span].cumsum(axis=0),
-            influences.present[span].sum(axis=1).cumsum(),
-        )
+        sums = influences.values[span].cumsum(axis=0)
+        counts = influences.present[span].sum(axis=1).cumsum()
         # Row r is for a first season of r + 1 steps.
         gains = _by_year(sums, counts) + _by_year(sums[-1] - sums, counts[-1] - counts)
         here = (boundary - before) % steps - 1

@@ -31,11 +31,8 @@ class RotationTest:
     """Tests the largest contrast between an arc of the year and the rest, by random rotation."""
 
     def __init__(self, influences: Influences, shortest: int) -> None:
-        self._influences, self._shortest, self._dispersion = (
-            influences,
-            shortest,
-            influences.dispersion(),
-        )
+        self._influences, self._shortest = influences, shortest
+        self._dispersion = influences.dispersion()
         (steps, years), self._count = influences.present.shape, int(influences.present.sum())
         self._ends = slice(0, steps, -(-steps // ARC_ENDS))
         ends = np.arange(steps)[self._ends]
@@ -76,9 +73,8 @@ class RotationTest:
         totals, counts = self._influences.values.sum(axis=1), self._influences.present.sum(axis=1)
         season = season_of_steps(boundaries, len(counts))
         for steps in (season == number for number in np.unique(season)):
-            totals[steps] -= np.outer(
-                counts[steps], totals[steps].sum(0) / max(counts[steps].sum(), 1)
-            )
+            mean = totals[steps].sum(0) / max(counts[steps].sum(), 1)
+            totals[steps] -= np.outer(counts[steps], mean)
         sums, present = (sums_before(x)[self._ends].astype(np.float32) for x in (totals, counts))
         found = self._statistic(sums, present)
         return (1 + int((self._null >= found).sum())) / (1 + ROTATIONS)
@@ -87,7 +83,7 @@ class RotationTest:
         """Return the fewest seasons for which `p_value` does not reject."""
         arcs = self._influences.arc_gains(self._shortest)
         most = min(MOST_SEASONS, len(arcs) // self._shortest)
-        enough = (
-            m for m in range(1, most) if self.p_value(best_seasons(arcs, m, circular)[1]) > LEVEL
-        )
-        return next(enough, most)
+        for count in range(1, most):
+            if self.p_value(best_seasons(arcs, count, circular)[1]) > LEVEL:
+                return count
+        return most

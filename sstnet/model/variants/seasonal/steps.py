@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from sstnet.dates import YEAR_LENGTH, day_of_year, last_day
+from sstnet.dates import YEAR_LENGTH, as_days, day_of_year, last_day
 from sstnet.errors import SstnetError
 from sstnet.model.curves import counted_unit
 from sstnet.model.linalg import Indices
@@ -59,9 +59,7 @@ def asked_days(seasons: Sequence[int | str], days: NDArray, start: str | None) -
     Raises `SstnetError` if one lies outside that year, or is a date and the cube has no start date.
     """
     shown, final = f"model.seasons = {list(seasons)}", last_day(days.tolist(), start)
-    if start is None and any(isinstance(each, str) for each in seasons):
-        raise SstnetError(f"{shown} has dates, but this cube has no start date. Give it as days.")
-    asked = [day_of_year(each, start or "") if isinstance(each, str) else each for each in seasons]
+    asked = as_days(seasons, start, shown)
     first = 1 if is_whole_year(days) else days[0]
     if min(asked) < first or max(asked) > final:
         raise SstnetError(f"{shown} does not fit in the year. Keep to days {first} to {final}.")

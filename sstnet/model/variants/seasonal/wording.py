@@ -52,7 +52,7 @@ def moved_days(asked: list[int], used: list[int], start: str | None) -> list[str
 
 
 class SeasonalWording(Wording):
-    """The methods paragraph states the model, and every estimate that is plugged in before it."""
+    """The seasonal variant's words. Its methods state the model and every plug-in estimate."""
 
     speaks_of_seasons = True
 
