@@ -3,7 +3,7 @@
 import sys
 import textwrap
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 
 
 def notice(message: str) -> None:
@@ -19,7 +19,7 @@ def wrapped(text: str) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    """Such as "no edges", "1 edge" or "12 edges"."""
+    """Return a count with its noun, such as "no edges", "1 edge" or "12 edges"."""
     return f"{count or 'no'} {noun}{'' if count == 1 else 's'}"
 
 
@@ -30,7 +30,7 @@ def listing(names: Sequence[str], most: int = 8) -> str:
 
 
 def duration(seconds: float) -> str:
-    """Such as "40 s", "34 min" or "3.1 h"."""
+    """Format a duration in a suitable unit, such as "40 s", "34 min" or "3.1 h"."""
     if seconds < 90:
         return f"{max(seconds, 1):.0f} s"
     return f"{seconds / 60:.0f} min" if seconds < 5400 else f"{seconds / 3600:.1f} h"
@@ -69,8 +69,5 @@ def progress(
             left = f", about {duration(task.time_remaining)} left" if task.time_remaining else ""
             notice(f"{description}: {task.percentage:.0f}%{left}")
 
-    if show and live:
-        with bar:
-            yield advance
-    else:
+    with bar if show and live else nullcontext():
         yield advance

@@ -142,7 +142,7 @@ class Workers:
             threads.shutdown(wait=False, cancel_futures=True)
 
     def _stop_events(self) -> tuple[threading.Event, ...]:
-        """What stops this thread's calls: closing, or the end of any batch that it is in."""
+        """Return the events that stop this thread's calls: closing, or the end of its batches."""
         return getattr(self._thread, "stop_events", (self._closed,))
 
 
@@ -157,7 +157,7 @@ def using(workers: Workers | int | None) -> Iterator[Workers]:
 
 
 def _with_one_blas_thread(call: Callable[[], Result]) -> Result:
-    """Threads change the order of sums, so results would otherwise depend on the machine."""
+    """Run a call with one BLAS thread, so that its rounding does not depend on the core count."""
     import scipy.linalg  # noqa: F401  (its BLAS must be loaded before it can be limited)
     from threadpoolctl import threadpool_limits
 
@@ -189,7 +189,7 @@ def _local_pool(count: int) -> Any:
 
 
 def _shut_down(pool: Any) -> None:
-    """Also wait for the queue's thread. If Python's exit cuts it off, a semaphore leaks."""
+    """Kill the workers, and wait for the queue's thread, which leaks a semaphore if cut off."""
     pool.shutdown(kill_workers=True)
     for thread in threading.enumerate():
         if thread.name == "QueueFeederThread":

@@ -1,4 +1,4 @@
-"""The command line: running a command, and ending well after a mistake or Ctrl-C."""
+"""The command line: run a command, and exit cleanly after a user's mistake or Ctrl-C."""
 
 import atexit
 import os
@@ -38,7 +38,7 @@ def main(arguments: list[str] | None = None) -> None:
             sys.exit(_INTERRUPTED)
         if not isinstance(error, SstnetError | OSError | MemoryError):
             raise
-        if not relaunch.mends(error):
+        if not relaunch.will_install(error):
             notice(f"Error: {_explain(error)}")
         sys.exit(_MISTAKE)
 
@@ -74,8 +74,11 @@ class _Relaunch:
             # Exit handlers run in reverse order, so the command's own clean-up comes first.
             atexit.register(self._start)
 
-    def mends(self, error: Exception) -> bool:
-        """Whether an extra is missing and will be installed at exit. Each is tried only once."""
+    def will_install(self, error: Exception) -> bool:
+        """If the error names a missing extra, plan its installation at exit and return True.
+
+        Each extra is tried only once.
+        """
         missing = error.extra if isinstance(error, SstnetError) else None
         if self._launcher and missing and missing not in self._extras:
             notice(f"This needs the {missing} extra. The command will restart with it.")
@@ -99,9 +102,10 @@ def _explain(error: Exception) -> str:
 
 
 def _watch_for_interrupt() -> threading.Event:
-    """Note Ctrl-C, and leave at once if it comes twice or the clean-up hangs.
+    """Handle Ctrl-C, and return an event that is set when it is pressed.
 
-    Leaving at once is safe, because every file is renamed into place whole.
+    A second Ctrl-C, or a clean-up that hangs, ends the process at once. That is safe, because every
+    file is renamed into place whole.
     """
     interrupted = threading.Event()
 

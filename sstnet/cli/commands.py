@@ -1,12 +1,13 @@
-"""The commands. Each imports what it needs when it runs, so that --help is instant."""
+"""The commands. Each imports its heavy modules only when it runs, so that --help is instant."""
 
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+import sstnet
 from sstnet.errors import without_warnings
-from sstnet.version import __version__
+from sstnet.parallel import Workers
 
 app = typer.Typer(
     help="Networks of direct dependence in sea surface temperature, and when in the year they "
@@ -53,7 +54,7 @@ Replicates = Annotated[
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        print(f"sstnet {__version__}")
+        print(f"sstnet {sstnet.__version__}")
         raise typer.Exit
 
 
@@ -76,13 +77,10 @@ def _run_stages(
     workers: WorkerCount = None,
     scheduler: Scheduler = None,
 ) -> None:
-    from sstnet.settings.study import load_study
-
     more = [] if bootstrap is None else [f"bootstrap.replicates={bootstrap}"]
-    loaded = load_study(study, [*(overrides or ()), *more])
+    loaded = sstnet.load_study(study, [*(overrides or ()), *more])
 
     from sstnet.cli import recap
-    from sstnet.parallel import Workers
     from sstnet.pipeline import stages
 
     with Workers(workers, scheduler) as pool:
@@ -97,9 +95,7 @@ app.command("run", help="Run every stage, skipping what is up to date.")(_run_st
 @app.command()
 def fetch(study: StudyName, out: Out = None, overrides: Overrides = None) -> None:
     """Download the data that are not in the cache yet."""
-    from sstnet.pipeline import stages
-
-    stages.run(stages.load_study(study, overrides or ()), out, until="fetch")
+    sstnet.run(sstnet.load_study(study, overrides or ()), out, until="fetch")
     print("The data are ready.")
 
 
@@ -107,9 +103,8 @@ def fetch(study: StudyName, out: Out = None, overrides: Overrides = None) -> Non
 def cube(study: StudyName, out: Out = None, overrides: Overrides = None) -> None:
     """Fetch, then build the year × day × location cube."""
     from sstnet.cli import recap
-    from sstnet.pipeline import stages
 
-    result = stages.run(stages.load_study(study, overrides or ()), out, until="cube")
+    result = sstnet.run(sstnet.load_study(study, overrides or ()), out, until="cube")
     print(recap.of_run(result))
 
 
@@ -121,10 +116,9 @@ app.command("plot", help="Fit, then draw the figures and the report.")(_run_stag
 def check(study: StudyName, overrides: Overrides = None, workers: WorkerCount = None) -> None:
     """Validate a study, and estimate its download, time and memory."""
     from sstnet.cli.check import check_study
-    from sstnet.settings.study import load_study
 
     with without_warnings():  # they are among its lines
-        for line in check_study(load_study(study, overrides or ()), workers):
+        for line in check_study(sstnet.load_study(study, overrides or ()), workers):
             print(line, flush=True)
 
 
@@ -168,10 +162,9 @@ def select(
     scheduler: Scheduler = None,
 ) -> None:
     """Compare numbers of seasons, or basis sizes and numbers of changepoints."""
-    from sstnet.parallel import Workers
     from sstnet.pipeline import stages
 
-    loaded = stages.load_study(study, overrides or ())
+    loaded = sstnet.load_study(study, overrides or ())
     with Workers(workers, scheduler) as pool:
         print(stages.run_selection(loaded, out, workers=pool).findings())
     print(f"The table and its figure are in {stages.results_folder(loaded, out)}")
@@ -187,10 +180,9 @@ def compare(
 ) -> None:
     """Test whether two groups of years have different networks, and map where."""
     from sstnet.cli import recap
-    from sstnet.parallel import Workers
     from sstnet.pipeline import comparison, stages
 
-    loaded = stages.load_study(study, overrides or ())
+    loaded = sstnet.load_study(study, overrides or ())
     folder = stages.results_folder(loaded, out)
     with Workers(workers, scheduler) as pool:
         print(recap.of_comparison(comparison.run_comparison(loaded, folder, pool)))
@@ -222,7 +214,6 @@ def reproduce(
 ) -> None:
     """Regenerate the paper's tables and figures, or compare the variants."""
     from sstnet.experiments.reproduce import reproduce as reproduce_part
-    from sstnet.parallel import Workers
 
     # Its fits are many, and its own tables say which of them to doubt.
     with Workers(workers, scheduler) as pool, without_warnings():

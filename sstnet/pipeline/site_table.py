@@ -1,4 +1,4 @@
-"""Where the sites' measures go, given that sites.csv is also a natural name for a user's list."""
+"""Choosing a file name for the sites' measures, so as not to replace a user's own sites.csv."""
 
 import os
 from collections.abc import Collection
@@ -13,7 +13,7 @@ _HEADER = b"segment,site,lat,lon,degree,"
 
 
 def taken(study: Study, folder: Path) -> list[str]:
-    """The names that the study reads, or would by its pattern, or that hold another table."""
+    """Return the `NAMES` that match one of the study's inputs, or that hold some other file."""
     given = [Path(path).expanduser() for path in (study.sites.file, study.source.path) if path]
     read = [os.path.realpath(path) for path in given]
 

@@ -37,7 +37,7 @@ class Comparison:
     changed : (segment, source, target)
         True where that is at most `settings.fdr`.
     warnings
-        Those on the whole cube. Each fit has its own.
+        Warnings about the whole cube. Each fit also has its own.
     """
 
     def __init__(
@@ -107,7 +107,7 @@ class Comparison:
         }
 
     def all_warnings(self) -> list[str]:
-        """The cube's warnings and the fits'. One that only one group has begins with its name."""
+        """List the cube's and both fits' warnings, with a group's name before any of its own."""
         shared = [each for each in self.first.warnings if each in self.second.warnings]
         own = [
             f"{name}: {x}"

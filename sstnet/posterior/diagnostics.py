@@ -111,7 +111,10 @@ def _ess(trace: Array, method: str = "bulk") -> float:
 
 
 def geweke_z(trace: Array) -> float | None:
-    """One chain's first tenth against its last half (Geweke 1991); None if neither part varies."""
+    """Return the z-score of a chain's first tenth against its last half (Geweke 1991).
+
+    It is None if neither part varies.
+    """
     parts = trace[: len(trace) // 10], trace[len(trace) // 2 :]
     variance = sum(part.var(ddof=1) / _ess(part[None], "mean") for part in parts if np.ptp(part))
     return float((parts[0].mean() - parts[1].mean()) / np.sqrt(variance)) if variance else None

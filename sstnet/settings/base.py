@@ -56,7 +56,7 @@ class Section(BaseModel):
         return f"{name} cannot be {first['input']!r}. {rule}."
 
     def unused(self) -> dict[str, str]:
-        """The keys on which the table's other values leave no effect, each with the reason."""
+        """Return the keys that have no effect, given the table's other values, with the reasons."""
         return {}
 
     def changed(self, **values: Any) -> Any:

@@ -48,7 +48,7 @@ class CompareSettings(Section):
         return {} if self.years else dict.fromkeys(("fdr", "permutations"), "no compare.years")
 
     def positions(self, years: Sequence[Any]) -> list[list[int]]:
-        """Where each group's years are among those that have data."""
+        """Return the indices of each group's years within `years`, the years that have data."""
         if self.years is None:
             raise SstnetError(
                 f"There is nothing to compare. Set compare.years to two groups, such as {_EXAMPLE}."
@@ -95,7 +95,7 @@ def _years(name: Any, part: Any) -> range:
 
 
 def spans(years: Iterable[int]) -> str:
-    """Such as "1979-1981, 1990"."""
+    """Format years as ranges, such as "1979-1981, 1990"."""
     known = set(years)
     firsts = sorted(year for year in known if year - 1 not in known)
     lasts = sorted(year for year in known if year + 1 not in known)

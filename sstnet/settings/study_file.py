@@ -1,4 +1,4 @@
-"""Reading TOML as editors really save it."""
+"""Reading a study's TOML file in any Unicode encoding, and explaining mistakes in it."""
 
 import re
 import tomllib
@@ -53,7 +53,7 @@ def read_tables(path: Path) -> dict[str, Any]:
 
 
 def _decode(raw: bytes) -> str:
-    """Decode by the byte-order mark. Bytes of a legacy code page survive, to pass in comments."""
+    """Decode a file's bytes as Unicode. Invalid bytes are kept, as they do no harm in comments."""
     if encoding := marked_encoding(raw):
         return raw.decode(encoding, "replace")
     if raw[:2].count(0) == 1:

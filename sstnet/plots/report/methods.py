@@ -6,39 +6,32 @@ from sstnet.console import counted
 from sstnet.dates import day_label
 from sstnet.posterior.result import Fit
 
+# Each work's reference, by the words that cite it in the paragraph.
 _REFERENCES = {
-    "Geweke": "Geweke, J. (1991). Evaluating the accuracy of sampling-based approaches to the "
-    "calculation of posterior moments. Staff Report 148, Federal Reserve Bank of Minneapolis.",
-    "Hersbach": "Hersbach, H., et al. (2020). The ERA5 global reanalysis. Quarterly Journal of "
-    "the Royal Meteorological Society, 146, 1999–2049. doi:10.1002/qj.3803",
-    "Huang": "Huang, B., et al. (2021). Improvements of the Daily Optimum Interpolation Sea "
-    "Surface Temperature (DOISST) Version 2.1. Journal of Climate, 34, 2923–2939. "
-    "doi:10.1175/JCLI-D-20-0166.1",
-    "Liu": "Liu, C., Kowal, D. R., Doss-Gollin, J. and Vannucci, M. (2025). Bayesian functional "
-    "graphical models with change-point detection. Computational Statistics & Data Analysis, "
-    "206, 108122. doi:10.1016/j.csda.2024.108122",
-    "Vehtari": "Vehtari, A., et al. (2021). Rank-normalization, folding, and localization: an "
-    "improved R-hat for assessing convergence of MCMC. Bayesian Analysis, 16(2). "
+    "Geweke, 1991": "Geweke, J. (1991). Evaluating the accuracy of sampling-based approaches to "
+    "the calculation of posterior moments. Staff Report 148, Federal Reserve Bank of Minneapolis.",
+    "Hersbach et al., 2020": "Hersbach, H., et al. (2020). The ERA5 global reanalysis. Quarterly "
+    "Journal of the Royal Meteorological Society, 146, 1999–2049. doi:10.1002/qj.3803",
+    "Huang et al., 2021": "Huang, B., et al. (2021). Improvements of the Daily Optimum "
+    "Interpolation Sea Surface Temperature (DOISST) Version 2.1. Journal of Climate, 34, "
+    "2923–2939. doi:10.1175/JCLI-D-20-0166.1",
+    "Liu et al. (2025)": "Liu, C., Kowal, D. R., Doss-Gollin, J. and Vannucci, M. (2025). Bayesian "
+    "functional graphical models with change-point detection. Computational Statistics & Data "
+    "Analysis, 206, 108122. doi:10.1016/j.csda.2024.108122",
+    "Vehtari et al., 2021": "Vehtari, A., et al. (2021). Rank-normalization, folding, and "
+    "localization: an improved R-hat for assessing convergence of MCMC. Bayesian Analysis, 16(2). "
     "doi:10.1214/20-BA1221",
-    "Wang": "Wang, H. (2015). Scaling it up: stochastic search structure learning in graphical "
-    "models. Bayesian Analysis, 10(2), 351–377.",
+    "Wang, 2015": "Wang, H. (2015). Scaling it up: stochastic search structure learning in "
+    "graphical models. Bayesian Analysis, 10(2), 351–377.",
 }
-_CITATIONS = {
-    "Geweke": "Geweke, 1991",
-    "Hersbach": "Hersbach et al., 2020",
-    "Huang": "Huang et al., 2021",
-    "Liu": "Liu et al. (2025)",
-    "Vehtari": "Vehtari et al., 2021",
-    "Wang": "Wang, 2015",
-}
-_PRODUCTS = {"ERA5": "Hersbach", "OISST": "Huang"}
+_PRODUCTS = {"ERA5": "Hersbach et al., 2020", "OISST": "Huang et al., 2021"}
 
 
 def methods(fit: Fit) -> tuple[str, list[str]]:
     """The paragraph, and the references that it cites."""
     model = fit.variant.wording.methods(fit.account)
     paragraph = " ".join([*_data(fit), *model, *_sampler(fit), *_edges(fit), *_bootstrap(fit)])
-    return paragraph, [_REFERENCES[key] for key, cited in _CITATIONS.items() if cited in paragraph]
+    return paragraph, [reference for cited, reference in _REFERENCES.items() if cited in paragraph]
 
 
 def _data(fit: Fit) -> list[str]:
@@ -51,7 +44,7 @@ def _data(fit: Fit) -> list[str]:
     if attributes.get("start"):
         sentences.append(f"Each year began on {day_label(1, attributes['start'])}.")
     if source := str(attributes.get("source", "")).rstrip("."):
-        cited = [_CITATIONS[key] for product, key in _PRODUCTS.items() if product in source]
+        cited = [work for product, work in _PRODUCTS.items() if product in source]
         sentences.append(f"Data: {source}{''.join(f' ({work})' for work in cited)}.")
     if steps := str(attributes.get("preprocessing", "")).rstrip("."):
         sentences.append(f"Preprocessing: {steps[0].lower()}{steps[1:]}.")
@@ -75,12 +68,12 @@ def _sampler(fit: Fit) -> list[str]:
     if r_hat:
         sentences.append(
             f"Among the monitored quantities, the largest rank-normalised R-hat "
-            f"({_CITATIONS['Vehtari']}) was {max(r_hat):.2f} and the smallest effective sample "
+            f"(Vehtari et al., 2021) was {max(r_hat):.2f} and the smallest effective sample "
             f"size {min(ess):.0f}."
         )
     if (geweke := diagnostics["geweke"])["tests"]:
         sentences.append(
-            f"Of {geweke['tests']} stationarity checks ({_CITATIONS['Geweke']}), "
+            f"Of {geweke['tests']} stationarity checks (Geweke, 1991), "
             f"{geweke['failed'] or 'none'} failed at the {geweke['level']:.0%} level."
         )
     verdicts = {"doubtful": "Convergence was not certain.", "bad": "The chains did not agree."}
