@@ -65,15 +65,10 @@ def _write_problem(error: Exception, path: Path) -> str | None:
     return None
 
 
-def write_bytes(path: Path, contents: bytes) -> None:
-    """Write a file atomically."""
-    with atomic_path(path) as temporary:
-        temporary.write_bytes(contents)
-
-
 def write_text(path: Path, text: str) -> None:
     """Write UTF-8 text atomically."""
-    write_bytes(path, text.encode())
+    with atomic_path(path) as temporary:
+        temporary.write_bytes(text.encode())
 
 
 def remove_partial_files(folder: Path) -> None:

@@ -336,7 +336,8 @@ def test_the_array_to_fit_is_chosen_by_attributes_and_not_by_the_caption():
 
 
 @pytest.mark.parametrize(
-    ("name", "counts"), [("seasonal.variant.WATCHED", True), ("seasonal.setup._MAIN_EDGES", False)]
+    ("name", "counts"),
+    [("seasonal.preparation.WATCHED", True), ("seasonal.setup._MAIN_EDGES", False)],
 )
 def test_the_constants_hold_a_traces_shape_and_no_figures_setting(name, counts, monkeypatch):
     before = VARIANTS["seasonal"].constants()

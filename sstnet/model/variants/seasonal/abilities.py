@@ -9,17 +9,9 @@ from sstnet.model.chain import Arrays, whole_chain
 from sstnet.model.curves import Curves
 from sstnet.model.linalg import Array, Indices
 from sstnet.model.variants.abilities import Test
-from sstnet.model.variants.seasonal import gaps, rotation, search, setup, steps
+from sstnet.model.variants.seasonal import gaps, preparation, rotation, search, setup, steps
 from sstnet.model.variants.seasonal.assumptions import coverage_warnings
 from sstnet.model.variants.seasonal.differences import season_differences
-from sstnet.model.variants.seasonal.preparation import (
-    checked_innovations,
-    given_positions,
-    initial_boundaries,
-    model_steps,
-    season_count,
-    seasonal_setup,
-)
 from sstnet.settings.model import ModelSettings, SamplerSettings, SelectSettings
 
 
@@ -35,7 +27,7 @@ class ShortFits:
         days: list[int],
     ) -> Arrays:
         """Resample years of innovations, not of curves, so that no lag crosses a false join."""
-        found = checked_innovations(curves, model)
+        found = preparation.checked_innovations(curves, model)
         first_days = curves.days[found.firsts]
         # In part of a year, the first season begins with no change.
         reference = [0] if days and not steps.is_whole_year(curves.days) else []
@@ -50,9 +42,9 @@ class ShortFits:
         self, curves: Curves, model: ModelSettings, sampler: SamplerSettings, fold: Indices
     ) -> Arrays:
         """Fit without the years in `fold`. All candidates share innovations from all the years."""
-        found = checked_innovations(curves, model)
+        found = preparation.checked_innovations(curves, model)
         training = np.delete(found.values, fold, axis=0)
-        count = season_count(model) or 1
+        count = preparation.season_count(model) or 1
         ready, medians, means = _short_fit(curves, training, count, model, sampler)
         season = search.season_of_steps(medians, len(found.firsts))
         densities = [
@@ -71,12 +63,12 @@ class ShortFits:
     ) -> list[ModelSettings]:
         """List a model for each number of seasons, capped at what the year has room for."""
         check(model := model.changed(seasons=1))
-        count = len(model_steps(curves.days, curves.start, model))
+        count = len(preparation.model_steps(curves.days, curves.start, model))
         most = count // steps.shortest_season(count)
         return [model.changed(seasons=n) for n in sorted({min(n, most) for n in settings.seasons})]
 
     def columns(self, model: ModelSettings) -> dict[str, int]:
-        return {"seasons": season_count(model) or 1}
+        return {"seasons": preparation.season_count(model) or 1}
 
     def choice(self, model: ModelSettings) -> str:
         return f"model.seasons = {model.seasons}"
@@ -94,13 +86,13 @@ class YearTests:
     def tests(
         self, curves: Curves, model: ModelSettings, years: Indices
     ) -> tuple[ModelSettings, list[Test]]:
-        found = checked_innovations(curves, model)
+        found = preparation.checked_innovations(curves, model)
         values, step_count = found.values.swapaxes(0, 1), len(found.firsts)
-        influences, count = search.Influences.of(values), season_count(model)
+        influences, count = search.Influences.of(values), preparation.season_count(model)
         if count is None:
             test = rotation.RotationTest(influences, steps.shortest_season(step_count))
             count = test.seasons(steps.is_whole_year(curves.days))
-        boundaries = initial_boundaries(curves, influences, count, model)
+        boundaries = preparation.initial_boundaries(curves, influences, count, model)
         if not isinstance(model.seasons, tuple):
             first_days = curves.days[found.firsts[boundaries]]
             model = model.changed(seasons=tuple(first_days.tolist()) or 1)
@@ -112,8 +104,8 @@ class YearTests:
         ]
 
     def check_group(self, curves: Curves, model: ModelSettings) -> None:
-        found = checked_innovations(curves, model)
-        cuts = given_positions(curves.days, curves.start, model)
+        found = preparation.checked_innovations(curves, model)
+        cuts = preparation.given_positions(curves.days, curves.start, model)
         coverage_warnings(curves, found, np.searchsorted(found.firsts, cuts).tolist())
 
 
@@ -122,7 +114,7 @@ def _short_fit(
 ) -> tuple[setup.SeasonalSetup, list[int], Arrays]:
     """Run one chain. Return its sampler, median boundaries and means, on the scale of `values`."""
     influences = search.Influences.of(values.swapaxes(0, 1))
-    ready = seasonal_setup(curves, values, influences, count, model, sampler)
+    ready = preparation.seasonal_setup(curves, values, influences, count, model, sampler)
     chain = whole_chain(ready, sampler.seed, sampler.warmup, sampler.draws)
     means = {name: total / sampler.draws for name, total in chain.sums.items()}
     means["precision"] /= np.outer(influences.scales, influences.scales)

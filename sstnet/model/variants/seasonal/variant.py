@@ -12,9 +12,11 @@ from sstnet.model.curves import Curves
 from sstnet.model.variants.base import BASE_BYTES, Cost, Intervals, Variant
 from sstnet.model.variants.seasonal import (
     anomalies,
+    assumptions,
     contrasts,
     gaps,
     innovations,
+    preparation,
     prior,
     rotation,
     search,
@@ -22,19 +24,6 @@ from sstnet.model.variants.seasonal import (
     steps,
 )
 from sstnet.model.variants.seasonal.abilities import ShortFits, YearTests
-from sstnet.model.variants.seasonal.assumptions import (
-    assumption_warnings,
-    coverage_warnings,
-    data_warnings,
-)
-from sstnet.model.variants.seasonal.preparation import (
-    WATCHED,
-    checked_innovations,
-    given_days,
-    model_steps,
-    season_count,
-    seasonal_setup,
-)
 from sstnet.model.variants.seasonal.wording import (
     SeasonalWording,
     change_test,
@@ -67,7 +56,7 @@ class Seasonal(Variant):
         return {"model.seasons", "model.step_days", "model.min_strength", "select.seasons"}
 
     def resolve(self, model: ModelSettings, days: NDArray, start: str | None) -> ModelSettings:
-        count = len(model_steps(days, start, model))
+        count = len(preparation.model_steps(days, start, model))
         if count < _FEWEST_STEPS:
             fix = "Use curves with more time steps"
             if len(days) >= _FEWEST_STEPS:
@@ -96,16 +85,16 @@ class Seasonal(Variant):
                 f"{_FEWEST_YEARS}, to learn each step's mean and variance. Add years."
             )
         # Taking out the mean cycle uses up one year. The search needs an invertible covariance.
-        count = (years - 1) * len(model_steps(curves.days, curves.start, model))
+        count = (years - 1) * len(preparation.model_steps(curves.days, curves.start, model))
         if count < locations:
             raise SstnetError(
                 f"{years} years give {count} independent steps, and {locations} locations need at "
                 f"least as many. Use at most {count} locations (a larger sites.step), more years, "
                 "or finer data with a smaller model.step_days."
             )
-        asked = given_days(curves.days, curves.start, model)
+        asked = preparation.given_days(curves.days, curves.start, model)
         used = curves.days[steps.nearest_positions(asked, curves.days, curves.start)].tolist()
-        warnings = moved_days(asked, used, curves.start) + data_warnings(curves)
+        warnings = moved_days(asked, used, curves.start) + assumptions.data_warnings(curves)
         if _USUAL_STEP_DAYS < model.step_days <= steps.data_step(curves.days):
             warnings.append("model.step_days has no effect, as the data's own steps are as long.")
         return warnings
@@ -119,7 +108,7 @@ class Seasonal(Variant):
                 f"The cube has {locations} locations, and the seasonal variant takes up to "
                 f"{MAX_LOCATIONS}. Use a larger sites.step, or a smaller region."
             )
-        seasons, count = season_count(model) or 2, min(days, 365 // model.step_days)
+        seasons, count = preparation.season_count(model) or 2, min(days, 365 // model.step_days)
         pair = 2e-7 if sampler.engine == "numba" else 3e-5
         iteration = 1.5e-4 + pair * locations**2 + seasons * 6e-11 * locations**3
         if gaps:
@@ -143,7 +132,7 @@ class Seasonal(Variant):
             "prior": [asdict(prior.SeasonalPrior(1)), prior.CONTRAST_LOCATIONS],
             "contrasts": [contrasts.CORRELATION, contrasts.TRIES, contrasts.PANEL],
             "warm-up": [setup.SETTLING, setup.FIRST_SHARE],
-            "traces": WATCHED,
+            "traces": preparation.WATCHED,
         }
 
     def labels(self, curves: Curves) -> list[Any]:
@@ -155,11 +144,11 @@ class Seasonal(Variant):
     def set_up(
         self, curves: Curves, model: ModelSettings, sampler: SamplerSettings
     ) -> setup.SeasonalSetup:
-        found = checked_innovations(curves, model)
+        found = preparation.checked_innovations(curves, model)
         influences = search.Influences.of(found.values.swapaxes(0, 1))
         test = rotation.RotationTest(influences, steps.shortest_season(len(found.firsts)))
-        count = season_count(model) or test.seasons(steps.is_whole_year(curves.days))
-        ready = seasonal_setup(curves, found.values, influences, count, model, sampler)
+        count = preparation.season_count(model) or test.seasons(steps.is_whole_year(curves.days))
+        ready = preparation.seasonal_setup(curves, found.values, influences, count, model, sampler)
         count, p_value = ready.problem.prior.seasons, test.p_value([])
         findings: setup.Findings = {
             "change_test": change_test(p_value),
@@ -170,9 +159,9 @@ class Seasonal(Variant):
             # A step's innovation reflects the forcing since the step before it began.
             "boundary_lag": 0 if ready.given else round(len(curves.days) / len(found.firsts)),
         }
-        warnings = coverage_warnings(curves, found, ready.boundaries)
+        warnings = assumptions.coverage_warnings(curves, found, ready.boundaries)
         warnings += disagreement(count, p_value)
-        warnings += assumption_warnings(curves, found, influences, model.min_strength)
+        warnings += assumptions.assumption_warnings(curves, found, influences, model.min_strength)
         return replace(
             ready, search=setup.Search(curves.days, found, influences, findings, warnings)
         )
