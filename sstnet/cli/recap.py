@@ -10,9 +10,11 @@ import xarray as xr
 from sstnet.console import counted, wrapped
 from sstnet.model.variants import variant_of
 from sstnet.pipeline import site_table
+from sstnet.pipeline.outputs import FOUND_REGIONS
 from sstnet.pipeline.stages import Result
 from sstnet.posterior.comparison import Comparison
 from sstnet.posterior.result import Fit
+from sstnet.posterior.sites import region_summary
 from sstnet.settings.model import ModelSettings
 
 
@@ -28,16 +30,24 @@ def of_run(result: Result) -> str:
 def _of_folder(folder: Path) -> str:
     """Where a run's outputs are."""
     tables = ("edges.csv", *site_table.present(folder), "summary.json")
-    names = ("report.html", "figures", *tables, "posterior.nc", "cube.nc")
+    names = ("report.html", "figures", *tables, "posterior.nc", "cube.nc", FOUND_REGIONS)
     there = [name for name in names if (folder / name).is_file() or any((folder / name).glob("*"))]
     return f"Outputs in {folder}: {', '.join(there)}"
 
 
 def of_cube(cube: xr.Dataset) -> str:
-    """The cube's size, on one line."""
+    """Give the cube's size, and judge any regions that were found."""
     years, steps, sites = (cube.sizes[name] for name in ("year", "day", "location"))
     unit = "days" if (cube["day"].diff("day") == 1).all() else "time steps"
-    return f"Cube: {years} years × {steps} {unit} × {sites} sites"
+    line = f"Cube: {years} years × {steps} {unit} × {sites} sites"
+    if regions := region_summary(cube["curves"]).get("regions"):
+        shares = regions["explained_variance"].values()
+        line += "\n" + wrapped(
+            f"Regions: {len(shares)} found, whose means explain {min(shares):.0%} to "
+            f"{max(shares):.0%} of their cells' variance. Halves of the years agree on them to an "
+            f"adjusted Rand index of {regions['halves_agreement']:.2f} (1 is full agreement)."
+        )
+    return line
 
 
 def of_model(model: ModelSettings) -> str:

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from sstnet.errors import SstnetError
-from sstnet.settings.cube import with_table_paths
-from sstnet.settings.study import PATH_KEYS, SECTIONS, Study, study_tables
+from sstnet.settings.paths import change_paths
+from sstnet.settings.study import SECTIONS, Study, study_tables
 from sstnet.storage import write_text
 
 # The keys that people change most, each with a comment and, if it has no default, an example.
@@ -20,12 +20,13 @@ _GUIDE: dict[str, dict[str, tuple[str, Any]]] = {
     },
     "sites": {
         "points": (
-            "give points, or box and step, or file",
+            "give points, or box and step, or file, or regions",
             [{"name": "A", "lat": 30, "lon": -130}],
         ),
         "box": ("", {"south": -10, "north": 10, "west": 160, "east": -90}),
         "step": ('degrees between the sites of a box, or "grid" for every sea cell', 10),
         "file": ("a table with the columns name, lat and lon", "sites.csv"),
+        "regions": ("built-in names, boxes or polygons; or a number to find", ["nino34", "iob"]),
         "method": ("nearest | bilinear | mean (over a cell `step` degrees wide)", None),
     },
     "cube": {
@@ -35,7 +36,7 @@ _GUIDE: dict[str, dict[str, tuple[str, Any]]] = {
         "scale": ("anomaly | per-curve | none; by default, to suit model.variant", None),
         "detrend": ("remove each site's linear trend", None),
         "max_gap_days": ("longer gaps stay missing", None),
-        "remove": ("regress out a table of indices, or the mean of a box", "nino34.csv"),
+        "remove": ("regress out a table of indices, or the mean of a region", "nino34.csv"),
     },
     "model": {
         "variant": ("seasonal (recommended) | local | published (the paper's)", None),
@@ -88,17 +89,13 @@ def write_study(name: str, origin: str, overrides: Iterable[str] = ()) -> Path:
     tables["name"] = path.name[: -len(".toml")]
     study = Study(**tables)
     folder = path.absolute().parent
-    for section, key in PATH_KEYS:
-        if key in tables.get(section, {}):
-            tables[section][key] = _relative(tables[section][key], folder)
-    if remove := tables.get("cube", {}).get("remove"):
-        tables["cube"]["remove"] = with_table_paths(remove, lambda file: _relative(file, folder))
+    change_paths(tables, lambda value, _: _relative(value, folder))
     write_text(path, "\n".join(_lines(tables, study)) + "\n")
     return path
 
 
-def _relative(path: str, folder: Path) -> str:
-    inside = Path(path).is_relative_to(folder)
+def _relative(path: Any, folder: Path) -> Any:
+    inside = isinstance(path, str) and Path(path).is_relative_to(folder)
     return Path(path).relative_to(folder).as_posix() if inside else path
 
 
@@ -113,6 +110,9 @@ def _lines(tables: dict[str, Any], study: Study) -> Iterator[str]:
             line = f"{key} = {_toml(given[key])}" if key in given else f"# {key} = {_toml(shown)}"
             first, newline, rest = line.partition("\n")
             yield f"{first:{_COMMENT_COLUMN}}  # {comment}{newline}{rest}" if comment else line
+    for join in tables.get("join", []):
+        yield "\n[[join]]"
+        yield from (f"{key} = {_toml(table)}" for key, table in join.items())
 
 
 def _toml(value: Any) -> str:

@@ -1,6 +1,7 @@
 """Assembling a cube from the sites' series of one or more sources."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import xarray as xr
@@ -9,9 +10,10 @@ from sstnet.cube import preprocess
 from sstnet.cube.drivers import Drivers
 from sstnet.cube.labels import DIMS, labelled_cube
 from sstnet.cube.site_series import SiteSeries
-from sstnet.cube.sites import Sites
+from sstnet.cube.sites import Sites, check_site_count
 from sstnet.cube.timeline import Timeline
 from sstnet.dates import YEAR_LENGTH
+from sstnet.errors import SstnetError
 from sstnet.settings.cube import CubeSettings
 
 _SCALINGS = {
@@ -22,10 +24,14 @@ _SCALINGS = {
 
 
 def assemble(
-    parts: list[SiteSeries], timeline: Timeline, drivers: Drivers | None, cube: CubeSettings
+    parts: list[SiteSeries],
+    timeline: Timeline,
+    drivers: Drivers | None,
+    cube: CubeSettings,
+    notes: list[str],
 ) -> xr.Dataset:
     """Put the parts' sites side by side, then smooth them, cut them into years and scale them."""
-    sites, days = Sites.joined([part.sites for part in parts]), timeline.folding.days
+    sites, days = Sites.joined(_named_apart([part.sites for part in parts])), timeline.folding.days
     values = np.hstack([part.values for part in parts]) if parts[1:] else parts[0].values
     observed, width = timeline.by_year(values), cube.smooth_days / timeline.folding.step_days
     curves = np.empty_like(observed)
@@ -33,7 +39,7 @@ def assemble(
         smoothed = timeline.by_year(preprocess.smooth(values[:, block], width))
         curves[..., block] = _scale(smoothed, days, cube)
     interpolated = np.concatenate([part.interpolated for part in parts])
-    notes = [note for part in parts for note in part.notes]
+    notes = list(dict.fromkeys([*notes, *(note for part in parts for note in part.notes)]))
     notes += _gap_notes(curves, interpolated, sites, cube)
     if width <= 1 < cube.smooth_days and "smooth_days" in cube.model_fields_set:
         notes.append("cube.smooth_days has no effect, as the data's own steps are as long.")
@@ -66,6 +72,24 @@ def assemble(
     result["observed"] = (DIMS, observed, described | removed)
     result["interpolated"] = ("location", interpolated, {"long_name": "values interpolated"})
     return result.merge(parts[0].extras, join="left", combine_attrs="override")
+
+
+def _named_apart(tables: list[Sites]) -> list[Sites]:
+    """Add its variable to the name of each site of a joined source, if an earlier name is taken."""
+    named, taken = [], set[str]()
+    for sites in tables:
+        if taken & set(sites.names):
+            pairs = zip(sites.names, sites.details["site_variable"], strict=True)
+            sites = replace(sites, names=tuple(f"{name} {variable}" for name, variable in pairs))
+        if twice := sorted(taken & set(sites.names)):
+            raise SstnetError(
+                f'Two sources have a site named "{twice[0]}". Give it another name in the sites '
+                "of its [[join]], or in its table."
+            )
+        named.append(sites)
+        taken |= set(sites.names)
+    check_site_count(len(taken), "The sources have", "Take fewer from each.")
+    return named
 
 
 def _scale(curves: np.ndarray, days: np.ndarray, settings: CubeSettings) -> np.ndarray:

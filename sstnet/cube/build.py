@@ -1,21 +1,21 @@
 """The steps from a series to a cube, in order."""
 
 import json
+from collections.abc import Sequence
 from typing import Any
 
 import xarray as xr
 
 from sstnet.cube.assembly import assemble
-from sstnet.cube.calendar import choose_years, fold
 from sstnet.cube.drivers import gather_drivers
 from sstnet.cube.placement import place_sites
 from sstnet.cube.site_series import site_series
 from sstnet.cube.sites import resolve_sites
-from sstnet.cube.timeline import Timeline
-from sstnet.errors import SstnetError, warn
+from sstnet.cube.timeline import shared_timelines, source_name
+from sstnet.errors import SstnetError, naming, warn
 from sstnet.settings.base import with_keys
 from sstnet.settings.cube import CubeSettings, SiteSettings
-from sstnet.sources.files.normalise import is_series, normalise
+from sstnet.sources.files.normalise import as_stations, index_variables, is_series, normalise
 
 # Raise this with any change that gives other values or labels for the same files and settings.
 # A stored cube of an earlier revision is then read again, and replaced if it differs.
@@ -26,6 +26,8 @@ def build_cube(
     series: xr.DataArray | xr.Dataset,
     sites: SiteSettings | None = None,
     cube: CubeSettings | None = None,
+    *,
+    join: Sequence[Any] = (),
     **keys: Any,
 ) -> xr.Dataset:
     """Take a series at some sites, and cut it into yearly curves ready for the model.
@@ -40,8 +42,10 @@ def build_cube(
         From `open_files` or `open_sample`, or any gridded or station data with a time axis.
     sites, cube
         A study's `[sites]` and `[cube]` tables.
+    join
+        Further sources: each a series, or a tuple of a series and its `[sites]` table or dict.
     **keys
-        Any key of those two tables, such as `points=[...]` or `years=(1979, 2017)`.
+        Any key of those two tables, such as `regions=[...]` or `years=(1979, 2017)`.
 
     Returns
     -------
@@ -61,23 +65,32 @@ def build_cube(
     (10, 365, 2)
     """
     sites, cube = _settings(sites, cube, keys)
-    wanted, given, series = resolve_sites(sites), series, _as_series(series)
-    folding = fold(series["time"], cube.start)
-    years = choose_years(folding, series["time"], cube)
-    if len(years) < 2 and (cube.detrend or cube.scale == "anomaly"):
-        raise SstnetError(
-            f"Anomalies and trends need at least two years, and the cube has only {years[0]}. Add "
-            'years, or set cube.scale to "per-curve" or "none" without cube.detrend.'
-        )
-    timeline = Timeline.of(folding, years, cube)
-    placement = place_sites(series, wanted, sites)
-    drivers, placement = gather_drivers(series, placement, timeline, cube)
-    part = site_series(series, placement, timeline, drivers, sites, cube)
-    result = assemble([part], timeline, drivers, cube)
+    given = [(series, sites), *map(_joined, join)]
+    wanted = [resolve_sites(settings) for _, settings in given]
+    sources, tables = [_as_series(data) for data, _ in given], [settings for _, settings in given]
+    timelines, notes = shared_timelines(sources, cube)
+    placements = list(map(place_sites, sources, wanted, tables))
+    drivers, placements[0] = gather_drivers(sources[0], placements[0], timelines[0], sites, cube)
+    parts = [site_series(sources[0], placements[0], timelines[0], drivers, sites, cube)]
+    for source, placement, timeline, table in list(
+        zip(sources, placements, timelines, tables, strict=True)
+    )[1:]:
+        with naming(source_name(source)):
+            parts.append(
+                site_series(source, placement, timeline, drivers, table, cube, joined=True)
+            )
+    result = assemble(parts, timelines[0], drivers, cube, notes)
     result.attrs["settings"] = json.dumps({"sites": sites.model_dump(), "cube": cube.model_dump()})
-    known = json.loads(series.attrs.get("notes", "[]")) if series is given else []
+    # A series that was opened before this call has raised its own notes.
+    opened = [source for source, (data, _) in zip(sources, given, strict=True) if source is data]
+    known = {note for source in opened for note in json.loads(source.attrs.get("notes", "[]"))}
     warn(*(note for note in json.loads(result["curves"].attrs["notes"]) if note not in known))
     return result
+
+
+def _joined(entry: Any) -> tuple[Any, SiteSettings]:
+    data, sites = entry if isinstance(entry, tuple) else (entry, {})
+    return data, sites if isinstance(sites, SiteSettings) else SiteSettings(**sites)
 
 
 def _settings(
@@ -100,4 +113,6 @@ def _as_series(data: xr.DataArray | xr.Dataset) -> xr.DataArray:
             f"build_cube needs an xarray object, not a {type(data).__name__}. Open files with "
             "open_files(path) first."
         )
+    if isinstance(data, xr.Dataset) and (names := index_variables(data)):
+        return as_stations([normalise(data, name) for name in names])
     return data if isinstance(data, xr.DataArray) and is_series(data) else normalise(data)

@@ -1,7 +1,7 @@
 """Folding a time axis into years that all have the same steps."""
 
 import datetime
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -29,6 +29,7 @@ class Folding:
     description: str
     notes: tuple[str, ...] = ()
     monthly: bool = False
+    steps_a_slot: float = 1  # above 1 where finer data are averaged to join coarser ones
 
     def steps_within(self, days: int) -> int:
         """How many whole steps fit into some days, allowing for steps of uneven length."""
@@ -159,6 +160,26 @@ def slot_edges(folding: Folding, first: int, count: int) -> np.ndarray:
     years, steps = np.divmod(np.arange(first - 1, first + count + 1), len(folding.days))
     days = years * YEAR_LENGTH + folding.days[steps] - 1.0
     return days[1:] if folding.monthly else (days[1:] + days[:-1] + 1) / 2
+
+
+def coarsened(own: Folding, coarse: Folding) -> Folding:
+    """Give a series' times the slots of a coarser folding, by the middle of each of its steps."""
+    if np.array_equal(own.days, coarse.days):
+        return own
+    dated = own.slots != LEAP_DAY
+    first, last = own.slots[dated].min(), own.slots[dated].max()
+    edges = slot_edges(own, first, last - first + 1)
+    middles = ((edges[1:] + edges[:-1]) / 2)[np.where(dated, own.slots - first, 0)]
+    start, stop = (np.array([first, last]) // len(own.days) + [-1, 2]) * len(coarse.days)
+    slots = start + np.searchsorted(slot_edges(coarse, start, stop - start), middles, "right") - 1
+    times_a_step = np.median(np.unique(own.slots[dated], return_counts=True)[1])
+    return replace(
+        coarse,
+        slots=np.where(dated, slots, LEAP_DAY),
+        description=f"{coarse.description} from {own.description}",
+        notes=own.notes,
+        steps_a_slot=times_a_step * len(own.days) / len(coarse.days),
+    )
 
 
 def whole_years(folding: Folding) -> range:

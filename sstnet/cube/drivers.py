@@ -9,10 +9,9 @@ import numpy as np
 import xarray as xr
 
 from sstnet.console import listing
-from sstnet.cube.box_mean import box_cells, box_mean, box_name, not_downloaded, outside_box
 from sstnet.cube.calendar import slot_edges
+from sstnet.cube.footprints import Placement
 from sstnet.cube.indices import indices_at
-from sstnet.cube.placement import Placement
 from sstnet.cube.preprocess import fill_gaps, site_blocks
 from sstnet.cube.regression import (
     HARMONICS,
@@ -22,11 +21,13 @@ from sstnet.cube.regression import (
     with_exponential_means,
     with_harmonics,
 )
+from sstnet.cube.removed_regions import mean_anomalies, not_downloaded, outside, place_removed
 from sstnet.cube.suspects import varies
 from sstnet.cube.timeline import Timeline
 from sstnet.dates import YEAR_LENGTH
 from sstnet.errors import SstnetError
-from sstnet.settings.cube import Box, CubeSettings
+from sstnet.settings.cube import CubeSettings, IndexTable, SiteSettings
+from sstnet.settings.places import Box
 
 FEWEST_YEARS = 5
 _STEPS_A_COEFFICIENT = 4
@@ -44,6 +45,7 @@ class Drivers:
     steps_a_year: int
     removed: list[dict[str, Any]]  # each series' name, and its file or its box
     notes: list[str]
+    cells: np.ndarray  # those of the removed regions, which no site may use
 
     @property
     def record(self) -> str:
@@ -71,8 +73,8 @@ def check_for_download(cube: CubeSettings) -> None:
     first, last = cube.years
     _check_years(last - first + 1)
     for driver in cube.remove:
-        if isinstance(driver, Box):
-            raise not_downloaded(driver)
+        if not isinstance(driver, IndexTable):
+            raise not_downloaded()
         indices_at(driver, np.arange(first * YEAR_LENGTH, (last + 1) * YEAR_LENGTH + 1), 0, cube)
 
 
@@ -80,6 +82,7 @@ def gather_drivers(
     series: xr.DataArray,
     placement: Placement,
     timeline: Timeline,
+    sites: SiteSettings,
     cube: CubeSettings,
 ) -> tuple[Drivers | None, Placement]:
     """The drivers, if there are any, and the sites that are no part of them."""
@@ -90,21 +93,30 @@ def gather_drivers(
     steps_a_year = len(folding.days)
     unknown, lagged, notes = np.zeros(size, bool), [], []
     removed: list[dict[str, Any]] = []
+    cells = np.zeros(0, int)
     # Tables come first, so that a fault in one is found before any field is read.
-    for driver in sorted(cube.remove, key=lambda each: isinstance(each, Box)):
-        if isinstance(driver, Box):
-            cells, _, driver_notes = box_cells(series, driver)
-            placement = outside_box(placement, cells, driver)
-            mean = box_mean(series, driver, timeline.slots, size, inner, steps_a_year)
-            fill_gaps(mean[:, None], folding.steps_within(cube.max_gap_days))
-            unknown |= np.isnan(mean)
-            fill_gaps(mean[:, None], size)
-            lags = with_exponential_means(np.nan_to_num(mean), folding.step_days, folding.step_days)
-            removed.append({"name": box_name(driver), "box": driver.model_dump()})
-        else:
+    for driver in sorted(cube.remove, key=lambda each: not isinstance(each, IndexTable)):
+        if isinstance(driver, IndexTable):
             edges = slot_edges(folding, timeline.first, size)
             names, lags, driver_notes = indices_at(driver, edges, timeline.margin, cube)
             removed += [{"name": name, "file": Path(driver.file).name} for name in names]
+        else:
+            placed, names = place_removed(series, driver)
+            cells = np.union1d(cells, placed.footprints.cells)
+            if not isinstance(sites.regions, int):
+                placement = outside(placement, placed.footprints.cells, " and ".join(names))
+            means = mean_anomalies(series, placed, names, timeline)
+            fill_gaps(means, folding.steps_within(cube.max_gap_days))
+            unknown |= np.isnan(means).any(axis=1)
+            fill_gaps(means, size)
+            step, driver_notes = folding.step_days, list(placed.sites.notes)
+            lags = np.hstack(
+                [with_exponential_means(x, step, step) for x in np.nan_to_num(means).T]
+            )
+            kind = "box" if isinstance(driver, Box) else "region"
+            removed += [
+                {"name": name, kind: driver.model_dump(exclude_none=True)} for name in names
+            ]
         lagged.append(lags)
         notes += driver_notes
     if count := int(unknown[inner].sum()):
@@ -119,7 +131,7 @@ def gather_drivers(
             'columns are chosen with { file = "...", columns = ["..."] }.'
         )
     anomalies = stacked[:, :: stacked.shape[1] // len(removed)]
-    return Drivers(anomalies, terms, unknown, inner, steps_a_year, removed, notes), placement
+    return Drivers(anomalies, terms, unknown, inner, steps_a_year, removed, notes, cells), placement
 
 
 def _check_years(count: int) -> None:
@@ -143,7 +155,7 @@ def remove_drivers(
     Values that were `filled` hold no response to the drivers, so they are interpolated afresh.
     """
     inner, steps_a_year = drivers.inner, drivers.steps_a_year
-    frozen = _frozen(values, inner, steps_a_year, series)
+    frozen = _frozen(values, inner, steps_a_year, series) & placement.sites.details["may_freeze"]
     values[filled | frozen | drivers.unknown[:, None]] = np.nan
     present = np.isfinite(values[inner])
     # A step counts if it follows another, and each day's mean uses up one of them.

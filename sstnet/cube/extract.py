@@ -28,6 +28,7 @@ class Extracted(NamedTuple):
     home_is_sea: np.ndarray  # (site,): whether the cell that it lies in ever had a value
     steps: np.ndarray  # (slot, site): how many time steps each mean is made of
     held: np.ndarray  # (site,): the value of constant cells that were left out of it, or NaN
+    sea: np.ndarray  # the cells that had values, and were not left out as constant
     notes: list[str]
 
 
@@ -60,12 +61,20 @@ def read_sample(series: xr.DataArray, cells: np.ndarray, steps: np.ndarray) -> n
 
 
 def extract(
-    series: xr.DataArray, footprints: Footprints, slots: np.ndarray, size: int, method: str
+    series: xr.DataArray,
+    footprints: Footprints,
+    slots: np.ndarray,
+    size: int,
+    method: str,
+    times_of_year: np.ndarray | None = None,
 ) -> Extracted:
     """Regrid to the sites, and average the time steps that share a slot.
 
     `slots` gives each time step's place among `size`; steps outside that range are not read.
     Constant cells and dropouts show only at the end, so data that has them is read a second time.
+
+    Given each time step's part of the year, from 0, a cell that comes and goes is averaged as an
+    anomaly, so that a gap in a warm cell does not pass for cooling. That takes two more readings.
     """
     cells = footprints.cells
     weights, home = footprints.weights[:, cells], np.searchsorted(cells, footprints.home)
@@ -81,7 +90,9 @@ def extract(
     constant = suspects.constant_cells()
     mixed = (weights @ constant > 1e-9) & (weights @ (sums.seen & ~constant) > 1e-9)
     held = np.full(len(home), np.nan)
-    if mixed.any() or suspects.dropouts():
+    sea = sums.seen & ~constant
+    intermittent = times_of_year is not None and len(np.unique(suspects.count[sea])) > 1
+    if mixed.any() or suspects.dropouts() or intermittent:
         weights = weights.tolil()
         for site in np.flatnonzero(mixed):
             own = weights[[site]].toarray()[0]
@@ -90,12 +101,34 @@ def extract(
             inland = method == "bilinear" and constant[home[site]]
             weights[[site]] = own * (constant if inland else ~constant)
         wanted[list(suspects.dropouts())] = False
-        sums = _Sums(weights.tocsr(), size)
+        sums, cycle = _Sums(weights.tocsr(), size), None
+        if times_of_year is not None and intermittent:
+            cycle = _cell_cycles(series, cells, np.flatnonzero(wanted), times_of_year)
         for steps, block in batches(series, cells, np.flatnonzero(wanted), len(home)):
-            sums.add(block, slots[steps])
+            usual = None if cycle is None or times_of_year is None else cycle[times_of_year[steps]]
+            sums.add(block, slots[steps], usual)
     values = np.divide(sums.total, sums.count, out=sums.total, where=sums.count > 0)
     values[sums.count == 0] = np.nan
-    return Extracted(values, sums.sea_share, sums.seen[home], sums.count, held, suspects.notes())
+    return Extracted(
+        values, sums.sea_share, sums.seen[home], sums.count, held, cells[sea], suspects.notes()
+    )
+
+
+def _cell_cycles(
+    series: xr.DataArray, cells: np.ndarray, steps: np.ndarray, times_of_year: np.ndarray
+) -> np.ndarray:
+    """Return each cell's mean at each time of year, interpolated where it never has a value."""
+    parts = np.arange(times_of_year.max() + 1)
+    total, count = np.zeros((2, len(parts), len(cells)))
+    for batch, block in batches(series, cells, steps):
+        members = (times_of_year[batch] == parts[:, None]).astype(float)
+        total += members @ np.nan_to_num(block)
+        count += members @ np.isfinite(block)
+    cycle = total / np.where(count, count, np.nan)
+    for cell in np.flatnonzero(count.any(axis=0) & ~count.all(axis=0)):
+        known = count[:, cell] > 0
+        cycle[:, cell] = np.interp(parts, parts[known], cycle[known, cell], period=len(parts))
+    return cycle
 
 
 def batches(
@@ -120,10 +153,16 @@ class _Sums:
         self.total, self.count = np.zeros((size, sites)), np.zeros((size, sites), np.int32)
         self.sea_share, self.seen = np.zeros(sites), np.zeros(cells, bool)
 
-    def add(self, block: np.ndarray, slots: np.ndarray) -> None:
-        present = np.isfinite(block)
+    def _means(self, block: np.ndarray, present: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         share = present @ self.weights
-        means = (np.where(present, block, 0) @ self.weights) / np.where(share > 0, share, 1)
+        return (np.where(present, block, 0) @ self.weights) / np.where(share > 0, share, 1), share
+
+    def add(self, block: np.ndarray, slots: np.ndarray, usual: np.ndarray | None = None) -> None:
+        """Take in (step, cell) values. With their `usual` values, average anomalies from those."""
+        present = np.isfinite(block)
+        means, share = self._means(block if usual is None else block - usual, present)
+        if usual is not None:
+            means += np.where(share > 0, self._means(usual, np.isfinite(usual))[0], 0)
         # An index that repeats is added to only once, so steps that share a slot take turns.
         turn = np.arange(len(slots)) - np.searchsorted(slots, slots)
         for rows in (turn == number for number in range(turn.max() + 1)):

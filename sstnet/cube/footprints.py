@@ -1,14 +1,24 @@
 """The cells or stations that each site's values come from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
+
+from sstnet.console import listing
+from sstnet.cube.grids import Grid
+from sstnet.cube.sites import Sites
+from sstnet.errors import SstnetError
+from sstnet.geo import unit_vectors
 
 
 @dataclass(frozen=True)
 class Footprints:
-    """Each site's (site, cell) `weights`, which sum to 1, and the `home` cell in which it lies."""
+    """Each site's (site, cell) `weights`, and the `home` cell in which it lies.
+
+    A site's weights sum to 1. A dipole also has negative ones, which sum to -1.
+    """
 
     home: np.ndarray
     weights: sparse.csr_array
@@ -28,3 +38,41 @@ class Footprints:
     def subset(self, keep: np.ndarray) -> "Footprints":
         """Keep the sites where a boolean array is true."""
         return Footprints(self.home[keep], self.weights[np.flatnonzero(keep)])
+
+
+@dataclass(frozen=True)
+class Placement:
+    """A table of sites with their footprints in one source. `grid` is None for stations."""
+
+    sites: Sites
+    footprints: Footprints
+    grid: Grid | None
+    optional: bool  # the sites were not named one by one, so useless ones may be dropped
+    notes: tuple[str, ...] = ()
+
+    @property
+    def empty_reason(self) -> str:
+        """Why a site has no values."""
+        return "on land" if self.grid else "without values in these years"
+
+    def duplicates(self) -> np.ndarray:
+        """Which sites of a grid lie where an earlier one does, as on a model's seams or a pole."""
+        if self.grid is None or not self.optional:
+            return np.zeros(len(self.sites), bool)
+        places = unit_vectors(self.sites.lat.round(3), self.sites.lon.round(3)).round(9)
+        return pd.DataFrame(places + 0.0).duplicated().to_numpy()
+
+    def without(self, dropped: np.ndarray, reason: str) -> "Placement":
+        """Leave out the sites where `dropped` is true, and say why."""
+        if not dropped.any():
+            return self
+        if dropped.all():
+            raise SstnetError(f"Every site is {reason}. Choose other sites, or other data.")
+        names = self.sites.subset(dropped).names
+        note = f"Dropped {len(names)} of {len(dropped)} sites, {reason}: {listing(names)}."
+        return replace(
+            self,
+            sites=self.sites.subset(~dropped),
+            footprints=self.footprints.subset(~dropped),
+            notes=(*self.notes, note),
+        )

@@ -8,12 +8,13 @@ import math
 from functools import cached_property
 
 import numpy as np
+import xarray as xr
 from scipy.ndimage import distance_transform_edt
 from scipy.spatial import KDTree
 
 from sstnet.geo import eastward, unit_vectors, wrap
-from sstnet.settings.cube import Box
 from sstnet.settings.degrees import position_name
+from sstnet.settings.places import Box
 
 Weights = tuple[np.ndarray, np.ndarray]  # cell numbers, and the weight of each
 
@@ -122,8 +123,8 @@ class PlainGrid:
     def inside(self, box: Box) -> Weights:
         """The cells whose centres are in a box, row by row from the north-west, and their areas."""
         rows, columns = self.lines(box)
-        heights = self.rows.widths()[rows] * np.cos(np.radians(self.lat[rows]))
-        return self._product((rows, heights), (columns, self.columns.widths()[columns]))
+        heights = np.radians(self.rows.widths()[rows]) * np.cos(np.radians(self.lat[rows]))
+        return self._product((rows, heights), (columns, np.radians(self.columns.widths()[columns])))
 
     def bilinear(self, lat: float, lon: float) -> Weights:
         """Weights that interpolate between the four cells around a position."""
@@ -266,6 +267,12 @@ def _quadrilateral_weights(corners: np.ndarray) -> np.ndarray | None:
 
 
 Grid = PlainGrid | CurvilinearGrid
+
+
+def grid_of(series: xr.DataArray) -> Grid:
+    """The grid of a series that is not stations."""
+    lat, lon = series["lat"].values, series["lon"].values
+    return PlainGrid(lat, lon) if lat.ndim == 1 else CurvilinearGrid(lat, lon)
 
 
 def whole_box(grid: Grid) -> Box:

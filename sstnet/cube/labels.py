@@ -4,10 +4,21 @@ import numpy as np
 import xarray as xr
 
 from sstnet.cube.sites import Sites
+from sstnet.sources.units import temperature_scale
 
 DIMS = ("year", "day", "location")
 # The columns of the table of sites that a cube may have, as coordinates on `location`.
-SITE_DETAILS = {"site_variable": "the site's variable", "site_units": "the units of its values"}
+SITE_DETAILS = {
+    "site_variable": "the site's variable",
+    "site_units": "the units of its values",
+    "may_freeze": "whether its values may be sea temperatures, which ice holds at a floor",
+    "area_km2": "the area of a region's sea cells",
+    "outline": "the area that is averaged, as well-known text in degrees",
+    "minus_outline": "the area whose mean a dipole subtracts",
+    "is_region": "whether the site is a region",
+    "explained_variance": "the share of its cells' variance that a found region's mean explains",
+    "halves_agreement": "the adjusted Rand index of the regions found in two halves of the years",
+}
 
 
 def labelled_cube(
@@ -26,3 +37,8 @@ def labelled_cube(
     for name, column in sites.details.items():
         coords[name] = ("location", np.array(column.tolist()), {"long_name": SITE_DETAILS[name]})
     return xr.Dataset({"curves": (DIMS, curves)}, coords, {"Conventions": "CF-1.10"})
+
+
+def may_be_temperature(units: str) -> bool:
+    """Whether units are a temperature's, or say nothing."""
+    return units in ("", "1") or temperature_scale(units) is not None

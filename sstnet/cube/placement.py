@@ -3,67 +3,35 @@
 import difflib
 import json
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from scipy import sparse
 
 from sstnet.console import listing
-from sstnet.cube.footprints import Footprints
-from sstnet.cube.grids import CurvilinearGrid, Grid, PlainGrid, whole_box
+from sstnet.cube.footprints import Footprints, Placement
+from sstnet.cube.grids import Grid, grid_of, whole_box
+from sstnet.cube.overlaps import check_overlaps
+from sstnet.cube.regions import on_regions, search_area, shapes_of
 from sstnet.cube.sites import Sites, check_point_count, coarser_step, missing_step
 from sstnet.errors import SstnetError
-from sstnet.geo import distance_km, unit_vectors, wrap
-from sstnet.settings.cube import Box, SiteSettings
+from sstnet.geo import distance_km, wrap
+from sstnet.settings.cube import SiteSettings
 from sstnet.settings.degrees import position_name
+from sstnet.settings.places import Box
 
 STATION_REACH_KM = 50
 _NEAR_ENOUGH = 0.15  # of a box's step: its sites keep their round positions within this
 
 
-@dataclass(frozen=True)
-class Placement:
-    """A table of sites with their footprints in one source. `grid` is None for stations."""
-
-    sites: Sites
-    footprints: Footprints
-    grid: Grid | None
-    optional: bool  # the sites were not named one by one, so useless ones may be dropped
-    notes: tuple[str, ...] = ()
-
-    @property
-    def empty_reason(self) -> str:
-        """Why a site has no values."""
-        return "on land" if self.grid else "without values in these years"
-
-    def duplicates(self) -> np.ndarray:
-        """Which sites of a grid lie where an earlier one does, as on a model's seams or a pole."""
-        if self.grid is None or not self.optional:
-            return np.zeros(len(self.sites), bool)
-        places = unit_vectors(self.sites.lat.round(3), self.sites.lon.round(3)).round(9)
-        return pd.DataFrame(places + 0.0).duplicated().to_numpy()
-
-    def without(self, dropped: np.ndarray, reason: str) -> "Placement":
-        """Leave out the sites where `dropped` is true, and say why."""
-        if not dropped.any():
-            return self
-        if dropped.all():
-            raise SstnetError(f"Every site is {reason}. Choose other sites, or other data.")
-        names = self.sites.subset(dropped).names
-        note = f"Dropped {len(names)} of {len(dropped)} sites, {reason}: {listing(names)}."
-        return replace(
-            self,
-            sites=self.sites.subset(~dropped),
-            footprints=self.footprints.subset(~dropped),
-            notes=(*self.notes, note),
-        )
-
-
 def place_sites(series: xr.DataArray, sites: Sites | None, settings: SiteSettings) -> Placement:
     """Work out from coordinates alone where each site's values come from."""
+    if isinstance(settings.regions, int):
+        return search_area(series, settings.box)
+    if settings.regions:
+        return check_overlaps(on_regions(series, *shapes_of(settings.regions)), settings)
     if "station" in series.dims:
         return _among_stations(series, sites, settings)
     grid = grid_of(series)
@@ -76,16 +44,10 @@ def place_sites(series: xr.DataArray, sites: Sites | None, settings: SiteSetting
     if sites is None:
         raise SstnetError(
             f"The data is a grid ({grid.extent()}), so the study must choose sites on it. Give "
-            'sites.points, or sites.box and sites.step, or sites.file; sites.step = "grid" takes '
-            "every sea cell."
+            "sites.regions, sites.points, sites.box and sites.step, or sites.file; sites.step = "
+            '"grid" takes every sea cell.'
         )
-    return _on_grid(grid, series[0].size, sites, settings)
-
-
-def grid_of(series: xr.DataArray) -> Grid:
-    """The grid of a series that is not stations."""
-    lat, lon = series["lat"].values, series["lon"].values
-    return PlainGrid(lat, lon) if lat.ndim == 1 else CurvilinearGrid(lat, lon)
+    return check_overlaps(_on_grid(grid, series[0].size, sites, settings), settings)
 
 
 def on_every_cell(grid: Grid, size: int, settings: SiteSettings) -> Placement:

@@ -5,8 +5,9 @@ import xarray as xr
 
 from sstnet.console import listing
 from sstnet.cube.extract import Extracted
+from sstnet.cube.footprints import Placement
 from sstnet.cube.grids import Grid
-from sstnet.cube.placement import Placement, fewer_sites_advice
+from sstnet.cube.placement import fewer_sites_advice
 from sstnet.cube.sites import MAX_SITES, too_many
 from sstnet.cube.suspects import varies
 from sstnet.errors import SstnetError
@@ -103,7 +104,7 @@ def coverage_notes(
         value = read.held[kept][mixed][0].round(3)
         held = f"leave out cells that never change, as land or ice held at {value:g}"
         caveats[held] = mixed
-    if grid is not None and settings.method == "mean":
+    if grid is not None and settings.method == "mean" and not settings.regions:
         to_edges = 0.49 * settings.degrees * np.array([(1, 0), (-1, 0), (0, 1), (0, -1)])
         probes = [
             grid.nearest((sites.lat + north).clip(-89, 89), sites.lon + east)
@@ -133,6 +134,11 @@ def _no_values(series: xr.DataArray, placement: Placement, indices: np.ndarray) 
     sites, index = placement.sites, int(indices[0])
     others = [sites.names[other] for other in indices[1:]]
     also = f" The same goes for {listing(others)}." if others else ""
+    if "is_region" in sites.details:
+        return SstnetError(
+            f'The region "{sites.names[index]}" has no values in these years: it is all land, or '
+            f"was not observed. Move it to sea, remove it, or change cube.years.{also}"
+        )
     if placement.grid is None:
         return SstnetError(
             f"The site {sites.label(index)} has no values in these years: it is on land, or was "

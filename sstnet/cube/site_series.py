@@ -1,21 +1,28 @@
 """Extracting the sites' continuous series from one source."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+import shapely
 import xarray as xr
 
 from sstnet.cube.background import background
 from sstnet.cube.census import without_land
 from sstnet.cube.drivers import Drivers, remove_drivers
 from sstnet.cube.extract import extract
-from sstnet.cube.placement import Placement
+from sstnet.cube.footprints import Placement
+from sstnet.cube.found_regions import find_regions
+from sstnet.cube.overlaps import overlap_notes
 from sstnet.cube.preprocess import fill_gaps
+from sstnet.cube.region_means import region_means
+from sstnet.cube.regions import centred
 from sstnet.cube.screening import coverage_notes, screen_sites, thin_day_notes
 from sstnet.cube.sites import Sites
 from sstnet.cube.timeline import Timeline
-from sstnet.settings.cube import Box, CubeSettings, SiteSettings
+from sstnet.settings.cube import CubeSettings, SiteSettings
+from sstnet.settings.places import Box
+from sstnet.sources.polygons import on_globe
 from sstnet.sources.units import CELSIUS
 from sstnet.sources.variables import is_sst_name
 
@@ -53,11 +60,22 @@ def site_series(
     drivers: Drivers | None,
     sites: SiteSettings,
     cube: CubeSettings,
+    joined: bool = False,
 ) -> SiteSeries:
     """Read the sites' values, fill short gaps, drop unusable sites and regress out any drivers."""
     folding, inner = timeline.folding, timeline.inner
-    placement = without_land(series, placement, sites, timeline.steps)
-    read = extract(series, placement.footprints, timeline.slots, timeline.size, sites.method)
+    if isinstance(sites.regions, int):
+        excluded = np.zeros(0, int) if drivers is None else drivers.cells
+        placement = find_regions(series, placement, excluded, timeline, sites.regions)
+    placement = _with_variables(
+        series, without_land(series, placement, sites, timeline.steps), joined
+    )
+    if sites.regions:
+        read = region_means(series, placement.footprints, timeline)
+    else:
+        read = extract(series, placement.footprints, timeline.slots, timeline.size, sites.method)
+    if folding.steps_a_slot > 1:
+        read.values[read.steps < folding.steps_a_slot / 2] = np.nan
     filled = fill_gaps(read.values, folding.steps_within(cube.max_gap_days))
     placement, kept = screen_sites(
         series, placement, read, timeline.by_year(read.values), timeline.years, sites, cube
@@ -69,6 +87,10 @@ def site_series(
         )
         kept[kept] = enough
         filled[:, kept] &= np.isfinite(values)
+    if sites.regions:
+        placement = centred(series, placement, read.sea)
+    elif sites.method == "mean":
+        placement = _with_squares(placement, sites.degrees)
     notes = [
         *json.loads(series.attrs.get("notes", "[]")),
         *_unit_notes(series),
@@ -77,13 +99,12 @@ def site_series(
         *placement.sites.notes,
         *placement.notes,
         *coverage_notes(placement, read, kept, sites),
+        *overlap_notes(placement, read.sea),
         *folding.notes,
         *(thin_day_notes(read.steps[inner, kept]) if folding.step_days == 1 else []),
     ]
     return SiteSeries(
-        placement.sites.with_details(
-            site_variable=str(series.name), site_units=series.attrs.get("units", "")
-        ),
+        placement.sites,
         values,
         filled[inner].sum(axis=0)[kept],
         series.attrs.get("long_name", str(series.name)),
@@ -94,7 +115,42 @@ def site_series(
     )
 
 
+def _with_variables(series: xr.DataArray, placement: Placement, joined: bool) -> Placement:
+    """Record each site's variable and units, and whether the rule for ice applies to it.
+
+    A variable without units is taken for sea temperature, unless it is joined under another name.
+    """
+    home = placement.footprints.home
+    if "site_variable" in series.coords:
+        variables, units = (series[name].values[home] for name in ("site_variable", "site_units"))
+    else:
+        variables, units = np.array([[str(series.name)], [series.attrs.get("units", "")]])
+    sea = np.array(
+        [
+            is_sst_name(name) or not (joined or unit) or unit == CELSIUS
+            for name, unit in zip(variables, units, strict=True)
+        ]
+    )
+    sites = placement.sites
+    if joined and series[0].size == 1 and np.isnan(sites.lat[0]) and series.name != "value":
+        sites = replace(sites, names=(str(series.name),))  # a lone index, not its file's name
+    sites = sites.with_details(site_variable=variables, site_units=units, may_freeze=sea)
+    return replace(placement, sites=sites)
+
+
+def _with_squares(placement: Placement, width: float) -> Placement:
+    """Record each site's square, so that a map can keep its marker off the land."""
+    lat, lon = placement.sites.lat, placement.sites.lon
+    squares = shapely.box(lon - width / 2, lat - width / 2, lon + width / 2, lat + width / 2)
+    outlines = [shapely.to_wkt(on_globe(square), 5) for square in squares]
+    return replace(placement, sites=placement.sites.with_details(outline=outlines))
+
+
 def _where(placement: Placement, sites: SiteSettings) -> str:
+    if isinstance(sites.regions, int):
+        return f"averaged by area over {sites.regions} regions that were found from the data"
+    if sites.regions:
+        return "averaged by area over regions" if placement.grid else "averaged over regions"
     if placement.grid is None:
         return "at each site"
     return {
@@ -110,7 +166,7 @@ def _extras(
     extras, grid = xr.Dataset(), placement.grid
     if grid is not None and not series.attrs.get("partial"):
         extras = background(series, grid, placement.sites, timeline.steps, len(timeline.years))
-    if grid is not None and sites.method == "nearest":
+    if grid is not None and sites.method == "nearest" and not sites.regions:
         centres = grid.position(placement.footprints.home)
         for name, degrees in zip(("lat", "lon"), centres, strict=True):
             about = {"long_name": f"{name} of the centre of the cell that was read"}
@@ -131,6 +187,7 @@ def _unit_notes(series: xr.DataArray) -> list[str]:
 def _box_notes(sites: SiteSettings, cube: CubeSettings) -> list[str]:
     """Note a box that takes the long way round the globe, as its edges may have been swapped."""
     boxes = [("sites.box", sites.box), *(("cube.remove", each) for each in cube.remove or ())]
+    boxes += [(region.name or "sites.regions", region.box) for region in sites.listed_regions]
     return [
         f"The box of {key} runs east from {box.west:g} to {box.east:g}, over {box.width:g}° of "
         "longitude. If that is not meant, swap its edges or check their signs: west is negative."

@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 
 from sstnet.errors import SstnetError
 from sstnet.geo import wrap
-from sstnet.settings.cube import Box, SiteSettings
+from sstnet.settings.cube import SiteSettings
 from sstnet.settings.degrees import position_name
+from sstnet.settings.places import Box
 
 MAX_SITES = 2000
 # Points that are placed before land is known. Interpolation and means weigh each one in turn.
@@ -25,7 +26,7 @@ class Sites:
     """A table of sites. `lon` is in [-180, 180), and both it and `lat` are NaN where unknown.
 
     `details` holds further columns, by their names in `labels.SITE_DETAILS`: each site's variable
-    and units once its source is known.
+    and units once its source is known, and a region's area and outline.
     """
 
     names: tuple[str, ...]
@@ -43,10 +44,13 @@ class Sites:
 
     @classmethod
     def joined(cls, tables: list["Sites"]) -> "Sites":
-        """Put tables one after another. They must have the same columns."""
+        """Put tables one after another. A column that one lacks is NaN, false or empty there."""
         names = tuple(name for table in tables for name in table.names)
         lat, lon = np.hstack([(table.lat, table.lon) for table in tables])
-        details = {key: np.hstack([x.details[key] for x in tables]) for key in tables[0].details}
+        kinds = {key: x.dtype.kind for table in tables for key, x in table.details.items()}
+        blanks = {key: {"f": np.nan, "b": False}.get(kind, "") for key, kind in kinds.items()}
+        tables = [table.with_details(**blanks | table.details) for table in tables]
+        details = {key: np.hstack([table.details[key] for table in tables]) for key in blanks}
         return cls(names, lat, lon, details=details)
 
     def __len__(self) -> int:

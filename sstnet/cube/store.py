@@ -97,6 +97,9 @@ def same_cube(one: xr.Dataset, other: xr.Dataset) -> bool:
             return first.values.tolist() == second.values.tolist()
         return np.allclose(first, second, rtol=1e-9, atol=1e-9, equal_nan=True)
 
+    # Before this was recorded, the rule for ice applied to every site.
+    if bool(np.all(one.get("may_freeze", True))) != bool(np.all(other.get("may_freeze", True))):
+        return False
     return all(map(same, (*DIMS, "lat", "lon", "curves", "observed")))
 
 

@@ -1,11 +1,16 @@
 """The years and steps of a cube, and where a source's times fall among them."""
 
 import math
+from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 
 import numpy as np
+import xarray as xr
 
-from sstnet.cube.calendar import Folding
+from sstnet.console import listing
+from sstnet.cube.calendar import Folding, choose_years, coarsened, fold
+from sstnet.errors import SstnetError, naming
 from sstnet.settings.cube import CubeSettings
 
 
@@ -51,3 +56,52 @@ class Timeline:
     def by_year(self, values: np.ndarray) -> np.ndarray:
         """Cut (slot, site) values into (year, day, site) curves, without the margins."""
         return values[self.inner].reshape(len(self.years), len(self.folding.days), -1)
+
+
+def shared_timelines(
+    sources: Sequence[xr.DataArray], cube: CubeSettings
+) -> tuple[list[Timeline], list[str]]:
+    """Lay all the series on the years that they share, at the coarsest of their steps.
+
+    Returns a timeline for each, and notes on what that leaves out.
+    """
+    foldings = [fold(series["time"], cube.start) for series in sources]
+    names, spans, notes = [source_name(series) for series in sources], [], []
+    for series, folding, name in zip(sources, foldings, names, strict=True):
+        with naming(name) if len(sources) > 1 else nullcontext():
+            spans.append(choose_years(folding, series["time"], cube))
+    years = range(max(span[0] for span in spans), min(span[-1] for span in spans) + 1)
+    covered = "; ".join(
+        f"{x} has {span[0]} to {span[-1]}" for x, span in zip(names, spans, strict=True)
+    )
+    if not years:
+        raise SstnetError(
+            f"The sources have no whole year in common: {covered}. Extend one, or remove its "
+            "[[join]]."
+        )
+    if len(years) < 2 and (cube.detrend or cube.scale == "anomaly"):
+        raise SstnetError(
+            f"Anomalies and trends need at least two years, and the cube has only {years[0]}. Add "
+            'years, or set cube.scale to "per-curve" or "none" without cube.detrend.'
+        )
+    if any(span != years for span in spans):
+        notes.append(
+            f"The cube has the years that all sources share, {years[0]} to {years[-1]}: {covered}."
+        )
+    coarsest = min(foldings, key=lambda folding: len(folding.days))
+    finer = [
+        x
+        for x, own in zip(names, foldings, strict=True)
+        if not np.array_equal(own.days, coarsest.days)
+    ]
+    if finer:
+        notes.append(
+            f"The coarsest source has {coarsest.description}, so {listing(finer)} was averaged to "
+            "those steps. A step needs half of its values."
+        )
+    return [Timeline.of(coarsened(own, coarsest), years, cube) for own in foldings], notes
+
+
+def source_name(series: xr.DataArray) -> str:
+    """A few words that tell a series from the others of a cube."""
+    return f"{series.name} in {str(series.attrs.get('source', 'the data'))[:60]}"

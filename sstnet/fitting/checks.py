@@ -7,6 +7,7 @@ from typing import TypeVar
 import numpy as np
 import xarray as xr
 
+from sstnet.cube.overlaps import refuse_collinear
 from sstnet.errors import SstnetError
 from sstnet.fitting.curves import labelled_curves, plain_curves, unsmoothed_curves
 from sstnet.fitting.unused_keys import unused_in_fit
@@ -97,7 +98,7 @@ def _check_curves(curves: Curves, model: ModelSettings) -> list[str]:
         _check_series(name, series, min(variant.years_needed(model), years))
     own = variant.check(curves, model)
 
-    warnings = _check_anomalies(values, names)
+    warnings = _check_anomalies(curves)
     if years < _FEW_YEARS:
         warnings.append(f"With only {years} years, all but the strongest edges will be missed.")
     missing = np.isnan(values).mean(axis=(0, 1))
@@ -127,8 +128,9 @@ def _check_series(name: str, series: Array, needed: int) -> None:
         )
 
 
-def _check_anomalies(values: Array, names: list[str]) -> list[str]:
+def _check_anomalies(curves: Curves) -> list[str]:
     """Refuse or warn of sites that are the same in every year, or the same as another site."""
+    values, names = curves.values, curves.names
     anomalies = (values - seasonal_mean(values)).reshape(-1, len(names))
     seen = np.isfinite(anomalies).astype(float)
     anomalies = np.nan_to_num(anomalies)
@@ -146,7 +148,9 @@ def _check_anomalies(values: Array, names: list[str]) -> list[str]:
         seen.reshape(by_day).sum(axis=0) > 2
     )
     if listed := [
-        name for name, share in zip(names, frozen.mean(axis=0), strict=True) if share > 0.1
+        name
+        for name, share in zip(names, frozen.mean(axis=0) * curves.may_freeze, strict=True)
+        if share > 0.1
     ]:
         warnings.append(
             f"For part of the year, every year has the same value at {', '.join(listed)}, as under "
@@ -161,6 +165,11 @@ def _check_anomalies(values: Array, names: list[str]) -> list[str]:
     pair = f"Locations {names[first]!r} and {names[second]!r}"
     if correlation.max() > _SAME:
         raise SstnetError(f"{pair} hold the same series, up to units. Leave one of them out.")
+    # Differences between years have no mean cycle, however the gaps of each site fall.
+    changes = np.diff(values, axis=0).reshape(-1, len(names))
+    changes = changes[np.isfinite(changes).all(axis=1)]
+    if len(changes) > 2 * len(names) and changes.any(axis=0).all():
+        refuse_collinear(changes.T @ changes, names)
     if correlation.max() > _NEARLY_SAME:
         warnings.append(
             f"{pair} are nearly the same series (correlation {correlation.max():.4f}), so an edge "

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from sstnet.cube import migration
-from sstnet.cube.labels import DIMS, SITE_DETAILS
+from sstnet.cube.labels import DIMS, SITE_DETAILS, may_be_temperature
 from sstnet.dates import start_date, whole_days
 from sstnet.errors import SstnetError
 from sstnet.model.curves import Curves, counted_unit
@@ -94,7 +94,11 @@ def unsmoothed_curves(cube: xr.Dataset | xr.DataArray) -> xr.DataArray:
 def plain_curves(curves: xr.DataArray) -> Curves:
     """Convert labelled curves to the plain arrays that the model takes."""
     years, days, names = (curves[name].values for name in DIMS)
-    return Curves(curves.values, years, days, names.tolist(), curves.attrs.get("start"))
+    units = curves.attrs.get("units", "")
+    may_freeze: Any = may_be_temperature(units)
+    if "may_freeze" in curves.coords:
+        may_freeze = curves["may_freeze"].values.astype(bool)
+    return Curves(curves.values, years, days, names.tolist(), curves.attrs.get("start"), may_freeze)
 
 
 def _text(label: object) -> str:

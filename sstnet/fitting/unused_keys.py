@@ -36,7 +36,14 @@ def unused_in_analysis(study: Study) -> list[str]:
     if study.source.kind == "cube":
         skipped = [key for key in given if key.startswith(("sites.", "cube."))]
         reasons |= dict.fromkeys(skipped, " (a ready cube is used as it is)")
-    return _warning(study.model, given, reasons)
+    joined = {
+        f"join.{each.section}.{key}": f" ({why})"
+        for join in study.join
+        for each in (join.source, join.sites)
+        for key, why in each.unused().items()
+        if key in each.model_fields_set
+    }
+    return _warning(study.model, given | joined.keys(), reasons | joined)
 
 
 def _changed(model: ModelSettings, *others: Section) -> set[str]:

@@ -13,12 +13,14 @@ from sstnet.cube.background import background
 from sstnet.cube.build import build_cube
 from sstnet.cube.calendar import date_range
 from sstnet.cube.census import check_sea_count
+from sstnet.cube.footprints import Placement
 from sstnet.cube.grids import PlainGrid
-from sstnet.cube.placement import Placement, on_every_cell, place_sites
+from sstnet.cube.placement import on_every_cell, place_sites
 from sstnet.cube.sites import Sites, resolve_sites
 from sstnet.cube.store import load_cube
 from sstnet.errors import SstnetError, each_warning_once, warn
 from sstnet.pipeline.outputs import RESULT_FILES
+from sstnet.settings.places import Region
 from sstnet.settings.study import Study
 from sstnet.sources.download.oisst.servers import FILL_URL, URL, find_servers
 from sstnet.sources.download.wanted import Wanted
@@ -112,7 +114,8 @@ def fetch(study: Study) -> None:
     if study.source.kind == "cube":
         read_cube(study)
     else:
-        open_series(study).close()
+        for each in study.by_source():
+            open_series(each).close()
 
 
 def read_cube(study: Study) -> xr.Dataset:
@@ -120,7 +123,10 @@ def read_cube(study: Study) -> xr.Dataset:
 
     if study.source.kind == "cube":
         return load_cube(str(study.source.path), study.source.variable)
-    cube = build_cube(open_series(study), study.sites, study.cube)
+    own, *joined = study.by_source()
+    series = [open_series(each) for each in (own, *joined)]
+    join = [(data, each.sites) for data, each in zip(series[1:], joined, strict=True)]
+    cube = build_cube(series[0], study.sites, study.cube, join=join)
     if study.source.is_remote and study.figures.background != "none":
         cube.update(_remote_background(study, cube.sizes["year"]))
     return cube
@@ -143,6 +149,8 @@ def _remote_background(study: Study, years: int) -> xr.Dataset:
 
 def digest(study: Study, out: Path) -> str:
     """A digest that changes when one of the study's files is added, removed or written to."""
+    if study.join:
+        return fingerprint(*(digest(each, out) for each in study.by_source()))
 
     local = None if study.source.is_remote else study.source.path
     paths = [] if local is None else list_files(local)
@@ -150,6 +158,7 @@ def digest(study: Study, out: Path) -> str:
         paths = [*paths, Path(study.sites.file)]
     results = {(out / name).resolve() for names in RESULT_FILES.values() for name in names}
     tables = [Path(table.file).expanduser() for table in study.cube.index_tables]
+    tables += _polygon_files(study)
     for path in [*paths, *tables]:
         if path.resolve() in results:
             raise SstnetError(
@@ -159,6 +168,16 @@ def digest(study: Study, out: Path) -> str:
     files = [_state(file) for path in paths for file in _files_in(path)]
     contents = [hashlib.sha256(path.read_bytes()).hexdigest() for path in tables]
     return fingerprint(files, *_beyond_files(study), *contents)
+
+
+def _polygon_files(study: Study) -> list[Path]:
+    """The study's files of regions, with the other parts of a shapefile."""
+    removed = [each for each in study.cube.remove or () if isinstance(each, Region)]
+    named = [
+        Path(x).expanduser() for each in (*study.sites.listed_regions, *removed) for x in each.files
+    ]
+    parts = [x.with_suffix(end) for x in named if x.suffix == ".shp" for end in (".dbf", ".prj")]
+    return [path for path in (*named, *parts) if path.is_file()]
 
 
 def _beyond_files(study: Study) -> list[Any]:

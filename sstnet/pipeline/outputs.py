@@ -39,13 +39,14 @@ def _figure_files(*names: str) -> list[str]:
 
 MANIFEST = "manifest.json"
 SET_ASIDE = "set-aside"
+FOUND_REGIONS = "found-regions.geojson"
 _SAMPLED = ("selection", "comparison", "posterior")
 # The stage that each one is made from, in an order that has every parent first.
 _PARENTS = dict.fromkeys(_SAMPLED, "cube")
 _PARENTS |= dict.fromkeys(("tables", "sites", "figures"), "posterior")
 # A file of such a name looks like part of the result, so it cannot stay if the manifest lacks it.
 RESULT_FILES = {
-    "cube": ("cube.nc",),
+    "cube": ("cube.nc", FOUND_REGIONS),
     "selection": ("selection.csv", *_figure_files("selection")),
     "comparison": (
         *(f"comparison{end}" for end in (".csv", ".json", "-1.nc", "-2.nc")),

@@ -7,9 +7,11 @@ import xarray as xr
 
 from sstnet.console import listing
 from sstnet.cube.drivers import check_for_download
+from sstnet.cube.regions import shapes_of
 from sstnet.cube.sites import MAX_SITES, Sites, coarser_step, missing_step, too_many
+from sstnet.cube.timeline import shared_timelines, source_name
 from sstnet.dates import YEAR_LENGTH
-from sstnet.errors import SstnetError
+from sstnet.errors import SstnetError, naming
 from sstnet.model.variants import variant_of
 from sstnet.pipeline import inputs
 from sstnet.posterior.edges import check_rule
@@ -26,7 +28,11 @@ def refuse_impossible(study: Study, *, fitting: bool) -> None:
     checked once the cube is built. A cube of local files need not be small enough to fit.
     """
 
+    if study.join:
+        return _check_joined(study, fitting)
     check_rule(study.graph, study.model)
+    if study.sites.listed_regions and study.source.kind != "cube":
+        shapes_of(study.sites.listed_regions)
     if study.cube.remove is not None:
         _check_drivers(study)
     if study.source.kind == "cube":
@@ -34,7 +40,7 @@ def refuse_impossible(study: Study, *, fitting: bool) -> None:
     model, sites = daily_model(study), inputs.known_sites(study)
     downloaded = study.source.kind in inputs.DOWNLOADED
     if sites is None:
-        if study.sites.box is not None and downloaded:
+        if study.sites.box is not None and downloaded and study.sites.regions is None:
             raise missing_step()
         return
 
@@ -46,6 +52,19 @@ def refuse_impossible(study: Study, *, fitting: bool) -> None:
             check_size(len(sites))
     elif downloaded:
         check_size(_count_to_download(study, sites))
+
+
+def _check_joined(study: Study, fitting: bool) -> None:
+    """Check each source, and before any download, that the local ones have the years."""
+    parts = study.by_source()
+    for each in parts:
+        refuse_impossible(each, fitting=fitting)
+    local = [each for each in parts if inputs.wanted(each) is None]
+    if 0 < len(local) < len(parts):
+        for each in local:
+            series = inputs.open_series(each)
+            with naming(source_name(series)):
+                shared_timelines([series], study.cube)
 
 
 def _check_drivers(study: Study) -> None:

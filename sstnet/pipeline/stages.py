@@ -13,6 +13,7 @@ import xarray as xr
 
 from sstnet.console import notice
 from sstnet.cube.build import READER_REVISION
+from sstnet.cube.region_export import write_regions
 from sstnet.cube.store import load_cube, same_cube, save_cube
 from sstnet.errors import SstnetError, each_warning_once, warn
 from sstnet.fitting import chains
@@ -23,7 +24,7 @@ from sstnet.fitting.unused_keys import unused_in_analysis, unused_in_study
 from sstnet.model.variants import variant_of
 from sstnet.parallel import Workers, using
 from sstnet.pipeline import inputs, preflight, site_table
-from sstnet.pipeline.outputs import ResultsFolder, open_outputs, write_json
+from sstnet.pipeline.outputs import FOUND_REGIONS, ResultsFolder, open_outputs, write_json
 from sstnet.posterior.export import write_exports, write_sites
 from sstnet.posterior.result import Fit, load_fit
 from sstnet.settings.study import Study, load_study
@@ -159,7 +160,8 @@ def open_results(study: Study, folder: Path) -> AbstractContextManager[ResultsFo
 
 def cube_settings(study: Study) -> dict[str, Any]:
     """The keys that decide a cube."""
-    return {"source": study.source.data_keys()} | study.tables("sites", "cube")
+    own, *joined = ({"source": x.source.data_keys()} | x.tables("sites") for x in study.by_source())
+    return own | study.tables("cube") | {"join": joined or None}
 
 
 def update_cube(study: Study, outputs: ResultsFolder, *, fitting: bool = False) -> xr.Dataset:
@@ -179,6 +181,8 @@ def update_cube(study: Study, outputs: ResultsFolder, *, fitting: bool = False) 
         if not fitting and outputs.has("posterior"):
             check(preflight.without_short_records(study, cube), study.model, study.sampler)
         save_cube(cube, folder / "cube.nc", settings, study.sampler.seed)
+        if "halves_agreement" in cube.coords:
+            write_regions(cube, folder / FOUND_REGIONS)
 
     revision = READER_REVISION
     if outputs.is_current("cube", settings, digest) and outputs.revision("cube") < revision:

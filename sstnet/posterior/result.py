@@ -21,7 +21,7 @@ from sstnet.model.variants.wording import Account
 from sstnet.posterior.diagnostics import diagnose
 from sstnet.posterior.edges import check_rule, select_edges
 from sstnet.posterior.relations import Relations, known
-from sstnet.posterior.sites import MEASURES, measure_sites
+from sstnet.posterior.sites import MEASURES, measure_sites, region_summary
 from sstnet.settings.model import GraphSettings, ModelSettings, SamplerSettings
 from sstnet.storage import UnreadableFileError, atomic_path, check_stamp
 
@@ -270,24 +270,28 @@ class Fit:
     def summary(self) -> dict[str, Any]:
         """The result in brief, fit for JSON."""
         curves, means = self.curves, self._group("means")
-        return {
-            "changepoints": self.changepoints,
-            "segments": self.segments,
-            "change_test": self.change_test,
-            "dic": float(means["dic"].mean()) if "dic" in means else None,
-            "diagnostics": self.diagnostics,
-            "warnings": self.warnings,
-            "sampling_seconds": float(self.tree.attrs["sampling_seconds"]),
-            "data": {
-                "years": curves.sizes["year"],
-                "days": curves.sizes["day"],
-                "locations": curves.sizes["location"],
-                "source": curves.attrs.get("source"),
-                "preprocessing": curves.attrs.get("preprocessing"),
-                "interpolated_values": int(curves.attrs.get("interpolated_values", 0)),
-                "missing_values": int(curves.isnull().sum()),
-            },
-        } | ({"removed": _decoded(curves.attrs["removed"])} if "removed" in curves.attrs else {})
+        return (
+            {
+                "changepoints": self.changepoints,
+                "segments": self.segments,
+                "change_test": self.change_test,
+                "dic": float(means["dic"].mean()) if "dic" in means else None,
+                "diagnostics": self.diagnostics,
+                "warnings": self.warnings,
+                "sampling_seconds": float(self.tree.attrs["sampling_seconds"]),
+                "data": {
+                    "years": curves.sizes["year"],
+                    "days": curves.sizes["day"],
+                    "locations": curves.sizes["location"],
+                    "source": curves.attrs.get("source"),
+                    "preprocessing": curves.attrs.get("preprocessing"),
+                    "interpolated_values": int(curves.attrs.get("interpolated_values", 0)),
+                    "missing_values": int(curves.isnull().sum()),
+                },
+            }
+            | region_summary(curves)
+            | ({"removed": _decoded(curves.attrs["removed"])} if "removed" in curves.attrs else {})
+        )
 
     def with_graph(self, graph: GraphSettings) -> "Fit":
         """The same posterior, with its edges selected by another rule."""

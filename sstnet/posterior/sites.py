@@ -1,8 +1,9 @@
 """Each site's place in the network: how many edges it has, how long, and in which community."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import xarray as xr
 from numpy.typing import NDArray
 
 from sstnet.geo import pair_distances
@@ -42,6 +43,8 @@ def measure_sites(relations: Relations, replicates: NDArray[np.bool_] | None) ->
     sites = len(relations.sites)
     lon, lat = relations.coordinates()
     distance, area = pair_distances(lon, lat), np.cos(np.radians(lat))
+    if "area_km2" in relations.sites.coords and np.isfinite(relations.sites["area_km2"]).any():
+        area = relations.sites["area_km2"].values
     rows, earlier = [], dict[int, set[int]]()
     for index, edges in enumerate(relations.selected):
         weight = np.abs(np.nan_to_num(relations.strength[index]), dtype=float)
@@ -133,3 +136,12 @@ def _communities(graph: "nx.Graph", earlier: dict[int, set[int]]) -> Indices:
         number = numbers.get(place, len(earlier) + 1)
         earlier[number], community[list(group)] = group, number
     return community
+
+
+def region_summary(curves: xr.DataArray) -> dict[str, Any]:
+    """Describe the regions that were found from the data, for JSON; empty if there are none."""
+    if "halves_agreement" not in curves.coords:
+        return {}
+    shares = curves["explained_variance"].to_series().dropna()
+    agreement = float(curves["halves_agreement"].sel(location=shares.index[0]))
+    return {"regions": {"explained_variance": shares.to_dict(), "halves_agreement": agreement}}

@@ -2,119 +2,39 @@
 
 import os
 import re
-import unicodedata
-from collections.abc import Callable
+from numbers import Integral
+from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
 from sstnet.dates import month_day
 from sstnet.errors import SstnetError, naming
 from sstnet.settings.base import Section
-from sstnet.settings.degrees import Axis, parse_degrees
 from sstnet.settings.files import check_encoding, path_as_text
+from sstnet.settings.places import (
+    Box,
+    Point,
+    Region,
+    RemovedBox,
+    is_polygon_file,
+    named_edges,
+    read_region,
+    standard_name,
+)
 
-_EDGES = {"lat": ("south", "north"), "lon": ("west", "east")}
-_SLACK = 1e-4  # degrees: positions stored in single precision miss an edge by less
-
-
-def _degrees(cls: type[Section], value: Any, info: ValidationInfo) -> float | None:
-    axis: Axis = "latitude" if info.field_name in ("lat", "south", "north") else "longitude"
-    with naming(f"In {cls.section}, {info.field_name}"):
-        return None if value is None else parse_degrees(value, axis)
-
-
-class Point(Section):
-    """One site: a position with an optional name, or the name of a station."""
-
-    section: ClassVar[str] = "sites.points"
-
-    name: str | None = Field(default=None, min_length=1, coerce_numbers_to_str=True)
-    lat: float | None = None
-    lon: float | None = None
-
-    _read_degrees = field_validator("lat", "lon", mode="before")(_degrees)
-
-    @field_validator("name")
-    @classmethod
-    def _compose_accents(cls, name: str | None) -> str | None:
-        return name and unicodedata.normalize("NFC", name)
-
-    @model_validator(mode="after")
-    def _check_complete(self) -> Self:
-        if (self.lat is None) != (self.lon is None) or (self.lat is None and self.name is None):
-            raise SstnetError(
-                f"The point {self.model_dump(exclude_none=True)} in sites.points is incomplete. "
-                "Give both lat and lon, or for station data a name alone."
-            )
-        return self
-
-
-class Box(Section):
-    """A region that runs eastward from `west` to `east`, across either seam if need be."""
-
-    section: ClassVar[str] = "sites.box"
-
-    south: float
-    north: float
-    west: float
-    east: float
-
-    _read_degrees = field_validator("south", "north", "west", "east", mode="before")(_degrees)
-
-    @model_validator(mode="after")
-    def _check_order(self) -> Self:
-        if self.south > self.north:
-            raise SstnetError(
-                f"{self.section} has south = {self.south:g} above north = {self.north:g}. "
-                "Swap them."
-            )
-        return self
-
-    @property
-    def width(self) -> float:
-        """Degrees of longitude from the western edge to the eastern."""
-        return (self.east - self.west) % 360 or (0.0 if self.east == self.west else 360.0)
-
-    def holds(self, lat: Any, lon: Any) -> Any:
-        """Whether positions lie inside, edges included. Arrays broadcast."""
-        across = (lon - self.west + _SLACK) % 360 <= self.width + 2 * _SLACK
-        return (lat >= self.south - _SLACK) & (lat <= self.north + _SLACK) & across
-
-
-class RemovedBox(Box):
-    """A box in `cube.remove`."""
-
-    section: ClassVar[str] = "cube.remove"
-
-
-def _named_edges(box: dict[str, Any], section: str = Box.section) -> dict[str, Any]:
-    """A box by its edges, from `lat = [south, north]` or `lat_min` and the like."""
-    edges: dict[str, Any] = {}
-    for key, value in box.items():
-        found = {key: value}
-        if match := re.fullmatch(r"(lat|lon)(?:g?itude)?(?:_(min|max))?", str(key)):
-            names = _EDGES[match[1]]
-            if match[2]:
-                found = {names[match[2] == "max"]: value}
-            elif isinstance(value, list | tuple) and len(value) == 2:
-                found = dict(zip(names, value, strict=True))
-            else:
-                raise SstnetError(
-                    f"{section}.{key} cannot be {value!r}. Give [{', '.join(names)}]."
-                )
-        if twice := found.keys() & edges.keys():
-            raise SstnetError(f"{section} gives its {min(twice)} edge twice. Keep one.")
-        edges |= found
-    return edges
+MOST_FOUND_REGIONS = 200
+SITE_LISTS = ("points", "box", "file", "regions")
 
 
 class SiteSettings(Section):
-    """The `[sites]` table: `points`, or `box` and `step`, or `file`.
+    """The `[sites]` table: `points`, or `box` and `step`, or `file`, or `regions`.
 
     `step`, in degrees, is the spacing of a box's sites, and the width of the cell over which
     `method = "mean"` averages. "grid" takes every sea cell of the data, inside `box` if there is
-    one. A box over stations needs no step. `encoding` is that of `file`.
+    one. A box over stations needs no step. `encoding` is that of `file`. `regions` lists areas to
+    average over, or is the number of them to find. Without `share_cells`, a cell that lies in
+    several sites counts only in the one where it weighs most.
     """
 
     section: ClassVar[str] = "sites"
@@ -125,6 +45,8 @@ class SiteSettings(Section):
     file: str | None = None
     encoding: str | None = None
     method: Literal["nearest", "bilinear", "mean"] = "nearest"
+    regions: int | tuple[Region, ...] | None = None
+    share_cells: bool = True
 
     _path_as_text = field_validator("file", mode="before")(path_as_text)
     _check_encoding = field_validator("encoding")(check_encoding)
@@ -142,6 +64,17 @@ class SiteSettings(Section):
             )
         return [{"name": point} if isinstance(point, str) else point for point in points]
 
+    @field_validator("regions", mode="before")
+    @classmethod
+    def _read_regions(cls, regions: Any) -> Any:
+        if isinstance(regions, Integral) and 2 <= int(regions) <= MOST_FOUND_REGIONS:
+            return int(regions)
+        if isinstance(regions, Integral | float) or regions in ([], ()):
+            raise ValueError(f"List some, or give a number to find, from 2 to {MOST_FOUND_REGIONS}")
+        if regions is None:
+            return None
+        return tuple(map(read_region, regions if isinstance(regions, list | tuple) else [regions]))
+
     @field_validator("step", mode="before")
     @classmethod
     def _check_word(cls, step: Any) -> Any:
@@ -157,13 +90,22 @@ class SiteSettings(Section):
                 f"sites.box cannot be {box!r}. Name its edges, as in "
                 "{ south = -10, north = 10, west = 160, east = -90 }."
             )
-        return _named_edges(box) if isinstance(box, dict) else box
+        return named_edges(box) if isinstance(box, dict) else box
 
     @model_validator(mode="after")
     def _check_choice(self) -> Self:
-        given = [key for key in ("points", "box", "file") if getattr(self, key) is not None]
+        given = [key for key in SITE_LISTS if getattr(self, key) is not None]
+        if isinstance(self.regions, int) and self.box is not None:
+            given.remove("box")  # the regions are found inside it
         if len(given) > 1:
             raise SstnetError(f"[sites] has both {given[0]} and {given[1]}. Keep one of them.")
+        if self.regions is not None:
+            if self.step is None and self.method != "bilinear":
+                return self
+            raise SstnetError(
+                "A region is the mean of all its cells, so sites.regions cannot go with sites.step "
+                'or method = "bilinear". Remove those keys.'
+            )
         if self.step is None and self.method == "mean":
             raise SstnetError(
                 'sites.method = "mean" needs sites.step, the width in degrees of the cell around '
@@ -185,6 +127,10 @@ class SiteSettings(Section):
         unused = {} if self.file else {"encoding": "no sites.file"}
         if self.box is None and self.degrees and self.method != "mean":
             unused["step"] = 'neither sites.box nor method = "mean"'
+        if self.regions is not None:
+            unused["method"] = "a region is always a mean"
+        if isinstance(self.regions, int) or (self.method == "nearest" and not self.regions):
+            unused["share_cells"] = "these sites share none"
         return unused
 
     @property
@@ -200,7 +146,12 @@ class SiteSettings(Section):
     @property
     def named(self) -> bool:
         """Whether the sites are listed one by one, so that none may be dropped."""
-        return self.points is not None or self.file is not None
+        return self.points is not None or self.file is not None or bool(self.listed_regions)
+
+    @property
+    def listed_regions(self) -> tuple[Region, ...]:
+        """`regions` where it is a list, and otherwise none."""
+        return self.regions if isinstance(self.regions, tuple) else ()
 
 
 class IndexTable(Section):
@@ -223,33 +174,37 @@ class IndexTable(Section):
         return (columns,) if isinstance(columns, str) else columns
 
 
-def _driver(given: Any) -> IndexTable | Box:
+def _driver(given: Any) -> IndexTable | Box | Region:
     """One entry of `cube.remove`."""
-    if isinstance(given, IndexTable | Box):
+    if isinstance(given, IndexTable | Box | Region):
         return given
+    if _names_a_region(given):
+        return read_region(given)
     if isinstance(given, str | os.PathLike):
         return IndexTable(file=os.fspath(given))
     if not isinstance(given, dict) or not given:
         raise SstnetError(
             f'cube.remove cannot be {_brief(given)}. Give a table\'s path, such as "nino34.csv", '
-            "a box such as { south = -5, north = 5, west = -170, east = -120 }, or a list of these."
+            'a region such as "nino34", a box such as '
+            "{ south = -5, north = 5, west = -170, east = -120 }, or a list of these."
         )
     if not any(re.match("south|north|west|east|lat|lon", str(key)) for key in given):
         return IndexTable(**given)
-    return RemovedBox(**_named_edges(given, RemovedBox.section))
+    return RemovedBox(**named_edges(given, RemovedBox.section))
+
+
+def _names_a_region(given: Any) -> bool:
+    """Whether an entry of `cube.remove` is a region. A file of a built-in name is still a table."""
+    if isinstance(given, dict):
+        return bool(given.keys() & Region.model_fields.keys() - {"file"}) or is_polygon_file(
+            given.get("file")
+        )
+    built_in = isinstance(given, str) and standard_name(given) and not Path(given).is_file()
+    return bool(built_in) or is_polygon_file(given)
 
 
 def _brief(value: Any) -> str:
     return repr(value) if isinstance(value, int | float | dict) else f"a {type(value).__name__}"
-
-
-def with_table_paths(remove: Any, change: Callable[[Any], Any]) -> Any:
-    """`cube.remove` as a study file has it, with `change` applied to the path of each table."""
-    if isinstance(remove, list):
-        return [with_table_paths(each, change) for each in remove]
-    if isinstance(remove, dict) and "file" in remove:
-        return remove | {"file": change(remove["file"])}
-    return change(remove) if isinstance(remove, str) else remove
 
 
 class CubeSettings(Section):
@@ -257,8 +212,8 @@ class CubeSettings(Section):
 
     `years` are the first and last in which a curve starts; None takes every whole year. `scale`
     left as None is "per-curve" in a study of the published variant, and "anomaly" otherwise.
-    `remove` names series to regress out of every site: the path of a table of indices, a box whose
-    mean is taken from the data, or a list of these.
+    `remove` names series to regress out of every site: the path of a table of indices, a box or
+    region whose mean is taken from the data, or a list of these.
     """
 
     section: ClassVar[str] = "cube"
@@ -269,7 +224,7 @@ class CubeSettings(Section):
     scale: Literal["per-curve", "anomaly", "none"] | None = None
     detrend: bool = False
     max_gap_days: int = Field(default=5, ge=0, le=365)
-    remove: tuple[IndexTable | Box, ...] | None = None
+    remove: tuple[IndexTable | Box | Region, ...] | None = None
 
     @field_validator("remove", mode="before")
     @classmethod

@@ -7,15 +7,15 @@ import tomllib
 from collections.abc import Iterable, Mapping
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 from pydantic import PrivateAttr, field_validator
 
-from sstnet.errors import SstnetError
+from sstnet.errors import SstnetError, naming
 from sstnet.resources import PIPELINES
 from sstnet.settings.base import Section, unknown_key
 from sstnet.settings.compare import CompareSettings
-from sstnet.settings.cube import CubeSettings, SiteSettings, with_table_paths
+from sstnet.settings.cube import SITE_LISTS, CubeSettings, SiteSettings
 from sstnet.settings.figures import FigureSettings
 from sstnet.settings.model import (
     BootstrapSettings,
@@ -25,6 +25,8 @@ from sstnet.settings.model import (
     SelectSettings,
     with_variant_defaults,
 )
+from sstnet.settings.paths import PATH_KEYS, change_paths
+from sstnet.settings.places import standard_name
 from sstnet.settings.source import SourceSettings
 from sstnet.settings.study_file import BACKSLASH_ADVICE, read_tables
 
@@ -40,8 +42,15 @@ SECTIONS: dict[str, type[Section]] = {
     "compare": CompareSettings,
     "figures": FigureSettings,
 }
-PATH_KEYS = (("source", "path"), ("source", "cache"), ("sites", "file"))
-_SITE_LISTS = ("points", "box", "file")
+
+
+class Join(Section):
+    """One `[[join]]` table: a further `source`, and the `sites` to take from it."""
+
+    section: ClassVar[str] = "join"
+
+    source: SourceSettings
+    sites: SiteSettings = SiteSettings()
 
 
 class Study(Section):
@@ -61,6 +70,7 @@ class Study(Section):
     select: SelectSettings
     compare: CompareSettings
     figures: FigureSettings
+    join: tuple[Join, ...] = ()
     _given: dict[str, Any] = PrivateAttr()
 
     def __init__(self, /, **values: Any) -> None:
@@ -74,6 +84,14 @@ class Study(Section):
         for name, settings in SECTIONS.items():
             if not isinstance(values.get(name), settings):
                 values[name] = settings(**values.get(name, {}))
+        values["join"] = tuple(_join(x, n) for n, x in enumerate(values.get("join", ()), 1))
+        if values["join"] and "cube" in [each.source.kind for each in values["join"]] + [
+            values["source"].kind
+        ]:
+            raise SstnetError(
+                'A ready cube is used as it is, so [[join]] cannot go with kind = "cube". Read '
+                'each series with kind = "files".'
+            )
         variant = values["model"].variant
         filled = {
             name: with_variant_defaults(values[name], variant) for name in ("cube", "sampler")
@@ -84,6 +102,12 @@ class Study(Section):
     def changed(self, **values: Any) -> "Study":
         """A copy with some sections replaced. Defaults follow the new variant."""
         return Study(**self._given | values)
+
+    def by_source(self) -> list["Study"]:
+        """The study once for its own source, and once for each joined one, without `join`."""
+        cube = self._given["cube"].changed(remove=None)
+        joined = (self.changed(**dict(each), cube=cube, join=()) for each in self.join)
+        return [self.changed(join=()), *joined] if self.join else [self]
 
     def given_keys(self) -> set[str]:
         """The keys that the study itself sets, such as "cube.years"."""
@@ -99,6 +123,11 @@ class Study(Section):
     def tables(self, *sections: str) -> dict[str, Any]:
         """The named sections as JSON-ready dicts, defaults included."""
         return {name: getattr(self, name).model_dump(mode="json") for name in sections}
+
+
+def _join(given: Any, number: int) -> Join:
+    with naming(f"In [[join]] number {number}"):
+        return given if isinstance(given, Join) else Join(**given)
 
 
 def load_study(name_or_path: str | os.PathLike[str], overrides: Iterable[str] = ()) -> Study:
@@ -131,14 +160,8 @@ def study_tables(
     for key, value in (*tables.items(), *changes.items()):
         _check_place(key, value)
     route = (tables.get("source", {}) | changes.get("source", {})).get("route")
-    path_keys = (*PATH_KEYS, ("source", "url")) if route == "authors" else PATH_KEYS
     for values, folder in ((tables, path.absolute().parent), (changes, Path.cwd())):
-        for section, key in path_keys:
-            if key in values.get(section, {}):
-                values[section][key] = _anchor(values[section][key], folder, f"{section}.{key}")
-        if "remove" in values.get("cube", {}):
-            anchor = partial(_anchor, folder=folder, name="cube.remove")
-            values["cube"]["remove"] = with_table_paths(values["cube"]["remove"], anchor)
+        change_paths(values, partial(_anchor, folder=folder), route)
     # A new list of sites replaces the file's, whichever way each is given.
     if "sites" in tables:
         tables["sites"] = _kept_site_keys(tables["sites"], changes.get("sites", {}))
@@ -158,9 +181,13 @@ def study_tables(
 
 
 def _kept_site_keys(own: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
-    replaced = set(_SITE_LISTS) if changes.keys() & _SITE_LISTS else set()
+    replaced = set(SITE_LISTS) if changes.keys() & SITE_LISTS else set()
+    if isinstance(changes.get("regions", own.get("regions")), int) and "step" not in changes:
+        replaced -= set() if changes.keys() & {"points", "file"} else {"box", "regions"}
+    if "regions" in changes:
+        replaced |= {"step", "method"}
     if changes.get("step") == "grid":
-        replaced |= {"points", "file", "method"}
+        replaced |= {"points", "file", "regions", "method"}
     elif changes.keys() & {"points", "file"} and own.get("step") == "grid":
         replaced.add("step")
     return {key: value for key, value in own.items() if key not in replaced}
@@ -208,9 +235,12 @@ def _check_place(name: str, value: Any) -> None:
     """Refuse an unknown section, and say where a key belongs if it stands in the wrong one."""
     if name == "name":
         return
+    if name == "join":
+        return _check_joins(value)
     if name not in SECTIONS:
         raise SstnetError(
-            _misplaced(name, "outside any section") or unknown_key(name, name, ["name", *SECTIONS])
+            _misplaced(name, "outside any section")
+            or unknown_key(name, name, ["name", "join", *SECTIONS])
         )
     if isinstance(value, SECTIONS[name]):
         return
@@ -223,6 +253,17 @@ def _check_place(name: str, value: Any) -> None:
     for key in value:
         if key not in SECTIONS[name].model_fields and (message := _misplaced(key, f"in [{name}]")):
             raise SstnetError(message)
+
+
+def _check_joins(joins: Any) -> None:
+    if not isinstance(joins, list | tuple) or not all(isinstance(x, dict | Join) for x in joins):
+        raise SstnetError(
+            "join is a list of tables. Head each one [[join]], with two brackets, and give it a "
+            'source, such as source = { path = "indices.csv" }.'
+        )
+    for join in (each for each in joins if isinstance(each, dict)):
+        for key in join.keys() & Join.model_fields.keys():
+            _check_place(key, join[key])
 
 
 def _misplaced(key: str, where: str) -> str | None:
@@ -250,7 +291,7 @@ def parse_overrides(overrides: Iterable[str], also: Iterable[str] = ()) -> dict[
                 "as --set model.basis_size=8."
             )
         if not dot:
-            changes[name] = _parse_value(text, words=True)
+            changes[name] = _parse_value(text, words=name != "join")
             continue
         if section not in sections:
             raise SstnetError(
@@ -270,12 +311,14 @@ def _parse_value(text: str, *, words: bool) -> Any:
     return text if words and not isinstance(value, str) else value
 
 
-def _anchor(value: Any, folder: Path, name: str) -> Any:
+def _anchor(value: Any, name: str, folder: Path) -> Any:
     """Make a path or a glob absolute. Other values are left to validation."""
     if not isinstance(value, str) or not value.strip() or "://" in value:
         return value
     if re.search(r"[\x00-\x1f]", value):
         raise SstnetError(f"{name} cannot be {value!r}. {BACKSLASH_ADVICE}")
+    if name == "cube.remove" and standard_name(value) and not (folder / value).is_file():
+        return value
     if not os.path.lexists(folder / value):
         value = value.replace("\\", "/")
     if re.match("[A-Za-z]:/", value):

@@ -11,10 +11,12 @@ from scipy.signal import lfilter
 
 import sstnet
 from sstnet import SstnetError, build_cube
-from sstnet.cube.box_mean import box_mean
 from sstnet.cube.regression import regress_out
+from sstnet.cube.removed_regions import mean_anomalies, place_removed
+from sstnet.cube.timeline import shared_timelines
 from sstnet.fitting.curves import unsmoothed_curves
-from sstnet.settings.cube import Box, CubeSettings
+from sstnet.settings.cube import CubeSettings
+from sstnet.settings.places import Box
 from sstnet.sources.files.normalise import normalise
 from tests.cube.fields import RAW, field, flat, points, stations
 
@@ -231,11 +233,16 @@ def test_a_box_is_its_area_weighted_mean_and_its_sites_are_dropped(table):
     assert json.loads(cube["curves"].attrs["removed"])[0]["box"] == box
 
 
+def box_mean(series, box):
+    (timeline,), _ = shared_timelines([series], sstnet.CubeSettings(start="01-01", smooth_days=0))
+    return mean_anomalies(series, *place_removed(series, box), timeline)
+
+
 def test_a_gap_in_a_warm_cell_is_no_cold_anomaly():
     data = field(**MONTHS)
     data["sst"] = data.sst.copy(data=data.sst / 100 + [[5], [15], [30]])
     data.sst[50, 2] = np.nan
-    mean = box_mean(normalise(data), Box(**WEST), np.arange(240), 240, slice(0, 240), 12)
+    mean = box_mean(normalise(data), Box(**WEST))
     assert np.abs(mean).max() < 0.2
 
 
@@ -246,7 +253,7 @@ def test_a_models_repeated_column_counts_once_in_a_box(masked):
         positions = {"lat": (("y", "x"), lat.values), "lon": (("y", "x"), (lon + lat / 10).values)}
         sst = (("time", "y", "x"), data.sst.values, data.sst.attrs)
         series = normalise(xr.Dataset({"sst": sst}, positions | {"time": data.time}))
-        return box_mean(series, box, np.arange(240), 240, slice(0, 240), 12)
+        return box_mean(series, box)
 
     box = Box(**WEST | {"east": 195})
     plain = field(lon=range(170, 530, 10), **MONTHS)

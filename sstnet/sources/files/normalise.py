@@ -10,7 +10,13 @@ from sstnet.geo import eastward
 from sstnet.settings.files import FileSettings
 from sstnet.sources.files.mosaic import join
 from sstnet.sources.files.pieces import CURVILINEAR, GRID, STATIONS, split_dataset
-from sstnet.sources.variables import fields, find_variable, no_such_variable
+from sstnet.sources.variables import (
+    fields,
+    find_positions,
+    find_variable,
+    is_sst_name,
+    no_such_variable,
+)
 
 
 def normalise(
@@ -81,3 +87,23 @@ def is_series(array: xr.DataArray) -> bool:
         return True
     lon = eastward(array["lon"].values)
     return len(lon) == array.sizes["lon"] and np.allclose(lon, array["lon"].values)
+
+
+def index_variables(dataset: xr.Dataset) -> list[str]:
+    """List a dataset's variables if they are several plain time series, as in a file of indices."""
+    names = fields(dataset)
+    plain = all(dataset[x].ndim == 1 and not find_positions(dataset, x, "latitude") for x in names)
+    return names if plain and len(names) > 1 and not any(map(is_sst_name, names)) else []
+
+
+def as_stations(indices: list[xr.DataArray]) -> xr.DataArray:
+    """Join single series into one, with a station for each that keeps its variable and units."""
+    names, units = [str(x.name) for x in indices], [x.attrs.get("units", "") for x in indices]
+    table = xr.concat([each.drop_attrs() for each in indices], "station", join="outer")
+    series = normalise(table.compute().assign_coords(station=names).rename("indices"))
+    series.attrs |= {
+        "source": indices[0].attrs["source"],
+        "units": units[0] if len(set(units)) == 1 else "",
+    }
+    series.attrs["notes"] = _joined_notes(*(each.attrs for each in indices))
+    return series.assign_coords(site_variable=("station", names), site_units=("station", units))

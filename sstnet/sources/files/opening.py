@@ -14,6 +14,7 @@ from sstnet.errors import SstnetError, naming, warn
 from sstnet.settings.files import FileSettings
 from sstnet.sources.files.formats import file_format, open_datasets
 from sstnet.sources.files.mosaic import join
+from sstnet.sources.files.normalise import as_stations, index_variables
 from sstnet.sources.files.paths import Paths, files_in, list_files
 from sstnet.sources.files.pieces import Piece, split_dataset
 from sstnet.sources.files.zips import unpack
@@ -41,7 +42,8 @@ def open_files(path: Paths, variable: str | None = None, **file_keys: Any) -> xr
         A file, a Zarr store, a folder, a glob, or a list of these. Files may come in any order,
         overlap in time, and hold different stations or adjoining parts of a grid.
     variable
-        By default the sea surface temperature, or the only variable there is.
+        By default the sea surface temperature, or the only variable there is. A file of several
+        indices without positions gives a station for each.
     **file_keys
         Other keys of a study's `[source]` table: `units`, `missing`, `select`, `overlap`,
         `stamps`, `positions`, `encoding`, `decimal` and `date_order`.
@@ -62,7 +64,11 @@ def open_files(path: Paths, variable: str | None = None, **file_keys: Any) -> xr
     (365, 'degC')
     """
     settings = FileSettings(variable=variable, **file_keys)
-    series = join_files(open_each(path, settings), settings)
+    opened = open_each(path, settings)
+    if variable is None and (names := index_variables(opened[0].dataset)):
+        series = as_stations([join_files(opened, settings.changed(variable=x)) for x in names])
+    else:
+        series = join_files(opened, settings)
     warn(*json.loads(series.attrs["notes"]))
     return series
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sstnet.errors import SstnetError, naming
-from sstnet.settings.cube import Point
+from sstnet.settings.places import Point
 from sstnet.sources.tables.positions import hemisphere_column, read_position
 from sstnet.sources.tables.text import Advice, Table, column_role, read_table
 from sstnet.sources.tables.values import looks_numeric

@@ -35,19 +35,20 @@ class Anomalies:
 def anomalies(curves: Curves, firsts: Indices) -> Anomalies:
     """Average the curves over the steps that begin at `firsts`, and remove cycle and trend."""
     years, follows = year_numbers(curves)
-    means = _step_means(np.where(frozen(curves.values), np.nan, curves.values), firsts, follows)
+    means = _step_means(np.where(frozen(curves), np.nan, curves.values), firsts, follows)
     values = means - seasonal_mean(means)
     values -= _trend(values, years)
     return Anomalies(values, means - values, follows)
 
 
-def frozen(values: Array) -> NDArray[np.bool_]:
+def frozen(curves: Curves) -> NDArray[np.bool_]:
     """Mark the values at which several years tie for a site's lowest of the day, as under sea ice.
 
     Such values respond to no forcing, and would make edges between all the sites that freeze.
     """
+    values = curves.values
     lowest = values <= np.fmin.reduce(values, axis=0) + packing_noise(values)
-    return lowest & (lowest.sum(axis=0) >= FEWEST_YEARS_A_STEP)
+    return lowest & (lowest.sum(axis=0) >= FEWEST_YEARS_A_STEP) & curves.may_freeze
 
 
 def lagged(values: Array, lag: int, follows: NDArray[np.bool_]) -> Array:

@@ -23,7 +23,7 @@ _SMOOTHING_LAG, _SMOOTHED = 5, 0.4  # a 9-day mean of a random walk has 4/9
 
 def data_warnings(curves: Curves) -> list[str]:
     """Warn of curves that look smoothed, and of values that are held at a floor."""
-    icy = np.array(curves.names)[frozen(curves.values).mean(axis=(0, 1)) > 0.01].tolist()
+    icy = np.array(curves.names)[frozen(curves).mean(axis=(0, 1)) > 0.01].tolist()
     floor = f"Values held at a floor, as under sea ice, count as missing at {listing(icy)}."
     return _smoothing(curves) + ([floor] if icy else [])
 

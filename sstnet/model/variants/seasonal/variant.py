@@ -136,7 +136,8 @@ class Seasonal(Variant):
         }
 
     def labels(self, curves: Curves) -> list[Any]:
-        return [curves.years.tolist(), curves.start]
+        thawed = [] if np.all(curves.may_freeze) else [np.asarray(curves.may_freeze).tolist()]
+        return [curves.years.tolist(), curves.start, *thawed]
 
     def load_kernels(self, engine: str) -> None:
         setup.load_kernels(engine)
