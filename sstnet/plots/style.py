@@ -35,7 +35,9 @@ class Palette:
     gained: str
     lost: str
     land: str
+    land_by_regions: str  # darker in grey, where a region's fill would pass for land
     series: tuple[str, ...]
+    regions: tuple[str, ...]
     colormaps: dict[str, str]
 
     def colour(self, index: int) -> str:
@@ -55,7 +57,9 @@ PALETTES = {
         gained="#005a9c",
         lost="#d55e00",
         land="#e4e0d6",
+        land_by_regions="#e4e0d6",
         series=("#0072b2", "#e69f00", "#1a1a1a", "#cc79a7", "#009e73", "#56b4e9", "#d55e00"),
+        regions=("#009e73", "#b8508c", "#c99700", "#3d9fd6", "#7a62c4", "#8c6d46", "#666666"),
         colormaps={"score": "Blues", "mean": "YlOrRd", "variability": "YlGn", "measure": "YlGnBu"},
     ),
     "grey": Palette(
@@ -64,7 +68,9 @@ PALETTES = {
         gained="#000000",
         lost="#333333",
         land="#e0e0e0",
+        land_by_regions="#c4c4c4",
         series=("#555555", "#aaaaaa", "#000000", "#808080"),
+        regions=("#8c8c8c", "#333333", "#b0b0b0", "#5e5e5e"),
         colormaps=dict.fromkeys(("score", "mean", "variability", "measure"), "Greys"),
     ),
 }

@@ -1,10 +1,13 @@
 """A fit's graphs as plain arrays, with the words that figures use for them."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from string import ascii_lowercase
 from typing import Any
 
 import numpy as np
+import shapely
+import xarray as xr
 
 from sstnet.console import counted
 from sstnet.dates import day_label
@@ -21,14 +24,33 @@ _UNITS = {"degC": "°C", "degree_Celsius": "°C", "celsius": "°C", "1": ""}
 
 
 @dataclass(frozen=True)
+class Area:
+    """The area that a site averages, in degrees. A dipole has a second pole, which it subtracts.
+
+    The square around a point is an area but not a region. `is_sea` is true for sea temperature.
+    """
+
+    poles: tuple[shapely.Geometry, ...]
+    is_region: bool
+    is_sea: bool
+
+    @property
+    def outline(self) -> shapely.Geometry:
+        """The first pole, in which the site's marker stands."""
+        return self.poles[0]
+
+
+@dataclass(frozen=True)
 class Graphs:
     """One set of relations. `score`, `selected` and `strength` are (segment, source, target).
 
-    `sides` and `transitions` are the fit's, and `signed` is its variant's.
+    `sides` and `transitions` are the fit's, and `signed` is its variant's. `areas` has the sites
+    that have an outline, by their index.
     """
 
     names: list[str]
     coordinates: tuple[np.ndarray, np.ndarray] | None
+    areas: dict[int, Area]
     score: np.ndarray
     selected: np.ndarray
     strength: np.ndarray
@@ -56,6 +78,7 @@ class Graphs:
         return cls(
             names=[str(name) for name in fit.curves["location"].values],
             coordinates=site_coordinates(fit.curves),
+            areas=_areas(fit.curves),
             score=relations.score,
             selected=relations.selected,
             strength=relations.strength,
@@ -91,6 +114,11 @@ class Graphs:
     def large(self) -> bool:
         """Whether there are too many sites to follow each edge."""
         return len(self.names) > MANY_SITES
+
+    @cached_property
+    def regions(self) -> dict[int, Area]:
+        """The areas of the sites that are regions, by the sites' index."""
+        return {site: area for site, area in self.areas.items() if area.is_region}
 
     def located(self) -> tuple[np.ndarray, np.ndarray]:
         """Return longitudes and latitudes, with NaN where unknown; refuse if none is known."""
@@ -138,6 +166,20 @@ class Graphs:
     def change_key(self) -> str:
         """The title of a legend of changes."""
         return f"Gains and losses with a probability over {PROBABLE_CHANGE}" if self.signed else ""
+
+
+def _areas(curves: xr.DataArray) -> dict[int, Area]:
+    """Read the outlines of the sites that have both an outline and a position."""
+    blanks = {"outline": "", "minus_outline": "", "is_region": False, "may_freeze": False}
+    columns = (
+        np.broadcast_to(curves.coords.get(name, blank), curves.sizes["location"]).tolist()
+        for name, blank in (blanks | {"lon": np.nan, "lat": np.nan}).items()
+    )
+    return {
+        site: Area(tuple(shapely.from_wkt([x for x in poles if x])), bool(region), bool(sea))
+        for site, (*poles, region, sea, lon, lat) in enumerate(zip(*columns, strict=True))
+        if poles[0] and np.isfinite(lon + lat)
+    }
 
 
 def short_date(day: int, start: str | None) -> str:

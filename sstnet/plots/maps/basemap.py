@@ -2,17 +2,19 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import shapely
 from cartopy.mpl.geoaxes import GeoAxes
 from matplotlib.axes import Axes
 from matplotlib.collections import Collection, LineCollection
+from matplotlib.colors import to_rgba
 from matplotlib.lines import Line2D
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
+from matplotlib.patheffects import withStroke
 
-from sstnet.console import listing
 from sstnet.errors import warn
 from sstnet.plots.layout import Margins
 from sstnet.plots.maps.field import Field
@@ -20,26 +22,44 @@ from sstnet.plots.maps.frame import Frame
 from sstnet.plots.maps.graticule import graticule
 from sstnet.plots.maps.labels import Label, names_are_coordinates, place_names
 from sstnet.plots.maps.land import land_and_coasts
+from sstnet.plots.maps.positions import at_sea, in_margin, parted
+from sstnet.plots.maps.regions import FILL_OPACITY, Patch, patches
 from sstnet.plots.maps.routes import Pair, plain_arcs, route_edges
 from sstnet.plots.style import INK, PALETTES
 from sstnet.plots.view import Graphs
 from sstnet.settings.figures import FigureSettings
 
+HALO = [withStroke(linewidth=1.2, foreground="white")]  # shows a dark line on a dark region
 _MOST_AUTOMATIC_NAMES = 40
 _MOST_AUTOMATIC_COVER = 0.1  # of the map
 
 
 class Basemap:
-    """Land, graticule, sites and the routes of edges, on a map `width` points wide."""
+    """Land, graticule, regions, sites and the routes of edges, on a map `width` points wide.
+
+    `sites` (site, 2) is where the markers stand on paper, and `lon` and `lat` are the same places
+    in degrees. They may differ from the sites' own positions. A site with no position has NaN
+    degrees, and stands in a margin above the map. `room` is the map's `outline` with that margin.
+    """
 
     def __init__(self, graphs: Graphs, frame: Frame, width: float, settings: FigureSettings):
         self.graphs, self.frame, self.width, self.settings = graphs, frame, width, settings
-        self.sites = frame.place(*graphs.located(), width)
-        if unplaced := np.array(graphs.names)[np.isnan(graphs.located()[0])].tolist():
-            warn(f"The maps leave out the sites that have no position: {listing(unplaced)}.")
-        self.outline = frame.paper_outline(width)
+        self.room = self.outline = frame.paper_outline(width)
+        self.lon, self.lat = at_sea(graphs)
+        exact = frame.place(self.lon, self.lat, width)
+        self.sites = parted(exact, list(graphs.regions), frame, width)
         self.visible = shapely.intersects_xy(self.outline, *self.sites.T)
+        moved = self.visible & (self.sites != exact).any(axis=1)
+        self.lon[moved], self.lat[moved] = frame.locate(*self.unproject(self.sites[moved]).T)
         self.graticule = graticule(frame, width, self.sites[self.visible], settings)
+        self.margin_labels: list[Label] = []
+        if (unplaced := np.isnan(self.lon)).any():
+            names = [graphs.names[site] for site in np.flatnonzero(unplaced)]
+            top = shapely.total_bounds([self.outline, *(x.box for x in self.graticule.labels)])[3]
+            self.sites[unplaced], self.margin_labels = in_margin(names, width, top, settings)
+            self.visible |= unplaced
+            margin = shapely.box(0, top, width, self.sites[unplaced, 1].max() + 5)
+            self.room = (self.outline | margin).convex_hull
 
     @cached_property
     def spacing(self) -> float:
@@ -60,10 +80,20 @@ class Basemap:
         """Land and coasts, in the frame's coordinates."""
         return land_and_coasts(self.frame)
 
+    @cached_property
+    def patches(self) -> list[Patch]:
+        """The regions, in the order in which they are drawn."""
+        return patches(self.graphs, self.frame, self.width, self.settings)
+
+    @property
+    def labels(self) -> list[Label]:
+        """All the text on the map and round it."""
+        return [*self.graticule.labels, *self.margin_labels, *self.names]
+
     @property
     def margins(self) -> Margins:
-        """The room that the graticule's labels take."""
-        shapes = [self.outline, *(label.box for label in self.graticule.labels)]
+        """The room that the graticule's labels and the sites with no position take."""
+        shapes = [self.outline, *(x.box for x in (*self.graticule.labels, *self.margin_labels))]
         left, bottom, right, top = shapely.total_bounds(shapes)
         return Margins(-left, -bottom, right - self.width, top - self.outline.bounds[3])
 
@@ -75,46 +105,85 @@ class Basemap:
     def route(self, further: Sequence[Pair] = ()) -> dict[Pair, list[np.ndarray]]:
         """Curves for the selected edges, short ones first, and then for any further pairs."""
         pairs = self.graphs.pairs(self.graphs.selected.max(axis=0))
+        where = self.frame, self.lon, self.lat
         if self.graphs.large:
             every = list(dict.fromkeys([*pairs, *further]))
-            return plain_arcs(self.frame, *self.graphs.located(), every, self.width, self.spacing)
+            arcs = plain_arcs(*where, every, self.width, self.spacing, self.sites)
+            # A plain arc between two sites in the margin would rise out of it.
+            above = [pair for pair in every if np.isnan(self.lon[[*pair]]).all()]
+            return arcs | route_edges(*where, above, self.width, self.radius, self.sites, self.room)
         pairs.sort(key=lambda pair: round(float(np.hypot(*np.subtract(*self.sites[[*pair]]))), 3))
         ordered = dict.fromkeys([*pairs, *further])
-        return route_edges(self.frame, *self.graphs.located(), ordered, self.width, self.radius)
+        return route_edges(*where, ordered, self.width, self.radius, self.sites, self.room)
 
     @cached_property
     def names(self) -> list[Label]:
-        """The sites' labels. Unless asked for, they are there only if they all help and all fit."""
-        names = [self.graphs.names[index] for index in np.flatnonzero(self.visible)]
-        wanted = self.settings.labels
-        unhelpful = len(names) > _MOST_AUTOMATIC_NAMES or names_are_coordinates(names)
-        if wanted is False or (wanted == "auto" and unhelpful):
+        """The labels of the sites on the map.
+
+        Unless asked for, points are named only if all names help and fit. Up to 40 regions are
+        named as far as there is room.
+        """
+        wanted, regions = self.settings.labels, self.graphs.regions
+        shown = np.flatnonzero(self.visible & np.isfinite(self.lon))
+        names = [self.graphs.names[site] for site in shown]
+        if wanted == "auto" and (
+            len(names) > _MOST_AUTOMATIC_NAMES or names_are_coordinates(names)
+        ):
+            few = len(regions) <= _MOST_AUTOMATIC_NAMES
+            names = [self.graphs.names[site] if few and site in regions else "" for site in shown]
+        if wanted is False or not any(names):
             return []
+        sites = self.sites[shown]
+        for site, area in regions.items():
+            for pole in area.poles[1:]:
+                lon, lat = shapely.get_coordinates(pole.representative_point()).T
+                place = self.frame.place(lon, lat, self.width)
+                if shapely.contains_xy(self.outline, *place[0]):
+                    names.append(f"{self.graphs.names[site]} (\N{MINUS SIGN})")
+                    sites = np.r_[sites, place]
         lines = [piece for pieces in self.routes.values() for piece in pieces]
-        sites, taken = self.sites[self.visible], self.graticule.labels
-        placed = place_names(names, sites, self.radius, self.outline, lines, taken, self.settings)
-        if wanted == "auto":
+        lines += [piece for patch in self.patches for piece in self.on_paper(patch.border)]
+        around = self.radius, self.outline, lines, self.graticule.labels
+        placed = place_names(names, sites, *around, self.settings, leaders=bool(regions))
+        count = sum(map(bool, names))
+        if wanted == "auto" and not regions:
             cover = sum(label.box.area for label in placed) / self.outline.area
-            return placed if len(placed) == len(names) and cover < _MOST_AUTOMATIC_COVER else []
-        if len(placed) == len(names):
-            return placed
-        warn(
-            f"The map has no room for the names of {len(names) - len(placed)} of {len(names)} "
-            "sites. Use a wider figure or shorter names."
-        )
+            return placed if len(placed) == count and cover < _MOST_AUTOMATIC_COVER else []
+        if len(placed) < count:
+            warn(
+                f"The map has no room for the names of {count - len(placed)} of {count} "
+                "sites. Use a wider figure or shorter names."
+            )
         return placed
+
+    def on_paper(self, path: Path) -> list[np.ndarray]:
+        """Split a path in the frame's coordinates into its lines (n, 2) on paper."""
+        if path.codes is None:
+            return []
+        points = self.frame.to_paper(np.asarray(path.vertices), self.width)
+        return np.split(points, np.flatnonzero(np.asarray(path.codes) == Path.MOVETO)[1:])
 
     def unproject(self, points: np.ndarray) -> np.ndarray:
         """Points on paper to the axes' data coordinates."""
         return self.frame.from_paper(points, self.width)
 
     def draw(
-        self, ax: Axes, field: Field | None, *, markers: bool = True, land: bool = True
+        self,
+        ax: Axes,
+        field: Field | None,
+        *,
+        markers: bool = True,
+        land: str | None = None,
+        fills: np.ndarray | None = None,
     ) -> None:
-        """Draw on axes that `fit_axes` has prepared. Without `land`, only coasts are drawn."""
+        """Draw on axes that `fit_axes` has prepared.
+
+        `land` replaces the palette's colour of the land, and `fills` (site, 4) those of regions.
+        """
         clip = (_outline_path(self.frame), ax.transData)
         areas, coasts = self.land
-        colour = PALETTES[self.settings.palette].land if land else "none"
+        palette = PALETTES[self.settings.palette]
+        colour = land or (palette.land_by_regions if self.patches else palette.land)
         if field is not None:
             left, bottom, right, top = self.frame.bounds
             # GeoAxes would regrid the image, which is in their coordinates already.
@@ -128,6 +197,10 @@ class Basemap:
                 aspect=self.frame.stretch,
                 interpolation="none",
             ).set_clip_path(*clip)
+        for patch in self.patches:
+            # A tint would falsify the colours of a background.
+            tint = to_rgba(patch.colour, FILL_OPACITY if field is None else 0)
+            self._draw_patch(ax, patch, tint if fills is None else tuple(fills[patch.site]))
         lines = [self.unproject(line) for line in self.graticule.lines]
         for artist in (
             PathPatch(areas, facecolor=colour, linewidth=0, zorder=1, gid="land"),
@@ -140,7 +213,21 @@ class Basemap:
         )
         if markers:
             self._draw_markers(ax)
-        self.write(ax, [*self.graticule.labels, *self.names])
+        self.write(ax, self.labels)
+
+    def _draw_patch(self, ax: Axes, patch: Patch, fill: tuple[float, ...]) -> None:
+        """Draw a region. If its fill is opaque, the lines are whichever neutral shows on it."""
+        ink = patch.colour
+        if fill[3] == 1:
+            ink = "#b0b0b0" if np.mean(fill[:3]) < 0.4 else "#404040"
+        level = 0.5 if patch.under_land else 1.02
+        face = "none" if patch.subtracted and fill[3] < 1 else fill
+        self.add(ax, PathPatch(patch.fill, fc=face, linewidth=0, zorder=level, gid="region"))
+        line: dict[str, Any] = {"fill": False, "edgecolor": ink, "zorder": level + 0.01}
+        dashes = (0, (3, 1.5)) if patch.subtracted else "-"
+        self.add(ax, PathPatch(patch.border, linewidth=0.6, ls=dashes, gid="border", **line))
+        if patch.subtracted:
+            self.add(ax, PathPatch(patch.hatching, linewidth=0.35, gid="hatching", **line))
 
     def _draw_markers(self, ax: Axes) -> None:
         x, y = self.unproject(self.sites[self.visible]).T
@@ -163,6 +250,9 @@ class Basemap:
     def write(self, ax: Axes, labels: Sequence[Label]) -> None:
         """Draw labels that were placed on paper."""
         backing = {"boxstyle": "round,pad=0.08", "facecolor": "white", "alpha": 0.8, "linewidth": 0}
+        if leaders := [self.unproject(label.leader) for label in labels if label.anchor]:
+            look: dict[str, Any] = {"linewidths": 0.35, "path_effects": HALO, "gid": "leaders"}
+            self.add(ax, LineCollection(leaders, colors=INK, zorder=4, **look))
         for label in labels:
             x, y = self.unproject(np.array([label.x, label.y]))
             ax.text(
@@ -177,13 +267,20 @@ class Basemap:
                 zorder=4,
             )
 
-    def add(self, ax: Axes, artist: PathPatch | Collection) -> None:
-        """Add something in the frame's coordinates, cut off at the outline."""
+    def add(self, ax: Axes, artist: PathPatch | Collection, *, margin: bool = False) -> None:
+        """Add something in the frame's coordinates, cut off at the outline.
+
+        With `margin`, it may also reach the sites that have no position, as edges must.
+        """
         if isinstance(artist, Collection):
             ax.add_collection(artist, autolim=False)
         else:
             ax.add_artist(artist)
-        artist.set_clip_path(_outline_path(self.frame), ax.transData)
+        clip = _outline_path(self.frame)
+        if margin and self.margin_labels:
+            clip = Path(self.unproject(shapely.get_coordinates(self.room)), closed=True)
+            artist.set_clip_box(None)
+        artist.set_clip_path(clip, ax.transData)
         artist.set_in_layout(False)
 
 

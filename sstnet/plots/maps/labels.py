@@ -2,8 +2,9 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import cycle
 
 import numpy as np
 import shapely
@@ -14,12 +15,17 @@ from sstnet.settings.figures import FigureSettings
 _COORDINATES = re.compile(r"[\d.]+°?[NS]?[ ,_]*[\d.]+°?[EW]?")
 _ANGLES = np.radians([90, 45, 135, 0, 180, 270, 315, 225, 67, 113, 22, 158, 293, 247, 338, 202])
 _DIRECTIONS = [np.array([np.cos(angle), np.sin(angle)]) for angle in _ANGLES]
-_LONGEST_NAME = 11  # font sizes
+LONGEST_NAME = 11  # font sizes
+_LEADERS = (9, 14, 20, 28, 38)  # lengths of the line to a distant name, in points
+_LEADER_COST = 4  # points of edge that a name may cover to make that line one point shorter
 
 
 @dataclass(frozen=True)
 class Label:
-    """Text with its centre and size, in points. A label `inside` the map gets a pale backing."""
+    """Text with its centre and size, in points. A label `inside` the map gets a pale backing.
+
+    A label that stands away from its site has a line to it, which ends at `anchor`.
+    """
 
     text: str
     x: float
@@ -27,12 +33,25 @@ class Label:
     width: float
     height: float
     inside: bool = False
+    anchor: tuple[float, float] | None = None
 
     @cached_property
     def box(self) -> shapely.Polygon:
         """The rectangle that the text covers."""
         across, up = self.width / 2, self.height / 2 * 1.05
         return shapely.box(self.x - across, self.y - up, self.x + across, self.y + up)
+
+    @property
+    def leader(self) -> np.ndarray:
+        """The line (2, 2) from the text to its anchor, or no points if it has none."""
+        if self.anchor is None:
+            return np.empty((0, 2))
+        return shapely.get_coordinates(shapely.shortest_line(self.box, shapely.Point(self.anchor)))
+
+    @cached_property
+    def ink(self) -> shapely.Geometry:
+        """The text's rectangle and its line, which no other label may touch."""
+        return self.box if self.anchor is None else self.box | shapely.LineString(self.leader)
 
 
 def beside(
@@ -63,38 +82,50 @@ def place_names(
     lines: Sequence[np.ndarray],
     taken: Sequence[Label],
     settings: FigureSettings,
+    *,
+    leaders: bool = False,
 ) -> list[Label]:
     """Label as many sites as there is room for, each where it covers the least of the edges.
 
     Parameters
     ----------
+    names : a site with an empty name gets no label
     sites : (n, 2) points on paper, whose markers have the given `radius`
     lines : the edges, each (m, 2)
     taken : labels that are there already
+    leaders : whether a name with no room beside its site may stand farther off, with a line to it
     """
     edges = shapely.STRtree([shapely.LineString(line) for line in lines])
     markers = shapely.points(sites)
     options: dict[int, list[Label]] = {}
     for index, (name, site) in enumerate(zip(names, sites, strict=True)):
-        text = shorten(name, _LONGEST_NAME * settings.font_size, settings)
+        if not name:
+            continue
+        text = shorten(name, LONGEST_NAME * settings.font_size, settings)
         labels = [
             beside(text, site, way, radius + 1.5, settings, inside=True) for way in _DIRECTIONS
+        ]
+        gaps = np.repeat([0, *(_LEADERS if leaders else ())], len(_DIRECTIONS))
+        labels += [
+            replace(beside(text, site, way, gap, settings, inside=True), anchor=tuple(site))
+            for gap, way in zip(gaps[len(labels) :], cycle(_DIRECTIONS))
         ]
         boxes = np.array([label.box for label in labels])
         others = shapely.MultiPoint(np.delete(sites, index, axis=0))
         # A label must be plainly nearer to its own site than to any other.
         free = shapely.distance(boxes, others) > shapely.distance(boxes, markers[index]) + 1.5
+        free |= (gaps > 0) & ~(shapely.distance(boxes, others) < radius + 1)
         free &= shapely.contains(outline, shapely.buffer(boxes, 1, join_style="mitre"))
         which, edge = edges.query(boxes, "intersects")
         covered = shapely.length(shapely.intersection(boxes[which], edges.geometries[edge]))
-        crossings = np.bincount(which, covered, minlength=len(boxes))
+        crossings = np.bincount(which, covered, minlength=len(boxes)) + _LEADER_COST * gaps
         options[index] = [labels[i] for i in np.argsort(crossings, kind="stable") if free[i]]
 
     placed: list[Label] = []
     for index in sorted(options, key=lambda index: len(options[index])):
-        boxes = np.array([label.box for label in (*taken, *placed)], dtype=object)
+        shapes = np.array([label.ink for label in (*taken, *placed)], dtype=object)
         for label in options[index]:
-            if not (shapely.distance(label.box, boxes) < 1.5).any():
+            if not (shapely.distance(label.ink, shapes) < 1.5).any():
                 placed.append(label)
                 break
     return placed

@@ -1,4 +1,4 @@
-"""Land and coasts for a frame, from the bundled Natural Earth outlines. Nothing is downloaded."""
+"""Land and coasts from the bundled Natural Earth outlines, and the projection of such shapes."""
 
 from contextlib import closing
 from functools import cache
@@ -26,6 +26,23 @@ def _polygons(resolution: str) -> np.ndarray:
         return shapely.get_parts(list(reader.geometries()))
 
 
+@cache
+def _land() -> shapely.STRtree:
+    """Index the 1:50 million outlines."""
+    return shapely.STRtree(shapely.make_valid(_polygons("50m")))
+
+
+def without_land(area: shapely.Geometry) -> shapely.Geometry:
+    """Return the part of an area, in degrees, that is sea."""
+    near = _land().geometries[_land().query(area)]
+    return area - shapely.union_all(shapely.intersection(near, area.envelope))
+
+
+def repeated(area: shapely.Geometry) -> shapely.Geometry:
+    """Join an area to its copies 360° west and east, which closes its cuts at ±180°."""
+    return shapely.union_all([translate(area, turn) for turn in (-360, 0, 360)])
+
+
 def on_land(lat: ArrayLike, lon: ArrayLike) -> np.ndarray:
     """Whether places, in degrees, lie within the 1:50 million outlines."""
     points = shapely.points(wrap(lon), np.asarray(lat, float))
@@ -39,11 +56,41 @@ def land_and_coasts(frame: Frame) -> tuple[Path, Path]:
     They are separate because polygons are cut at ±180° and at the projection's seam, and those
     cuts are no coasts.
     """
+    fine = np.radians(_degrees_across(frame)) * EARTH_RADIUS_KM < _FINE_BELOW_KM
+    polygons = _polygons("50m" if fine else "110m")
+    areas, coasts = [], []
+    for box, shift in _views(frame):
+        near = polygons[shapely.intersects(shapely.envelope(polygons), box)]
+        shores = shapely.intersection(shapely.boundary(near), box.intersection(_OFF_THE_CUTS))
+        solid = shapely.intersection(shapely.make_valid(near), box)
+        areas += _project(frame, solid, shift, shapely.GeometryType.POLYGON)
+        coasts += _project(frame, shores, shift, shapely.GeometryType.LINESTRING)
+    return _filled(areas), _path(coasts, closed=False)
+
+
+def project_areas(frame: Frame, shape: shapely.Geometry) -> Path:
+    """Project polygons from degrees to a path to fill, cut at the frame's seam."""
+    return _filled(_in_view(frame, shape, shapely.GeometryType.POLYGON))
+
+
+def project_lines(frame: Frame, shape: shapely.Geometry) -> Path:
+    """Project lines from degrees to a path to draw, cut at the frame's seam."""
+    return _path(_in_view(frame, shape, shapely.GeometryType.LINESTRING), closed=False)
+
+
+def _in_view(frame: Frame, shape: shapely.Geometry, kind: int) -> list:
+    return [x for box, shift in _views(frame) for x in _project(frame, shape & box, shift, kind)]
+
+
+def _degrees_across(frame: Frame) -> float:
     west, south, east, north = frame.window
-    degrees = max((east - west) * np.cos(np.radians((south + north) / 2)), north - south)
-    resolution = "50m" if np.radians(degrees) * EARTH_RADIUS_KM < _FINE_BELOW_KM else "110m"
-    polygons = _polygons(resolution)
-    spare = 0.03 * degrees
+    return max((east - west) * np.cos(np.radians((south + north) / 2)), north - south)
+
+
+def _views(frame: Frame) -> list[tuple[shapely.Geometry, float]]:
+    """Return copies of the frame's window 360° apart, each with the shift that centres it."""
+    west, south, east, north = frame.window
+    spare = 0.03 * _degrees_across(frame)
     window = np.clip(
         (west - spare, south - spare, east + spare, north + spare),
         (-180, -90, -180, -90),
@@ -54,17 +101,7 @@ def land_and_coasts(frame: Frame) -> tuple[Path, Path]:
         # An azimuthal projection spreads its antipode round the rim, turning land inside out.
         antipode = -float(frame.crs.proj4_params.get("lat_0", 0))
         wanted -= shapely.MultiPoint([(-180, antipode), (180, antipode)]).buffer(8)
-    areas, coasts = [], []
-    for shift in np.array([-360, 0, 360]) - frame.centre:
-        box = translate(wanted, -shift)
-        near = polygons[shapely.intersects(shapely.envelope(polygons), box)]
-        shores = shapely.intersection(shapely.boundary(near), box.intersection(_OFF_THE_CUTS))
-        solid = shapely.intersection(shapely.make_valid(near), box)
-        areas += _project(frame, solid, shift, shapely.GeometryType.POLYGON)
-        coasts += _project(frame, shores, shift, shapely.GeometryType.LINESTRING)
-    oriented = [shapely.geometry.polygon.orient(area) for area in areas]
-    rings = [ring for area in oriented for ring in (area.exterior, *area.interiors)]
-    return _path(rings, closed=True), _path(coasts, closed=False)
+    return [(translate(wanted, -x), x) for x in np.array([-360, 0, 360]) - frame.centre]
 
 
 def _project(frame: Frame, shapes: np.ndarray, shift: float, kind: int) -> list:
@@ -82,6 +119,12 @@ def _project(frame: Frame, shapes: np.ndarray, shift: float, kind: int) -> list:
         shapely.get_parts(projected), frame.width / 4000, preserve_topology=False
     )
     return [part for part in shapely.get_parts(simple) if not part.is_empty]
+
+
+def _filled(areas: list) -> Path:
+    oriented = [shapely.geometry.polygon.orient(area) for area in areas]
+    rings = [ring for area in oriented for ring in (area.exterior, *area.interiors)]
+    return _path(rings, closed=True)
 
 
 def _path(lines: list, *, closed: bool) -> Path:

@@ -13,12 +13,12 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from sstnet.console import counted
-from sstnet.geo import pair_distances, placed
+from sstnet.geo import pair_distances
 from sstnet.plots.layout import Key, panel_titles, title_panel
 from sstnet.plots.maps.basemap import Basemap
 from sstnet.plots.maps.field import Field, background
-from sstnet.plots.maps.frame import choose_frame
 from sstnet.plots.maps.pages import map_on, map_page
+from sstnet.plots.maps.regions import frame_around
 from sstnet.plots.maps.routes import Pair
 from sstnet.plots.style import INK, PALETTES, Palette, shown, styled
 from sstnet.plots.view import Graphs
@@ -88,7 +88,7 @@ class _Maps:
     def page(self, cube: xr.Dataset | None, legend: bool = True) -> Figure:
         """Draw all panels on a new page."""
         graphs, settings = self.graphs, self.settings
-        frame = choose_frame(*placed(*graphs.located()), settings)
+        frame = frame_around(graphs, settings)
         field = background(cube, frame, settings)
         room = _with_field(self.key(_Pen()), field) if legend else Key()
         figure, axes, basemap, grid = map_page(graphs, frame, len(self.panels), room, settings)
@@ -404,4 +404,5 @@ def _draw_stroke(ax: Axes, basemap: Basemap, stroke: _Stroke, pen: _Pen) -> None
             colours.append(pen.colour(stroke.colour, weight))
     if pieces:
         look: dict[str, Any] = {"linestyles": [stroke.dashes], "zorder": 3, "gid": stroke.name}
-        basemap.add(ax, LineCollection(pieces, linewidths=widths, colors=colours, **look))
+        lines = LineCollection(pieces, linewidths=widths, colors=colours, **look)
+        basemap.add(ax, lines, margin=True)

@@ -7,10 +7,10 @@ from cartopy.mpl.geoaxes import GeoAxes
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sstnet.geo import placed
 from sstnet.plots.layout import Grid, Key
 from sstnet.plots.maps.basemap import Basemap, fit_axes
-from sstnet.plots.maps.frame import Frame, choose_frame, frame_of
+from sstnet.plots.maps.frame import Frame, frame_of
+from sstnet.plots.maps.regions import frame_around, points_to_frame
 from sstnet.plots.style import axes_size
 from sstnet.plots.view import Graphs
 from sstnet.settings.figures import FigureSettings
@@ -35,8 +35,10 @@ def map_page(
 
 def map_on(ax: Axes, graphs: Graphs, settings: FigureSettings) -> Basemap:
     """Prepare a caller's axes, and give the basemap that suits them."""
-    lon, lat = placed(*graphs.located())
-    frame = frame_of(ax, lon, lat) if isinstance(ax, GeoAxes) else choose_frame(lon, lat, settings)
+    if isinstance(ax, GeoAxes):
+        frame = frame_of(ax, *points_to_frame(graphs, ax.projection))
+    else:
+        frame = frame_around(graphs, settings)
     fit_axes(ax, frame)
     page = ax.figure.figure
     if engine := page.get_layout_engine():

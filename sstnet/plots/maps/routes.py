@@ -28,6 +28,8 @@ def route_edges(
     pairs: Iterable[Pair],
     width: float,
     radius: float,
+    sites: np.ndarray | None = None,
+    room: shapely.Polygon | None = None,
 ) -> dict[Pair, list[np.ndarray]]:
     """Find a curve for each pair of sites. Earlier pairs get the better ones.
 
@@ -38,15 +40,17 @@ def route_edges(
     ----------
     lon, lat : (site,) degrees
     width, radius : of the map and of a site's marker, in points
+    sites : (site, 2) markers on paper, if some are not at their `lon` and `lat`
+    room : the area on paper that curves should keep to, if it is more than the map
 
     Returns
     -------
     dict
         For each pair, one piece (n, 2) or two, in points from the map's lower left.
     """
-    sites = frame.place(lon, lat, width)
+    sites = frame.place(lon, lat, width) if sites is None else sites
     east = wrap(lon - frame.centre)
-    inner = frame.paper_outline(width).buffer(-1.5)
+    inner = (room or frame.paper_outline(width)).buffer(-1.5)
     shapely.prepare(inner)
     departures: dict[int, list[float]] = defaultdict(list)
     routes: dict[Pair, list[np.ndarray]] = {}
@@ -73,7 +77,13 @@ def route_edges(
 
 
 def plain_arcs(
-    frame: Frame, lon: np.ndarray, lat: np.ndarray, pairs: list[Pair], width: float, spacing: float
+    frame: Frame,
+    lon: np.ndarray,
+    lat: np.ndarray,
+    pairs: list[Pair],
+    width: float,
+    spacing: float,
+    sites: np.ndarray,
 ) -> dict[Pair, list[np.ndarray]]:
     """Like `route_edges`, but give each edge one shallow arc without searching for a clear path.
 
@@ -81,7 +91,7 @@ def plain_arcs(
     are joined by straight lines.
     """
     first, second = np.array(pairs, int).reshape(-1, 2).T
-    sites, east = frame.place(lon, lat, width), wrap(lon - frame.centre)
+    east = wrap(lon - frame.centre)
     with np.errstate(invalid="ignore"):  # a site may be out of view
         curves = _arcs(sites[first], sites[second], _PLAIN_RISE * width * frame.aspect)
         lengths = np.linalg.norm(sites[first] - sites[second], axis=1)

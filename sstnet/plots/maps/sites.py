@@ -1,4 +1,4 @@
-"""Maps of the sites' measures: filled cells on a grid, and markers elsewhere."""
+"""Maps of the sites' measures: filled cells on a grid, filled regions, and markers."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -14,13 +14,12 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from sstnet.errors import SstnetError
-from sstnet.geo import placed
 from sstnet.plots.layout import Key, panel_titles, title_panel
-from sstnet.plots.maps.basemap import Basemap
+from sstnet.plots.maps.basemap import HALO, Basemap
 from sstnet.plots.maps.cells import Cells
-from sstnet.plots.maps.frame import choose_frame
 from sstnet.plots.maps.labels import Label
 from sstnet.plots.maps.pages import map_on, map_page
+from sstnet.plots.maps.regions import frame_around
 from sstnet.plots.style import INK, MARKERS, PALETTES, shown, styled, text_width
 from sstnet.plots.view import Graphs
 from sstnet.posterior.result import Fit
@@ -91,7 +90,8 @@ class _Shading:
 
     def __init__(self, fit: Fit, graphs: Graphs, measure: str, settings: FigureSettings) -> None:
         lon, lat = graphs.located()
-        self.settings, self.cells = settings, None if np.isnan(lon).any() else Cells.of(lon, lat)
+        scattered = graphs.regions or np.isnan(lon).any()
+        self.settings, self.cells = settings, None if scattered else Cells.of(lon, lat)
         self.values, self.categorical = fit.sites()[measure].values, measure == "community"
         self.shapes = np.full(self.values.shape, "o")
         self.key = self._by_category() if self.categorical else self._by_value(MEASURES[measure])
@@ -136,9 +136,10 @@ class _Shading:
 
     def draw(self, ax: Axes, basemap: Basemap, index: int, title: str) -> None:
         """Draw the segment with this position."""
-        # Grey land would pass for a value in grey.
-        filled = self.cells is None or self.settings.palette != "grey"
-        basemap.draw(ax, None, markers=False, land=filled)
+        land = None
+        if self.settings.palette == "grey" and (self.cells or basemap.graphs.regions):
+            land = "none" if self.cells else "white"  # grey land would pass for a value
+        basemap.draw(ax, None, markers=False, land=land, fills=self.colours[index])
         if self.cells is None:
             self._draw_markers(ax, basemap, index)
         else:
@@ -152,11 +153,14 @@ class _Shading:
     def _draw_markers(self, ax: Axes, basemap: Basemap, index: int) -> None:
         size = max(3.2 * basemap.radius, 3.5)
         look: dict[str, Any] = {"edgecolors": INK, "linewidths": 0.4, "zorder": 6, "gid": "markers"}
+        if basemap.patches:  # the fills show the values, so markers need less room
+            size, look["path_effects"] = max(2 * basemap.radius, 3.5), HALO
         for shape in np.unique(self.shapes[index]):
             sites = basemap.visible & (self.shapes[index] == shape)
             x, y = basemap.unproject(basemap.sites[sites]).T
             # GeoAxes would project the points, which are in their coordinates already.
-            Axes.scatter(ax, x, y, size**2, self.colours[index, sites], marker=shape, **look)
+            dots = Axes.scatter(ax, x, y, size**2, self.colours[index, sites], marker=shape, **look)
+            dots.set_clip_on(not basemap.margin_labels)
 
     def _draw_cells(self, ax: Axes, basemap: Basemap, cells: Cells, index: int) -> None:
         outlines, sites = cells.outlines(basemap.frame)
@@ -201,7 +205,7 @@ def _number(text: str, members: np.ndarray, basemap: Basemap, taken: list[Label]
 def _page(
     graphs: Graphs, shading: _Shading, segments: Sequence[int], key: Key, settings: FigureSettings
 ) -> Figure:
-    frame = choose_frame(*placed(*graphs.located()), settings)
+    frame = frame_around(graphs, settings)
     figure, axes, basemap, grid = map_page(graphs, frame, len(segments), key, settings)
     titles = panel_titles([graphs.periods[index] for index in segments])
     for ax, index, title in zip(axes, segments, titles, strict=True):

@@ -1,15 +1,14 @@
 """The report's map, as SVG geometry. Sites without coordinates stand in a circle."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 import shapely
-from matplotlib.path import Path
 
-from sstnet.geo import placed
 from sstnet.plots.maps.basemap import Basemap
-from sstnet.plots.maps.frame import choose_frame
 from sstnet.plots.maps.labels import Label, beside
+from sstnet.plots.maps.regions import FILL_OPACITY, frame_around
 from sstnet.plots.maps.routes import Pair
 from sstnet.plots.style import shorten
 from sstnet.plots.view import Graphs
@@ -17,6 +16,7 @@ from sstnet.settings.figures import FigureSettings
 
 _WIDTH, _TALLEST = 620, 400  # points; the page scales the drawing
 _CIRCLE_RADIUS = 150
+_REGION_PATHS = ("fill", "border", "hatching")
 
 
 @dataclass(frozen=True)
@@ -29,6 +29,7 @@ class Drawing:
     labels: list[Label]
     extent: shapely.Polygon
     layers: dict[str, str] = field(default_factory=dict)
+    regions: list[dict[str, Any]] = field(default_factory=list)
 
     @property
     def view_box(self) -> str:
@@ -43,22 +44,27 @@ def draw(graphs: Graphs, pairs: list[Pair], settings: FigureSettings) -> Drawing
     """The sites, their surroundings, and a curve for each pair."""
     if graphs.coordinates is None:
         return _circle(graphs.names, pairs, settings)
-    frame = choose_frame(*placed(*graphs.coordinates), settings)
+    frame = frame_around(graphs, settings)
     basemap = Basemap(graphs, frame, min(_WIDTH, _TALLEST / frame.aspect), settings)
-    land, coasts = (
-        _svg_path(_pieces(path, frame.to_paper(np.asarray(path.vertices), basemap.width)))
-        for path in basemap.land
-    )
+    land, coasts = (_svg_path(basemap.on_paper(path)) for path in basemap.land)
     layers = {
         "outline": _svg_path([np.array(basemap.outline.exterior.coords)]) + "Z",
+        "room": _svg_path([np.array(basemap.room.exterior.coords)]) + "Z",
+        "leaders": _svg_path([label.leader for label in basemap.labels]),
         "land": land,
         "coasts": coasts,
         "graticule": _svg_path(basemap.graticule.lines),
     }
     edges = {pair: _svg_path(pieces) for pair, pieces in basemap.route(pairs).items()}
-    labels = [*basemap.graticule.labels, *basemap.names]
+    regions = [
+        vars(patch)
+        | {key: _svg_path(basemap.on_paper(vars(patch)[key])) for key in _REGION_PATHS}
+        | {"opacity": 0 if patch.subtracted else FILL_OPACITY}
+        for patch in basemap.patches
+    ]
     sites = {int(site): basemap.sites[site] for site in np.flatnonzero(basemap.visible)}
-    return Drawing(sites, 1.3 * basemap.radius, edges, labels, basemap.outline, layers)
+    radius = 1.3 * basemap.radius
+    return Drawing(sites, radius, edges, basemap.labels, basemap.outline, layers, regions)
 
 
 def _circle(names: list[str], pairs: list[Pair], settings: FigureSettings) -> Drawing:
@@ -78,12 +84,6 @@ def _circle(names: list[str], pairs: list[Pair], settings: FigureSettings) -> Dr
         edges[first, second] = _svg_path([curve + along**2 * sites[second]])
     extent = shapely.box(-_WIDTH / 2, -_CIRCLE_RADIUS, _WIDTH / 2, _CIRCLE_RADIUS)
     return Drawing(dict(enumerate(sites)), min(3.4, 300 / len(names)), edges, labels, extent)
-
-
-def _pieces(path: Path, vertices: np.ndarray) -> list[np.ndarray]:
-    if path.codes is None:
-        return []
-    return np.split(vertices, np.flatnonzero(np.asarray(path.codes) == Path.MOVETO)[1:])
 
 
 def _svg_path(pieces: list[np.ndarray]) -> str:

@@ -14,11 +14,12 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from sstnet.console import counted
+from sstnet.console import counted, listing
 from sstnet.plots.figures import draw_figures, usual_figures
 from sstnet.plots.maps.graticule import degrees_label
 from sstnet.plots.report.drawing import Drawing, draw
 from sstnet.plots.report.methods import methods
+from sstnet.plots.report.sites import regions, variables
 from sstnet.plots.style import styled
 from sstnet.plots.view import Graphs
 from sstnet.posterior.edges import each_once
@@ -106,6 +107,7 @@ def write_report(
         conclusion=fit.conclusion,
         date=fit.day_name,
         counted=counted,
+        listing=listing,
         drawing=drawing,
         font_size=settings.font_size,
         least_score=least_score,
@@ -115,6 +117,8 @@ def write_report(
         data=_map_data(fit, graphs, drawing, listed),
         images=images,
         captions=_CAPTIONS,
+        variables=variables(fit.curves),
+        regions=regions(fit.curves),
         gaps=_gaps(fit, cube),
         methods=paragraph,
         references=references,
