@@ -2,12 +2,14 @@
 
 import numpy as np
 import pandas as pd
+import shapely
 import xarray as xr
 
 from sstnet.fitting.chains import fit
 from sstnet.geo import distance_km
 from sstnet.posterior.result import Fit
 from sstnet.settings.model import GraphSettings, ModelSettings, SamplerSettings
+from sstnet.sources.polygons import on_globe
 from sstnet.storage import stamp
 
 AWKWARD_NAMES = ["<b>", "$x_$", "=A1", "</script>"]
@@ -99,3 +101,23 @@ def invented_fit(places, names=None, cuts=(182,), score=None):
         ),
     }
     return Fit(xr.DataTree.from_dict(groups))
+
+
+def box_wkt(west, south, east, north):
+    return on_globe(shapely.box(west, south, east, north)).wkt
+
+
+def with_details(fit, **columns):
+    """A fit whose sites have further coordinates, such as their outlines."""
+    tree = fit.tree.copy()
+    coords = {name: ("location", values) for name, values in columns.items()}
+    tree["observed_data"] = tree["observed_data"].to_dataset().assign_coords(coords)
+    return Fit(tree)
+
+
+def regional_fit(boxes, places=None):
+    """An invented fit to sea temperature in boxes (west, south, east, north), given by name."""
+    places = places or [((w + e) / 2, (s + n) / 2) for w, s, e, n in boxes.values()]
+    outlines, every = [box_wkt(*box) for box in boxes.values()], [True] * len(boxes)
+    fit = invented_fit(places, list(boxes))
+    return with_details(fit, outline=outlines, is_region=every, may_freeze=every)

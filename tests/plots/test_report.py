@@ -11,7 +11,15 @@ from sstnet.plots.report.page import write_report
 from sstnet.posterior.result import Fit
 from sstnet.settings.figures import FigureSettings
 from sstnet.settings.model import GraphSettings, ModelSettings
-from tests.plots.fits import AWKWARD_NAMES, REGIONS, lattice, quick_fit, random_curves
+from tests.plots.fits import (
+    AWKWARD_NAMES,
+    REGIONS,
+    box_wkt,
+    lattice,
+    quick_fit,
+    random_curves,
+    with_details,
+)
 
 QUIET = [
     "--disable-gpu",
@@ -240,3 +248,28 @@ def test_a_large_report_says_what_it_does_not_show(visit, basin, tmp_path, monke
     longest = basin.edges(basin.selected)["distance_km"].max()
     assert f"longest is {longest:.0f} km" in page.locator("#no-teleconnections").inner_text()
     assert page.locator("#sites img").count() == 6
+
+
+def test_regions_and_variables_are_drawn_and_listed_as_text(located, visit, tmp_path):
+    boxes = [box_wkt(lon - 9, lat - 4, lon + 9, lat + 4) for lon, lat in REGIONS["four"][:3]]
+    fit = with_details(
+        located,
+        lon=[-170, -120, -170, np.nan],
+        outline=[*boxes, ""],
+        minus_outline=[box_wkt(-150, -4, -140, 4), "", "", ""],
+        is_region=[True, True, True, False],
+        area_km2=[2e6, 1234.4, np.nan, np.nan],
+        site_variable=["sst", "sst", "sst", "<i>"],
+        site_units=["degC", "degC", "degC", "<u>"],
+        explained_variance=[0.61, 0.5, np.nan, np.nan],
+        halves_agreement=[0.72, 0.72, np.nan, np.nan],
+    )
+    page = visit(write_report(fit, tmp_path / "report.html"))
+    counts = [page.locator(f"#map {x}").count() for x in (".region", ".hatching", "circle")]
+    assert counts == [4, 1, 4]
+    assert set(AWKWARD_NAMES) <= set(page.locator("#map text").all_text_contents())
+    variables = page.locator("#variables div").all_inner_texts()
+    assert variables == ["sst (°C): <b>, $x_$, =A1", "<i> (<u>): </script>"]
+    cells = page.locator("#regions td").all_inner_texts()
+    assert cells == ["<b>", "2,000,000", "61%", "$x_$", "1,234", "50%", "=A1", "–", "–"]
+    assert "Rand index of 0.72" in page.locator("#provenance").inner_text()
