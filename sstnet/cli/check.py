@@ -1,12 +1,16 @@
 """`sstnet check`: whether a study can run, and what it will cost."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
+import numpy as np
 import xarray as xr
 
 from sstnet.cli import recap
 from sstnet.console import counted, duration, listing
+from sstnet.cube.calendar import fold
 from sstnet.cube.sites import Sites
+from sstnet.dates import YEAR_LENGTH
 from sstnet.errors import SstnetError
 from sstnet.fitting.checks import check, stops
 from sstnet.fitting.comparison import check_groups
@@ -18,24 +22,34 @@ from sstnet.pipeline.comparison import comparing_study
 from sstnet.pipeline.preflight import (
     ashore,
     check_style,
-    daily_model,
-    daily_shape,
+    expected_days,
+    expected_model,
+    expected_shape,
     refuse_impossible,
     without_short_records,
 )
 from sstnet.settings.model import ModelSettings
 from sstnet.settings.study import Study
-from sstnet.sources.source import check_source
+from sstnet.sources.download.wanted import Wanted
+from sstnet.sources.source import check_source, product_grid
+
+_COAST_CELLS = 2000  # of a region, which are looked up on the coastline
 
 
 def check_study(study: Study, workers: int | None = None) -> Iterator[str]:
     """The lines of `sstnet check`. Nothing is downloaded or written."""
-    refuse_impossible(study, fitting=True)
+    refuse_impossible(study, fitting=True, fetch=False)
     yield f"Study: {study.name}"
     yield from recap.warning_lines(unused_in_study(study))
-    if (wanted := inputs.wanted(study)) is not None:
-        model, gaps, whole = daily_model(study), False, None
-        shape, lines = _expected_cube(study, inputs.expected_sites(study, wanted))
+    parts = study.by_source()
+    tables = inputs.web_tables(study).values()
+    if any(map(inputs.is_unfetched, parts)) or not all(table.cached() for table in tables):
+        yield from _data(study)
+        yield "The settings are valid. To check the data too, run `sstnet fetch`, and check again."
+        return
+    if any(map(inputs.wanted, parts)):
+        days, shape, lines = _expected_cube(study)
+        model, gaps, whole = expected_model(study, days), False, None
         lines += recap.warning_lines(unused_in_fit(study.model, study.sampler))
         start: str | None = study.cube.start
     else:
@@ -57,22 +71,66 @@ def check_study(study: Study, workers: int | None = None) -> Iterator[str]:
     yield from _cost(study, model, shape, gaps, workers)
     yield from _comparison(study, whole)
     # Last, so that someone who has no credentials yet still sees the rest.
-    yield from (f"Data: {line}" for line in check_source(study.source, wanted))
+    yield from _data(study)
     yield "The study is ready to run."
 
 
-def _expected_cube(study: Study, sites: Sites) -> tuple[tuple[int, ...], list[str]]:
-    """The shape that a download will give, judging land by the bundled coastline."""
+def _data(study: Study) -> Iterator[str]:
+    """Say what each source, and each table at an address, takes to download."""
+    for table in inputs.web_tables(study).values():
+        yield from (f"cube.remove: {line}" for line in table.describe())
+    for number, each in enumerate(study.by_source()):
+        wanted, label = inputs.wanted(each), f"Join {number}" if number else "Data"
+        if wanted is not None and number:
+            wanted = replace(wanted, background=False)  # maps show the first source's field
+        yield from (f"{label}: {line}" for line in check_source(each.source, wanted))
+
+
+def _expected_cube(study: Study) -> tuple[np.ndarray, tuple[int, ...], list[str]]:
+    """The days and shape that downloads will give, judging land by the bundled coastline."""
+    steps, total, warnings = [], 0, []
+    for each in study.by_source():
+        land: list[str] = []
+        if (wanted := inputs.wanted(each)) is None:
+            series = inputs.open_series(each)
+            steps.append(fold(series["time"], study.cube.start).days)
+            count = len(inputs.place(each, series).sites)
+        else:
+            steps.append(expected_days(each))
+            count, land = (_regions if wanted.regions else _points)(each, wanted)
+        total += each.sites.regions if isinstance(each.sites.regions, int) else count
+        if land:
+            fate = "is an error" if each.sites.named or each.sites.regions else "is dropped"
+            warnings.append(
+                f"By the coastline, these are on land: {listing(land)}. A site without data {fate}."
+            )
+    days = min(steps, key=len)
+    years, size, _ = shape = expected_shape(study, days, total)
+    unit = "days" if size == YEAR_LENGTH else "time steps"
+    line = f"Cube: {years} years × {size} {unit} × {total} sites, once downloaded"
+    return days, shape, [line, *recap.warning_lines(warnings)]
+
+
+def _points(study: Study, wanted: Wanted) -> tuple[int, list[str]]:
+    """Return the number of sites that will be kept, and the names of those on land."""
+    sites = inputs.expected_sites(study, wanted)
     land = ashore(sites)
     count = len(sites) if study.sites.named or land.all() else int((~land).sum())
-    shape = daily_shape(study, count)
-    lines = ["Cube: {} years × {} days × {} sites, once downloaded".format(*shape)]
-    if names := sites.subset(land).names:
-        fate = "is an error" if study.sites.named else "is dropped"
-        lines += recap.warning_lines(
-            [f"By the coastline, these are on land: {listing(names)}. A site without data {fate}."]
-        )
-    return shape, lines
+    return count, list(sites.subset(land).names)
+
+
+def _regions(study: Study, wanted: Wanted) -> tuple[int, list[str]]:
+    """Return the number of regions, and the names of those that lie wholly on land."""
+    placed = inputs.place(study, inputs.download_axes(study, wanted))
+    has_land = study.source.kind not in inputs.DOWNLOADED or product_grid(study.source)[1]
+    land = []
+    if placed.grid is not None and has_land:
+        for site, name in enumerate(placed.sites.names):
+            cells = placed.footprints.weights[[site]].indices
+            sample = cells[:: len(cells) // _COAST_CELLS + 1]
+            if ashore(Sites.at(*placed.grid.position(sample))).all():
+                land.append(name)
+    return len(placed.sites), land
 
 
 def _comparison(study: Study, cube: xr.Dataset | None) -> list[str]:

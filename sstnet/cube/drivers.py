@@ -2,7 +2,6 @@
 
 import json
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -66,16 +65,21 @@ class Drivers:
         )
 
 
-def check_for_download(cube: CubeSettings) -> None:
-    """Refuse what could not be removed from daily data at the sites alone."""
+def check_for_download(cube: CubeSettings, tables: list[IndexTable], edges: np.ndarray) -> None:
+    """Refuse what could not be removed from data at the sites alone.
+
+    `tables` are those of `cube.remove` that can be read now. `edges` are the days, from 0, on
+    which a year's steps begin.
+    """
     if cube.remove is None or cube.years is None:
         return
     first, last = cube.years
     _check_years(last - first + 1)
-    for driver in cube.remove:
-        if not isinstance(driver, IndexTable):
-            raise not_downloaded()
-        indices_at(driver, np.arange(first * YEAR_LENGTH, (last + 1) * YEAR_LENGTH + 1), 0, cube)
+    if len(cube.index_tables) < len(cube.remove):
+        raise not_downloaded()
+    starts = np.add.outer(np.arange(first, last + 2) * YEAR_LENGTH, edges).ravel()
+    for table in tables:
+        indices_at(table, starts[: (last - first + 1) * len(edges) + 1], 0, cube)
 
 
 def gather_drivers(
@@ -99,7 +103,7 @@ def gather_drivers(
         if isinstance(driver, IndexTable):
             edges = slot_edges(folding, timeline.first, size)
             names, lags, driver_notes = indices_at(driver, edges, timeline.margin, cube)
-            removed += [{"name": name, "file": Path(driver.file).name} for name in names]
+            removed += [{"name": name, "file": driver.label} for name in names]
         else:
             placed, names = place_removed(series, driver)
             cells = np.union1d(cells, placed.footprints.cells)

@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -30,7 +29,7 @@ def indices_at(
     steps at each end. Finer indices are averaged over each step. Coarser ones are interpolated
     linearly, since a jump at each new month would be passed on to all the sites at once.
     """
-    indices, file = read_indices(table), Path(table.file).name
+    indices, file = read_indices(table), table.label
     own = fold(indices["time"], cube.start)
     if own.step_days > _LONGEST_STEP:
         raise SstnetError(

@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from sstnet.console import listing
+from sstnet.cube.calendar import fold
 from sstnet.cube.drivers import check_for_download
 from sstnet.cube.regions import shapes_of
 from sstnet.cube.sites import MAX_SITES, Sites, coarser_step, missing_step, too_many
@@ -17,57 +18,72 @@ from sstnet.pipeline import inputs
 from sstnet.posterior.edges import check_rule
 from sstnet.settings.model import ModelSettings
 from sstnet.settings.study import Study
+from sstnet.sources.download.web_files import fetching_like
 from sstnet.sources.source import product_grid
 from sstnet.sources.tables.indices import read_indices
 
 
-def refuse_impossible(study: Study, *, fitting: bool) -> None:
+def refuse_impossible(study: Study, *, fitting: bool, fetch: bool = True) -> None:
     """Refuse, before any data is read or downloaded, a model that no data could rescue.
 
-    The windows are tried on a daily year, which has the most room. What depends on the data is
-    checked once the cube is built. A cube of local files need not be small enough to fit.
+    The windows are tried on a daily year, which has the most room, unless monthly means are asked
+    for. What depends on the data is checked once the cube is built. A cube of local files need not
+    be small enough to fit. With `fetch`, single files are fetched, to be checked before a long
+    download.
     """
 
     if study.join:
-        return _check_joined(study, fitting)
+        return _check_joined(study, fitting, fetch)
     check_rule(study.graph, study.model)
+    regions = study.sites.regions if isinstance(study.sites.regions, int) else 0
     if study.sites.listed_regions and study.source.kind != "cube":
-        shapes_of(study.sites.listed_regions)
+        regions = len(shapes_of(study.sites.listed_regions)[0])
     if study.cube.remove is not None:
-        _check_drivers(study)
+        _check_drivers(study, fetch)
     if study.source.kind == "cube":
         return
-    model, sites = daily_model(study), inputs.known_sites(study)
-    downloaded = study.source.kind in inputs.DOWNLOADED
-    if sites is None:
-        if study.sites.box is not None and downloaded and study.sites.regions is None:
-            raise missing_step()
-        return
+    days, sites = expected_days(study), inputs.known_sites(study)
+    model, downloaded = expected_model(study, days), study.source.kind in inputs.DOWNLOADED
 
     def check_size(count: int) -> None:
-        variant_of(model).cost(daily_shape(study, count), model, study.sampler, gaps=False)
+        variant_of(model).cost(expected_shape(study, days, count), model, study.sampler, gaps=False)
 
-    if study.sites.named:
+    if sites is None:
+        if downloaded and regions > 1:
+            check_size(regions)
+        elif downloaded and study.sites.box is not None:
+            raise missing_step()
+    elif study.sites.named:
         if downloaded or (fitting and study.model.basis_size is not None):
             check_size(len(sites))
     elif downloaded:
         check_size(_count_to_download(study, sites))
 
 
-def _check_joined(study: Study, fitting: bool) -> None:
-    """Check each source, and before any download, that the local ones have the years."""
+def _check_joined(study: Study, fitting: bool, fetch: bool) -> None:
+    """Check each source and, before any download, the years and sites of those at hand."""
     parts = study.by_source()
     for each in parts:
-        refuse_impossible(each, fitting=fitting)
-    local = [each for each in parts if inputs.wanted(each) is None]
-    if 0 < len(local) < len(parts):
-        for each in local:
-            series = inputs.open_series(each)
-            with naming(source_name(series)):
-                shared_timelines([series], study.cube)
+        refuse_impossible(each, fitting=fitting, fetch=fetch)
+    subsets = [each for each in parts if inputs.is_subset(each)]
+    unfetched = [each for each in parts if inputs.is_unfetched(each)]
+    if subsets or unfetched:
+        _check_whole_files(study, [x for x in parts if x not in subsets and x not in unfetched])
+    if subsets and unfetched and fetch:
+        _check_whole_files(study, [each for each in parts if each not in subsets])
 
 
-def _check_drivers(study: Study) -> None:
+def _check_whole_files(study: Study, parts: list[Study]) -> None:
+    sources = [inputs.open_series(each) for each in parts]
+    for each, series in zip(parts, sources, strict=True):
+        with naming(source_name(series)):
+            shared_timelines([series], study.cube)
+            inputs.place(each, series)
+    if len(sources) > 1:
+        shared_timelines(sources, study.cube)
+
+
+def _check_drivers(study: Study, fetch: bool) -> None:
     """With local files, the years are known only from the data; `build_cube` checks them first."""
 
     if study.source.kind == "cube":
@@ -75,10 +91,15 @@ def _check_drivers(study: Study) -> None:
             "A ready cube is used as it is, so cube.remove cannot act on it. Set cube.remove in "
             'the study that builds the cube, or read the series with source.kind = "files".'
         )
-    for table in study.cube.index_tables:
-        read_indices(table)
-    if study.source.kind in inputs.DOWNLOADED or study.source.is_remote:
-        check_for_download(study.cube)
+    unread = (
+        [] if fetch else [x for x, file in inputs.web_tables(study).items() if not file.cached()]
+    )
+    tables = [table for table in study.cube.index_tables if table not in unread]
+    with fetching_like(study.source):
+        for table in tables:
+            read_indices(table)
+        if inputs.is_subset(study):
+            check_for_download(study.cube, tables, expected_days(study) - 1)
 
 
 def _count_to_download(study: Study, sites: Sites) -> int:
@@ -132,17 +153,23 @@ def check_style(study: Study, cube: xr.Dataset) -> None:
         check_figures(cube, study.figures)
 
 
-def daily_model(study: Study) -> ModelSettings:
-    """The model, resolved for a year of daily steps."""
-    return variant_of(study.model).resolve(
-        study.model, np.arange(1, YEAR_LENGTH + 1), study.cube.start
-    )
+def expected_days(study: Study) -> np.ndarray:
+    """The days of the year on which a download's steps fall: all, or the first of each month."""
+    if not study.source.monthly:
+        return np.arange(1, YEAR_LENGTH + 1)
+    months = xr.DataArray(xr.date_range("2001-01-01", periods=12, freq="MS"), dims="time")
+    return fold(months, study.cube.start).days
 
 
-def daily_shape(study: Study, sites: int) -> tuple[int, int, int]:
-    """The shape of the cube, if its steps are days."""
+def expected_model(study: Study, days: np.ndarray) -> ModelSettings:
+    """The model, resolved for a year with steps on these days."""
+    return variant_of(study.model).resolve(study.model, days, study.cube.start)
+
+
+def expected_shape(study: Study, days: np.ndarray, sites: int) -> tuple[int, int, int]:
+    """The shape of the cube, if its steps are on these days."""
     first, last = study.cube.years or (1, 1)
-    return last - first + 1, YEAR_LENGTH, sites
+    return last - first + 1, len(days), sites
 
 
 def ashore(sites: Sites) -> np.ndarray:

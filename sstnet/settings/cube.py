@@ -11,7 +11,7 @@ from pydantic import Field, field_validator, model_validator
 from sstnet.dates import month_day
 from sstnet.errors import SstnetError, naming
 from sstnet.settings.base import Section
-from sstnet.settings.files import check_encoding, path_as_text
+from sstnet.settings.files import check_address, check_encoding, path_as_text, read_checksum
 from sstnet.settings.places import (
     Box,
     Point,
@@ -155,23 +155,35 @@ class SiteSettings(Section):
 
 
 class IndexTable(Section):
-    """A table of indices in `cube.remove`. Without `columns`, every column of numbers is one."""
+    """A table of indices in `cube.remove`. Without `columns`, every column of numbers is one.
+
+    `file` is a path or a web address, and `sha256` the checksum that it must have.
+    """
 
     section: ClassVar[str] = "cube.remove"
 
     file: str = Field(min_length=1)
+    # It changes no value, so it stays out of the settings that decide whether a cube is current.
+    sha256: str | None = Field(default=None, exclude=True)
     columns: tuple[str, ...] | None = Field(default=None, min_length=1)
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
 
     _path_as_text = field_validator("file", mode="before")(path_as_text)
+    _check_address = field_validator("file")(check_address)
+    _read_checksum = field_validator("sha256", mode="before")(read_checksum)
     _check_encoding = field_validator("encoding")(check_encoding)
 
     @field_validator("columns", mode="before")
     @classmethod
     def _allow_one_name(cls, columns: Any) -> Any:
         return (columns,) if isinstance(columns, str) else columns
+
+    @property
+    def label(self) -> str:
+        """The file's name or its whole address, for messages and credits."""
+        return self.file if "://" in self.file else Path(self.file).name
 
 
 def _driver(given: Any) -> IndexTable | Box | Region:

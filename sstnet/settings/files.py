@@ -2,7 +2,9 @@
 
 import codecs
 import os
+import re
 from typing import Any, ClassVar, Literal
+from urllib.parse import urlsplit
 
 from pydantic import field_validator
 
@@ -35,9 +37,43 @@ def path_as_text(path: Any) -> Any:
     return os.fspath(path) if isinstance(path, os.PathLike) else path
 
 
+def is_web_address(text: str) -> bool:
+    """Whether the text is an http or https address with a host."""
+    try:
+        parts = urlsplit(text)
+        return parts.scheme in ("http", "https") and bool(parts.hostname) and parts.port != 0
+    except ValueError:
+        return False
+
+
+def check_address(path: Any) -> Any:
+    """Refuse an address with a password, a query or a pattern, and return any other value."""
+    if not isinstance(path, str) or "://" not in path:
+        return path
+    fragment = path.startswith("http") and "#" in path
+    if fragment or re.search(r"^[^/]*//[^/]*@|[?*]|::(?![^/]*\])", path):
+        # The address is not quoted here, and is kept out of results, as it may hold a secret.
+        raise SstnetError(
+            "An address must be the plain address of one public file or Zarr store, with no "
+            "password, query or pattern. Download any other data, and give its path."
+        )
+    return path
+
+
+def read_checksum(text: Any) -> str | None:
+    """Return a SHA-256 checksum in lower case. "none" lets `--set` take a study's away."""
+    if text in (None, "none"):
+        return None
+    digits = str(text).strip().lower().removeprefix("sha256:")
+    if not re.fullmatch("[0-9a-f]{64}", digits):
+        raise ValueError('Give the 64 hexadecimal digits that sha256sum prints, or "none"')
+    return digits
+
+
 class FileSettings(Section):
     """The keys of `[source]` that say which files to read, and settle what they leave open.
 
+    `sha256` is the checksum that a single file must have, on this machine or at a web address.
     `units` overrides the files' own, and `missing` lists further numbers that mean "no value".
     `select` picks one value of each extra dimension, such as depth. `overlap` says which file,
     in order of name, wins where two disagree. `stamps` says which end of its period a time
@@ -48,6 +84,7 @@ class FileSettings(Section):
     section: ClassVar[str] = "source"
 
     path: str | None = None
+    sha256: str | None = None
     variable: str | None = None
     units: str | None = None
     missing: tuple[float, ...] = ()
@@ -60,6 +97,8 @@ class FileSettings(Section):
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
 
     _path_as_text = field_validator("path", mode="before")(path_as_text)
+    _check_address = field_validator("path")(check_address)
+    _read_checksum = field_validator("sha256", mode="before")(read_checksum)
     _check_encoding = field_validator("encoding")(check_encoding)
 
     @field_validator("missing", mode="before")

@@ -1,26 +1,25 @@
 """Settings that say where a study's data come from."""
 
-import re
 from typing import Any, ClassVar, Literal, Self
-from urllib.parse import urlsplit
 
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from sstnet.errors import SstnetError
-from sstnet.settings.files import FileSettings, path_as_text
+from sstnet.settings.files import FileSettings, is_web_address, path_as_text
 
 _TRANSFER_KEYS = ("route", "cache", "url", "fill_url", "retries", "retry_seconds")
 _STORE_SCHEMES = ("http", "https", "s3", "gs", "gcs")
+_FILE_SUFFIXES = (".nc", ".nc4", ".cdf", ".grib", ".grb", ".csv", ".txt", ".xlsx", ".zip", ".gz")
 
 
 class SourceSettings(FileSettings):
     """The `[source]` table: the keys of `FileSettings`, and those that steer a download.
 
-    `hour` is ERA5's hour of the day in UTC, or "all" for the mean of the 24. `url` is the OISST
-    dataset on an ERDDAP server, or the folder of the "authors" route. `fill_url` is the server
-    that is asked for the days that OISST's first one lacks, or "none". The wait before a retry
-    starts at `retry_seconds` and doubles. Unless `retries` is given, retrying goes on past that
-    number, for about half an hour.
+    `hour` is ERA5's hour of the day in UTC, or "all" for the mean of the 24, and `monthly` asks
+    for its monthly means instead. `url` is the OISST dataset on an ERDDAP server, or the folder of
+    the "authors" route. `fill_url` is the server that is asked for the days that OISST's first one
+    lacks, or "none". The wait before a retry starts at `retry_seconds` and doubles. Unless
+    `retries` is given, retrying goes on past that number, for about half an hour.
     """
 
     section: ClassVar[str] = "source"
@@ -28,11 +27,12 @@ class SourceSettings(FileSettings):
     kind: Literal["era5", "oisst", "files", "sample", "cube"] = "files"
     route: Literal["auto", "points", "boxes", "authors"] = "auto"
     hour: int | Literal["all"] = 12
+    monthly: bool = False
     cache: str | None = None
     url: str | None = None
     fill_url: str | None = None
-    retries: int = Field(5, ge=0, le=100)
-    retry_seconds: float = Field(2, ge=0, le=3600)
+    retries: int = Field(default=5, ge=0, le=100)
+    retry_seconds: float = Field(default=2, ge=0, le=3600)
 
     _folders_as_text = field_validator("cache", "url", mode="before")(path_as_text)
 
@@ -89,13 +89,12 @@ class SourceSettings(FileSettings):
         if self.is_remote and str(self.path).partition("://")[0] not in _STORE_SCHEMES:
             raise SstnetError(
                 f"source.path cannot be {self.path!r}. Give a path on this machine, or the "
-                "address of a Zarr store that starts with https://, s3:// or gs://."
+                "address of a file, or that of a Zarr store that starts with https://, s3:// or gs://."
             )
-        if self.is_remote and re.search(r"^[^/]*//[^/]*@|[?*]|::(?![^/]*\])", str(self.path)):
-            # The address is not quoted here, and is kept out of results, as it may hold a secret.
+        if self.sha256 and "://" in str(self.path) and not is_web_address(str(self.path)):
             raise SstnetError(
-                "source.path must be the plain address of one public Zarr store, with no "
-                "password, query or pattern. Download any other data, and give its path."
+                f"source.sha256 is the checksum of one file, but {self.path} is read as a Zarr "
+                "store. Remove the key, or give the https:// address of a file."
             )
         if self.kind == "era5" and self.url is not None and self.route != "authors":
             # A study file from someone else must not be able to choose where the token is sent.
@@ -106,24 +105,51 @@ class SourceSettings(FileSettings):
             )
         return self
 
+    @model_validator(mode="after")
+    def _check_monthly(self) -> Self:
+        if self.monthly and self.kind != "era5":
+            raise SstnetError(
+                f"source.monthly asks for ERA5's monthly means, so it cannot go with kind = "
+                f'"{self.kind}". Set kind = "era5", or remove the key: monthly files and stores '
+                "are recognised without it."
+            )
+        if self.monthly and self.route in ("points", "authors"):
+            raise SstnetError(
+                f'source.route = "{self.route}" serves no monthly means. Set route = "auto", or '
+                "monthly = false."
+            )
+        return self
+
     def unused(self) -> dict[str, str]:
         transfer = {"cache", "retries", "retry_seconds"}
         read = {
-            "era5": {"variable", "route", "hour", "url", *transfer},
+            "era5": {"variable", "route", "hour", "monthly", "url", *transfer},
             "oisst": {"variable", "route", "url", "fill_url", *transfer},
             "files": set(FileSettings.model_fields),
             "sample": set(),
-            "cube": {"path", "variable"},
+            "cube": {"path", "variable", "sha256"},
         }[self.kind]
         if self.is_remote:
-            read |= {"hour", *transfer}
+            read.add("hour")
+        if "://" in str(self.path):
+            read |= transfer
         keys = type(self).model_fields.keys() - read - {"kind"}
-        return dict.fromkeys(keys, f'source.kind is "{self.kind}"')
+        unused = dict.fromkeys(keys, f'source.kind is "{self.kind}"')
+        if self.monthly:
+            unused["hour"] = "a monthly mean is over all hours"
+        elif self.is_remote and self.names_a_file:
+            unused["hour"] = "source.path is a file, not a store"
+        return unused
 
     @property
     def is_remote(self) -> bool:
-        """Whether `path` is the address of a Zarr store."""
+        """Whether `path` is the address of a series: a Zarr store or an ordinary file."""
         return self.kind == "files" and "://" in str(self.path)
+
+    @property
+    def names_a_file(self) -> bool:
+        """Whether `path` looks like one file, by its suffix or by having a checksum."""
+        return self.sha256 is not None or str(self.path).lower().endswith(_FILE_SUFFIXES)
 
     @property
     def store_hour(self) -> int | None:
@@ -135,16 +161,7 @@ class SourceSettings(FileSettings):
         return {key: getattr(self, key) for key in FileSettings.model_fields}
 
     def data_keys(self) -> dict[str, Any]:
-        """The keys that decide the values, without those that only steer the transfer."""
-        keys = self.model_dump(mode="json", exclude=set(_TRANSFER_KEYS))
+        """The keys that decide the values, without those that steer or check the transfer."""
+        keys = self.model_dump(mode="json", exclude={*_TRANSFER_KEYS, "sha256"})
         # The authors' copy of ERA5 is rounded differently, and a cube credits it.
         return keys | {"route": self.route} if self.route == "authors" else keys
-
-
-def is_web_address(text: str) -> bool:
-    """Whether the text is an http or https address with a host."""
-    try:
-        parts = urlsplit(text)
-        return parts.scheme in ("http", "https") and bool(parts.hostname) and parts.port != 0
-    except ValueError:
-        return False

@@ -11,11 +11,13 @@ from sstnet.sources.download.base import Download
 from sstnet.sources.download.blocks import Grid
 from sstnet.sources.download.era5.authors import AuthorsDownload, NotServedError
 from sstnet.sources.download.era5.credentials import NoTokenError, find_credentials
-from sstnet.sources.download.era5.product import Era5Download, era5_product
+from sstnet.sources.download.era5.product import Era5Download, MonthlyDownload, era5_product
 from sstnet.sources.download.oisst.product import GRID, OisstDownload
 from sstnet.sources.download.wanted import Wanted
+from sstnet.sources.download.web_files import fetching_like
 from sstnet.sources.files.opening import open_files
 from sstnet.sources.files.paths import list_files
+from sstnet.sources.remote.recognition import is_store, web_file
 from sstnet.sources.remote.store import RemoteStore
 from sstnet.sources.sample import open_sample
 
@@ -37,8 +39,11 @@ def open_source(source: SourceSettings, wanted: Wanted | None = None) -> xr.Data
     """
     if source.kind == "sample":
         return open_sample()
-    if source.kind == "files" and not source.is_remote:
-        return open_files(**source.file_keys())
+    if source.kind == "files" and not is_store(source):
+        if (file := web_file(source)) is not None:
+            file.fetch()
+        with fetching_like(source):
+            return open_files(**source.file_keys())
     if source.kind == "cube":
         raise SstnetError('source.kind = "cube" is a ready cube, not a series. Use load_cube.')
     return _download(source, wanted).open()
@@ -48,11 +53,14 @@ def check_source(source: SourceSettings, wanted: Wanted | None = None) -> list[s
     """Say what opening the source would take, and raise what would stop it.
 
     For a download, the lines give the route, the number of requests, their size and what is
-    cached, and the credentials must be there and well formed. No server is contacted, except a
-    remote store for its metadata, its coordinates and, where sites may be too many, its land.
+    cached, and the credentials must be there and well formed. No server is contacted, except for
+    the size of a file, and a remote store for its metadata, its coordinates and, where sites may
+    be too many, its land.
     """
     if source.kind == "sample":
         return ["The bundled sample: nothing to download."]
+    if (file := web_file(source)) is not None:
+        return file.describe()
     if source.kind in ("files", "cube") and not source.is_remote:
         count = len(list_files(source.file_keys()["path"]))
         return [f"{counted(count, 'file')} at {source.path}: nothing to download."]
@@ -70,7 +78,7 @@ def product_grid(source: SourceSettings) -> tuple[Grid, bool]:
 
 def _download(source: SourceSettings, wanted: Wanted | None) -> Download | RemoteStore:
     if wanted is None or wanted.first is None or wanted.last is None:
-        what = "An address in source.path" if source.is_remote else f'source.kind = "{source.kind}"'
+        what = "A store in source.path" if source.is_remote else f'source.kind = "{source.kind}"'
         raise SstnetError(
             f"{what} downloads only what the study needs, so the study must give its [sites] and "
             "cube.years, such as years = [1991, 2020]."
@@ -86,6 +94,8 @@ def _download(source: SourceSettings, wanted: Wanted | None) -> Download | Remot
 def _era5(source: SourceSettings, wanted: Wanted) -> Download:
     """The Climate Data Store, or without a token the authors' files if they hold the study."""
 
+    if source.monthly:
+        return MonthlyDownload(source, wanted)
     if source.route == "authors":
         return AuthorsDownload(source, wanted)
     download = Era5Download(source, wanted)

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 import sstnet
 from sstnet.model.variants import variant_of
-from sstnet.pipeline.preflight import daily_model
+from sstnet.pipeline.preflight import expected_days, expected_model
 from sstnet.pipeline.stages import study_cube
 from tests.cube.fields import field, flat, stations
 from tests.running import command
@@ -120,7 +120,7 @@ def test_a_short_record_that_nobody_named_is_dropped_for_the_fit(study):
 
 def test_the_defaults_take_500_sites(study):
     default = sstnet.load_study(study)
-    model, shape = daily_model(default), (40, 365, 500)
+    model, shape = expected_model(default, expected_days(default)), (40, 365, 500)
     variant_of(model).cost(shape, model, default.sampler, gaps=False)
     with pytest.raises(sstnet.SstnetError, match="at most 400 locations"):
         variant_of(model).cost(shape, model.changed(include_level=True), default.sampler, False)

@@ -23,6 +23,13 @@ from sstnet.settings.source import SourceSettings
         ({"path": "ftp://127.0.0.1/sst.zarr"}, "https://, s3:// or gs://"),
         ({"path": "https://me:secret@127.0.0.1/sst.zarr"}, "plain address"),
         ({"path": "s3://bucket/*.zarr"}, "plain address"),
+        ({"path": "https://127.0.0.1/sst.nc?token=secret"}, "plain address"),
+        ({"path": "sst.nc", "sha256": "abc"}, "64 hexadecimal digits"),
+        ({"path": "s3://bucket/sst.nc", "sha256": "a" * 64}, "read as a Zarr store"),
+        ({"kind": "oisst", "monthly": True}, "ERA5's monthly means"),
+        ({"path": "sst.nc", "monthly": True}, "recognised without it"),
+        ({"kind": "era5", "monthly": True, "route": "points"}, "serves no monthly means"),
+        ({"kind": "era5", "monthly": True, "route": "authors"}, "serves no monthly means"),
         ({"kind": "era5", "key": "secret"}, "Unknown setting source.key"),
     ],
 )
@@ -36,3 +43,19 @@ def test_only_keys_that_change_values_are_data_keys(tmp_path):
     assert plain.changed(cache=tmp_path, route="boxes", retries=0).data_keys() == plain.data_keys()
     assert plain.changed(route="authors").data_keys() != plain.data_keys()
     assert plain.changed(hour=0).data_keys() != plain.data_keys()
+    assert plain.changed(monthly=True).data_keys() != plain.data_keys()
+
+
+@pytest.mark.parametrize(
+    ("keys", "unused", "used"),
+    [
+        ({"kind": "era5", "monthly": True}, {"hour", "sha256"}, {"monthly", "cache"}),
+        ({"path": "https://127.0.0.1/sst.nc"}, {"hour", "monthly"}, {"sha256", "cache"}),
+        ({"path": "https://127.0.0.1/store"}, {"route"}, {"hour", "retries"}),
+        ({"path": "sst.nc"}, {"cache"}, {"sha256"}),
+    ],
+)
+def test_keys_without_effect_are_named(keys, unused, used):
+    named = SourceSettings(**keys).unused().keys()
+    assert unused <= named
+    assert not used & named

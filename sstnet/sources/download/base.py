@@ -4,7 +4,7 @@ import datetime
 import json
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,11 +16,11 @@ from sstnet.errors import SstnetError
 from sstnet.geo import distance_km, wrap
 from sstnet.settings.degrees import position_name
 from sstnet.settings.source import SourceSettings
-from sstnet.sources.download.blocks import Area, Block, Grid
+from sstnet.sources.download.blocks import Area, Block, Grid, month_end
 from sstnet.sources.download.cache import Cache, Piece, cache_root, read_block, read_header
 from sstnet.sources.download.plan import BOX_MARGIN, Gap, find_gaps, mask_of, overlaps
 from sstnet.sources.download.retries import Retries
-from sstnet.sources.download.series import lazy_series
+from sstnet.sources.download.series import empty_globe, lazy_series
 from sstnet.sources.download.wanted import Wanted
 
 
@@ -72,21 +72,45 @@ class Download(ABC):
         self.product, self.source, self.wanted = product, source, wanted
         self.grid = product.grid
         self.retries = Retries.of(source)
-        first, last = wanted.dates_within(product.title, product.earliest, product.latest)
-        for name, lat in zip(wanted.names, wanted.lat, strict=True):
-            if np.isnan(lat):
-                raise SstnetError(
-                    f'The site "{name}" has no position, and {product.title} is a grid, not named '
-                    "stations. Give it lat and lon."
-                )
-        self.windows = [
-            self.grid.under(lat, lon, wanted.method, wanted.step or 0)
-            for lat, lon in zip(wanted.lat, wanted.lon, strict=True)
-        ]
-        self.needed = Gap(mask_of(self.grid, self.windows), first, last)
+        within = wanted.months_within if self.grid.monthly else wanted.dates_within
+        first, last = within(product.title, product.earliest, product.latest)
+        if wanted.regions:
+            assert wanted.locate is not None
+            self._regions = wanted.locate(empty_globe(self.grid))
+            self.windows = [self.grid.enclosing(self._region_mask(x)) for x in self._regions]
+            cells = self._region_mask(np.concatenate(self._regions))
+        else:
+            self.windows = self._around_points()
+            cells = mask_of(self.grid, self.windows)
+        self.needed = Gap(cells, first, last)
         folder = cache_root(source.cache) / product.folder
         self.cache = Cache(folder, product.variable_folder, self.grid)
         self._maybe_land = set(range(len(self.windows)) if wanted.named else ())
+
+    def _around_points(self) -> list[Area]:
+        wanted = self.wanted
+        for name, lat in zip(wanted.names, wanted.lat, strict=True):
+            if np.isnan(lat):
+                raise SstnetError(
+                    f'The site "{name}" has no position, and {self.product.title} is a grid, not '
+                    "named stations. Give it lat and lon."
+                )
+        return [
+            self.grid.under(lat, lon, wanted.method, wanted.step or 0)
+            for lat, lon in zip(wanted.lat, wanted.lon, strict=True)
+        ]
+
+    def _region_mask(self, cells: np.ndarray) -> np.ndarray:
+        """Turn cell numbers of `empty_globe` into a (row, column) mask."""
+        mask = np.zeros(self.grid.shape, bool)
+        mask.flat[cells] = True
+        return np.roll(mask, self.grid.everywhere.column, axis=1)
+
+    def _cells(self, site: int) -> np.ndarray:
+        """Return the (row, column) mask of a site's cells. A region need not fill its window."""
+        if self.wanted.regions:
+            return self._region_mask(self._regions[site])
+        return mask_of(self.grid, [self.windows[site]])
 
     @abstractmethod
     def _plan(self, gaps: list[Gap]) -> Plan:
@@ -102,7 +126,7 @@ class Download(ABC):
 
     @abstractmethod
     def _fetch_one_field(self, block: Block, cache: Cache) -> None:
-        """Put a single day into another cache."""
+        """Put a single time step into another cache."""
 
     @abstractmethod
     def _label(self, series: xr.DataArray, origins: list[dict[str, Any]]) -> list[str]:
@@ -125,7 +149,7 @@ class Download(ABC):
         if not gaps:
             return [*lines, "Everything is cached: nothing to download."]
         plan = self._plan(gaps)
-        return [*lines, f"To download: {plan}.", self._access(), *self._room(plan)]
+        return [*lines, f"To download: {plan}.", self._access(), *self.cache.room_for(plan.size)]
 
     def open(self) -> xr.DataArray:
         """The series around the sites, after fetching what is missing."""
@@ -139,7 +163,7 @@ class Download(ABC):
         except _LandError as stop:
             raise SstnetError(self._explain_land(stop.args[0])) from None
         pieces = self._pieces()
-        if land := [site for site in sorted(self._maybe_land) if self._empty(site, pieces)]:
+        if land := [s for s in sorted(self._maybe_land) if self._empty(s, pieces, self.needed)]:
             raise SstnetError(self._explain_land(land))
         return self._series(pieces)
 
@@ -164,32 +188,42 @@ class Download(ABC):
                 self._fetch(gaps, self._stop_at_land)
 
     def _announce(self, plan: Plan) -> None:
-        for line in (f"{self.product.title}: {plan}, into {self.cache.folder}.", *self._room(plan)):
+        notice(f"{self.product.title}: {plan}, into {self.cache.folder}.")
+        for line in self.cache.room_for(plan.size):
             notice(line)
-
-    def _room(self, plan: Plan) -> list[str]:
-        """Return a warning if the download may not fit on the cache's disk, or else no lines."""
-        free = self.cache.free_bytes()
-        if plan.size < free:
-            return []
-        return [
-            f"The cache's disk has only {decimal(free)} free. Move the cache with source.cache "
-            "or SSTNET_CACHE if it fills up."
-        ]
 
     def _stop_at_land(self, piece: Piece) -> None:
         """Raise `_LandError` if a piece covers a named site and has no values for it."""
         if not self.product.fixed_land:
             return
-        inside = [s for s in sorted(self._maybe_land) if piece.block.area.contains(self.windows[s])]
-        empty = [site for site in inside if _is_empty(piece, self.windows[site])]
+        inside = [site for site in sorted(self._maybe_land) if self._covering(site, piece)]
+        block = piece.block
+        empty = [s for s in inside if self._empty(s, self._covering(s, piece), block)]
         if empty and not read_header(piece)[2].get("no_days"):
             raise _LandError(empty)
         self._maybe_land -= set(inside) - set(empty)
 
-    def _empty(self, site: int, pieces: list[Piece]) -> bool:
-        years = Block(self.windows[site], self.needed.first, self.needed.last).years()
-        return all(np.isnan(read_block(pieces, year)).all() for year in years)
+    def _covering(self, site: int, piece: Piece) -> list[Piece]:
+        """Return pieces that hold all of a site on a piece's days, or none if they are not there.
+
+        A region across a server's seam comes in two pieces.
+        """
+        if piece.block.area.contains(self.windows[site]):
+            return [piece]
+        if not self.wanted.regions:
+            return []
+        gap = Gap(self._cells(site), piece.block.first, piece.block.last)
+        if not overlaps(piece.block, gap):
+            return []
+        pieces = [other for other in self._pieces() if overlaps(other.block, gap)]
+        return [] if find_gaps(self.grid, gap, [other.block for other in pieces]) else pieces
+
+    def _empty(self, site: int, pieces: list[Piece], days: Block | Gap) -> bool:
+        """Whether the pieces have no value for a site from the first of some days to the last."""
+        window = self.windows[site]
+        cells = self._cells(site)[window.cells]
+        years = Block(window, days.first, days.last).years()
+        return all(np.isnan(read_block(pieces, year)[:, cells]).all() for year in years)
 
     def _explain_land(self, sites: list[int]) -> str:
         wanted, everywhere = self.wanted, self.grid.everywhere
@@ -200,8 +234,14 @@ class Download(ABC):
         if sea is not None and self.product.fixed_land:
             on_grid = np.roll(sea, everywhere.column, axis=1)
             for site in sites:
-                if on_grid[self.windows[site].cells].any():
+                if on_grid[self._cells(site)].any():
                     return self._discard_empty(site)
+        if wanted.regions:
+            names = ", ".join(dict.fromkeys(f'"{wanted.names[site]}"' for site in sites))
+            return (
+                f"The region {names} is all land, or has a pole that is: {self.product.title} has "
+                "no values there. Move it to sea (west and south are negative), or remove it."
+            )
         sentences = []
         for site in sites:
             lat, lon = float(wanted.lat[site]), float(wanted.lon[site])
@@ -217,24 +257,25 @@ class Download(ABC):
         """Return a global (lat, lon) mask of the sea, from 180W, fetching one day if needed."""
         cache = Cache(self.cache.product_folder, f"{self.product.variable_folder}/land", self.grid)
         if not any(map(cache.is_intact, cache.listed())):
-            notice("A site has no values. Fetching one day's field to find the nearest sea cell.")
+            notice("A site has no values. Fetching one global field to find the nearest sea cell.")
             day = self.needed.first + (self.needed.last - self.needed.first) // 2
+            days = (day.replace(day=1), month_end(day)) if self.grid.monthly else (day, day)
             with cache.writing():
-                self._fetch_one_field(Block(self.grid.everywhere, day, day), cache)
+                self._fetch_one_field(Block(self.grid.everywhere, *days), cache)
         piece = next(filter(cache.is_intact, cache.listed()))
         return np.isfinite(read_block([piece], piece.block)[0])
 
     def _discard_empty(self, site: int) -> str:
         """Delete the cached pieces that are empty at a site at sea, and return the message."""
-        window = self.windows[site]
         with self.cache.writing():
-            for piece in self._pieces():
-                if piece.block.area.contains(window) and _is_empty(piece, window):
-                    self.cache.discard(piece)
+            covering = [(piece, self._covering(site, piece)) for piece in self._pieces()]
+            for piece in [x for x, held in covering if held and self._empty(site, held, x.block)]:
+                self.cache.discard(piece)
+        other = "" if self.grid.monthly else ", or set source.route to the other route"
         return (
             f'The server sent no values for the site "{self.wanted.names[site]}", although it is '
-            f"at sea in {self.product.title}. The empty reply was discarded. Try again later, or "
-            "set source.route to the other route."
+            f"at sea in {self.product.title}. The empty reply was discarded. Try again "
+            f"later{other}."
         )
 
     def _series(self, pieces: list[Piece]) -> xr.DataArray:
@@ -256,11 +297,6 @@ class Download(ABC):
             hosts = ", ".join(sorted(others))
             return f"Served by {hosts} as {product.title}; not from {product.hosts[0]}."
         return f"{product.title}. {product.credit}"
-
-
-def _is_empty(piece: Piece, area: Area) -> bool:
-    """Whether a piece has no value in an area, on any of its days."""
-    return bool(np.isnan(read_block([piece], replace(piece.block, area=area))).all())
 
 
 def _offer_sea(lat: float, lon: float, sea: np.ndarray, area: Area) -> str:

@@ -17,10 +17,11 @@ _TIE = 2e-3
 @dataclass(frozen=True)
 class Grid:
     """A global grid. Row 0 lies `offset` degrees from the South Pole, and column 0 that far east
-    of Greenwich."""
+    of Greenwich. Its time steps are days or, if `monthly`, calendar months."""
 
     step: float
     offset: float = 0.0
+    monthly: bool = False
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -122,7 +123,10 @@ class Area:
 
 @dataclass(frozen=True)
 class Block:
-    """An area from one day to another, both included: one request, or one piece of the cache."""
+    """An area from one day to another, both included: one request, or one piece of the cache.
+
+    On a monthly grid it holds whole months.
+    """
 
     area: Area
     first: datetime.date
@@ -133,12 +137,26 @@ class Block:
         return (self.last - self.first).days + 1
 
     @property
+    def start(self) -> int:
+        """The number of the first time step, on a scale that all blocks of the grid share."""
+        return self._number(self.first)
+
+    @property
+    def steps(self) -> int:
+        return self._number(self.last) - self.start + 1
+
+    def _number(self, day: datetime.date) -> int:
+        return 12 * day.year + day.month if self.area.grid.monthly else day.toordinal()
+
+    @property
     def shape(self) -> tuple[int, int, int]:
-        return self.days, self.area.rows, self.area.columns
+        return self.steps, self.area.rows, self.area.columns
 
     @property
     def dates(self) -> np.ndarray:
-        return np.datetime64(self.first) + np.arange(self.days)
+        """The first day of each time step."""
+        first = np.datetime64(self.first).astype("M8[M]" if self.area.grid.monthly else "M8[D]")
+        return (first + np.arange(self.steps)).astype("M8[D]")
 
     @property
     def coords(self) -> dict[str, np.ndarray]:
@@ -161,9 +179,14 @@ class Block:
             )
 
     def halves(self) -> list["Block"]:
-        """Two blocks of about half the days, cut between months where there are several."""
+        """Two blocks of about half the days, cut between months where there are several.
+
+        Monthly means are cut between years, because a request is a list of years times months.
+        """
         cut = self.first + DAY * (self.days // 2)
-        if not self.in_one_month:
+        if self.area.grid.monthly and self.first.year < self.last.year:
+            cut = datetime.date((self.first.year + self.last.year + 1) // 2, 1, 1)
+        elif not self.in_one_month:
             cut = max((cut + 15 * DAY).replace(day=1), month_end(self.first) + DAY)
             cut = min(cut, self.last.replace(day=1))
         return [self.between(self.first, cut - DAY), self.between(cut, self.last)]

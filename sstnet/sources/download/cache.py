@@ -1,7 +1,7 @@
 """The downloads that all studies share: checked pieces, and the ids of jobs still queued.
 
-A piece is a NetCDF file of one value a day over one block. Its name gives the block and ends
-with the file's CRC-32, so a listing says what is held and damage shows before a file is opened.
+A piece is a NetCDF file of one value a day, or a month, over one block. Its name gives the block
+and ends with its CRC-32, so a listing says what is held and damage shows before a file is opened.
 """
 
 import datetime
@@ -21,6 +21,7 @@ import numpy as np
 import platformdirs
 import xarray as xr
 from filelock import FileLock, Timeout
+from rich.filesize import decimal
 
 from sstnet.console import notice
 from sstnet.errors import SstnetError
@@ -60,38 +61,12 @@ class Job:
     server: str
 
 
-class Cache:
-    """One folder of pieces: one variable of one product, at one hour of the day.
+class CacheFolder:
+    """A folder of the cache, at or below a product's folder, whose lock it shares."""
 
-    Reading needs no lock, because a piece never changes once it has its name. Everything that
-    writes must be called inside `writing`.
-    """
-
-    def __init__(self, product_folder: Path, name: str, grid: Grid) -> None:
+    def __init__(self, product_folder: Path, name: str = "") -> None:
         self.product_folder = product_folder
         self.folder = product_folder / name
-        self.grid = grid
-        self._intact: set[Path] = set()
-
-    def listed(self) -> list[Piece]:
-        """Every piece, unchecked."""
-        return [Piece(*found) for found in self._find(r"_[0-9a-f]{8}\.nc")]
-
-    def is_intact(self, piece: Piece) -> bool:
-        if piece.path not in self._intact:
-            try:
-                if not piece.path.stem.endswith(_checksum(piece.path)):
-                    return False
-            except FileNotFoundError:
-                return False
-            except OSError as error:
-                raise SstnetError(self._explain(error)) from None
-            self._intact.add(piece.path)
-        return True
-
-    def discard(self, piece: Piece) -> None:
-        piece.path.unlink(missing_ok=True)
-        self._intact.discard(piece.path)
 
     @contextmanager
     def writing(self) -> Iterator[None]:
@@ -119,6 +94,67 @@ class Cache:
     def scratch(self, name: str) -> Path:
         """A temporary name in the folder, cleared when `writing` ends."""
         return self.folder / f".partial-{name}"
+
+    def free_bytes(self) -> int:
+        existing = next(path for path in (self.folder, *self.folder.parents) if path.exists())
+        return shutil.disk_usage(existing).free
+
+    def room_for(self, size: int) -> list[str]:
+        """Return a warning if so many bytes may not fit on the cache's disk, or else no lines."""
+        if size < (free := self.free_bytes()):
+            return []
+        return [
+            f"The cache's disk has only {decimal(free)} free. Move the cache with source.cache "
+            "or SSTNET_CACHE if it fills up."
+        ]
+
+    def _explain(self, error: OSError) -> str:
+        move = "move the cache with source.cache or SSTNET_CACHE"
+        # The NetCDF library hides a full disk behind other errors.
+        hidden = error.errno in (errno.EIO, errno.EACCES) and os.access(self.folder, os.W_OK)
+        full = hidden and self.free_bytes() < NEARLY_FULL_BYTES
+        if full or error.errno in (errno.ENOSPC, errno.EDQUOT):
+            return (
+                f"The disk is full: could not write to the cache in {self.folder}. Free some "
+                f"space or {move}, and run the same command again. Finished pieces are kept."
+            )
+        return (
+            f"Could not use the cache in {self.folder}: {error.strerror or error}. Make it a "
+            f"folder with room that you may read and write, or {move}. Finished pieces are kept."
+        )
+
+
+class Cache(CacheFolder):
+    """One folder of pieces: one variable of one product, at one hour of the day.
+
+    Reading needs no lock, because a piece never changes once it has its name. Everything that
+    writes must be called inside `writing`.
+    """
+
+    def __init__(self, product_folder: Path, name: str, grid: Grid) -> None:
+        super().__init__(product_folder, name)
+        self.grid = grid
+        self._intact: set[Path] = set()
+
+    def listed(self) -> list[Piece]:
+        """Every piece, unchecked."""
+        return [Piece(*found) for found in self._find(r"_[0-9a-f]{8}\.nc")]
+
+    def is_intact(self, piece: Piece) -> bool:
+        if piece.path not in self._intact:
+            try:
+                if not piece.path.stem.endswith(_checksum(piece.path)):
+                    return False
+            except FileNotFoundError:
+                return False
+            except OSError as error:
+                raise SstnetError(self._explain(error)) from None
+            self._intact.add(piece.path)
+        return True
+
+    def discard(self, piece: Piece) -> None:
+        piece.path.unlink(missing_ok=True)
+        self._intact.discard(piece.path)
 
     def store(self, block: Block, field: xr.DataArray, origin: dict[str, Any]) -> Piece:
         """Keep a checked reply of shape (day, lat, lon), with a record of where it came from."""
@@ -163,10 +199,6 @@ class Cache:
     def forget(self, block: Block) -> None:
         self._job_path(block).unlink(missing_ok=True)
 
-    def free_bytes(self) -> int:
-        existing = next(path for path in (self.folder, *self.folder.parents) if path.exists())
-        return shutil.disk_usage(existing).free
-
     def _job_path(self, block: Block) -> Path:
         return self.folder / f"{_name(block)}.job.json"
 
@@ -181,21 +213,6 @@ class Cache:
             if match := re.fullmatch(_BLOCK + ending, path.name):
                 first, last = map(datetime.date.fromisoformat, match.groups()[:2])
                 yield path, Block(Area(self.grid, *map(int, match.groups()[2:])), first, last)
-
-    def _explain(self, error: OSError) -> str:
-        move = "move the cache with source.cache or SSTNET_CACHE"
-        # The NetCDF library hides a full disk behind other errors.
-        hidden = error.errno in (errno.EIO, errno.EACCES) and os.access(self.folder, os.W_OK)
-        full = hidden and self.free_bytes() < NEARLY_FULL_BYTES
-        if full or error.errno in (errno.ENOSPC, errno.EDQUOT):
-            return (
-                f"The disk is full: could not write to the cache in {self.folder}. Free some "
-                f"space or {move}, and run the same command again. Finished pieces are kept."
-            )
-        return (
-            f"Could not use the cache in {self.folder}: {error.strerror or error}. Make it a "
-            f"folder with room that you may read and write, or {move}. Finished pieces are kept."
-        )
 
 
 def read_header(piece: Piece) -> tuple[str, dict[str, Any], dict[str, Any]]:
@@ -212,7 +229,7 @@ def read_block(pieces: list[Piece], block: Block) -> np.ndarray:
     area = block.area
     for piece in pieces:
         held = piece.block
-        days = _shared(block.first.toordinal(), block.days, held.first.toordinal(), held.days)
+        days = _shared(block.start, block.steps, held.start, held.steps)
         rows = _shared(area.row, area.rows, held.area.row, held.area.rows)
         if not (days and rows):
             continue

@@ -12,6 +12,7 @@ from sstnet.sources.download.blocks import DAY, Area, Block, Grid
 
 BOX_MARGIN = 2  # cells around the sites
 _LARGEST_REPLY = 2**26  # values, so that a reply can be checked in memory
+_CELLS_A_REQUEST = 5000  # to save so many cells, 7 MB a year of daily values, is worth a request
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,8 +78,35 @@ def strip_blocks(grid: Grid, gaps: list[Gap]) -> list[Block]:
     return sorted(blocks, key=lambda block: block.first)
 
 
-def box_blocks(grid: Grid, gaps: list[Gap]) -> list[Block]:
-    """One block around all that is lacking in each unbroken part of a calendar year."""
+def boxes(grid: Grid, cells: np.ndarray, apart: bool) -> list[Area]:
+    """Return one area around a mask or, with `apart`, one around each distant group of cells.
+
+    The mask is cut at its widest empty band, again and again, where that saves enough cells.
+    """
+    area = grid.enclosing(cells)
+    whole = [area.padded(BOX_MARGIN)]
+    if not apart or area.size <= _CELLS_A_REQUEST:
+        return whole
+    rows, columns = (np.flatnonzero(cells[area.cells].any(axis=axis)) for axis in (1, 0))
+    north, east = (np.diff(used, append=used[-1] + 1) - 1 for used in (rows, columns))
+    if not (north.any() or east.any()):
+        return whole
+    if north.max() * area.columns > east.max() * area.rows:
+        side = area.part(0, int(rows[north.argmax()]), 0, area.columns - 1)
+    else:
+        side = area.part(0, area.rows - 1, 0, int(columns[east.argmax()]))
+    near = mask_of(grid, [side])
+    parts = boxes(grid, cells & near, apart) + boxes(grid, cells & ~near, apart)
+    return min(whole, parts, key=lambda areas: sum(x.size + _CELLS_A_REQUEST for x in areas))
+
+
+def month_blocks(grid: Grid, gaps: list[Gap], apart: bool) -> list[Block]:
+    """One block for each of the `boxes` and each unbroken run of months."""
+    return _runs(gaps, lambda cells: boxes(grid, cells, apart))
+
+
+def box_blocks(grid: Grid, gaps: list[Gap], apart: bool = False) -> list[Block]:
+    """The `boxes` around all that is lacking in each unbroken part of a calendar year."""
     joined: list[Gap] = []
     for gap in gaps:
         for year in Block(grid.everywhere, gap.first, gap.last).years():
@@ -87,14 +115,14 @@ def box_blocks(grid: Grid, gaps: list[Gap]) -> list[Block]:
                 before = joined.pop()
                 part = Gap(before.cells | part.cells, before.first, part.last)
             joined.append(part)
-    return [Block(grid.enclosing(g.cells).padded(BOX_MARGIN), g.first, g.last) for g in joined]
+    return [Block(area, g.first, g.last) for g in joined for area in boxes(grid, g.cells, apart)]
 
 
 def within_size(blocks: Iterable[Block], steps_a_day: int = 1) -> list[Block]:
     """The blocks, halved until each reply is small enough to hold in memory."""
     parts = []
     for block in blocks:
-        large = block.days > 1 and block.days * block.area.size * steps_a_day > _LARGEST_REPLY
+        large = block.steps > 1 and block.steps * block.area.size * steps_a_day > _LARGEST_REPLY
         parts += within_size(block.halves(), steps_a_day) if large else [block]
     return parts
 

@@ -102,6 +102,9 @@ def _unzipped(path: Path) -> Path:
 
 
 def _field(dataset: xr.Dataset, expected: Expected) -> xr.DataArray:
+    if "date" in dataset.dims and "valid_time" not in dataset:  # monthly means, as 19790101
+        dates = pd.to_datetime(dataset["date"].values.astype(str), errors="coerce")
+        dataset = dataset.assign_coords(date=dates).rename(date="valid_time")
     if "valid_time" in dataset.dims:
         dataset = dataset.drop_vars("time", errors="ignore")
     dataset = dataset.rename(
@@ -144,7 +147,9 @@ def _cells(field: xr.DataArray, block: Block) -> tuple[np.ndarray, np.ndarray]:
 
 def _steps(times: np.ndarray, block: Block, expected: Expected) -> np.ndarray:
     """Where each (day, hour) of the block is in the reply, or -1 in a gap."""
-    index = pd.DatetimeIndex(times).round("min")
+    index, unit = pd.DatetimeIndex(times).round("min"), "days"
+    if block.area.grid.monthly:  # the hour that marks a month differs between variables
+        index, unit = index.to_period("M").to_timestamp(), "months"
     if not index.is_unique:
         raise BadReplyError("repeats a time")
     stamps = block.dates[:, None] + np.array(expected.hours, "timedelta64[h]")
@@ -152,7 +157,7 @@ def _steps(times: np.ndarray, block: Block, expected: Expected) -> np.ndarray:
     complete = (found >= 0).all(axis=1)
     if not (complete.all() or expected.with_gaps) or not index.size:
         raise BadReplyError(
-            f"lacks {(~complete).sum()} of its {block.days} days, the first being "
+            f"lacks {(~complete).sum()} of its {block.steps} {unit}, the first being "
             f"{block.dates[~complete][0]}"
         )
     return found

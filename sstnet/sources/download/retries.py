@@ -62,6 +62,10 @@ class Retries:
         """The retries for a job that a server has accepted, which is worth a longer wait."""
         return replace(self, count=_FOR_A_JOB, answered=True) if self.automatic else self
 
+    def briefly(self) -> Self:
+        """The retries for a question about a file, which is not worth a long wait."""
+        return replace(self, count=_OFFLINE) if self.automatic else self
+
     def wait(self, attempt: int, asked: float = 0) -> float:
         """Seconds before retry number `attempt`, from 1; at least what the server asked for."""
         growth = min(2 ** (attempt - 1), _MOST_GROWTH) if self.automatic else 2 ** (attempt - 1)

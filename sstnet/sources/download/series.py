@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sstnet.sources.download.blocks import DAY, Block
+from sstnet.sources.download.blocks import Block, Grid
 from sstnet.sources.download.cache import Piece, read_block
 from sstnet.sources.lazy import LazyArray
 from sstnet.sources.units import Conversion, conversion
@@ -27,11 +27,18 @@ class _Mosaic(LazyArray):
 
     def _read(self, indices: list[np.ndarray]) -> np.ndarray:
         days, rows, columns = ((int(index.min()), int(index.max())) for index in indices)
-        first, last = (self.block.first + day * DAY for day in days)
+        first, last = self.block.dates[list(days)].tolist()
         values = read_block(self.pieces, Block(self.block.area.part(*rows, *columns), first, last))
         for axis, index in enumerate(indices):
             values = values.take(index - index.min(), axis)
         return values.astype(float) * self.conversion.factor + self.conversion.offset
+
+
+def empty_globe(grid: Grid) -> xr.DataArray:
+    """Return a series with a product's whole grid, from 180W, and no values."""
+    area = grid.everywhere
+    values = np.broadcast_to(np.nan, (1, *grid.shape))
+    return xr.DataArray(values, {"lat": area.lat, "lon": area.lon}, ("time", "lat", "lon"))
 
 
 def lazy_series(

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from sstnet.errors import SstnetError
+from sstnet.sources.download.blocks import DAY, month_end
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +36,9 @@ class Wanted:
         and raises if the download should not start.
     background
         Whether the maps are to show the field around the sites.
+    regions
+        Whether the sites are regions. `locate` then gives their cells on any grid, and there are
+        no `lat` and `lon`. A dipole has an entry for each pole, both under its name.
     """
 
     names: Sequence[str]
@@ -49,6 +53,7 @@ class Wanted:
     locate: Callable[[Any], list[Any]] | None = None
     background: bool = False
     vet: Callable[[Any, Any], None] | None = None
+    regions: bool = False
 
     def dates_within(
         self, product: str, earliest: datetime.date, latest: datetime.date
@@ -72,6 +77,16 @@ class Wanted:
                 "curve starts."
             )
         return max(first, earliest), min(last, latest)
+
+    def months_within(
+        self, product: str, earliest: datetime.date, latest: datetime.date
+    ) -> tuple[datetime.date, datetime.date]:
+        """As `dates_within`, widened to whole months. `latest` must end a month."""
+        first, last = self.dates_within(product, earliest, latest)
+        # A year that ends in mid-month has all that month, so smoothing starts from its end.
+        if self.margin_days > 15:
+            last = min(month_end(last) + DAY, latest)
+        return first.replace(day=1), month_end(last)
 
 
 def _skip_leap_day(day: datetime.date, shift: datetime.timedelta) -> datetime.date:

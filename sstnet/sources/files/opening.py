@@ -1,6 +1,7 @@
 """Users' own files, one or many, as one lazy series."""
 
 import json
+import os
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -11,7 +12,8 @@ import pandas as pd
 import xarray as xr
 
 from sstnet.errors import SstnetError, naming, warn
-from sstnet.settings.files import FileSettings
+from sstnet.settings.files import FileSettings, is_web_address
+from sstnet.sources.download.web_files import local_file
 from sstnet.sources.files.formats import file_format, open_datasets
 from sstnet.sources.files.mosaic import join
 from sstnet.sources.files.normalise import as_stations, index_variables
@@ -24,10 +26,14 @@ _QUANTITY = re.compile(r"(sea|water|surface|w)*(t|temp|temperature)(deg)?[cfk]?|
 
 
 class Opened(NamedTuple):
-    """A dataset, the file that it came from, and that file's name and format for messages."""
+    """A dataset, the file that it came from, and that file's name and format for messages.
+
+    `label` is the file's address if it has one, and otherwise its name without the folder.
+    """
 
     dataset: xr.Dataset
     path: Path
+    label: str
     origin: str
     kind: str
     close: Callable[[], None]
@@ -39,14 +45,15 @@ def open_files(path: Paths, variable: str | None = None, **file_keys: Any) -> xr
     Parameters
     ----------
     path
-        A file, a Zarr store, a folder, a glob, or a list of these. Files may come in any order,
-        overlap in time, and hold different stations or adjoining parts of a grid.
+        A file, a Zarr store, a folder, a glob, the http(s) address of a file, or a list of these.
+        Files may come in any order, overlap in time, and hold different stations or adjoining
+        parts of a grid. An address is fetched once into the cache.
     variable
         By default the sea surface temperature, or the only variable there is. A file of several
         indices without positions gives a station for each.
     **file_keys
-        Other keys of a study's `[source]` table: `units`, `missing`, `select`, `overlap`,
-        `stamps`, `positions`, `encoding`, `decimal` and `date_order`.
+        Other keys of a study's `[source]` table: `sha256`, `units`, `missing`, `select`,
+        `overlap`, `stamps`, `positions`, `encoding`, `decimal` and `date_order`.
 
     Returns
     -------
@@ -102,15 +109,30 @@ def _quantity_of_stations(datasets: list[xr.Dataset]) -> str | None:
     return heading if differing > min(column.count() for column in columns) / 2 else None
 
 
+def _files(path: Paths, sha256: str | None) -> list[tuple[Path, str | None]]:
+    """Return the files on this machine, each with the address that it is a copy of, or None."""
+    given = [os.fspath(x) for x in ([path] if isinstance(path, str | os.PathLike) else path)]
+    if sha256 is not None and len(given) > 1:
+        raise SstnetError("sha256 is the checksum of one file. Give one file, or leave it out.")
+    addresses = sorted(set(filter(is_web_address, given)))
+    copies = [(local_file(address, sha256), address) for address in addresses]
+    own = [each for each in given if each not in addresses]
+    if copies and not own:
+        return list(copies)
+    files = [local_file(own[0], sha256)] if sha256 and own else list_files(own if copies else path)
+    return [*((file, None) for file in files), *copies]
+
+
 def _open_each(path: Paths, settings: FileSettings) -> Iterator[Opened]:
-    for file in list_files(path):
-        with naming(file):
-            members, outer = {str(file): file}, file_format(file)
+    for file, address in _files(path, settings.sha256):
+        name = address or str(file)
+        with naming(name):
+            members, outer = {name: file}, file_format(file)
             if outer == "gzip":
-                members = {str(file): next(unpack(file).iterdir())}
+                members = {name: next(unpack(file).iterdir())}
             elif outer == "zip":
                 folder = unpack(file)
-                members = {f"{file}/{m.relative_to(folder)}": m for m in files_in(folder)}
+                members = {f"{name}/{m.relative_to(folder)}": m for m in files_in(folder)}
                 if not members:
                     raise SstnetError("The zip holds no NetCDF, GRIB, Zarr or CSV. Check the path.")
         for origin, member in members.items():
@@ -123,9 +145,8 @@ def _open_each(path: Paths, settings: FileSettings) -> Iterator[Opened]:
                 # Dataset.close works once only, and the file must be closed after every read.
                 close = dataset._close or dataset.close
                 close()
-                yield Opened(
-                    dataset, file, origin, kind if member == file else f"{outer} of {kind}", close
-                )
+                form = kind if member == file else f"{outer} of {kind}"
+                yield Opened(dataset, file, address or file.name, origin, form, close)
 
 
 def join_files(opened: list[Opened], settings: FileSettings) -> xr.DataArray:
@@ -153,7 +174,7 @@ def join_files(opened: list[Opened], settings: FileSettings) -> xr.DataArray:
     if not any(each.kind.endswith(("CSV", "Excel")) for each in used):
         unused = [key for key in ("encoding", "decimal", "date_order") if getattr(settings, key)]
         notes += [f"source.{key} has no effect, as it applies to tables alone." for key in unused]
-    source = files[0].name + (f" and {len(files) - 1} more" if len(files) > 1 else "")
+    source = used[0].label + (f" and {len(files) - 1} more" if len(files) > 1 else "")
     credit = series.attrs.pop("credit")
     return series.assign_attrs(
         source=f"{source} ({credit})" if credit else source, notes=json.dumps(notes)

@@ -13,12 +13,12 @@ _BINARY_SUFFIXES = {".nc", ".nc3", ".nc4", ".cdf", ".netcdf", ".h5", ".zip"}
 _BINARY_SUFFIXES |= {".grib", ".grib1", ".grib2", ".grb", ".grb2"}
 # These are often notes or copies beside the data, so they count only where nothing else does.
 _OTHER_SUFFIXES = {".txt", ".dat", ".gz", ".xlsx"}
-_ZARR_MARKERS = ("zarr.json", ".zgroup", ".zmetadata")
+ZARR_MARKERS = ("zarr.json", ".zgroup", ".zmetadata")
 
 
 def is_zarr(path: Path) -> bool:
     """Whether a path is the folder of a Zarr store."""
-    return path.is_dir() and any((path / marker).exists() for marker in _ZARR_MARKERS)
+    return path.is_dir() and any((path / marker).exists() for marker in ZARR_MARKERS)
 
 
 def list_files(path: Paths) -> list[Path]:
@@ -27,8 +27,8 @@ def list_files(path: Paths) -> list[Path]:
         found = {file for each in path for file in list_files(each)}
     elif "://" in str(path):
         raise SstnetError(
-            "This is a web address. A Zarr store's works as source.path in a study; download any "
-            "other data, and give its path."
+            "A file's address must start with https:// or http://, and name a host. That of a "
+            "Zarr store works as source.path in a study. Download other data, and give its path."
         )
     else:
         whole = Path(path).expanduser()

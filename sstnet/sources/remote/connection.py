@@ -72,7 +72,7 @@ def _explain(error: BaseException, address: str) -> SstnetError:
     if isinstance(error, FileNotFoundError):
         return SstnetError(
             f"There is no Zarr store at {address}. Give the address of the folder that holds "
-            "zarr.json or .zmetadata. For any other format, download the data and give its path."
+            "zarr.json or .zmetadata. An ordinary file needs its own https:// address, or a path."
         )
     fault = f"HTTP {status}" if status else type(error).__name__
     library = type(error).__module__.partition(".")[0]

@@ -113,7 +113,8 @@ class _Scattered(LazyArray):
         steps, *space = indices
         asked = np.ravel_multi_index(np.ix_(*space), self.shape[1:])
         columns = self.cells.searchsorted(asked).clip(max=len(self.cells) - 1)
-        return np.where(self.cells[columns] == asked, self.values[steps][:, columns], np.nan)
+        values = self.values[np.ix_(steps, columns.ravel())].reshape(-1, *columns.shape)
+        return np.where(self.cells[columns] == asked, values, np.nan)
 
 
 def scattered_series(layout: xr.Dataset, cells: np.ndarray, values: np.ndarray) -> xr.DataArray:

@@ -1,7 +1,7 @@
 """Read a remote store: find what the cache lacks, fetch it, and open the series."""
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -27,6 +27,7 @@ _BATCH_VALUES = 2**26  # decoded at once
 _BATCH_CHUNKS = 64  # along time, so that little is lost when a run is stopped
 
 _READS_AT_ONCE = 8
+_SAMPLE = np.array([0.1, 0.5, 0.9])  # fractions of the record at which regions are read first
 _BACKGROUND_STEPS = 72  # time steps sampled for a map's background
 
 
@@ -50,6 +51,14 @@ class _Survey(NamedTuple):
         return f"{counted(count, 'chunk')}, {size} before compression"
 
 
+def store_cache(source: SourceSettings) -> Extracts:
+    """Return the part of the cache for a store that is read with these keys."""
+    # Keys at their defaults are left out, so that a new key does not orphan the cache.
+    given = source.model_dump(mode="json", include=set(source.file_keys()), exclude_defaults=True)
+    given["path"] = str(source.path).rstrip("/")
+    return Extracts(cache_root(source.cache) / "stores" / fingerprint(given), given)
+
+
 class RemoteStore:
     """The part of a Zarr store that one study needs."""
 
@@ -58,10 +67,7 @@ class RemoteStore:
         self._keys = {key: value for key, value in source.file_keys().items() if key != "path"}
         self._hour = source.store_hour
         self._retries = Retries.of(source)
-        # Keys at their defaults are left out, so that a new key does not orphan the cache.
-        given = source.model_dump(mode="json", include=set(self._keys), exclude_defaults=True)
-        given["path"] = self.address
-        self.cache = Extracts(cache_root(source.cache) / "stores" / fingerprint(given), given)
+        self.cache = store_cache(source)
 
     def describe(self) -> list[str]:
         """Lines on the chunks to read. No series is fetched."""
@@ -76,6 +82,9 @@ class RemoteStore:
             lines += [f"To download: {survey.amount()}.", *self._advice(survey)]
         else:
             lines.append("The series are cached: nothing to download.")
+        if self.wanted.regions:
+            memory = decimal(10 * len(survey.steps) * len(survey.cells))  # values and two masks
+            lines.append(f"The regions' cells take about {memory} of memory.")
         if self.wanted.background:
             fields = min(len(np.unique(layout["step_chunk"][survey.steps])), _BACKGROUND_STEPS)
             size = fields * len(np.unique(layout["cell_chunk"])) * int(layout.attrs["chunk_bytes"])
@@ -98,13 +107,27 @@ class RemoteStore:
             for line in self._advice(survey):
                 notice(line)
             with progress("Downloading", len(survey.batches)) as advance:
-                for batch in survey.batches:
-                    self.cache.add(*batch, self._read(*batch))
-                    advance(1)
+                self._fetch(survey, advance)
         values, _ = self.cache.read(survey.steps, survey.cells)
-        self._refuse_land(survey, survey.cells[np.isfinite(values).any(axis=0)])
+        self._refuse_land(survey, values)
         series = scattered_series(survey.layout.isel(time=survey.steps), survey.cells, values)
         return series.assign_attrs(partial=1)
+
+    def _fetch(self, survey: _Survey, advance: Callable[[int], None]) -> None:
+        """Fill the cache. Regions start with a sample of the steps, so that land is found early."""
+
+        def fetch(batches: Iterable[tuple[np.ndarray, np.ndarray]]) -> None:
+            for batch in batches:
+                self.cache.add(*batch, self._read(*batch))
+                advance(1)
+
+        if not self.wanted.regions:
+            return fetch(survey.batches)
+        sample = np.unique(survey.steps[(_SAMPLE * len(survey.steps)).astype(int)])
+        fetch(batch for batch in survey.batches if np.isin(sample, batch[0]).any())
+        steps = [sample, *(x for x, _ in survey.batches if np.isin(sample, x).any())]
+        self._refuse_land(survey, self.cache.read(np.unique(np.hstack(steps)), survey.cells)[0])
+        fetch(batch for batch in survey.batches if not np.isin(sample, batch[0]).any())
 
     def summary(
         self, key: Any, compute: Callable[[xr.DataArray, np.ndarray], xr.Dataset]
@@ -191,17 +214,19 @@ class RemoteStore:
             ]
         return []
 
-    def _refuse_land(self, survey: _Survey, with_values: np.ndarray) -> None:
-        """Raise if a named site has no values.
+    def _refuse_land(self, survey: _Survey, values: np.ndarray) -> None:
+        """Raise if a named site has none among the (step, cell) values.
 
         Otherwise the cube would look for the nearest sea cell among only the few that were read.
         """
         if not self.wanted.named or "station" in survey.layout.dims:
             return
+        with_values = survey.cells[np.isfinite(values).any(axis=0)]
+        noun = "region" if self.wanted.regions else "site"
         for name, cells in zip(self.wanted.names, survey.sites, strict=True):
             if not np.isin(cells if self.wanted.method == "mean" else cells[0], with_values).any():
                 raise SstnetError(
-                    f'The site "{name}" has no values in {self.address}: it is on land, or the '
+                    f'The {noun} "{name}" has no values in {self.address}: it is on land, or the '
                     "store is empty in these years. Move or remove it, or change cube.years."
                 )
 

@@ -8,6 +8,8 @@ import xarray as xr
 
 from sstnet.errors import SstnetError, naming
 from sstnet.settings.cube import IndexTable
+from sstnet.settings.files import is_web_address
+from sstnet.sources.download.web_files import local_file
 from sstnet.sources.tables.months import month_columns, stack_months
 from sstnet.sources.tables.series import is_header, number_columns, read_times, take_units
 from sstnet.sources.tables.text import Advice, Table, read_table, split_heading
@@ -25,14 +27,17 @@ def read_indices(settings: IndexTable) -> xr.DataArray:
 
     Empty cells are NaN. Numbers are as written, even those that stand for a missing value.
     """
-    path = Path(settings.file).expanduser()
-    if not path.is_file():
+    path = settings.file if "://" in settings.file else Path(settings.file).expanduser()
+    if not (is_web_address(settings.file) or Path(path).is_file()):
         raise SstnetError(
-            f"cube.remove names {path}, and there is no such file. Give the path of a table of "
-            "indices, or a box such as { south = -5, north = 5, west = -170, east = -120 }."
+            f"cube.remove names {path}, and there is no such file. Give the path or the https "
+            "address of a table of indices, or a box such as "
+            "{ south = -5, north = 5, west = -170, east = -120 }."
         )
+    with naming("cube.remove"):
+        file = local_file(settings.file, settings.sha256)
     with naming(f"cube.remove, {path}"):
-        return _read(path, settings)
+        return _read(file, settings)
 
 
 def _read(path: Path, settings: IndexTable) -> xr.DataArray:

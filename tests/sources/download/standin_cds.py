@@ -15,6 +15,7 @@ from tests.sources.download.standin_base import StandIn, netcdf_bytes, ocean
 
 TOKEN = "0f1e2d3c-stand-in-token-4b5a69788796"
 POINTS, BOXES = "reanalysis-era5-single-levels-timeseries", "reanalysis-era5-single-levels"
+MONTHLY = "reanalysis-era5-single-levels-monthly-means"
 # Short name, units, factor and offset from the synthetic ocean, and the grid's step.
 VARIABLES = {
     "sea_surface_temperature": ("sst", "K", 1, 273.15, 0.25),
@@ -59,6 +60,7 @@ class Cds(StandIn):
         self.cost_limit = 121_000
         self.waits = 0  # polls for which a new job is not ready
         self.longitudes = "as-asked"  # or "signed", or "positive"
+        self.dates_as_numbers = False  # as in monthly files of late 2024
         self.most_open = 0
         self._numbers = itertools.count(1)
 
@@ -79,7 +81,7 @@ class Cds(StandIn):
             status, extra = self.outages.popleft()
             return status, b'{"title": "rate limit exceeded"}' * (status == 429), extra
         if parts[3] == "processes" and (
-            parts[4] not in (POINTS, BOXES) or parts[4] in self.withdrawn
+            parts[4] not in (POINTS, BOXES, MONTHLY) or parts[4] in self.withdrawn
         ):
             return _error(404, "process not found")
         if parts[3] == "processes" and method == "GET":
@@ -102,6 +104,9 @@ class Cds(StandIn):
             return _error(403, "required licences not accepted")
         [variable] = request["variable"]
         if variable not in VARIABLES or (dataset == POINTS and variable in _NOT_IN_POINTS):
+            return _error(400, "invalid request", detail="not a valid combination of values")
+        monthly = request.get("product_type") == ["monthly_averaged_reanalysis"]
+        if (dataset == MONTHLY) != (monthly and request["time"] == ["00:00"]):
             return _error(400, "invalid request", detail="not a valid combination of values")
         if 6 * len(_times(dataset, request)) > self.cost_limit * (24 if dataset == POINTS else 1):
             return _error(403, "cost limits exceeded", detail="Your request is too large")
@@ -179,7 +184,12 @@ class Cds(StandIn):
             {"valid_time": times.astype("datetime64[ns]"), "latitude": lat, "longitude": lon},
         )
         encoding = {"valid_time": {"units": "seconds since 1970-01-01", "dtype": "int64"}}
-        if job.dataset == BOXES:
+        if job.dataset == MONTHLY and short == "tp":  # accumulations are marked 06:00
+            dataset["valid_time"] = dataset["valid_time"] + np.timedelta64(6, "h")
+        if job.dataset == MONTHLY and self.dates_as_numbers:
+            numbers = dataset["valid_time"].dt.strftime("%Y%m%d").astype(int).values
+            return netcdf_bytes(dataset.rename(valid_time="date").assign_coords(date=numbers))
+        if job.dataset != POINTS:
             expver = ("valid_time", np.full(len(times), "0001"))
             return netcdf_bytes(dataset.assign_coords(number=0, expver=expver), encoding=encoding)
         packed = io.BytesIO()
@@ -207,7 +217,7 @@ def _times(dataset, request):
     if dataset == POINTS:
         first, last = (np.datetime64(day) for day in request["date"][0].split("/"))
         return np.arange(first, last + 1, dtype="datetime64[h]")
-    times = []
+    times, request = [], {"day": ["01"]} | request if dataset == MONTHLY else request
     for parts in itertools.product(*(request[key] for key in ("year", "month", "day", "time"))):
         with suppress(ValueError):  # such as 30 February
             times.append(np.datetime64("{}-{}-{}T{}".format(*parts)))

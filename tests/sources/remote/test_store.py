@@ -320,3 +320,34 @@ def test_too_many_cells_are_refused_after_a_look_at_the_land(server, monkeypatch
     with pytest.raises(SstnetError, match="9 sites, not counting land"):
         inputs.fetch(study(server.url, sites=sites))
     assert not list(cache_root(None).rglob("*.npz"))
+
+
+def test_a_store_may_be_named_like_a_file(server, local):
+    server.files = {f"sst.nc/{name}": content for name, content in server.files.items()}
+    assert_same_curves(f"{server.url}/sst.nc", local[0])
+
+
+def test_regions_read_only_their_chunks_and_check_gives_their_bytes(server, local):
+    sites = {"regions": ["nino34", "iod"]}
+    lines = " ".join(check_study(study(server.url, sites=sites)))
+    assert not chunks_sent(server)
+    assert_same_curves(server.url, local[0], sites=sites)
+    sent = chunks_sent(server)
+    assert {name[6:] for name, _ in sent} == {"2.0", "2.1", "3.0", "3.1", "2.3", "2.4"}
+    assert "2 years × 365 days × 2 sites" in lines
+    assert f"18 chunks, {sum(size for _, size in sent) / 1e3:.1f} kB" in lines
+
+
+def test_regions_to_find_read_their_box(server):
+    sites = {"regions": 2, "box": {"south": -10, "north": 10, "west": 170, "east": -170}}
+    assert "× 2 sites" in " ".join(check_study(study(server.url, sites=sites)))
+    assert inputs.open_series(study(server.url, sites=sites))[0].count() == 9
+
+
+def test_a_region_on_land_is_refused_after_a_sample(server, monkeypatch, tmp_path):
+    monkeypatch.setattr("sstnet.sources.remote.store._BATCH_CHUNKS", 1)
+    server.files = write(field(), tmp_path / "short-chunks", (100, 17, 36))
+    isle = {"name": "Isle", "south": 45, "north": 55, "west": 5, "east": 15}
+    with pytest.raises(SstnetError, match=r'region "Isle".*on land'):
+        inputs.fetch(study(server.url, sites={"regions": ["nino34", isle]}))
+    assert len(chunks_sent(server)) == 3

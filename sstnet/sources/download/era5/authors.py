@@ -1,12 +1,10 @@
 """The paper's own ERA5 series, from the history of its authors' repository. Needs no account."""
 
 import datetime
-import hashlib
 import os
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,7 +13,7 @@ import xarray as xr
 from sstnet.console import counted, notice
 from sstnet.errors import SstnetError
 from sstnet.settings.degrees import position_name
-from sstnet.settings.source import SourceSettings, is_web_address
+from sstnet.settings.source import SourceSettings
 from sstnet.sources.download.base import Download, Plan
 from sstnet.sources.download.blocks import Block
 from sstnet.sources.download.cache import Cache, Piece
@@ -23,7 +21,7 @@ from sstnet.sources.download.era5.product import era5_product, switch_notes
 from sstnet.sources.download.era5.variables import SST, find_variable
 from sstnet.sources.download.plan import Gap, mask_of
 from sstnet.sources.download.retries import RERUN
-from sstnet.sources.download.transfer import save
+from sstnet.sources.download.transfer import checksum, copy_checked
 from sstnet.sources.download.wanted import Wanted
 
 COMMIT = "bde8741c0baea514de4ed2b55665efbc0e2d428d"
@@ -80,6 +78,8 @@ class AuthorsDownload(Download):
             raise NotServedError(f"source.variable is {source.variable!r}.")
         if source.hour != 12:
             raise NotServedError(f"source.hour is {source.hour!r}.")
+        if wanted.regions:
+            raise NotServedError("the study has sites.regions, which need other cells.")
         try:
             wanted.dates_within("their series", FIRST, LAST)
         except SstnetError as error:
@@ -107,7 +107,8 @@ class AuthorsDownload(Download):
         return f"Source: {ORIGIN}, at {self.url}. They need no account."
 
     def _lacking(self) -> list[str]:
-        return [name for name in SHA256 if not _has_checksum(self.cache.folder / name, name)]
+        files = (self.cache.folder / name for name in SHA256)
+        return [x.name for x in files if not (x.is_file() and checksum(x) == SHA256[x.name])]
 
     def _plan(self, gaps: list[Gap]) -> Plan:
         count = len(self._lacking())
@@ -138,19 +139,8 @@ class AuthorsDownload(Download):
             'Set source.route = "authors" and source.url to a folder that holds the authors\' '
             f"1979.csv to 2021.csv, or get a Climate Data Store token. {RERUN}"
         )
-        if is_web_address(address):
-            save(address, reply, fix)
-        else:
-            try:
-                content = Path(address).expanduser().read_bytes()
-            except OSError as error:
-                raise SstnetError(f"Could not read {address}: {error.strerror}. {fix}") from None
-            reply.write_bytes(content)
-        if not _has_checksum(reply, name):
-            raise SstnetError(
-                f"{address} is not the authors' file: its SHA-256 checksum is wrong, so it was not "
-                f"kept. A proxy, or a change of line endings, may have altered it. {fix}"
-            )
+        altered = f"A proxy, or a change of line endings, may have altered it. {fix}"
+        copy_checked(address, reply, SHA256[name], fix, altered, name="the authors' file")
         reply.replace(self.cache.folder / name)
 
     def _fetch_one_field(self, block: Block, cache: Cache) -> None:
@@ -161,7 +151,3 @@ class AuthorsDownload(Download):
 
     def _source(self, origins: list[dict[str, Any]]) -> str:
         return f"{self.product.title}, from {ORIGIN}. {self.product.credit}"
-
-
-def _has_checksum(path: Path, name: str) -> bool:
-    return path.is_file() and hashlib.sha256(path.read_bytes()).hexdigest() == SHA256[name]

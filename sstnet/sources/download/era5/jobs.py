@@ -104,7 +104,7 @@ class JobQueue:
             step(task)
         except TooCostlyError:
             self._drop(task)
-            if task.block.days == 1:
+            if task.block.steps == 1:
                 raise
             notice(f"{task.block}: over the cost limit, so asking for it in two halves.")
             halves = [Task(half, task.dataset) for half in task.block.halves()]
@@ -140,9 +140,11 @@ class JobQueue:
         except BadReplyError as error:
             self._drop(task)
             if not self._again(task, "reply", f"the reply {error}", 1):
+                monthly = task.block.area.grid.monthly
+                other = "" if monthly else ", or set source.route to the other route"
                 raise RefusedError(
                     f"The reply of {task.dataset} for {task.block} {error}, so it was not kept. "
-                    f"Try again later, or set source.route to the other route. {RERUN}"
+                    f"Try again later{other}. {RERUN}"
                 ) from None
         except SstnetError:
             # The job's record stays in the cache, so that the next run can collect its result.

@@ -1,11 +1,12 @@
-"""ERA5 from the Climate Data Store, cell by cell or in yearly boxes."""
+"""ERA5 from the Climate Data Store, cell by cell or in yearly boxes, and its monthly means."""
 
 import datetime
 from collections.abc import Callable
 from contextlib import closing
+from dataclasses import replace
 from functools import reduce
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import xarray as xr
@@ -20,7 +21,14 @@ from sstnet.sources.download.era5.client import CdsClient, RefusedError
 from sstnet.sources.download.era5.credentials import HOST, find_credentials
 from sstnet.sources.download.era5.jobs import JobQueue, Task
 from sstnet.sources.download.era5.variables import SST, find_variable
-from sstnet.sources.download.plan import Gap, box_blocks, overlaps, point_blocks, within_size
+from sstnet.sources.download.plan import (
+    Gap,
+    box_blocks,
+    month_blocks,
+    overlaps,
+    point_blocks,
+    within_size,
+)
 from sstnet.sources.download.replies import Expected, read_reply
 from sstnet.sources.download.wanted import Wanted
 
@@ -28,6 +36,7 @@ DATASETS = {
     "points": "reanalysis-era5-single-levels-timeseries",
     "boxes": "reanalysis-era5-single-levels",
 }
+MONTHLY_MEANS = "reanalysis-era5-single-levels-monthly-means"
 _FEW_CELLS = 40  # about as many requests as the yearly boxes of a long study
 _MOST_CELLS = 500
 _DELAY = 7 * DAY
@@ -39,7 +48,7 @@ def era5_product(source: SourceSettings) -> Product:
     """The variable and hour that a study names."""
     variable = find_variable(source.variable)
     when = "daily mean" if source.hour == "all" else f"{source.hour:02}:00 UTC"
-    return Product(
+    daily = Product(
         title=f"ERA5 {variable.name} ({when})",
         folder="era5",
         variable_folder=f"{variable.name}/hour-{source.hour}",
@@ -50,6 +59,16 @@ def era5_product(source: SourceSettings) -> Product:
         hosts=(HOST,),
         credit="Contains modified Copernicus Climate Change Service information.",
         fixed_land=variable.name == SST,
+    )
+    if not source.monthly:
+        return daily
+    return replace(
+        daily,
+        title=f"ERA5 {variable.name} (monthly means)",
+        variable_folder=f"{variable.name}/monthly",
+        grid=Grid(variable.step, monthly=True),
+        earliest=datetime.date(1940, 1, 1),
+        latest=daily.latest.replace(day=1) - DAY,
     )
 
 
@@ -65,6 +84,8 @@ def switch_notes(needed: Gap) -> list[str]:
 
 class Era5Download(Download):
     """One single-level variable at one hour of each day, or as the mean of the 24."""
+
+    datasets: ClassVar[dict[str, str]] = DATASETS  # by route
 
     def __init__(self, source: SourceSettings, wanted: Wanted) -> None:
         self.variable = find_variable(source.variable)
@@ -95,7 +116,7 @@ class Era5Download(Download):
         queued = self._queued(gaps, route)
         blocks = self._blocks(route, queued)
         steps = 24 if route == "points" else len(self.hours)
-        size = sum(block.days * block.area.size for block in blocks) * steps * 4
+        size = sum(block.steps * block.area.size for block in blocks) * steps * 4
         return Plan(route, len(blocks), size, len(queued))
 
     def _blocks(self, route: str, queued: list[Job]) -> list[Block]:
@@ -103,8 +124,8 @@ class Era5Download(Download):
         gaps = self._gaps([job.block for job in queued])
         if route == "points":
             return point_blocks(self.grid, gaps)
-        months = [part for box in box_blocks(self.grid, gaps) for part in self._months(box)]
-        return within_size(months, len(self.hours))
+        boxes = box_blocks(self.grid, gaps, self.wanted.regions)
+        return within_size([part for box in boxes for part in self._months(box)], len(self.hours))
 
     def _queued(self, gaps: list[Gap], route: str) -> list[Job]:
         """The jobs of earlier runs, on this route, that would fill some of the gaps.
@@ -114,7 +135,7 @@ class Era5Download(Download):
         return [
             job
             for job in self.cache.jobs(find_credentials().url)
-            if job.dataset == DATASETS[route] and any(overlaps(job.block, gap) for gap in gaps)
+            if job.dataset == self.datasets[route] and any(overlaps(job.block, gap) for gap in gaps)
         ]
 
     def _months(self, block: Block) -> list[Block]:
@@ -150,15 +171,15 @@ class Era5Download(Download):
         self._announce(self._plan(gaps, route))
         queued = self._queued(gaps, route)
         tasks = [Task(job.block, job.dataset, job.identifier) for job in queued]
-        tasks += [Task(block, DATASETS[route]) for block in self._blocks(route, queued)]
+        tasks += [Task(block, self.datasets[route]) for block in self._blocks(route, queued)]
         self._run(tasks, self.cache, stored)
 
     def _fetch_one_field(self, block: Block, cache: Cache) -> None:
-        noon = Era5Download(self.source.changed(hour=12), self.wanted)
+        noon = type(self)(self.source.changed(hour=12), self.wanted)
         queued = [
             Task(j.block, j.dataset, j.identifier) for j in cache.jobs(find_credentials().url)
         ]
-        noon._run(queued[:1] or [Task(block, DATASETS["boxes"])], cache, lambda piece: None)
+        noon._run(queued[:1] or [Task(block, self.datasets["boxes"])], cache, lambda piece: None)
 
     def _run(self, tasks: list[Task], cache: Cache, stored: Callable[[Piece], None]) -> None:
         credentials = find_credentials()
@@ -204,16 +225,10 @@ class Era5Download(Download):
         name, notes = self.variable.name, []
         series.attrs.setdefault("long_name", name.replace("_", " ").capitalize())
         if series.attrs.pop("GRIB_stepType", None) == "accum" or self.variable.accumulated:
-            series.attrs["long_name"] += " in one hour"
-            notes.append(
-                f"{name} accumulates: each value is the day's mean hourly amount, so multiply by "
-                "24 for a daily total."
-                if self.source.hour == "all"
-                else f"{name} accumulates: each value is the amount in the hour that ends at "
-                f'{self.source.hour:02}:00 UTC, not the day\'s. Set source.hour = "all" to use '
-                "all 24 hours."
-            )
-        if name == SST:
+            period, note = self._accumulation()
+            series.attrs["long_name"] += f" in one {period}"
+            notes.append(f"{name} accumulates: each value is {note}")
+        if name == SST and not self.source.monthly:
             notes += switch_notes(self.needed)
         if any(origin.get("preliminary") for origin in origins):
             notes.append(
@@ -221,3 +236,54 @@ class Era5Download(Download):
                 "ERA5 is preliminary. Delete them from the cache to get the final values."
             )
         return notes
+
+    def _accumulation(self) -> tuple[str, str]:
+        """Return the period over which a value accumulates, and the end of a note on it."""
+        if self.source.hour == "all":
+            return "hour", "the day's mean hourly amount, so multiply by 24 for a daily total."
+        return "hour", (
+            f"the amount in the hour that ends at {self.source.hour:02}:00 UTC, not the day's. "
+            'Set source.hour = "all" to use all 24 hours.'
+        )
+
+
+class MonthlyDownload(Era5Download):
+    """The monthly means of one single-level variable, with all the years of a box in a request."""
+
+    datasets: ClassVar[dict[str, str]] = {"boxes": MONTHLY_MEANS}
+
+    def __init__(self, source: SourceSettings, wanted: Wanted) -> None:
+        super().__init__(source, wanted)
+        self.hours = [0]
+
+    def _route(self, gaps: list[Gap]) -> str:
+        return "boxes"
+
+    def _blocks(self, route: str, queued: list[Job]) -> list[Block]:
+        gaps = self._gaps([job.block for job in queued])
+        runs = month_blocks(self.grid, gaps, self.wanted.regions)
+        return within_size(part for run in runs for part in self._years(run))
+
+    def _years(self, block: Block) -> list[Block]:
+        """Split or widen a block into parts that are whole years, or lie within one year.
+
+        A request is a list of years times a list of months, so it can express no other range.
+        """
+        if block.first.year == block.last.year:
+            return [block]
+        first, last = block.first.replace(month=1), datetime.date(block.last.year, 12, 31)
+        if last <= self.product.latest:
+            return [block.between(first, last)]
+        january = datetime.date(last.year, 1, 1)
+        return [block.between(first, january - DAY), block.between(january, block.last)]
+
+    def _request(self, task: Task) -> dict[str, Any]:
+        request, block = super()._request(task), task.block
+        del request["day"]
+        return request | {
+            "product_type": ["monthly_averaged_reanalysis"],
+            "year": [str(year) for year in range(block.first.year, block.last.year + 1)],
+        }
+
+    def _accumulation(self) -> tuple[str, str]:
+        return "day", "the month's mean daily amount, not its total."

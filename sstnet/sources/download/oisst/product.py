@@ -78,7 +78,7 @@ class OisstDownload(Download):
 
     def _queries(self, gaps: list[Gap], server: Server) -> tuple[Plan, list[Query]]:
         route, queries = choose_queries(
-            self.grid, gaps, self.source.route, server.seam, server.strides
+            self.grid, gaps, self.source.route, server.seam, server.strides, self.wanted.regions
         )
         size, seconds = sum(q.size for q in queries), sum(q.seconds for q in queries)
         return Plan(route, len(queries), size, seconds=seconds), queries

@@ -60,15 +60,18 @@ def _unbroken(start: int, count: int, stride: int) -> list[tuple[int, int]]:
 
 
 def choose_queries(
-    grid: Grid, gaps: list[Gap], route: str, seam: int, strides: bool
+    grid: Grid, gaps: list[Gap], route: str, seam: int, strides: bool, apart: bool = False
 ) -> tuple[str, list[Query]]:
-    """The quicker route and its requests, none of which crosses the server's `seam` column."""
+    """The quicker route and its requests, none of which crosses the server's `seam` column.
+
+    With `apart`, distant groups of cells may have a box each.
+    """
 
     def plain(blocks: list[Block]) -> list[Query]:
         cut = [replace(b, area=part) for b in blocks for part in b.area.cut_at(seam)]
         return [Query(block) for block in within_size(cut)]
 
-    boxes, strips = plain(box_blocks(grid, gaps)), plain(strip_blocks(grid, gaps))
+    boxes, strips = plain(box_blocks(grid, gaps, apart)), plain(strip_blocks(grid, gaps))
     # Only a box gives maps a background, so it is kept wherever it is as quick as strips.
     if route == "boxes" or (route == "auto" and _seconds(boxes) <= _seconds(strips) + 1):
         return "boxes", boxes
