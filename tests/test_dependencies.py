@@ -12,7 +12,11 @@ from packaging.utils import canonicalize_name
 ROOT = Path(__file__).parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
 # Where a module's name is not its distribution's.
-DISTRIBUTIONS = {"ecmwf": "ecmwf-datastores-client", "sklearn": "scikit-learn"}
+DISTRIBUTIONS = {
+    "ecmwf": "ecmwf-datastores-client",
+    "sklearn": "scikit-learn",
+    "shapefile": "pyshp",
+}
 NOT_IMPORTED = {
     "eccodes": "cfgrib decodes with it, but accepts old releases that do not bring the C library",
     "zarr": "xarray opens Zarr stores with it",

@@ -156,7 +156,9 @@ def _cost(
     chains, bootstrap = study.sampler.chains, study.bootstrap
     cost = variant_of(model).cost(shape, model, study.sampler, gaps)
     sampler, seconds = study.sampler, cost.seconds / chains * -(-chains // count)
-    early = (sampler.warmup + stops(sampler, shape[2])[0]) / (sampler.warmup + sampler.draws)
+    early = (sampler.warmup + stops(sampler, shape[2], variant_of(model).least_site_draws)[0]) / (
+        sampler.warmup + sampler.draws
+    )
     time = f"{duration(early * seconds)} to {duration(seconds)}" if early < 1 else duration(seconds)
     work = f"{counted(chains, 'chain')} on {counted(count, 'worker')}"
     yield f"Time: roughly {time} of sampling, for {work}"

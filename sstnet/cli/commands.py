@@ -140,7 +140,7 @@ def init(
 @app.command()
 def inspect(
     file: Annotated[
-        str, typer.Argument(metavar="FILE", help="A file, glob, folder or Zarr store.")
+        str, typer.Argument(metavar="FILE", help="A file, glob, folder, Zarr store or address.")
     ],
     variable: Annotated[
         str | None, typer.Option("--variable", metavar="NAME", help="The variable to read.")
@@ -161,7 +161,7 @@ def select(
     workers: WorkerCount = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Compare numbers of seasons, or basis sizes and numbers of changepoints."""
+    """Compare numbers of seasons, longest lags, or basis sizes and numbers of changepoints."""
     from sstnet.pipeline import stages
 
     loaded = sstnet.load_study(study, overrides or ())

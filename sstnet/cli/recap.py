@@ -13,6 +13,7 @@ from sstnet.pipeline import site_table
 from sstnet.pipeline.outputs import FOUND_REGIONS
 from sstnet.pipeline.stages import Result
 from sstnet.posterior.comparison import Comparison
+from sstnet.posterior.links import link_lines
 from sstnet.posterior.result import Fit
 from sstnet.posterior.sites import region_summary
 from sstnet.settings.model import ModelSettings
@@ -29,7 +30,7 @@ def of_run(result: Result) -> str:
 
 def _of_folder(folder: Path) -> str:
     """Where a run's outputs are."""
-    tables = ("edges.csv", *site_table.present(folder), "summary.json")
+    tables = ("links.csv", "edges.csv", *site_table.present(folder), "summary.json")
     names = ("report.html", "figures", *tables, "posterior.nc", "cube.nc", FOUND_REGIONS)
     there = [name for name in names if (folder / name).is_file() or any((folder / name).glob("*"))]
     return f"Outputs in {folder}: {', '.join(there)}"
@@ -60,6 +61,10 @@ def of_fit(fit: Fit) -> str:
     sites = fit.curves.sizes["location"]
     changes = [_changepoint(change, fit) for change in fit.changepoints]
     lines = [of_model(fit.model), wrapped(fit.conclusion), *changes]
+    if "links" in fit.relations:
+        lines += link_lines(fit.relations["links"])
+        edges = counted(fit.segments[0]["edges"], "edge")
+        return "\n".join([*lines, f"Within a step, the links leave {edges}", _verdict(fit)])
     for segment in fit.segments:
         first, last = (fit.day_name(segment[end]) for end in ("first_day", "last_day"))
         lines.append(

@@ -15,7 +15,7 @@ from sstnet.storage import write_text
 _GUIDE: dict[str, dict[str, tuple[str, Any]]] = {
     "source": {
         "kind": ("era5 | oisst | files | sample | cube", None),
-        "path": ("for files or a cube: a file, glob, folder or Zarr store", "sst/*.nc"),
+        "path": ("for files or a cube: a file, glob, folder, Zarr store or address", "sst/*.nc"),
         "variable": ("found from the files' metadata when left out", "sst"),
     },
     "sites": {
@@ -39,10 +39,11 @@ _GUIDE: dict[str, dict[str, tuple[str, Any]]] = {
         "remove": ("regress out a table of indices, or the mean of a region", "nino34.csv"),
     },
     "model": {
-        "variant": ("seasonal (recommended) | local | published (the paper's)", None),
+        "variant": ("seasonal | lagged (teleconnections) | local | published (the paper's)", None),
         "seasons": ('seasonal: "auto", 1 to 4, or first days such as ["06-01", "10-01"]', None),
-        "step_days": ("seasonal: the time scale", None),
+        "step_days": ("seasonal, lagged: the time scale", None),
         "min_strength": ("seasonal: an edge is a partial correlation beyond this", None),
+        "max_lag_days": ("lagged: the longest lag of a link", None),
         "basis_size": ("local, published: basis functions for each curve", 5),
         "changepoints": ("local, published: a window for each; [] for none", [[60, 305]]),
     },

@@ -21,6 +21,7 @@ from sstnet.settings.model import BootstrapSettings, ModelSettings, SamplerSetti
 
 _USUAL_REPLICATES = 100
 _RESAMPLING_STREAM = 1
+_DIMENSIONS = {"changepoint": ("change",), "score": PAIRS, "link_score": PAIRS}
 
 
 def bootstrap(
@@ -70,7 +71,8 @@ def bootstrap(
 
     variables = {
         name: (("replicate", *dimensions), np.array([result[name] for result in results]))
-        for name, dimensions in {"changepoint": ("change",), "score": PAIRS}.items()
+        for name, dimensions in _DIMENSIONS.items()
+        if name in results[0]
     }
     names = fit.curves["location"].values
     tree["bootstrap"] = numbered(xr.Dataset(variables, {"source": names, "target": names}))

@@ -91,7 +91,7 @@ def fit(
     # If a stored chain has passed an early stop, the chains had not converged there.
     ends = [
         n
-        for n in stops(sampler, len(checked.curves.names))
+        for n in stops(sampler, len(checked.curves.names), checked.variant.least_site_draws)
         if max(done, default=0) <= sampler.warmup + n
     ]
     if done and progress:

@@ -22,7 +22,7 @@ from sstnet.settings.model import ModelSettings, SamplerSettings
 Ability = TypeVar("Ability")
 
 _FEW_YEARS = 15
-_FEWEST_DRAWS, _FEWEST_SITE_DRAWS = 300, 80_000
+_FEWEST_DRAWS = 300
 _MAGNITUDES = (1e-30, 1e30)
 _SAME = 1 - 1e-8
 _NEARLY_SAME = 0.995
@@ -57,9 +57,11 @@ def required(ability: Ability | None, model: ModelSettings, command: str) -> Abi
     return ability
 
 
-def stops(sampler: SamplerSettings, locations: int) -> list[int]:
+def stops(
+    sampler: SamplerSettings, locations: int, site_draws: int = Variant.least_site_draws
+) -> list[int]:
     """Return the numbers of draws, in rising order, at which a fit may end if it has converged."""
-    draws, fewest = [sampler.draws], max(_FEWEST_DRAWS, _FEWEST_SITE_DRAWS / locations)
+    draws, fewest = [sampler.draws], max(_FEWEST_DRAWS, site_draws / locations)
     while sampler.early_stop and sampler.chains > 1 and draws[0] // 2 >= fewest:
         draws.insert(0, draws[0] // 2)
     return draws

@@ -39,7 +39,9 @@ def compare(
     progress: bool = True,
     **keys: Any,
 ) -> Comparison:
-    """Fit the seasonal variant to two groups of years, and test how their networks differ.
+    """Fit two groups of years, and test how their networks differ.
+
+    The lagged variant compares its links. With any other, seasonal's edges are compared.
 
     Parameters
     ----------
@@ -84,7 +86,9 @@ def compare(
     store = Checkpoints(checkpoints, checked, "compare", both.tolist(), in_first.tobytes())
     with using(workers) as pool, explained_failure():
         here = Workers(1)  # for its one BLAS thread, which keeps the rounding the same
-        model, tests = here.call(comparing.tests, checked.curves, checked.model, both)
+        model, tests = here.call(
+            comparing.tests, checked.curves, checked.model, checked.sampler, both
+        )
         for name, group in groups.items():
             with _naming_group(name):
                 here.call(comparing.check_group, checked.curves.of_years(group), model)

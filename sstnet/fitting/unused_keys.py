@@ -8,7 +8,12 @@ from sstnet.settings.study import SECTIONS, Study
 # A variant reads only some of these. `Variant.keys` says which.
 _VARIANT_KEYS = {f"model.{key}" for key in ModelSettings.model_fields if key != "variant"}
 _VARIANT_KEYS |= {"cube.smooth_days", "cube.scale", "sampler.changepoint_update"}
-_VARIANT_KEYS |= {"select.basis_sizes", "select.changepoints", "select.seasons"}
+_VARIANT_KEYS |= {
+    "select.basis_sizes",
+    "select.changepoints",
+    "select.seasons",
+    "select.max_lag_days",
+}
 
 
 def unused_in_fit(model: ModelSettings, *others: Section) -> list[str]:

@@ -7,7 +7,7 @@ from types import ModuleType
 
 @cache
 def kernel(name: str, engine: str) -> ModuleType:
-    """Import an engine's "coefficients", "columns", "blocks" or "seasons" module."""
+    """Import an engine's "coefficients", "columns", "blocks", "seasons" or "links" module."""
     return import_module(f"sstnet.model.kernels.{name}_{engine}")
 
 

@@ -53,7 +53,7 @@ RESULT_FILES = {
         *_figure_files("comparison", "comparison-networks"),
     ),
     "posterior": ("posterior.nc",),
-    "tables": ("edges.csv", "summary.json", "network.graphml", "network.geojson"),
+    "tables": ("links.csv", "edges.csv", "summary.json", "network.graphml", "network.geojson"),
     "sites": (),  # a study may read a sites.csv of the user's own here; see site_table.py
     "figures": ("report.html", *_figure_files(*get_args(FigureName))),
 }

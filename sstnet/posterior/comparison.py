@@ -31,7 +31,8 @@ class Comparison:
         For "the two groups have the same network", from permuting whole years.
     difference : (segment, source, target)
         The first group's partial correlation less the second's, as the test sees it: with no
-        prior, and about a fifth too small.
+        prior, and about a fifth too small. With the lagged variant, it is the difference in a
+        link's mean strength over the year, and the set is `directed`.
     q_value : (segment, source, target)
         The lowest false discovery rate at which a pair counts as changed.
     changed : (segment, source, target)
@@ -49,6 +50,7 @@ class Comparison:
     ) -> None:
         self.fits, self.settings, self.warnings = fits, settings, list(warnings)
         self.first, self.second = fits.values()
+        self.directed = self.first.main_relations.directed
         statistic = np.sum([test["statistic"] for test in tests], axis=0)
         # A permutation that only repeats or swaps the groups ties with them, but for rounding.
         # Unequal variances mislead one statistic, and unequal gaps the other, so both must reject.
@@ -59,19 +61,22 @@ class Comparison:
         self.q_value = self._square("q_value", q_values, 1)
         self.changed = (self.q_value <= settings.fdr).rename("changed")
 
-    def _square(self, name: str, upper: np.ndarray, diagonal: float) -> xr.DataArray:
-        """Arrange (segment, pair) values as a symmetric (segment, source, target) array."""
+    def _square(self, name: str, values: np.ndarray, diagonal: float) -> xr.DataArray:
+        """Arrange (segment, pair) values as a (segment, source, target) array."""
         square = np.full(self.first.score.shape, float(diagonal))
-        rows, columns = np.nonzero(each_once(np.ones(square.shape[1:], bool)))
-        square[:, rows, columns] = square[:, columns, rows] = upper
+        rows, columns = np.nonzero(each_once(np.ones(square.shape[1:], bool), self.directed))
+        if not self.directed:
+            square[:, columns, rows] = values
+        square[:, rows, columns] = values
         return self.first.score.copy(data=square).drop_attrs().rename(name)
 
     def edges(self, where: ArrayLike = True) -> pd.DataFrame:
         """One row for each segment and unordered pair, or `where` true, as in `Fit.edges`.
 
         Columns that end in _1 and _2 are from the first and second group's own `Fit.edges`.
+        With the lagged variant, the rows are ordered pairs, and those columns are from `Fit.links`.
         """
-        first, second = (fit.edges(where) for fit in self.fits.values())
+        first, second = (fit.main_relations.table(where) for fit in self.fits.values())
         table = first[["segment", "source", "target"]].copy()
         names = self.changed.indexes["source"]
         places = table["segment"] - 1, *(names.get_indexer(table[x]) for x in ("source", "target"))
@@ -83,11 +88,11 @@ class Comparison:
 
     def summary(self) -> dict[str, Any]:
         """The result in brief, fit for JSON."""
-        changed = (self.changed.sum(["source", "target"]) // 2).values.tolist()
+        changed = self._changed_counts()
         summaries = [fit.summary() for fit in self.fits.values()]
         groups = [
             {"name": name, "years": fit.curves["year"].values.tolist()}
-            | {"edges": [segment["edges"] for segment in fit.segments]}
+            | {kind: each.counts() for kind, each in fit.relations.items()}
             | {key: own[key] for key in ("diagnostics", "warnings")}
             for (name, fit), own in zip(self.fits.items(), summaries, strict=True)
         ]
@@ -105,6 +110,9 @@ class Comparison:
             "removed": summaries[0].get("removed", []),
             "warnings": self.warnings,
         }
+
+    def _changed_counts(self) -> list[int]:
+        return each_once(self.changed.values, self.directed).sum(axis=(1, 2)).tolist()
 
     def all_warnings(self) -> list[str]:
         """List the cube's and both fits' warnings, with a group's name before any of its own."""
@@ -128,13 +136,14 @@ class Comparison:
             f'{" against ".join(sizes)}: p = {self.p_value:.3g} for "the same network", so at the '
             f"5% level they {finding}"
         ]
-        for one, other, changed in zip(
-            self.first.segments, self.second.segments, self.changed.values, strict=True
+        counts = [fit.main_relations.counts() for fit in self.fits.values()]
+        for segment, one, other, changed in zip(
+            self.first.segments, *counts, self._changed_counts(), strict=True
         ):
-            first, last = (self.first.day_name(one[end]) for end in ("first_day", "last_day"))
+            first, last = (self.first.day_name(segment[end]) for end in ("first_day", "last_day"))
             lines.append(
-                f"Segment {one['segment']}, {first} to {last}: {one['edges']} and {other['edges']} "
-                f"edges; {counted(changed.sum() // 2, 'pair')} changed, at a false discovery rate "
-                f"of {self.settings.fdr:g}"
+                f"Segment {segment['segment']}, {first} to {last}: {one} and {other} "
+                f"{self.first.main_relations.noun}s; {counted(changed, 'pair')} changed, at a "
+                f"false discovery rate of {self.settings.fdr:g}"
             )
         return lines

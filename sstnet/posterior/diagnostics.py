@@ -6,13 +6,12 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 from scipy.special import bdtr
 
 from sstnet.model.linalg import Array
 from sstnet.model.variants import variant_of
-from sstnet.posterior.edges import overlap
-from sstnet.settings.model import ModelSettings, SamplerSettings
+from sstnet.posterior.edges import overlap, select_edges
+from sstnet.settings.model import GraphSettings, ModelSettings, SamplerSettings
 
 GOOD_R_HAT, BAD_R_HAT = 1.02, 1.1
 GOOD_ESS = 200
@@ -21,7 +20,7 @@ GOOD_OVERLAP, BAD_OVERLAP = 0.8, 0.6
 _GEWEKE_LEVEL, _GEWEKE_LIMIT = 0.01, 2.576
 _FEWEST_DRAWS = 100
 _SCAN_MARGIN = 10  # log units
-_GEWEKE_VARIABLES = ("changepoint", "sigma", "coefficient", "strength")
+_GEWEKE_VARIABLES = ("changepoint", "sigma", "coefficient", "strength", "link_strength")
 
 
 @dataclass
@@ -38,9 +37,9 @@ class _Problems:
 
 
 def diagnose(
-    tree: xr.DataTree, graphs: NDArray[np.bool_], model: ModelSettings, sampler: SamplerSettings
+    tree: xr.DataTree, model: ModelSettings, sampler: SamplerSettings, graph: GraphSettings
 ) -> dict[str, Any]:
-    """Judge a fit, given each chain's own (chain, segment, p, p) graph. The result is fit for JSON.
+    """Judge a fit's chains. The result is fit for JSON.
 
     A figure that cannot be computed, such as the R-hat of a constant trace, is None.
     """
@@ -61,21 +60,28 @@ def diagnose(
     if sampler.chains == 1:
         problems.add("one chain cannot show that another would agree")
 
-    overlaps = [
-        float(np.mean([overlap(*pair) for pair in combinations(segment, 2)]))
-        for segment in graphs.swapaxes(0, 1)
+    means = tree["means"].to_dataset()
+    by_segment = enumerate(means["pair_score"].values.swapaxes(0, 1), 1)
+    scores = {f"edges in segment {number}": (each, False) for number, each in by_segment}
+    if "link_score" in means:
+        scores["links"] = means["link_score"].values[:, 0], True
+    overlaps = {
+        name: float(
+            np.mean([overlap(*x) for x in combinations(select_edges(each, graph, directed), 2)])
+        )
+        for name, (each, directed) in scores.items()
         if sampler.chains > 1
-    ]
+    }
     geweke = _geweke(traces if sampler.draws >= _FEWEST_DRAWS else {})
-    score_range = float(np.ptp(tree["means"].to_dataset()["pair_score"].values, axis=0).max())
+    score_range = float(max(np.ptp(each, axis=0).max() for each, _ in scores.values()))
     # Chains whose scores all agree can differ only on pairs that lie at the threshold.
-    _judge_figures(r_hat, ess, overlaps if score_range > GOOD_SCORE_RANGE else [], geweke, problems)
+    _judge_figures(r_hat, ess, overlaps if score_range > GOOD_SCORE_RANGE else {}, geweke, problems)
     return _verdict(problems, model, sampler) | {
         "r_hat": r_hat,
         "ess": ess,
         "constant": constant,
         "geweke": geweke,
-        "overlap": overlaps,
+        "overlap": list(overlaps.values()),
         "score_spread": score_range,
     }
 
@@ -150,6 +156,10 @@ def _judge_constant(
             return "the scan of its window puts every other day far below"
     if name.startswith(("precision_entry", "strength")) and trace[0, 0] == 0:
         return "its pair has no edge in any draw"
+    if name.startswith("link_strength") and trace[0, 0] == 0:
+        return "its pair has no link in any draw"
+    if name.startswith("link_count"):
+        return "every link that could be added or dropped is weighed afresh, and none is"
     if name.startswith("edge_count") and "strength" in tree["posterior"]:
         return "the strengths move, but none across the limit of an edge"
     if warmup is not None and len(trace) > 1 and (warmup != trace[0, 0]).any():
@@ -161,13 +171,13 @@ def _judge_constant(
 def _judge_figures(
     r_hat: dict[str, float | None],
     ess: dict[str, float | None],
-    overlaps: list[float],
+    overlaps: dict[str, float],
     geweke: dict[str, Any],
     problems: _Problems,
 ) -> None:
-    lowest = min(overlaps, default=1.0)
+    lowest = min(overlaps.values(), default=1.0)
     if lowest < GOOD_OVERLAP:
-        shared = f"{lowest:.0%} of their edges in segment {overlaps.index(lowest) + 1}"
+        shared = f"{lowest:.0%} of their {min(overlaps, key=overlaps.__getitem__)}"
         problems.add(f"two chains share only {shared}", bad=lowest < BAD_OVERLAP)
     worst, name = max(((v, k) for k, v in r_hat.items() if v is not None), default=(1.0, ""))
     if worst > GOOD_R_HAT:

@@ -61,12 +61,12 @@ def write_edges(fit: Fit, path: str | Path) -> Path:
 
 
 def _write_table(relations: Relations, path: Path) -> Path:
-    return _write_csv(relations.table(_written_pairs([relations])), path)
+    return _write_csv(relations.listing(_written_pairs([relations])), path)
 
 
 def write_differences(comparison: Comparison, path: Path) -> Path:
     """Write `comparison.edges()` in the same way as `write_edges`."""
-    pairs = _written_pairs([fit.relations["edges"] for fit in comparison.fits.values()])
+    pairs = _written_pairs([fit.main_relations for fit in comparison.fits.values()])
     pairs |= comparison.changed.values.any(axis=0)
     return _write_csv(comparison.edges(pairs), path)
 
@@ -98,7 +98,7 @@ def write_sites(fit: Fit, path: str | Path) -> Path:
 
 
 def to_networkx(fit: Fit, segment: int | None = None) -> "nx.Graph":
-    """The selected edges, with every site as a node.
+    """The selected edges, or the links of a lagged fit, with every site as a node.
 
     Parameters
     ----------
@@ -110,7 +110,8 @@ def to_networkx(fit: Fit, segment: int | None = None) -> "nx.Graph":
     Returns
     -------
     networkx.Graph
-        For all segments, a `MultiGraph` whose edge keys are the segments. Nodes have `lat` and
+        For all segments, a `MultiGraph` whose edge keys are the segments. Links make it
+        directed, and have the columns of `Fit.links`. Nodes have `lat` and
         `lon` in degrees. Edges have `segment`, `score`, `strength`, `distance_km`, `appears`,
         `disappears` and `bootstrap`, as in `Fit.edges`. Unknown values are left out.
 

@@ -34,6 +34,8 @@ class Relations:
         The posterior variance of `strength`, where it is known.
     columns
         Further arrays of that shape for the table, such as a link's `lag_days`.
+    layout
+        The columns that `listing` keeps, if not all.
     """
 
     sites: xr.DataArray
@@ -43,6 +45,7 @@ class Relations:
     variance: Array | None = None
     columns: Mapping[str, NDArray] = field(default_factory=dict)
     directed: bool = False
+    layout: tuple[str, ...] = ()
 
     @property
     def noun(self) -> str:
@@ -75,6 +78,11 @@ class Relations:
             table["strength_low"] = np.maximum(strength - margin, -1)
             table["strength_high"] = np.minimum(strength + margin, 1)
         return pd.DataFrame(table)
+
+    def listing(self, where: ArrayLike = True) -> pd.DataFrame:
+        """Return the `table` as users see it."""
+        table = self.table(where)
+        return table[list(self.layout)] if self.layout else table
 
     def positions(self) -> dict[str, dict[str, float]]:
         """Each site's `lat` and `lon` by its name; an empty dict where they are not known."""

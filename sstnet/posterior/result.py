@@ -20,8 +20,9 @@ from sstnet.model.variants.base import Intervals
 from sstnet.model.variants.wording import Account
 from sstnet.posterior.diagnostics import diagnose
 from sstnet.posterior.edges import check_rule, select_edges
+from sstnet.posterior.links import link_calendar, link_lines, link_relations, response
 from sstnet.posterior.relations import Relations, known
-from sstnet.posterior.sites import MEASURES, measure_sites, region_summary
+from sstnet.posterior.sites import MEASURES, measure_sites, neighbour_warnings, region_summary
 from sstnet.settings.model import GraphSettings, ModelSettings, SamplerSettings
 from sstnet.storage import UnreadableFileError, atomic_path, check_stamp
 
@@ -174,8 +175,7 @@ class Fit:
     @cached_property
     def diagnostics(self) -> dict[str, Any]:
         """The `verdict` on the chains, with its `message`, `advice` and figures."""
-        graphs = self._select(self._group("means")["pair_score"]).values
-        return diagnose(self.tree, graphs, self.model, self.sampler)
+        return diagnose(self.tree, self.model, self.sampler, self.graph)
 
     @property
     def conclusion(self) -> str:
@@ -189,6 +189,7 @@ class Fit:
         warnings += json.loads(self.tree.attrs["warnings"])
         if int(self.tree.attrs.get("sampler_revision", 1)) < self.variant.revision:
             warnings.append("Its sampler has been corrected since this fit was made. Fit it again.")
+        warnings += neighbour_warnings(self.main_relations)
         likeliest = np.fmax(*self.transitions).max(axis=(1, 2), initial=0)
         for change, profile, probability in zip(
             self.changepoints, self.profile, likeliest, strict=True
@@ -237,7 +238,65 @@ class Fit:
         if "strength_square" in means:
             variance = np.maximum(means["strength_square"].values.mean(axis=0) - strength**2, 0)
         sites = self.curves["location"]
-        return {"edges": Relations(sites, score, self.selected.values, strength, variance, columns)}
+        links = {"links": link_relations(self.tree, self.graph)} if "link_score" in means else {}
+        edges = Relations(sites, score, self.selected.values, strength, variance, columns)
+        return links | {"edges": edges}
+
+    @property
+    def main_relations(self) -> Relations:
+        """The links if the fit has any such set, and otherwise the edges."""
+        return next(iter(self.relations.values()))
+
+    def links(self, where: ArrayLike = True) -> pd.DataFrame:
+        """One row for each ordered pair of sites, selected or not. It needs the lagged variant.
+
+        `strength` is signed and at its `peak_month`, given that the link exists. It is the push
+        that one standard deviation at the source gives the target in a month, as a share of the
+        target's own forcing. `varies` is the probability that it depends on the season.
+
+        Parameters
+        ----------
+        where : (source, target)
+            True for the rows to keep.
+        """
+        return self._links().listing(where)
+
+    def link_calendar(self) -> xr.Dataset:
+        """Each link's strength by the target's month: `mean`, `low` and `high`."""
+        self._links()
+        return link_calendar(self.tree)
+
+    def response(self, source: str, month: int = 11) -> xr.Dataset:
+        """The response of every site over the following year, through all paths of links.
+
+        Parameters
+        ----------
+        source
+            The site that is one standard deviation above normal, while all the others are normal.
+        month
+            The calendar month in which it is so, from 1.
+
+        Returns
+        -------
+        xarray.Dataset
+            The `mean`, and a 95% interval from `low` to `high`, over (lead, target), in each
+            target's own `standard_deviation`. `lead` counts time steps from 0, the end of that
+            month, and has the coordinates `lead_days` and `month`.
+        """
+        self._links()
+        return response(self.tree, source, month)
+
+    @property
+    def skill(self) -> list[dict[str, float]] | None:
+        """The share of variance predicted in held-out years by lead, if the variant measures it."""
+        return self.findings.get("skill")
+
+    def _links(self) -> Relations:
+        if "links" not in self.relations:
+            raise SstnetError(
+                f'The {self.model.variant} variant has no links. Fit with variant = "lagged".'
+            )
+        return self.relations["links"]
 
     def sites(self) -> xr.Dataset:
         """Each site's place in each segment's network, as (segment, location) arrays.
@@ -275,6 +334,11 @@ class Fit:
                 "changepoints": self.changepoints,
                 "segments": self.segments,
                 "change_test": self.change_test,
+                **(
+                    {"links": self._links().counts()[0], "skill": self.skill}
+                    if "links" in self.relations
+                    else {}
+                ),
                 "dic": float(means["dic"].mean()) if "dic" in means else None,
                 "diagnostics": self.diagnostics,
                 "warnings": self.warnings,
@@ -305,8 +369,8 @@ class Fit:
         return Fit(tree)
 
     def to_networkx(self, segment: int | None = None) -> Any:
-        """The selected edges as a NetworkX graph; see `sstnet.to_networkx`."""
-        graph = next(iter(self.relations.values())).graph(segment)
+        """The selected edges, or links, as a NetworkX graph; see `sstnet.to_networkx`."""
+        graph = self.main_relations.graph(segment)
         if segment is not None:
             graph.graph.update(known(self.segments[int(segment) - 1]))
         return graph
@@ -321,7 +385,8 @@ class Fit:
 
     def _repr_html_(self) -> str:
         title, *lines = map(html.escape, self._description())
-        edges = self.edges(self.selected).sort_values("score", ascending=False, kind="stable")
+        main = self.main_relations
+        edges = main.table(main.selected).sort_values("score", ascending=False, kind="stable")
         shown = edges[["segment", "source", "target", "score", "strength"]]
         table = shown.to_html(index=False, max_rows=12, float_format="{:.2f}".format)
         return f"<b>{title}</b><ul>{''.join(f'<li>{line}</li>' for line in lines)}</ul>{table}"
@@ -336,7 +401,7 @@ class Fit:
         ]
         return [
             title,
-            *segments,
+            *(link_lines(self._links()) if "links" in self.relations else segments),
             self.conclusion,
             self.diagnostics["message"],
             *(f"Warning: {warning}" for warning in self.warnings),

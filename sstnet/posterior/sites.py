@@ -29,6 +29,7 @@ MEASURES = {
     "community": "Community",
 }
 _INTERVAL_LEVELS = (0.025, 0.975)
+_FEWEST_CELLS, _NEIGHBOURS, _NEARLY_ALL = 25, 8, 0.9
 _LEAST_OVERLAP = 0.25  # the Jaccard index at which a community counts as an earlier one
 
 
@@ -145,3 +146,20 @@ def region_summary(curves: xr.DataArray) -> dict[str, Any]:
     shares = curves["explained_variance"].to_series().dropna()
     agreement = float(curves["halves_agreement"].sel(location=shares.index[0]))
     return {"regions": {"explained_variance": shares.to_dict(), "halves_agreement": agreement}}
+
+
+def neighbour_warnings(relations: Relations) -> list[str]:
+    """Warn if the sites are many cells or points, and nearly all relations join adjacent ones."""
+    sites, pairs = relations.sites, relations.selected.any(axis=0)
+    if len(sites) < _FEWEST_CELLS or "is_region" in sites.coords or pairs.sum() < len(sites) / 2:
+        return []
+    distance = pair_distances(*relations.coordinates())
+    near = distance <= np.sort(distance, axis=1)[:, [_NEIGHBOURS]] * 1.001
+    if (share := (near | near.T)[pairs].mean()) < _NEARLY_ALL:
+        return []
+    variant = "" if relations.directed else ', and model.variant = "lagged"'
+    return [
+        f"{share:.0%} of the {relations.noun}s join adjacent sites. Given its neighbours, a cell "
+        "has little left to share with a distant one, so this network cannot show "
+        f"teleconnections. For those, use regions, such as sites.regions = 12{variant}."
+    ]

@@ -1,5 +1,6 @@
 """Settings of the model, the sampler and what is read from the posterior."""
 
+import unicodedata
 from collections.abc import Sequence
 from numbers import Integral
 from pkgutil import resolve_name
@@ -12,6 +13,7 @@ from sstnet.errors import SstnetError, naming
 from sstnet.settings.base import Section
 
 MOST_SEASONS = 4
+LagDays = Annotated[int, Field(ge=1, le=365)]
 Window = tuple[int | str, int | str]
 
 
@@ -35,11 +37,12 @@ class ModelSettings(Section):
     `alpha`, `beta`, `spike_sd` (v₀), `slab_ratio` (h) and `within_inclusion` (π₀) belong to the
     published prior, and `include_level` and `edge_prior` to the local one. `diagonal_rate` is
     the paper's λ. The seasonal variant reads only `seasons`, `step_days` and `min_strength`.
+    The lagged one reads the last two, `max_lag_days`, `min_link_strength`, `require` and `forbid`.
     """
 
     section: ClassVar[str] = "model"
 
-    variant: Literal["local", "published", "seasonal"] = "local"
+    variant: Literal["local", "published", "seasonal", "lagged"] = "local"
     seasons: Literal["auto"] | int | tuple[int | str, ...] = "auto"
     step_days: PositiveInt = 5
     min_strength: float = Field(default=0.15, ge=0.01, lt=1)
@@ -59,6 +62,19 @@ class ModelSettings(Section):
     diagonal_rate: PositiveFloat = 1
     noise_shape: PositiveFloat = 1
     noise_rate: PositiveFloat = 1e-6
+    max_lag_days: LagDays = 90
+    min_link_strength: float = Field(default=0, ge=0)
+    require: tuple[tuple[str, str], ...] = ()
+    forbid: tuple[tuple[str, str], ...] = ()
+
+    @field_validator("require", "forbid", mode="before")
+    @classmethod
+    def _check_links(cls, links: Any) -> Any:
+        if not isinstance(links, list | tuple) or not all(
+            _is_pair(x) and x[0] != x[1] for x in links
+        ):
+            raise ValueError('List links as [source, target], such as [["nino34", "iob"]]')
+        return [[unicodedata.normalize("NFC", str(name)) for name in link] for link in links]
 
     @field_validator("changepoints", mode="before")
     @classmethod
@@ -89,7 +105,11 @@ class ModelSettings(Section):
         )
 
     @model_validator(mode="after")
-    def _check_within(self) -> Self:
+    def _check_together(self) -> Self:
+        if both := set(self.require) & set(self.forbid):
+            raise SstnetError(
+                f"The link {list(min(both))} is in model.require and in model.forbid. Remove one."
+            )
         if self.within_inclusion != "sampled" and not 0 <= self.within_inclusion <= 1:
             raise SstnetError(
                 f"model.within_inclusion cannot be {self.within_inclusion}. Give a probability "
@@ -163,6 +183,7 @@ class SelectSettings(Section):
     seasons: tuple[Annotated[int, Field(ge=1, le=MOST_SEASONS)], ...] = Field(
         default=(1, 2, 3, 4), min_length=1
     )
+    max_lag_days: tuple[LagDays, ...] = Field(default=(30, 60, 90, 180), min_length=1)
     folds: int = Field(default=5, ge=2)
     warmup: int = Field(default=150, ge=0)
     draws: int = Field(default=150, ge=10)

@@ -31,7 +31,9 @@ def test_every_commented_line_is_a_valid_setting(tmp_path):
     text = write_study(str(tmp_path / "new"), "north-pacific").read_text()
     assert '# remove = "nino34.csv"' in text
     # The first four cannot stand beside the sample and its points; the last has no default.
-    text, count = re.subn(r"^# (?!path|file|box|regions|remove)(\w+ = )", r"\1", text, flags=re.MULTILINE)
+    text, count = re.subn(
+        r"^# (?!path|file|box|regions|remove)(\w+ = )", r"\1", text, flags=re.MULTILINE
+    )
     (tmp_path / "all.toml").write_text(text)
     assert count > 20
     assert load_study(tmp_path / "all.toml").tables("cube", "sampler") == load_study(

@@ -27,6 +27,7 @@ class Resampling(Protocol):
     ) -> Arrays:
         """Run one chain on the given `years`, and return its `changepoint` days and `score`.
 
+        A variant with links also returns their `link_score`.
         Its segments must correspond to those of the main fit, whose changepoints are at `days`.
         """
 
@@ -67,7 +68,7 @@ class Comparing(Protocol):
     """Testing whether two groups of years have the same network."""
 
     def tests(
-        self, curves: Curves, model: ModelSettings, years: Indices
+        self, curves: Curves, model: ModelSettings, sampler: SamplerSettings, years: Indices
     ) -> tuple[ModelSettings, list[Test]]:
         """Return the model to fit to each group, and a picklable test for each of its segments.
 

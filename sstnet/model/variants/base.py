@@ -52,6 +52,8 @@ class Variant(ABC):
         loss only where it is probable.
     score_is_probability
         Whether a pair's score is the posterior probability of an edge.
+    least_site_draws
+        With `sampler.early_stop`, a chain's draws times the number of sites is at least this.
     figures
         The figures that a run draws by default.
     wording
@@ -66,6 +68,7 @@ class Variant(ABC):
     needs_unsmoothed: ClassVar[bool] = False
     signed: ClassVar[bool] = False
     score_is_probability: ClassVar[bool] = True
+    least_site_draws: ClassVar[int] = 80_000
     figures: ClassVar[tuple[str, ...]]
     wording: Wording
     resampling: Resampling | None = None

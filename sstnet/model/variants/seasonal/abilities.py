@@ -84,7 +84,7 @@ class YearTests:
     """Implements `Comparing`, within seasons that are found from all the years and then fixed."""
 
     def tests(
-        self, curves: Curves, model: ModelSettings, years: Indices
+        self, curves: Curves, model: ModelSettings, sampler: SamplerSettings, years: Indices
     ) -> tuple[ModelSettings, list[Test]]:
         found = preparation.checked_innovations(curves, model)
         values, step_count = found.values.swapaxes(0, 1), len(found.firsts)

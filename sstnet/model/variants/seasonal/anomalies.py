@@ -32,12 +32,16 @@ class Anomalies:
     follows: NDArray[np.bool_]
 
 
-def anomalies(curves: Curves, firsts: Indices) -> Anomalies:
-    """Average the curves over the steps that begin at `firsts`, and remove cycle and trend."""
+def anomalies(curves: Curves, firsts: Indices, training: Curves | None = None) -> Anomalies:
+    """Average the curves over the steps that begin at `firsts`, and remove cycle and trend.
+
+    Those two are estimated from `training`, if given: the same curves, with NaN in some years.
+    """
     years, follows = year_numbers(curves)
-    means = _step_means(np.where(frozen(curves), np.nan, curves.values), firsts, follows)
-    values = means - seasonal_mean(means)
-    values -= _trend(values, years)
+    means = _step_means(curves, firsts, follows)
+    fitted = means if training is None else _step_means(training, firsts, follows)
+    cycle = seasonal_mean(fitted)
+    values = means - cycle - _trend(fitted - cycle, years)
     return Anomalies(values, means - values, follows)
 
 
@@ -65,11 +69,12 @@ def mean_present(values: Array, axis: int | tuple[int, ...]) -> Array:
     return values.sum(axis=axis, keepdims=True, where=seen) / np.where(count, count, np.nan)
 
 
-def _step_means(values: Array, firsts: Indices, follows: NDArray[np.bool_]) -> Array:
-    """Average (n, T, p) values over each step; NaN where under half of its days have one.
+def _step_means(curves: Curves, firsts: Indices, follows: NDArray[np.bool_]) -> Array:
+    """Average the curves over each step; NaN where under half of its days have one.
 
     Anomalies are averaged and the mean cycle is added back, so that a gap does not bias the mean.
     """
+    values = np.where(frozen(curves), np.nan, curves.values)
     if ahead := firsts[0]:
         values = np.roll(values.reshape(-1, values.shape[2]), -ahead, axis=0).reshape(values.shape)
         values[~np.roll(follows, -1), -ahead:] = np.nan
@@ -101,4 +106,4 @@ def _trend(anomalies: Array, years: Array) -> Array:
     centred = time - mean_present(time, 0)
     squares = np.nansum(centred**2, axis=(0, 1))
     slope = np.nansum(centred * anomalies, axis=(0, 1)) / np.where(squares, squares, 1)
-    return slope * centred
+    return slope * (years[:, None, None] - mean_present(time, 0))

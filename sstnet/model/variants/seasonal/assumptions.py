@@ -1,6 +1,7 @@
 """Checks of the seasonal model's assumptions. Each returns warnings for the user."""
 
 import numpy as np
+from scipy.special import ndtri
 
 from sstnet.console import counted, listing
 from sstnet.dates import MONTHS, YEAR_LENGTH, day_label, day_of_year, month_day
@@ -8,13 +9,21 @@ from sstnet.errors import SstnetError
 from sstnet.model.curves import Curves
 from sstnet.model.cycle import seasonal_mean
 from sstnet.model.linalg import Array
-from sstnet.model.variants.seasonal.anomalies import frozen, lagged, mean_present, year_numbers
+from sstnet.model.variants.seasonal.anomalies import (
+    anomalies,
+    frozen,
+    lagged,
+    mean_present,
+    year_numbers,
+)
 from sstnet.model.variants.seasonal.innovations import LAGS, Innovations
 from sstnet.model.variants.seasonal.search import Influences, season_of_steps
 from sstnet.model.variants.seasonal.steps import data_step
 
 _AUTOCORRELATION = 0.1
 _STANDARD_ERRORS = 5  # so many pairs are tried that a smaller figure would be reached by chance
+_FALSE_ALARM, _SLOW_CORRELATION = 0.002, 0.12  # over all pairs; and with a month's forcing
+_USE_LAGGED = 'To find such links, use model.variant = "lagged".'
 _FEWEST_SEASON_STEPS = 50
 _BREAK_RATIO = 1.5  # of standard deviations
 _YEARS_EITHER_SIDE = 2
@@ -60,7 +69,7 @@ def _smoothing(curves: Curves) -> list[str]:
         return []
     return [
         f"The curves look smoothed: daily changes five days apart have a correlation of "
-        f"{persistence:.2f}. The seasonal variant needs unsmoothed values, since a moving average "
+        f"{persistence:.2f}. This variant needs unsmoothed values, since a moving average "
         "spreads each day's forcing over several steps. Build the cube from the original data."
     ]
 
@@ -70,8 +79,11 @@ def assumption_warnings(
 ) -> list[str]:
     """Warn of residual autocorrelation, lagged dependence between sites, and a break in time."""
     return [
-        *_leftover_memory(curves, innovations),
-        *_lagged_dependence(curves, innovations, influences, min_strength),
+        *leftover_memory(curves, innovations),
+        *(
+            _lagged_dependence(curves, innovations, influences, min_strength)
+            or _slow_dependence(curves, innovations)
+        ),
         *_break_in_record(curves, innovations),
     ]
 
@@ -89,8 +101,9 @@ def _correlation(first: Array, second: Array) -> tuple[Array, Array]:
     return (first * second).sum(axis=(0, 1)) / np.where(scale, scale, np.inf), both.sum(axis=(0, 1))
 
 
-def _leftover_memory(curves: Curves, innovations: Innovations) -> list[str]:
-    values, lags = innovations.values, range(1, min(2 * LAGS + 1, len(innovations.firsts)))
+def leftover_memory(curves: Curves, innovations: Innovations, most: int = 2 * LAGS) -> list[str]:
+    """Warn of autocorrelation in the innovations, at lags of up to `most` steps."""
+    values, lags = innovations.values, range(1, min(most + 1, len(innovations.firsts)))
     found = [_correlation(values, lagged(values, lag, innovations.follows)) for lag in lags]
     correlations, counts = np.array(found).swapaxes(0, 1)
     size = np.abs(correlations)
@@ -124,8 +137,33 @@ def _lagged_dependence(
     return [
         f"Some sites depend on others at a lag, which the network cannot show. The strongest of "
         f"{np.count_nonzero(size)}: {curves.names[leader]} leads {curves.names[follower]} by one "
-        f"step, with a correlation of {correlations[leader, follower]:.2f}. "
-        f"{_longer_step(innovations)}"
+        f"step, with a correlation of {correlations[leader, follower]:.2f}. {_USE_LAGGED}"
+    ]
+
+
+def _slow_dependence(curves: Curves, innovations: Innovations) -> list[str]:
+    """Test whether a site's last anomaly predicts another's innovation, given that one's own.
+
+    A slow driver such as ENSO has small innovations, so it shows in its anomaly and not in those.
+    """
+    found, sites = anomalies(curves, innovations.firsts), len(curves.names)
+    earlier = lagged(found.values, 1, found.follows).reshape(-1, sites)
+    earlier /= np.sqrt(mean_present(earlier**2, 0))
+    later = innovations.values.reshape(-1, sites)
+    counts = np.maximum(np.isfinite(earlier).T.astype(float) @ np.isfinite(later), 1)
+    earlier, later = np.nan_to_num(earlier), np.nan_to_num(later)
+    unshared = np.maximum(1 - (earlier.T @ earlier / counts) ** 2, 0.1)
+    correlations = earlier.T @ later / counts / np.sqrt(unshared) * (1 - np.eye(sites))
+    size, critical = np.abs(correlations), -ndtri(_FALSE_ALARM / 2 / sites**2)
+    by_month = size * np.sqrt(len(innovations.firsts) / 12)
+    size[(by_month < _SLOW_CORRELATION) | (size * np.sqrt(counts) < critical)] = 0
+    if not size.any():
+        return []
+    leader, follower = np.unravel_index(size.argmax(), size.shape)
+    return [
+        "Some sites depend on others slowly or at a lag, which this network cannot show. The "
+        f"strongest of {np.count_nonzero(size)}: {curves.names[leader]} leads "
+        f"{curves.names[follower]}. {_USE_LAGGED}"
     ]
 
 

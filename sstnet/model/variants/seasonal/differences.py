@@ -5,6 +5,8 @@ Years are nearly independent, even though the days within them are not. So Welch
 sums judges each pair, and permuting whole years judges all pairs together.
 """
 
+from collections.abc import Iterable, Iterator
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import stdtr
@@ -35,8 +37,11 @@ def season_differences(residuals: Array, in_first: NDArray[np.bool_]) -> Arrays:
     """
     by_site = np.ascontiguousarray(residuals.transpose(2, 0, 1))
     by_site /= np.sqrt(mean_present(by_site**2, (1, 2)))
-    members, width = in_first.astype(float), max(1, _ENTRIES // len(in_first))
-    differences, p_values, statistic = [], [], np.zeros((2, len(members)))
+    return group_differences(_yearly_influences(by_site, _ENTRIES // len(in_first) or 1), in_first)
+
+
+def _yearly_influences(by_site: Array, width: int) -> Iterator[tuple[Array, Array]]:
+    """Yield the (n, m) sums of influences and their counts, for up to `width` pairs at a time."""
     for source, a in enumerate(by_site):
         for first in range(source + 1, len(by_site), width):
             b = by_site[first : first + width]
@@ -44,14 +49,23 @@ def season_differences(residuals: Array, in_first: NDArray[np.bool_]) -> Arrays:
             # Each step is centred on the same step's mean over the years. Otherwise a network that
             # drifts through the season would set apart groups whose gaps fall at other times.
             influences -= mean_present(influences, 2)
-            sums = np.nansum(influences, axis=1).T
-            counts = np.isfinite(influences).sum(axis=1, dtype=float).T
-            difference, t_squared, degrees_of_freedom = _welch(sums, counts, members)
-            differences.append(difference[0].copy())
-            p_values.append(2 * stdtr(degrees_of_freedom[0, 0], -np.sqrt(t_squared[0])))
-            # Nearly the squared z-score, whose tails do not depend on the groups' variances.
-            z_squared = degrees_of_freedom * np.log1p(t_squared / degrees_of_freedom)
-            statistic += np.maximum(z_squared - PAIR_THRESHOLD, 0).sum(axis=2)
+            yield (
+                np.nansum(influences, axis=1).T,
+                np.isfinite(influences).sum(axis=1, dtype=float).T,
+            )
+
+
+def group_differences(pairs: Iterable[tuple[Array, Array]], in_first: NDArray[np.bool_]) -> Arrays:
+    """Test batches of pairs by their yearly sums and counts, as `season_differences` describes."""
+    members = in_first.astype(float)
+    differences, p_values, statistic = [], [], np.zeros((2, len(members)))
+    for sums, counts in pairs:
+        difference, t_squared, degrees_of_freedom = _welch(sums, counts, members)
+        differences.append(difference[0].copy())
+        p_values.append(2 * stdtr(degrees_of_freedom[0, 0], -np.sqrt(t_squared[0])))
+        # Nearly the squared z-score, whose tails do not depend on the groups' variances.
+        z_squared = degrees_of_freedom * np.log1p(t_squared / degrees_of_freedom)
+        statistic += np.maximum(z_squared - PAIR_THRESHOLD, 0).sum(axis=2)
     return {
         "difference": np.concatenate(differences),
         "p_value": np.concatenate(p_values),

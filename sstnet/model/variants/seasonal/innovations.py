@@ -19,6 +19,7 @@ from sstnet.model.variants.seasonal.anomalies import (
     mean_present,
 )
 from sstnet.model.variants.seasonal.gaps import completed_by_one_network
+from sstnet.model.variants.seasonal.steps import step_of_days
 
 LAGS = 3
 HARMONICS = 2
@@ -49,6 +50,13 @@ class Innovations:
     predicted: Array
     firsts: Indices
     follows: NDArray[np.bool_]
+
+    def by_day(self, days: int) -> NDArray[np.float32]:
+        """Spread `predicted` over a year of so many days, as (n, T, p) curves."""
+        step = step_of_days(self.firsts, days)
+        fitted = self.predicted.astype(np.float32)[:, step]
+        fitted[:, step < 0] = lagged(self.predicted, 1, self.follows)[:, :1]
+        return fitted
 
 
 def innovations(curves: Curves, firsts: Indices) -> Innovations:
@@ -91,14 +99,14 @@ def _standardised(residuals: Array) -> Array:
     values /= np.sqrt(mean_present(values**2, (0, 1)))
     enough = np.isfinite(values).sum(axis=0) >= FEWEST_YEARS_A_STEP
     values = _scaled_by_step(np.where(enough & (mean_present(values**2, 0) > 1e-4), values, np.nan))
-    values = _scaled_by_step(values / _student_scale(values))
+    values = _scaled_by_step(values / student_scale(values))
     series, width = values.reshape(-1, values.shape[2]), round(ERA * values.shape[1]) // 2 * 2 + 1
     sums = [np.nan_to_num(series) ** 2, np.isfinite(series)]
     squares, counts = width * uniform_filter1d(sums, width, axis=1) + ERA_PRIOR_STEPS
     return _scaled_by_step(values / np.sqrt(squares / counts).reshape(values.shape))
 
 
-def _student_scale(values: Array) -> Array:
+def student_scale(values: Array) -> Array:
     """Estimate each step's (n, S, 1) latent scale, under a multivariate Student-t model.
 
     Dividing by it keeps a few violent steps from deciding a boundary. It comes from the Mahalanobis

@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from sstnet.dates import circular_quantile
 from sstnet.model.chain import PAIRS, Arrays, Chain, Outputs, Setup, Variable, by_chain
 from sstnet.model.linalg import Array, Indices
-from sstnet.model.variants.seasonal.anomalies import lagged
 from sstnet.model.variants.seasonal.contrasts import move_along_contrasts
 from sstnet.model.variants.seasonal.gibbs import Problem, State, iterate
 from sstnet.model.variants.seasonal.innovations import Innovations
@@ -203,9 +202,7 @@ class SeasonalSetup(Setup):
         main = np.argsort(-np.abs(by_pair).max(axis=0) - np.ptp(by_pair, axis=0))[:_MAIN_EDGES]
         width = problem.shortest // 2 * 2 + 1
         moving = search.influences.moving_strengths(pairs[:, main], width, self.circular)[:, step]
-        predicted = search.innovations.predicted
-        fitted = predicted.astype(np.float32)[:, step]
-        fitted[:, step < 0] = lagged(predicted, 1, search.innovations.follows)[:, :1]
+        fitted = search.innovations.by_day(len(search.days))
         window = {"window_days": round(width * np.diff(search.first_days).mean())}
         return {
             "fitted": Variable(("year", "day", "location"), fitted, {}),

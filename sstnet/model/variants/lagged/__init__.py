@@ -1,0 +1,1 @@
+"""Directed, lagged links whose strength follows the season."""

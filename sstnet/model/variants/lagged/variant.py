@@ -1,0 +1,141 @@
+"""The lagged variant: its defaults, checks, cost and set-up."""
+
+from dataclasses import asdict, replace
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sstnet.errors import SstnetError
+from sstnet.model import dynamics
+from sstnet.model.curves import Curves
+from sstnet.model.variants.base import BASE_BYTES, Cost, Variant
+from sstnet.model.variants.lagged import setup, skill
+from sstnet.model.variants.lagged.abilities import LinkTests, ShortFits
+from sstnet.model.variants.lagged.design import Calendar, check_steps, design_of
+from sstnet.model.variants.lagged.gibbs import LaggedPrior, Problem
+from sstnet.model.variants.lagged.sampling import lagged_setup, link_rule
+from sstnet.model.variants.lagged.wording import LaggedWording, skill_warnings
+from sstnet.model.variants.seasonal import gaps, innovations, steps
+from sstnet.model.variants.seasonal.anomalies import FEWEST_YEARS_A_STEP, anomalies
+from sstnet.model.variants.seasonal.assumptions import data_warnings
+from sstnet.settings.model import ModelSettings, SamplerSettings
+
+MAX_LOCATIONS = 250
+_FEWEST_STEPS = 4
+
+
+class Lagged(Variant):
+    """A sparse periodic vector autoregression, with a same-step network of its innovations."""
+
+    name = "lagged"
+    defaults: ClassVar = {
+        "cube": {"scale": "anomaly", "smooth_days": 0},
+        "sampler": {"warmup": 100, "draws": 6400, "early_stop": True},
+    }
+    signed = needs_unsmoothed = True
+    least_site_draws = 12_000
+    figures = ("network", "traces")
+    wording = LaggedWording()
+    resampling = selecting = ShortFits()
+    comparing = LinkTests()
+
+    def keys(self, model: ModelSettings) -> set[str]:
+        own = (
+            "step_days",
+            "min_strength",
+            "max_lag_days",
+            "min_link_strength",
+            "require",
+            "forbid",
+        )
+        return {f"model.{key}" for key in own} | {"select.max_lag_days"}
+
+    def resolve(self, model: ModelSettings, days: NDArray, start: str | None) -> ModelSettings:
+        if not steps.is_whole_year(days):
+            raise SstnetError(
+                f"The cube has only days {days[0]} to {days[-1]}, and the lagged variant follows "
+                "anomalies round the whole year. Give whole years, with NaN in the gaps."
+            )
+        if len(Calendar.of(days, start, model).firsts) < _FEWEST_STEPS:
+            raise SstnetError(
+                f"The lagged variant needs at least {_FEWEST_STEPS} steps a year. Use finer data, "
+                "or set model.step_days = 90 or less."
+            )
+        return model
+
+    def years_needed(self, model: ModelSettings) -> int:
+        return skill.FOLDS
+
+    def check(self, curves: Curves, model: ModelSettings) -> list[str]:
+        if (years := curves.years_with_data) < skill.FOLDS:
+            raise SstnetError(
+                f"The cube has {years} years with data, and the lagged variant needs at least "
+                f"{skill.FOLDS}. Add years."
+            )
+        link_rule(curves.names, model)
+        calendar = Calendar.of(curves.days, curves.start, model)
+        check_steps(curves, anomalies(curves, calendar.firsts))
+        warnings = data_warnings(curves)
+        if curves.start is None:
+            warnings.append("The cube has no start date, so its year is taken to begin in January.")
+        if model.max_lag_days < calendar.step_days / 2:
+            warnings.append(
+                "model.max_lag_days is less than a time step, so links have a lag of one step."
+            )
+        return warnings
+
+    def cost(
+        self, shape: tuple[int, ...], model: ModelSettings, sampler: SamplerSettings, gaps: bool
+    ) -> Cost:
+        years, days, locations = shape
+        if locations > MAX_LOCATIONS:
+            raise SstnetError(
+                f"The cube has {locations} sites, and the lagged variant takes up to "
+                f"{MAX_LOCATIONS}. Links show best between regions: name some in sites.regions, or "
+                "set sites.regions = 20 to find them."
+            )
+        count = min(days, 365 // model.step_days)
+        windows = len(dynamics.window_ends(count)) - 1
+        pair = (windows - 2) * (
+            1.2e-6 + 2e-10 * years * count if sampler.engine == "numba" else 2e-4
+        )
+        iterations = sampler.chains * (sampler.warmup + sampler.draws)
+        arrays = 12 * (windows * locations) ** 2 + 4 * windows * years * count * locations
+        arrays += 10 * years * days * locations + 100 * sampler.chains * locations**2
+        return Cost(iterations * (4e-4 + pair * locations**2), BASE_BYTES + 8 * arrays)
+
+    def constants(self) -> Any:
+        return {
+            "windows": dynamics.WINDOW_ENDS_DAYS,
+            "plugged in": [FEWEST_YEARS_A_STEP, innovations.TAIL_DEGREES_OF_FREEDOM],
+            "gaps": [gaps.IMPUTATIONS, gaps.PLUG_IN_SEED],
+            "prior": asdict(LaggedPrior()),
+            "chain": [setup.SETTLING, setup.MOST_KEPT, setup.WATCHED],
+        }
+
+    def labels(self, curves: Curves) -> list[Any]:
+        return [
+            curves.years.tolist(),
+            curves.start,
+            curves.names,
+            np.asarray(curves.may_freeze).tolist(),
+        ]
+
+    def load_kernels(self, engine: str) -> None:
+        setup.load_kernels(engine)
+
+    def set_up(
+        self, curves: Curves, model: ModelSettings, sampler: SamplerSettings
+    ) -> setup.LaggedSetup:
+        calendar = Calendar.of(curves.days, curves.start, model)
+        by_lead = skill.skill(curves, calendar, model, sampler)
+        findings = {
+            "steps": len(calendar.firsts),
+            "longest_lag_days": round(calendar.ends[calendar.link_windows] * calendar.step_days),
+            "skill": by_lead,
+        }
+        found, rule = anomalies(curves, calendar.firsts), link_rule(curves.names, model)
+        problem = Problem(design_of(found, calendar), calendar.link_windows, rule, sampler.engine)
+        context = setup.Context(curves, found, calendar, findings, skill_warnings(by_lead))
+        return replace(lagged_setup(problem, model), context=context)
