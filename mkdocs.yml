@@ -40,11 +40,13 @@ nav:
   - Start:
       - tutorial.md
       - Notebook: notebook.md
+      - teleconnections.md
       - Choosing a variant: variants.md
       - comparing.md
   - Data:
       - Downloading: downloading.md
       - own-data.md
+      - regions.md
   - Look up:
       - commands.md
       - study-file.md

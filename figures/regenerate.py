@@ -23,6 +23,8 @@ STUDIES = {
         "run north-pacific-seasons --set figures.width=single --set figures.background=mean",
         {"network": "styled"},
     ),
+    "links": ("run teleconnections", {"links": "links", "response": "response"}),
+    "found": ("run teleconnections --set sites.regions=12", {"links": "links-found"}),
     "enso": ("compare north-pacific-enso", {"comparison-networks": "enso"}),
     "before-after": (
         "compare north-pacific-seasons --set compare.fdr=0.1 "

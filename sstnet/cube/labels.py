@@ -13,7 +13,7 @@ SITE_DETAILS = {
     "site_units": "the units of its values",
     "may_freeze": "whether its values may be sea temperatures, which ice holds at a floor",
     "area_km2": "the area of a region's sea cells",
-    "outline": "the area that is averaged, as well-known text in degrees",
+    "outline": "the area that the values stand for, as well-known text in degrees",
     "minus_outline": "the area whose mean a dipole subtracts",
     "is_region": "whether the site is a region",
     "explained_variance": "the share of its cells' variance that a found region's mean explains",

@@ -84,7 +84,7 @@ def on_regions(series: xr.DataArray, shapes: list[Shape], notes: list[str]) -> P
         areas.append(sizes.sum() * EARTH_RADIUS_KM**2 if grid else np.nan)
         if shape.minus is not None:
             rows[-1] -= _row(*_cells_in(series, grid, shape.name, shape.minus), series[0].size)
-        if grid and _reaches_past(grid, shapely.union_all([shape.outline, shape.minus])):
+        if grid and any(_reaches_past(series, grid, x) for x in (shape.outline, shape.minus) if x):
             beyond.append(shape.name)
     if grid and beyond:
         notes = [
@@ -186,6 +186,12 @@ def _row(cells: np.ndarray, areas: np.ndarray, size: int) -> sparse.csr_array:
     return sparse.csr_array((areas / areas.sum(), (np.zeros_like(cells), cells)), (1, size))
 
 
-def _reaches_past(grid: Grid, outline: shapely.Geometry) -> bool:
+def _reaches_past(series: xr.DataArray, grid: Grid, outline: shapely.Geometry) -> bool:
+    """Whether an outline has a corner off the grid, and clearly more area than its cells."""
     lon, lat = shapely.get_coordinates(outline.buffer(-0.01, join_style="mitre")).T
-    return bool((grid.nearest(lat.clip(-89, 89), lon) < 0).any())
+    if (grid.nearest(lat.clip(-89, 89), lon) >= 0).all():
+        return False
+    equal_area = shapely.transform(
+        outline, lambda x: np.c_[np.radians(x[:, 0]), np.sin(np.radians(x[:, 1]))]
+    )
+    return bool(_cells_in(series, grid, "", outline)[1].sum() < 0.95 * equal_area.area)

@@ -26,6 +26,8 @@ from sstnet.sources.polygons import on_globe
 from sstnet.sources.units import CELSIUS
 from sstnet.sources.variables import is_sst_name
 
+_COARSE_DEGREES = 2  # a cell this wide can have sea values and a centre that is far inland
+
 
 @dataclass(frozen=True)
 class SiteSeries:
@@ -90,7 +92,13 @@ def site_series(
     if sites.regions:
         placement = centred(series, placement, read.sea)
     elif sites.method == "mean":
-        placement = _with_squares(placement, sites.degrees)
+        placement = _with_squares(
+            placement, placement.sites.lat, placement.sites.lon, sites.degrees
+        )
+    elif (grid := placement.grid) and grid.spacing >= _COARSE_DEGREES:
+        placement = _with_squares(
+            placement, *grid.position(placement.footprints.home), grid.spacing
+        )
     notes = [
         *json.loads(series.attrs.get("notes", "[]")),
         *_unit_notes(series),
@@ -138,9 +146,10 @@ def _with_variables(series: xr.DataArray, placement: Placement, joined: bool) ->
     return replace(placement, sites=sites)
 
 
-def _with_squares(placement: Placement, width: float) -> Placement:
-    """Record each site's square, so that a map can keep its marker off the land."""
-    lat, lon = placement.sites.lat, placement.sites.lon
+def _with_squares(
+    placement: Placement, lat: np.ndarray, lon: np.ndarray, width: float
+) -> Placement:
+    """Record each site's square or cell, so that a map can keep its marker off the land."""
     squares = shapely.box(lon - width / 2, lat - width / 2, lon + width / 2, lat + width / 2)
     outlines = [shapely.to_wkt(on_globe(square), 5) for square in squares]
     return replace(placement, sites=placement.sites.with_details(outline=outlines))

@@ -64,7 +64,9 @@ def link_lines(links: Relations, most: int = 10) -> list[str]:
     table = table.iloc[np.lexsort((-table["strength"].abs(), table["score"] <= 0.9))]
     lines = [f"Links: {len(table)}, of which {(table['score'] > 0.9).sum()} score over 0.9"]
     for link in table[:most].itertuples():
-        season = f"peaks in {MONTHS[link.peak_month - 1]}" if link.varies > 0.5 else "all year"
+        season = (
+            f"peaks in {MONTHS[link.peak_month - 1]}" if link.varies > 0.5 else "no clear season"
+        )
         lines.append(
             f"  {link.source} -> {link.target}: {link.strength:+.2f} after {link.lag_days} days, "
             f"{season} (score {link.score:.2f})"

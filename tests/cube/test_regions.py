@@ -72,7 +72,9 @@ def test_they_agree_with_published_indices(era5):
     ours = build_cube(sstnet.open_files(era5), regions=names, start="01-01", years=(1979, 2023))
     theirs = xr.load_dataset(era5.with_name("XRO_indices_oras5.nc")).sel(time=slice(None, "2023"))
     for name, series in zip(names, flat(ours, "curves").T, strict=True):
-        assert np.corrcoef(detrend(series), detrend(theirs[name]))[0, 1] >= 0.94, name
+        correlation = np.corrcoef(detrend(series), detrend(theirs[name]))[0, 1]
+        print(f"{name}: {correlation:.2f}")
+        assert correlation >= 0.94, name
 
 
 def test_boxes_cross_both_seams_and_a_dipole_is_a_difference():
