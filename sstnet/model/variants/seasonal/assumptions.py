@@ -148,12 +148,17 @@ def _slow_dependence(curves: Curves, innovations: Innovations) -> list[str]:
     """
     found, sites = anomalies(curves, innovations.firsts), len(curves.names)
     earlier = lagged(found.values, 1, found.follows).reshape(-1, sites)
-    earlier /= np.sqrt(mean_present(earlier**2, 0))
     later = innovations.values.reshape(-1, sites)
-    counts = np.maximum(np.isfinite(earlier).T.astype(float) @ np.isfinite(later), 1)
-    earlier, later = np.nan_to_num(earlier), np.nan_to_num(later)
-    unshared = np.maximum(1 - (earlier.T @ earlier / counts) ** 2, 0.1)
-    correlations = earlier.T @ later / counts / np.sqrt(unshared) * (1 - np.eye(sites))
+    known, usable = np.isfinite(earlier), np.isfinite(earlier + later)
+    source, own, later = np.nan_to_num(earlier), *np.where(usable, [earlier, later], 0)
+    # Every sum is over the steps that a pair shares, which may be a small part of either record.
+    counts, own_squares, own_products, later_squares = (
+        known.T @ each for each in (usable.astype(float), own**2, own * later, later**2)
+    )
+    shared, squares = source.T @ own, (source**2).T @ usable
+    slope = shared / np.where(own_squares > 0, own_squares, np.inf)
+    scale = np.sqrt(np.maximum(squares - slope * shared, 0.1 * squares) * later_squares)
+    correlations = (source.T @ later - slope * own_products) / np.where(scale > 0, scale, np.inf)
     size, critical = np.abs(correlations), -ndtri(_FALSE_ALARM / 2 / sites**2)
     by_month = size * np.sqrt(len(innovations.firsts) / 12)
     size[(by_month < _SLOW_CORRELATION) | (size * np.sqrt(counts) < critical)] = 0
