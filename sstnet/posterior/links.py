@@ -85,7 +85,7 @@ def response(tree: xr.DataTree, source: str, month: int) -> xr.Dataset:
         close = difflib.get_close_matches(str(source), names, n=1)
         hint = f"Did you mean {close[0]!r}?" if close else f"Choose from {listing(names)}."
         raise SstnetError(f"The fit has no site {source!r}. {hint}")
-    if not isinstance(month, Integral) or not 1 <= int(month) <= 12:
+    if isinstance(month, bool) or not isinstance(month, Integral) or not 1 <= int(month) <= 12:
         raise SstnetError(f"month cannot be {month!r}. Give a number from 1 (January) to 12.")
     months = derived["step_months"].values - 1
     # The steps in that month, or the nearest step if there are none; and then a year more.
