@@ -304,7 +304,7 @@ def test_seasons_without_data_and_dates_that_move_are_named(ocean):
 
 
 def test_a_fit_stops_at_its_first_good_verdict_and_resumes_there(ocean, tmp_path, monkeypatch):
-    monkeypatch.setattr(checks, "_FEWEST_SITE_DRAWS", 0)
+    monkeypatch.setattr(VARIANTS["seasonal"], "least_site_draws", 0)
     monkeypatch.setattr(checks, "_FEWEST_DRAWS", 20)
     keys = QUICK | {"draws": 3200, "early_stop": True, "checkpoints": tmp_path}
     early = sstnet.fit(ocean, **keys)

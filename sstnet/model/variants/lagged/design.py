@@ -23,6 +23,7 @@ from sstnet.model.variants.seasonal.steps import step_firsts
 from sstnet.settings.model import ModelSettings
 
 FEWEST_ROWS = 24  # usable steps at a site
+SCREEN_CHI_SQUARE, MOST_SCREENED = 16, 8  # a p-value of 0.001, with three degrees of freedom
 
 
 @dataclass(frozen=True)
@@ -182,7 +183,12 @@ def design_of(found: Anomalies, calendar: Calendar) -> Design:
     by_site = zip(response.T, predictors, strict=True)
     residuals = np.column_stack([own_residuals(*each, month) for each in by_site])
     scale = np.column_stack([_monthly_scale(each, month) for each in residuals.T])
-    innovations = (residuals / scale[month])[None]
+    # A step in which a link pushes hard is no outlier. Taking it for one would weaken the link.
+    sources = predictors[:, : calendar.link_windows]
+    by_site = zip(response.T, predictors, strict=True)
+    forcing = np.column_stack([_screened_residuals(*each, sources, month) for each in by_site])
+    innovations = (forcing / scale[month])[None]
+    innovations /= np.sqrt(np.fmax(mean_present(innovations**2, 1), 1e-12))
     weight = student_scale(innovations)[0, :, 0]
     # The prior on the precision matrix expects its diagonal to be near 1.
     given_others = completed_by_one_network(innovations / weight[:, None])[1].diagonal() ** -0.5
@@ -201,6 +207,21 @@ def own_residuals(response: Array, predictors: Array, month: Indices) -> Array:
     ridge = 0.1 * np.eye(terms.shape[1])
     slopes = np.linalg.solve(known.T @ known + ridge, known.T @ response[np.isfinite(response)])
     return response - terms @ slopes
+
+
+def _screened_residuals(response: Array, own: Array, sources: Array, month: Indices) -> Array:
+    """Return one site's residuals on its own past and on sources picked by forward selection."""
+    candidates, waves = sources.reshape(-1, len(month)), HARMONICS[month]
+    squares = np.fmax((candidates * np.isfinite(response)) ** 2 @ waves**2, 1e-12)
+    residuals = own_residuals(response, own, month)
+    for _ in range(MOST_SCREENED):
+        known = np.nan_to_num(residuals)
+        gains = ((candidates @ (waves * known[:, None])) ** 2 / squares).sum(axis=1)
+        if gains.max() * np.isfinite(response).sum() <= SCREEN_CHI_SQUARE * known @ known:
+            break
+        own = np.vstack([own, candidates[gains.argmax()] * waves.T])
+        residuals = own_residuals(response, own, month)
+    return residuals
 
 
 def _monthly_scale(residuals: Array, month: Indices) -> Array:

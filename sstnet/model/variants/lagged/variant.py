@@ -10,7 +10,7 @@ from sstnet.errors import SstnetError
 from sstnet.model import dynamics
 from sstnet.model.curves import Curves
 from sstnet.model.variants.base import BASE_BYTES, Cost, Variant
-from sstnet.model.variants.lagged import setup, skill
+from sstnet.model.variants.lagged import design, setup, skill
 from sstnet.model.variants.lagged.abilities import LinkTests, ShortFits
 from sstnet.model.variants.lagged.design import Calendar, check_steps, design_of
 from sstnet.model.variants.lagged.gibbs import LaggedPrior, Problem
@@ -109,6 +109,7 @@ class Lagged(Variant):
         return {
             "windows": dynamics.WINDOW_ENDS_DAYS,
             "plugged in": [FEWEST_YEARS_A_STEP, innovations.TAIL_DEGREES_OF_FREEDOM],
+            "screen": [design.SCREEN_CHI_SQUARE, design.MOST_SCREENED],
             "gaps": [gaps.IMPUTATIONS, gaps.PLUG_IN_SEED],
             "prior": asdict(LaggedPrior()),
             "chain": [setup.SETTLING, setup.MOST_KEPT, setup.WATCHED],

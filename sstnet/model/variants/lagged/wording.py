@@ -75,7 +75,7 @@ class LaggedWording(Wording):
             f"prior (Wang, 2015), and an edge was a partial correlation beyond "
             f"±{model.min_strength:g}.",
             "Their standard deviation in each month and each step's Student-t scale were estimated "
-            "from the sites' own autoregressions, and then held fixed.",
+            "by least squares, and then held fixed.",
             f"Skill was measured by {FOLDS}-fold cross-validation over years, with the mean cycle "
             "and the trend estimated anew in each fold.",
             _skill(account),
