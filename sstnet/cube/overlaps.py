@@ -16,22 +16,24 @@ _EXACT = 1e-9  # the share of a site's variance that the others may leave, if it
 def check_overlaps(placement: Placement, settings: SiteSettings) -> Placement:
     """Refuse regions that are sums of others, and share out the cells if the settings ask."""
     weights = placement.footprints.weights
-    if settings.regions:
-        refuse_collinear((weights @ weights.T).toarray(), list(placement.sites.names))
+    names = list(placement.sites.names)
+    if settings.regions and (problem := collinearity((weights @ weights.T).toarray(), names)):
+        raise SstnetError(problem)
     return placement if settings.share_cells else _without_shared_cells(placement)
 
 
-def refuse_collinear(gram: np.ndarray, names: list[str]) -> None:
-    """Refuse sites whose inner products show that one is a linear combination of the others."""
+def collinearity(gram: np.ndarray, names: list[str]) -> str | None:
+    """Return a message if the sites' inner products show that one is a combination of others."""
     scale = np.sqrt(gram.diagonal())
     values, vectors = np.linalg.eigh(gram / np.outer(scale, scale))
-    if values[0] < _EXACT:
-        involved = np.abs(vectors[:, values < _EXACT]).max(axis=1) > 1e-3
-        raise SstnetError(
-            f"These sites are collinear: {listing(np.array(names)[involved].tolist())}. One is a "
-            "weighted sum of the others, as a dipole is of its poles, so nothing is left of it "
-            "given them. Leave one of them out."
-        )
+    if values[0] >= _EXACT:
+        return None
+    involved = np.abs(vectors[:, values < _EXACT]).max(axis=1) > 1e-3
+    return (
+        f"These sites are collinear: {listing(np.array(names)[involved].tolist())}. One is a "
+        "weighted sum of the others, as a dipole is of its poles, so nothing is left of it given "
+        "them. Leave one of them out."
+    )
 
 
 def _without_shared_cells(placement: Placement) -> Placement:

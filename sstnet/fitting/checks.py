@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 import xarray as xr
 
-from sstnet.cube.overlaps import refuse_collinear
+from sstnet.cube.overlaps import collinearity
 from sstnet.errors import SstnetError
 from sstnet.fitting.curves import labelled_curves, plain_curves, unsmoothed_curves
 from sstnet.fitting.unused_keys import unused_in_fit
@@ -100,7 +100,7 @@ def _check_curves(curves: Curves, model: ModelSettings) -> list[str]:
         _check_series(name, series, min(variant.years_needed(model), years))
     own = variant.check(curves, model)
 
-    warnings = _check_anomalies(curves)
+    warnings = _check_anomalies(curves) + _check_collinear(curves, variant)
     if years < _FEW_YEARS:
         warnings.append(f"With only {years} years, all but the strongest edges will be missed.")
     missing = np.isnan(values).mean(axis=(0, 1))
@@ -167,14 +167,22 @@ def _check_anomalies(curves: Curves) -> list[str]:
     pair = f"Locations {names[first]!r} and {names[second]!r}"
     if correlation.max() > _SAME:
         raise SstnetError(f"{pair} hold the same series, up to units. Leave one of them out.")
-    # Differences between years have no mean cycle, however the gaps of each site fall.
-    changes = np.diff(values, axis=0).reshape(-1, len(names))
-    changes = changes[np.isfinite(changes).all(axis=1)]
-    if len(changes) > 2 * len(names) and changes.any(axis=0).all():
-        refuse_collinear(changes.T @ changes, names)
     if correlation.max() > _NEARLY_SAME:
         warnings.append(
             f"{pair} are nearly the same series (correlation {correlation.max():.4f}), so an edge "
             "to one can stand in for an edge to the other. Consider leaving one out."
         )
     return warnings
+
+
+def _check_collinear(curves: Curves, variant: Variant) -> list[str]:
+    """Refuse a site that is a sum of others, or warn of it if the variant can fit one."""
+    # Differences between years have no mean cycle, however the gaps of each site fall.
+    changes = np.diff(curves.values, axis=0).reshape(-1, len(curves.names))
+    changes = changes[np.isfinite(changes).all(axis=1)]
+    if len(changes) <= 2 * len(curves.names) or not changes.any(axis=0).all():
+        return []
+    problem = collinearity(changes.T @ changes, curves.names)
+    if problem and not variant.fits_collinear:
+        raise SstnetError(problem)
+    return [problem] if problem else []

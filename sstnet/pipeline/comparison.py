@@ -54,7 +54,7 @@ def run_comparison(study: Study, folder: Path, workers: Workers) -> Comparison:
         # A table's keys have no order in a record, and that of the groups sets the sign.
         described = {"name": study.name, "groups": list(found.fits)}
         described |= compared.tables(*_SECTIONS, "figures")
-        revision = variant_of(compared.model).revision
+        revision = variant_of(compared.model).corrections
         outputs.note_correction("comparison", described, revision)
         outputs.update("comparison", described, write, revision=revision)
     return found

@@ -40,9 +40,8 @@ def _figure_files(*names: str) -> list[str]:
 MANIFEST = "manifest.json"
 SET_ASIDE = "set-aside"
 FOUND_REGIONS = "found-regions.geojson"
-_SAMPLED = ("selection", "comparison", "posterior")
 # The stage that each one is made from, in an order that has every parent first.
-_PARENTS = dict.fromkeys(_SAMPLED, "cube")
+_PARENTS = dict.fromkeys(("selection", "comparison", "posterior"), "cube")
 _PARENTS |= dict.fromkeys(("tables", "sites", "figures"), "posterior")
 # A file of such a name looks like part of the result, so it cannot stay if the manifest lacks it.
 RESULT_FILES = {
@@ -63,7 +62,8 @@ RESULT_FILES = {
 class Record:
     """How a stage's files were made, and their SHA-256 checksums by relative path.
 
-    `revision` is that of the code that made them, or last found them right.
+    `revision` is that of the code that made them, or last found them right. For a stage that
+    samples, it counts the sampler's corrections.
     """
 
     settings: dict[str, Any]
@@ -106,8 +106,7 @@ class ResultsFolder:
 
     def revision(self, stage: str) -> int:
         """The revision of a stage that was finished here."""
-        # Releases before 0.3.0 recorded none for a sampler, and all of theirs were the first.
-        return self._stored[stage].revision or int(stage in _SAMPLED)
+        return self._stored[stage].revision
 
     def confirm(self, stage: str, revision: int) -> None:
         """Record that a later revision would have made a stage's stored files too."""

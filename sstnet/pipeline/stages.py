@@ -142,7 +142,7 @@ def run_selection(
             write_selection(selection.table, folder / "figures", study.figures)
 
         settings = study.tables(*_SAMPLING_SECTIONS, "select", "figures")
-        revision = variant_of(study.model).revision
+        revision = variant_of(study.model).corrections
         outputs.note_correction("selection", settings, revision)
         outputs.update("selection", settings, write, revision=revision)
     return selection
@@ -228,7 +228,7 @@ def _update_fit(study: Study, outputs: ResultsFolder, cube: xr.Dataset, workers:
     def write_posterior(folder: Path) -> None:
         _posterior(study, outputs, cube, workers).save(folder / "posterior.nc")
 
-    settings, revision = study.tables(*_POSTERIOR_SECTIONS), variant_of(study.model).revision
+    settings, revision = study.tables(*_POSTERIOR_SECTIONS), variant_of(study.model).corrections
     if not outputs.update("posterior", settings, write_posterior, revision=revision):
         notice("Fit: up to date")
     fit = load_fit(outputs.path("posterior", "posterior.nc"))
@@ -252,7 +252,7 @@ def _posterior(study: Study, outputs: ResultsFolder, cube: xr.Dataset, workers: 
     """Sample, unless the stored draws still serve; then apply [graph] and [bootstrap]."""
 
     options: dict[str, Any] = {"workers": workers, "checkpoints": outputs.checkpoints}
-    settings, revision = study.tables(*_SAMPLING_SECTIONS), variant_of(study.model).revision
+    settings, revision = study.tables(*_SAMPLING_SECTIONS), variant_of(study.model).corrections
     corrected = outputs.note_correction("posterior", settings, revision)
     if outputs.is_current("posterior", settings) and not corrected:
         notice("Fit: the draws are up to date")

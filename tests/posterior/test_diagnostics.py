@@ -28,9 +28,8 @@ def judge(sigma=0.0, days=None, starts=None, scores=None, profile=(0, 0, 0), cha
         "derived": {"profile": (("change", "day"), [list(profile)]), "day": [100, 101, 102]},
     }
     tree = xr.DataTree.from_dict({k: numbered(xr.Dataset(v)) for k, v in groups.items()})
-    return diagnose(
-        tree, scores > 0.5, ModelSettings(**keys), SamplerSettings(chains=chains, draws=DRAWS)
-    )
+    sampler = SamplerSettings(chains=chains, draws=DRAWS)
+    return diagnose(tree, ModelSettings(**keys), sampler, GraphSettings())
 
 
 def test_independent_draws_are_good():

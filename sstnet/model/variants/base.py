@@ -47,6 +47,8 @@ class Variant(ABC):
         Raise it with any change to the draws. Finished results are then fitted again.
     needs_unsmoothed
         Whether it takes a cube's values from before smoothing and scaling.
+    fits_collinear
+        Whether it can fit a site that is a sum of others, as a model with observation noise can.
     signed
         Whether an edge is defined by its strength. Maps then show its sign, and show a gain or a
         loss only where it is probable.
@@ -66,6 +68,7 @@ class Variant(ABC):
     defaults: ClassVar[dict[str, dict[str, Any]]]
     revision: ClassVar[int] = 1
     needs_unsmoothed: ClassVar[bool] = False
+    fits_collinear: ClassVar[bool] = False
     signed: ClassVar[bool] = False
     score_is_probability: ClassVar[bool] = True
     least_site_draws: ClassVar[int] = 80_000
@@ -74,6 +77,11 @@ class Variant(ABC):
     resampling: Resampling | None = None
     selecting: Selecting | None = None
     comparing: Comparing | None = None
+
+    @property
+    def corrections(self) -> int:
+        """How often `revision` has been raised. A folder of results records this."""
+        return self.revision - 1
 
     @abstractmethod
     def keys(self, model: ModelSettings) -> set[str]:

@@ -37,6 +37,7 @@ class Functional(Variant):
     """
 
     figures = ("network", "change", "matrix", "geometry", "curves", "changepoint", "traces")
+    fits_collinear = True
     basis: ClassVar[str]
     basis_size: ClassVar[int]
     move_chance: ClassVar[float] = 1.0
