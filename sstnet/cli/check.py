@@ -134,7 +134,7 @@ def _regions(study: Study, wanted: Wanted) -> tuple[int, list[str]]:
 
 
 def _comparison(study: Study, cube: xr.Dataset | None) -> list[str]:
-    """What `sstnet compare` would refuse is only a warning, since a run does not read it."""
+    """Check `[compare]`. A fault there is only a warning, since a run does not read it."""
     if study.compare.years is None:
         return []
     try:

@@ -53,7 +53,7 @@ class Drivers:
 
     @property
     def phrase(self) -> str:
-        """What was done, for the sentence on preprocessing."""
+        """Describe the regression, as a clause of the sentence on preprocessing."""
         names = [
             f"{each['name']} from {each['file']}" if "file" in each else each["name"]
             for each in self.removed
@@ -210,7 +210,7 @@ def _own_mean_notes(values: np.ndarray, drivers: Drivers) -> list[str]:
 def _frozen(
     values: np.ndarray, inner: slice, steps_a_year: int, series: xr.DataArray
 ) -> np.ndarray:
-    """Where a site is at its lowest value, if several years are so on one day.
+    """Mark each site's values at its minimum, if several years reach that on the same day.
 
     Subtracting a response from such values would put the driver into them.
     """

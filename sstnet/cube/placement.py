@@ -143,7 +143,7 @@ def _on_cell_centres(placement: Placement, grid: Grid, step: float) -> Placement
 
 
 def _repeated_weights(weights: sparse.csr_array) -> dict[int, int]:
-    """For each site whose weights are those of an earlier one, that earlier site."""
+    """Map each site that has the same weights as an earlier site to that earlier site."""
     seen: dict[bytes, int] = {}
     firsts = [
         seen.setdefault(
@@ -190,7 +190,7 @@ def _among_stations(series: xr.DataArray, sites: Sites | None, settings: SiteSet
 
 
 def _named_as_stations(sites: Sites, stations: Sites) -> Sites:
-    """Where names alone can find the stations, name sites by the column that finds the most."""
+    """If stations lack positions, name the sites by the column that matches most of them."""
     if np.isfinite(stations.lat).all():
         return sites
     known = {name.casefold() for name in stations.names}

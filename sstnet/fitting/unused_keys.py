@@ -63,7 +63,7 @@ def _changed(model: ModelSettings, *others: Section) -> set[str]:
 
 
 def _reasons(model: ModelSettings, *sections: Section) -> dict[str, str]:
-    """Every key that would have no effect, with the reason unless that is the variant."""
+    """Map each key that would have no effect to the reason, which is blank if it is the variant."""
     reasons = dict.fromkeys(_VARIANT_KEYS - variant_of(model).keys(model), "")
     for each in sections:
         reasons |= {f"{each.section}.{key}": f" ({why})" for key, why in each.unused().items()}

@@ -12,7 +12,7 @@ _COUNTED_STEPS = {12: "months", 52: "weeks", 73: "pentads", 360: "a 360-day year
 
 
 def counted_unit(days: NDArray) -> str | None:
-    """What the steps look like, if their labels count something other than days."""
+    """Return a unit such as "months" if the labels count steps of the year; None for days."""
     return _COUNTED_STEPS.get(len(days)) if len(days) == days.max() else None
 
 

@@ -84,7 +84,7 @@ def _check_whole_files(study: Study, parts: list[Study]) -> None:
 
 
 def _check_drivers(study: Study, fetch: bool) -> None:
-    """With local files, the years are known only from the data; `build_cube` checks them first."""
+    """Check `cube.remove` before a download. With local files, `build_cube` checks the years."""
 
     if study.source.kind == "cube":
         raise SstnetError(

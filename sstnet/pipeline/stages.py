@@ -38,7 +38,7 @@ _POSTERIOR_SECTIONS = (*_SAMPLING_SECTIONS, "graph", "bootstrap")
 
 @dataclass(frozen=True)
 class Result:
-    """What `run` leaves in `folder`. `cube` and `fit` are None if it stopped before them.
+    """The result of `run` in `folder`. `cube` and `fit` are None if it stopped before them.
 
     `written` names the outputs that were not up to date, among "cube", "posterior", "tables"
     and "figures". sites.csv is brought up to date with the tables, and has no name here.

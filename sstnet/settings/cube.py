@@ -187,7 +187,7 @@ class IndexTable(Section):
 
 
 def _driver(given: Any) -> IndexTable | Box | Region:
-    """One entry of `cube.remove`."""
+    """Parse one entry of `cube.remove` as a table of indices, a box or a region."""
     if isinstance(given, IndexTable | Box | Region):
         return given
     if _names_a_region(given):

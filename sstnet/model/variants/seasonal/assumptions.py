@@ -94,7 +94,7 @@ def _longer_step(innovations: Innovations) -> str:
 
 
 def _correlation(first: Array, second: Array) -> tuple[Array, Array]:
-    """Each location's correlation of two (n, S, p) arrays with mean zero, and the values used."""
+    """Return each site's correlation of two (n, S, p) arrays of mean 0, and its sample size."""
     both = np.isfinite(first * second)
     first, second = np.where(both, first, 0), np.where(both, second, 0)
     scale = np.sqrt((first**2).sum(axis=(0, 1)) * (second**2).sum(axis=(0, 1)))
