@@ -1,9 +1,12 @@
 """Reading named polygons from GeoJSON or a shapefile."""
 
+import io
 import json
+import re
 import struct
 import zipfile
-from pathlib import Path
+from contextlib import suppress
+from pathlib import Path, PurePosixPath
 from typing import Any
 
 import numpy as np
@@ -15,6 +18,7 @@ from shapely.affinity import translate
 from sstnet.errors import SstnetError, naming
 
 _NAME_KEYS = ("name", "label", "title", "region")
+_SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
 _GLOBE = shapely.box(-180, -90, 180, 90)
 
 
@@ -28,19 +32,14 @@ def read_polygons(path: Path) -> tuple[dict[str, shapely.Geometry], list[str]]:
         names, areas, notes = _names(features, path.stem), dict[str, Any](), []
         for name, feature in zip(names, features, strict=True):
             with naming(f"The region {name!r}"):
-                area = _in_degrees(_polygon(feature), crs)
-                unwrapped = _unwrapped(area)
-                if not unwrapped.is_valid:
-                    raise SstnetError(
-                        f"Its polygon is not valid: {shapely.is_valid_reason(unwrapped)}. Mend it, "
-                        "for example with shapely.make_valid or QGIS's Fix geometries."
-                    )
-            if not unwrapped.equals_exact(area, 1e-9):
+                drawn = [_in_degrees(part, crs) for part in _polygons(feature)]
+                parts = [_valid(_unwrapped(part)) for part in drawn]
+            if not shapely.equals_exact(parts, drawn, 1e-9).all():
                 notes.append(
                     f"A side of the region {name!r} spans over 180° of longitude, and was taken "
                     "the short way round. If that is not meant, add a corner along it."
                 )
-            areas[name] = shapely.union(areas.get(name, shapely.Polygon()), on_globe(unwrapped))
+            areas[name] = shapely.union_all([areas.get(name), *map(on_globe, parts)])
     return areas, notes
 
 
@@ -54,7 +53,7 @@ def on_globe(area: shapely.Geometry) -> shapely.MultiPolygon:
 def _features(path: Path) -> tuple[list[dict[str, Any]], str | None]:
     """Return a file's features in GeoJSON's form, and its coordinate system if it states one."""
     if not path.is_file():
-        raise SstnetError("There is no such file of regions. Check the path.")
+        raise SstnetError("There is no such file of regions. Check the path, or download it.")
     try:
         if path.suffix.lower() in (".shp", ".zip"):
             features, crs = _from_shapefile(path)
@@ -62,7 +61,12 @@ def _features(path: Path) -> tuple[list[dict[str, Any]], str | None]:
             contents = json.loads(path.read_bytes())
             crs = (contents.get("crs") or {}).get("properties", {}).get("name")
             one = contents if contents["type"] == "Feature" else {"geometry": contents}
-            features = [dict(each) for each in contents.get("features", [one])]
+            features = [
+                each | {"properties": dict(each.get("properties") or {})}
+                for each in contents.get("features", [one])
+            ]
+    except SstnetError:
+        raise
     except (
         shapefile.ShapefileException,
         OSError,
@@ -83,47 +87,103 @@ def _features(path: Path) -> tuple[list[dict[str, Any]], str | None]:
 
 
 def _from_shapefile(path: Path) -> tuple[list[dict[str, Any]], str | None]:
-    folder = zipfile.Path(path) if path.suffix.lower() == ".zip" else None
+    parts = _shapefile_parts(path)
+    streams: dict[str, Any] = {
+        suffix[1:]: io.BytesIO(parts[suffix]) for suffix in parts.keys() & {".shp", ".shx", ".dbf"}
+    }
+    # Latin-1 keeps every byte, so that each text can be decoded afterwards.
+    with shapefile.Reader(**streams, encoding="latin-1") as reader:
+        features: list[Any] = [record.__geo_interface__ for record in reader.iterShapeRecords()]
+    stated = parts.get(".cpg", b"").decode("ascii", "ignore").strip()
+    for feature in features:
+        feature["properties"] = {
+            key: _decoded(value.encode("latin-1"), stated) if isinstance(value, str) else value
+            for key, value in feature["properties"].items()
+        }
+    return features, parts.get(".prj", b"").decode("utf-8-sig", "replace").strip()
 
-    def beside(suffix: str) -> str | None:
-        if folder is None:
-            file = path.with_suffix(suffix)
-            return file.read_text("latin-1") if file.is_file() else None
-        names = [name for name in folder.root.namelist() if name.lower().endswith(suffix)]
-        return (folder / names[0]).read_text("latin-1") if names else None
 
-    encoding = (beside(".cpg") or "utf-8").strip()
-    with shapefile.Reader(str(path), encoding=encoding) as reader:
-        return [record.__geo_interface__ for record in reader.iterShapeRecords()], beside(".prj")
+def _shapefile_parts(path: Path) -> dict[str, bytes]:
+    """Return the contents of a shapefile's files, on disk or in a zip, by lower-case suffix."""
+    if path.suffix.lower() == ".shp":
+        beside = (file for file in path.parent.iterdir() if file.stem == path.stem)
+        files = {file.suffix.lower(): file for file in beside}
+        return {x: files[x].read_bytes() for x in _SHAPEFILE_PARTS if x in files}
+    with zipfile.ZipFile(path) as archive:
+        # macOS adds a hidden namesake of every file.
+        members = [x for x in map(PurePosixPath, archive.namelist()) if not x.name.startswith(".")]
+        found = [x for x in members if x.suffix.lower() == ".shp"]
+        if len(found) != 1:
+            raise SstnetError(
+                f"It holds {len(found)} shapefiles, not one. Unzip it, and name the .shp or "
+                ".geojson file to use."
+            )
+        own = (x for x in members if x.with_suffix("") == found[0].with_suffix(""))
+        return {x.suffix.lower(): archive.read(str(x)) for x in own}
+
+
+def _decoded(text: bytes, stated: str) -> str:
+    """Decode a .dbf's text as its .cpg says ("ANSI 1251", "88592"), or else as UTF-8 or cp1252."""
+    for encoding in (re.sub("^8859-?", "iso8859-", re.sub("^(ANSI|OEM) ", "cp", stated)), "utf-8"):
+        with suppress(LookupError, UnicodeError):
+            return text.decode(encoding)
+    return text.decode("cp1252", "replace")
 
 
 def _names(features: list[dict[str, Any]], stem: str) -> list[str]:
-    """Take a property such as "name" or, failing that, the first text that differs in all."""
-    tables = [feature.get("properties") or {} for feature in features]
-    columns = {key: [table.get(key) for table in tables] for key in tables[0]}
-    whole = {
-        key: column for key, column in columns.items() if not any(x in (None, "") for x in column)
+    """Take a property such as "name" or, failing that, the first text that differs in all.
+
+    A feature that has no name is numbered after the file.
+    """
+    tables = [feature["properties"] | {"feature id": feature.get("id")} for feature in features]
+    keys = dict.fromkeys(key for table in tables for key in table)
+    columns = {
+        key: ["" if table.get(key) is None else str(table[key]).strip() for table in tables]
+        for key in keys
     }
-    named = [whole[key] for usual in _NAME_KEYS for key in whole if key.lower() == usual]
-    texts = [x for x in whole.values() if isinstance(x[0], str) and len(set(map(str, x))) == len(x)]
+    named = [columns[key] for usual in _NAME_KEYS for key in keys if key.lower() == usual]
+    texts = [
+        column
+        for key, column in columns.items()
+        if isinstance(tables[0].get(key), str) and len(set(column) - {""}) == len(tables)
+    ]
     numbered = [f"{stem} {n}" for n in range(1, len(tables) + 1)] if tables[1:] else [stem]
-    return [str(name).strip() for name in next(iter(named + texts), numbered)]
+    chosen = next(filter(any, [*filter(all, named), *named, *texts]), numbered)
+    return [name or number for name, number in zip(chosen, numbered, strict=True)]
 
 
-def _polygon(feature: dict[str, Any]) -> shapely.Geometry:
+def _polygons(feature: dict[str, Any]) -> list[shapely.Polygon]:
+    """Return a feature's polygons, without any lines that mending has left in a collection."""
     geometry = feature.get("geometry")
     kind = geometry.get("type") if isinstance(geometry, dict) else None
-    if kind not in ("Polygon", "MultiPolygon"):
+    if kind not in ("Polygon", "MultiPolygon", "GeometryCollection"):
         raise SstnetError(
             f"It is {f'a {kind}' if kind else 'empty'}, not a polygon. Remove it from the file."
         )
     try:
         area = shapely.force_2d(shapely.geometry.shape(geometry))
-    except (ValueError, TypeError, KeyError, IndexError, shapely.errors.ShapelyError) as error:
+    except (
+        ValueError,
+        TypeError,
+        LookupError,
+        AttributeError,
+        shapely.errors.ShapelyError,
+    ) as error:
         raise SstnetError(f"Its polygon cannot be read ({error}). Draw it again.") from None
-    if area.is_empty:
+    parts = shapely.get_parts(shapely.get_parts(area))
+    polygons = [part for part in parts if part.geom_type == "Polygon" and not part.is_empty]
+    if not polygons:
         raise SstnetError("Its polygon has no corners. Remove it from the file.")
-    return area
+    return polygons
+
+
+def _valid(polygon: shapely.Polygon) -> shapely.Polygon:
+    if not polygon.is_valid:
+        raise SstnetError(
+            f"Its polygon is not valid: {shapely.is_valid_reason(polygon)}. Mend it, for example "
+            "with shapely.make_valid or QGIS's Fix geometries."
+        )
+    return polygon
 
 
 def _in_degrees(area: shapely.Geometry, crs: str | None) -> shapely.Geometry:
@@ -144,23 +204,27 @@ def _in_degrees(area: shapely.Geometry, crs: str | None) -> shapely.Geometry:
     return area
 
 
-def _unwrapped(area: shapely.Geometry) -> shapely.Geometry:
-    """Take each side the short way round, except one that spans the globe, as a band's does."""
+def _unwrapped(polygon: shapely.Polygon) -> shapely.Polygon:
+    """Take each side the short way round, except one that spans the globe or runs along a pole."""
 
     def ring(line: shapely.LinearRing, near: float | None = None) -> np.ndarray:
         points = np.array(line.coords)
         jumps = np.diff(points[:, 0], prepend=points[0, 0])
-        turns = np.where(np.abs(jumps) < 360 - 1e-6, np.round(jumps / 360), 0).cumsum()
-        if turns[-1]:
-            raise SstnetError("Its outline circles a pole. Split it in two along a meridian.")
-        points[:, 0] -= 360 * turns
+        turns = np.where(np.abs(jumps) < 360 - 1e-6, np.round(jumps / 360), 0)
+        at_pole = np.abs(points[:, 1]) > 89.9
+        if (along_pole := np.flatnonzero(at_pole[1:] & at_pole[:-1]) + 1).size:
+            turns[along_pole] = 0
+            turns[along_pole[np.abs(jumps[along_pole]).argmax()]] = -turns.sum()
+        if turns.sum():
+            raise SstnetError(
+                "Its outline circles a pole, or one side spans over 180° of longitude. Split it in "
+                "two along a meridian, or add a corner along that side."
+            )
+        points[:, 0] -= 360 * turns.cumsum()
         if near is not None:
             points[:, 0] += 360 * np.round((near - points[:, 0].mean()) / 360)
         return points
 
-    polygons = []
-    for part in shapely.get_parts(area):
-        shell = ring(part.exterior)
-        middle = (shell[:, 0].min() + shell[:, 0].max()) / 2
-        polygons.append(shapely.Polygon(shell, [ring(hole, middle) for hole in part.interiors]))
-    return shapely.MultiPolygon(polygons) if area.geom_type == "MultiPolygon" else polygons[0]
+    shell = ring(polygon.exterior)
+    middle = (shell[:, 0].min() + shell[:, 0].max()) / 2
+    return shapely.Polygon(shell, [ring(hole, middle) for hole in polygon.interiors])
