@@ -208,9 +208,9 @@ def _driver(given: Any) -> IndexTable | Box | Region:
 def _names_a_region(given: Any) -> bool:
     """Whether an entry of `cube.remove` is a region. A file of a built-in name is still a table."""
     if isinstance(given, dict):
-        return bool(given.keys() & Region.model_fields.keys() - {"file"}) or is_polygon_file(
-            given.get("file")
-        )
+        if given.get("file"):
+            return is_polygon_file(given["file"])
+        return bool(given.keys() & Region.model_fields.keys() - {"file"})
     built_in = isinstance(given, str) and standard_name(given) and not Path(given).is_file()
     return bool(built_in) or is_polygon_file(given)
 

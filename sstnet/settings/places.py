@@ -194,7 +194,17 @@ def read_region(given: Any) -> Region:
         )
     keys = {key: value for key, value in given.items() if value is not None}
     edges = {key: keys.pop(key) for key in list(keys) if key not in Region.model_fields}
+    if edges and keys.keys() & {"box", "plus", "minus", "file"}:
+        raise SstnetError(
+            f"The region {given} has the key {next(iter(edges))}, which cannot go with box, plus, "
+            "minus or file. Remove it."
+        )
     if edges := edges or keys.get("box", {}):
+        if not isinstance(edges, dict | Box):
+            raise SstnetError(
+                f"A region's box cannot be {edges!r}. Name its edges, as in "
+                '{ name = "A", south = -5, north = 5, west = 160, east = -150 }.'
+            )
         keys["box"] = RegionBox(**named_edges(dict(edges), RegionBox.section))
     keys |= {pole: read_region(keys[pole]) for pole in ("plus", "minus") if pole in keys}
     if "file" in keys and isinstance(keys["file"], os.PathLike):
@@ -207,6 +217,12 @@ def _standard_region(text: str) -> Region:
     if name in STANDARD_DIPOLES:
         plus, minus = map(_standard_region, STANDARD_DIPOLES[name])
         return Region(name=text, plus=plus, minus=minus)
+    if name is None and (text.startswith("[") or "," in text):
+        names = ", ".join(f'"{each.strip()}"' for each in text.strip("[]").split(","))
+        raise SstnetError(
+            f"There is no built-in region {text!r}. Write several as [{names}], and with --set "
+            "put the whole setting between single quotes."
+        )
     if name is None:
         known = [*STANDARD_BOXES, *STANDARD_DIPOLES]
         close = difflib.get_close_matches(text.lower(), known, n=1)

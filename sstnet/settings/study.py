@@ -263,6 +263,12 @@ def _check_joins(joins: Any) -> None:
         )
     for join in (each for each in joins if isinstance(each, dict)):
         for key in join.keys() & Join.model_fields.keys():
+            if not isinstance(join[key], dict | SECTIONS[key]):
+                example = 'path = "indices.csv"' if key == "source" else 'regions = ["nino34"]'
+                raise SstnetError(
+                    f"In [[join]], {key} cannot be {join[key]!r}: it is a section. Write its keys "
+                    f"between braces, as in {key} = {{ {example} }}."
+                )
             _check_place(key, join[key])
 
 
@@ -293,6 +299,11 @@ def parse_overrides(overrides: Iterable[str], also: Iterable[str] = ()) -> dict[
         if not dot:
             changes[name] = _parse_value(text, words=name != "join")
             continue
+        if section == "join":
+            raise SstnetError(
+                f"--set cannot change {name} alone. Give the whole list, as in "
+                """--set 'join=[{ source = { path = "indices.csv" } }]', or edit the study."""
+            )
         if section not in sections:
             raise SstnetError(
                 _misplaced(key, f"in [{section}]") or unknown_key(name, section, sections)
