@@ -43,6 +43,9 @@ def assemble(
     notes += _gap_notes(curves, interpolated, sites, cube)
     if width <= 1 < cube.smooth_days and "smooth_days" in cube.model_fields_set:
         notes.append("cube.smooth_days has no effect, as the data's own steps are as long.")
+    changed = cube.max_gap_days not in (0, CubeSettings().max_gap_days)
+    if changed and not timeline.folding.steps_within(cube.max_gap_days):
+        notes.append("cube.max_gap_days has no effect, as one step of the data is longer.")
 
     long_name = ", ".join(dict.fromkeys(part.long_name for part in parts))
     units = (
@@ -75,12 +78,21 @@ def assemble(
 
 
 def _named_apart(tables: list[Sites]) -> list[Sites]:
-    """Add its variable to the name of each site of a joined source, if an earlier name is taken."""
+    """Add its variable to the name of each site of a joined source, if an earlier name is taken.
+
+    An index has no other name to add, so it gets "joined", and only if its own name is taken.
+    """
+
+    def apart(name: str, variable: str) -> str:
+        if variable not in (name, "value"):
+            return f"{name} {variable}"
+        return f"{name} joined" if name in taken else name
+
     named, taken = [], set[str]()
     for sites in tables:
         if taken & set(sites.names):
-            pairs = zip(sites.names, sites.details["site_variable"], strict=True)
-            sites = replace(sites, names=tuple(f"{name} {variable}" for name, variable in pairs))
+            names = map(apart, sites.names, sites.details["site_variable"])
+            sites = replace(sites, names=tuple(names))
         if twice := sorted(taken & set(sites.names)):
             raise SstnetError(
                 f'Two sources have a site named "{twice[0]}". Give it another name in the sites '

@@ -2,14 +2,20 @@
 
 import json
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
+from sstnet.console import listing
 from sstnet.cube.assembly import assemble
-from sstnet.cube.drivers import gather_drivers
+from sstnet.cube.drivers import Drivers, gather_drivers
+from sstnet.cube.extract import read_sample
+from sstnet.cube.footprints import Placement
 from sstnet.cube.placement import place_sites
-from sstnet.cube.site_series import site_series
+from sstnet.cube.removed_regions import outside
+from sstnet.cube.site_series import SiteSeries, site_series
 from sstnet.cube.sites import resolve_sites
 from sstnet.cube.timeline import shared_timelines, source_name
 from sstnet.errors import SstnetError, naming, warn
@@ -19,7 +25,7 @@ from sstnet.sources.files.normalise import as_stations, index_variables, is_seri
 
 # Raise this with any change that gives other values or labels for the same files and settings.
 # A stored cube of an earlier revision is then read again, and replaced if it differs.
-READER_REVISION = 2
+READER_REVISION = 3
 
 
 def build_cube(
@@ -65,20 +71,25 @@ def build_cube(
     (10, 365, 2)
     """
     sites, cube = _settings(sites, cube, keys)
-    given = [(series, sites), *map(_joined, join)]
+    given = [(series, sites), *map(_joined, _entries(join))]
     wanted = [resolve_sites(settings) for _, settings in given]
     sources, tables = [_as_series(data) for data, _ in given], [settings for _, settings in given]
     timelines, notes = shared_timelines(sources, cube)
-    placements = list(map(place_sites, sources, wanted, tables))
+    placements = [place_sites(sources[0], wanted[0], sites)]
+    for source, own, table in zip(sources[1:], wanted[1:], tables[1:], strict=True):
+        with naming(source_name(source)):
+            placements.append(place_sites(source, own, table))
     drivers, placements[0] = gather_drivers(sources[0], placements[0], timelines[0], sites, cube)
     parts = [site_series(sources[0], placements[0], timelines[0], drivers, sites, cube)]
     for source, placement, timeline, table in list(
         zip(sources, placements, timelines, tables, strict=True)
     )[1:]:
         with naming(source_name(source)):
-            parts.append(
-                site_series(source, placement, timeline, drivers, table, cube, joined=True)
-            )
+            same = _same_data(sources[0], source, placement.footprints.cells)
+            removed, kept = _joined_drivers(drivers, placement, table, same)
+            parts.append(site_series(source, kept, timeline, removed, table, cube, joined=True))
+        if same:
+            notes += _shared_cell_notes(parts[0], parts[-1])
     result = assemble(parts, timelines[0], drivers, cube, notes)
     result.attrs["settings"] = json.dumps({"sites": sites.model_dump(), "cube": cube.model_dump()})
     # A series that was opened before this call has raised its own notes.
@@ -88,8 +99,52 @@ def build_cube(
     return result
 
 
+def _same_data(main: xr.DataArray, joined: xr.DataArray, cells: np.ndarray) -> bool:
+    """Whether a joined source is the main one again, as when points are added to regions."""
+    if main.shape != joined.shape or main.name != joined.name:
+        return False
+    first, second = (read_sample(x, cells, np.arange(len(main))) for x in (main, joined))
+    return bool(np.isfinite(first).any()) and np.array_equal(first, second, equal_nan=True)
+
+
+def _joined_drivers(
+    drivers: Drivers | None, placement: Placement, sites: SiteSettings, same: bool
+) -> tuple[Drivers | None, Placement]:
+    """Keep a joined source's sites off the removed cells, which only the `same` data has."""
+    if drivers is None:
+        return None, placement
+    if not same:
+        return replace(drivers, cells=drivers.cells[:0]), placement
+    if isinstance(sites.regions, int):
+        return drivers, placement
+    names = " and ".join(each["name"] for each in drivers.removed if "file" not in each)
+    return drivers, outside(placement, drivers.cells, names)
+
+
+def _shared_cell_notes(main: SiteSeries, joined: SiteSeries) -> list[str]:
+    """Name the sites that share cells across two readings of the same data."""
+    rows, columns = (main.weights @ joined.weights.T > 1e-9).nonzero()
+    pairs = [
+        f"{main.sites.names[row]} with {joined.sites.names[column]}"
+        for row, column in zip(rows, columns, strict=True)
+    ]
+    if not pairs:
+        return []
+    return [
+        "Some joined sites share cells with the main source's, so their noise can pass for an "
+        f"edge: {listing(pairs)}. Move one of each pair, or list both in sites.regions with "
+        "sites.share_cells = false."
+    ]
+
+
+def _entries(join: Any) -> Sequence[Any]:
+    """Return `join` as a list, also where one entry was given without a list around it."""
+    pair = isinstance(join, tuple) and len(join) == 2 and isinstance(join[1], dict | SiteSettings)
+    return join if isinstance(join, list | tuple) and not pair else [join]
+
+
 def _joined(entry: Any) -> tuple[Any, SiteSettings]:
-    data, sites = entry if isinstance(entry, tuple) else (entry, {})
+    data, sites = entry if isinstance(entry, list | tuple) and len(entry) == 2 else (entry, {})
     return data, sites if isinstance(sites, SiteSettings) else SiteSettings(**sites)
 
 

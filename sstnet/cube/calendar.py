@@ -162,16 +162,22 @@ def slot_edges(folding: Folding, first: int, count: int) -> np.ndarray:
     return days[1:] if folding.monthly else (days[1:] + days[:-1] + 1) / 2
 
 
-def coarsened(own: Folding, coarse: Folding) -> Folding:
-    """Give a series' times the slots of a coarser folding, by the middle of each of its steps."""
+def coarsened(own: Folding, coarse: Folding, time: xr.DataArray, start: str) -> Folding:
+    """Give a series' times the slots of a coarser folding, by the middle of each of its steps.
+
+    Days go to their own calendar month, which in a 360-day calendar has other limits.
+    """
     if np.array_equal(own.days, coarse.days):
         return own
     dated = own.slots != LEAP_DAY
     first, last = own.slots[dated].min(), own.slots[dated].max()
     edges = slot_edges(own, first, last - first + 1)
     middles = ((edges[1:] + edges[:-1]) / 2)[np.where(dated, own.slots - first, 0)]
-    start, stop = (np.array([first, last]) // len(own.days) + [-1, 2]) * len(coarse.days)
-    slots = start + np.searchsorted(slot_edges(coarse, start, stop - start), middles, "right") - 1
+    low, high = (np.array([first, last]) // len(own.days) + [-1, 2]) * len(coarse.days)
+    slots = low + np.searchsorted(slot_edges(coarse, low, high - low), middles, "right") - 1
+    if coarse.monthly and own.step_days == 1:
+        months = time.dt.year.values * 12 + time.dt.month.values - 1
+        slots = _fold_months(months, start, YEAR_LENGTH).slots
     times_a_step = np.median(np.unique(own.slots[dated], return_counts=True)[1])
     return replace(
         coarse,

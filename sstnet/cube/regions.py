@@ -162,6 +162,11 @@ def _cells_in(
     series: xr.DataArray, grid: Grid | None, name: str, outline: shapely.Geometry
 ) -> Weights:
     """Return the cells whose centres lie in or on an outline, and their areas; refuse if none."""
+    if grid is None and np.isnan(series["lat"].values).all():
+        raise SstnetError(
+            f'The region "{name}" is empty: the data is series without positions. Choose among '
+            f"them with sites.points: {listing(list(map(str, series['station'].values)))}."
+        )
     _, south, _, north = outline.bounds
     if grid is None:
         cells, areas = np.arange(series[0].size), np.ones(series[0].size)

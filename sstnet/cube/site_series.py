@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import shapely
 import xarray as xr
+from scipy import sparse
 
 from sstnet.cube.background import background
 from sstnet.cube.census import without_land
@@ -43,6 +44,8 @@ class SiteSeries:
         What the values are, where they come from and how they were taken, for captions.
     extras
         Further variables for the cube: the cells that were read, and the maps' background.
+    weights : (site, cell)
+        The absolute weights of the cells that had values.
     """
 
     sites: Sites
@@ -53,6 +56,7 @@ class SiteSeries:
     description: str
     notes: list[str]
     extras: xr.Dataset
+    weights: sparse.csr_array
 
 
 def site_series(
@@ -111,6 +115,8 @@ def site_series(
         *folding.notes,
         *(thin_day_notes(read.steps[inner, kept]) if folding.step_days == 1 else []),
     ]
+    weights = abs(placement.footprints.weights)
+    weights.data[~np.isin(weights.indices, read.sea)] = 0
     return SiteSeries(
         placement.sites,
         values,
@@ -120,6 +126,7 @@ def site_series(
         f"{folding.description} {_where(placement, sites)}",
         notes,
         _extras(series, placement, timeline, sites),
+        weights,
     )
 
 

@@ -95,13 +95,18 @@ def shared_timelines(
         if not np.array_equal(own.days, coarsest.days)
     ]
     if finer:
+        centred = coarsest.step_days > 1 and not coarsest.monthly
         notes.append(
             f"The coarsest source has {coarsest.description}, so {listing(finer)} was averaged to "
-            "those steps. A step needs half of its values."
+            f"those steps{', each centred on its date' if centred else ''}. A step needs half of "
+            "its values."
         )
-    return [Timeline.of(coarsened(own, coarsest), years, cube) for own in foldings], notes
+    pairs = zip(foldings, sources, strict=True)
+    shared = (coarsened(own, coarsest, series["time"], cube.start) for own, series in pairs)
+    return [Timeline.of(folding, years, cube) for folding in shared], notes
 
 
 def source_name(series: xr.DataArray) -> str:
     """A few words that tell a series from the others of a cube."""
-    return f"{series.name} in {str(series.attrs.get('source', 'the data'))[:60]}"
+    origin = str(series.attrs.get("source", "the data"))
+    return f"{series.name} in {origin if len(origin) <= 60 else origin.partition(' (')[0][:60]}"

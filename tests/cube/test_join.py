@@ -161,3 +161,63 @@ def test_a_join_that_is_written_wrong_is_explained(text, message, tmp_path):
     (tmp_path / "s.toml").write_text(f'[source]\nkind = "sample"\n{text}')
     with pytest.raises(SstnetError, match=message):
         sstnet.load_study(tmp_path / "s.toml")
+
+
+@pytest.mark.parametrize("start", ["01-01", "03-01", "03-15"])
+def test_days_of_a_360_day_calendar_go_to_their_own_month(start):
+    model = field(years=(2003, 2006), calendar="360_day", use_cftime=True)
+    cube = build_cube(model, join=[indices(WWV="m")], **SITES, **RAW | {"start": start})
+    monthly = model.sst.sel(lat=0, lon=170).resample(time="MS").mean().values
+    first = {"01-01": 0, "03-01": 2, "03-15": 3}[start]
+    assert_allclose(flat(cube)[:36, 0], monthly[first : first + 36])
+
+
+def test_only_the_index_whose_name_is_taken_is_renamed():
+    site = {"name": "IOB", "lat": 0, "lon": 170}
+    cube = build_cube(DAILY, join=indices(IOB="K", WWV="m"), points=[site])
+    assert cube["location"].values.tolist() == ["IOB", "IOB joined", "WWV"]
+
+
+PACIFIC = field(range(-10, 11, 5), range(160, 271, 5), years=(2001, 2012), freq="MS")
+
+
+def test_the_main_data_joined_again_is_checked_for_shared_and_removed_cells():
+    again = (PACIFIC, {"regions": ["nino3"]})
+    assert "nino34 with nino3" in notes(build_cube(PACIFIC, regions="nino34", join=again))
+    with pytest.raises(SstnetError, match="part of it: nino3"):
+        build_cube(PACIFIC, points=points((10, 160)), remove="nino34", join=[again])
+    other = (PACIFIC + 1, {"regions": ["nino3"]})
+    assert "share cells" not in notes(build_cube(PACIFIC, regions="nino34", join=[other]))
+
+
+def test_a_removed_region_takes_no_cells_from_regions_found_on_another_grid():
+    other = field(range(30, 51, 5), range(0, 96, 5), years=(2001, 2012), freq="MS")
+    keys = {"points": points((10, 160)), "join": [(other, {"regions": 2})]}
+    areas = [build_cube(PACIFIC, remove=x, **keys)["area_km2"] for x in (None, "nino34")]
+    assert_allclose(*areas)
+
+
+def test_a_site_that_cannot_be_placed_names_its_source():
+    with pytest.raises(SstnetError, match=r"WWV in .*without positions"):
+        build_cube(DAILY, join=[(indices(WWV="m"), {"regions": ["iob"]})], **SITES)
+
+
+def test_a_gap_limit_below_one_step_is_named():
+    assert "max_gap_days has no effect" in notes(build_cube(PACIFIC, **SITES, max_gap_days=10))
+    assert "no effect" not in notes(build_cube(PACIFIC, **SITES, max_gap_days=31))
+
+
+@pytest.mark.parametrize(
+    ("setting", "message"),
+    [
+        ('join=[{ source = "a.csv" }]', "between braces"),
+        ("join.source.path=a.csv", "Give the whole list"),
+        ("sites.regions=[nino34,iob]", r'as \["nino34", "iob"\]'),
+        ("sites.regions=[{ box = [1, 2, 3, 4] }]", "Name its edges"),
+        ('sites.regions=[{ file = "a.shp", colour = "red" }]', "the key colour"),
+        ('cube.remove={ file = "a.csv", name = "A" }', r"Unknown setting cube\.remove\.name"),
+    ],
+)
+def test_a_setting_that_is_written_wrong_is_explained(setting, message):
+    with pytest.raises(SstnetError, match=message):
+        sstnet.load_study("north-pacific", [setting])
