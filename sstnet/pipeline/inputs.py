@@ -259,7 +259,8 @@ def _polygon_files(study: Study) -> list[Path]:
     named = [
         Path(x).expanduser() for each in (*study.sites.listed_regions, *removed) for x in each.files
     ]
-    parts = [x.with_suffix(end) for x in named if x.suffix == ".shp" for end in (".dbf", ".prj")]
+    ends = (".dbf", ".prj", ".cpg", ".DBF", ".PRJ", ".CPG")
+    parts = [x.with_suffix(end) for x in named if x.suffix.lower() == ".shp" for end in ends]
     return [path for path in (*named, *parts) if path.is_file()]
 
 
