@@ -21,6 +21,11 @@ from .plots.curves import plot_curves as plot_curves
 from .plots.figures import write_figures as write_figures
 from .plots.geometry import plot_directions as plot_directions
 from .plots.geometry import plot_lengths as plot_lengths
+from .plots.links.calendar import plot_calendar as plot_calendar
+from .plots.links.maps import plot_links as plot_links
+from .plots.links.response import plot_response as plot_response
+from .plots.links.response_maps import plot_response_map as plot_response_map
+from .plots.links.skill import plot_skill as plot_skill
 from .plots.maps.network import plot_change as plot_change
 from .plots.maps.network import plot_comparison as plot_comparison
 from .plots.maps.network import plot_network as plot_network

@@ -10,11 +10,17 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from sstnet.errors import warn
+from sstnet.console import listing
+from sstnet.errors import SstnetError, warn
 from sstnet.geo import placed, site_coordinates
 from sstnet.plots.changepoints import changepoint_figure
 from sstnet.plots.curves import curves_figure
 from sstnet.plots.geometry import geometry_figure
+from sstnet.plots.links.calendar import plot_calendar
+from sstnet.plots.links.maps import difference_maps, group_maps, link_maps
+from sstnet.plots.links.response import response_figure
+from sstnet.plots.links.response_maps import response_maps_figure
+from sstnet.plots.links.skill import plot_skill
 from sstnet.plots.maps.field import background
 from sstnet.plots.maps.frame import choose_frame
 from sstnet.plots.maps.network import (
@@ -66,7 +72,7 @@ def write_figures(
     list of Path
     """
     settings = (settings or FigureSettings()).changed(**keys)
-    if site_coordinates(fit.curves) is None:
+    if site_coordinates(fit.curves) is None and "links" not in fit.relations:
         warn(
             "The cube has no positions for its sites, so the network is drawn as a matrix. For "
             "maps, give each site a lat and a lon."
@@ -77,7 +83,13 @@ def write_figures(
 
 
 def check_figures(cube: xr.Dataset, settings: FigureSettings) -> None:
-    """Refuse, before any sampling, a projection, extent or background that does not suit a cube."""
+    """Refuse, before any sampling, a map or a source of responses that does not suit a cube."""
+    names = cube["location"].values.tolist()
+    if settings.response_source not in (None, *names):
+        raise SstnetError(
+            f"figures.response_source cannot be {settings.response_source!r}: the cube has no such "
+            f"site. Choose from {listing(names)}."
+        )
     coordinates = site_coordinates(cube["curves"])
     if coordinates is not None:
         background(cube, choose_frame(*placed(*coordinates), settings), settings)
@@ -96,15 +108,18 @@ def write_selection(
 def write_comparison(
     comparison: Comparison, folder: Path, settings: FigureSettings, cube: xr.Dataset
 ) -> None:
-    """Write the maps of the differences and of both networks, if the sites have positions."""
-    if site_coordinates(comparison.first.curves) is None:
+    """Write the maps of the differences and of both networks. Edges need the sites' positions."""
+    if site_coordinates(comparison.first.curves) is None and not comparison.directed:
         warn("The cube has no positions for its sites, so no maps are drawn.")
         return
     with styled(settings):
-        figures = {
-            "comparison": comparison_figure(comparison, cube, settings),
-            "comparison-networks": network_figure(Graphs.side_by_side(comparison), cube, settings),
-        }
+        if comparison.directed:
+            changes = difference_maps(comparison, settings).page(cube)
+            groups = group_maps(comparison, settings).page(cube)
+        else:
+            changes = comparison_figure(comparison, cube, settings)
+            groups = network_figure(Graphs.side_by_side(comparison), cube, settings)
+    figures = {"comparison": changes, "comparison-networks": groups}
     record = provenance(comparison.first, "figure", compare=comparison.settings, figures=settings)
     _save_all(figures, figures, folder, settings, record)
 
@@ -129,7 +144,8 @@ def _save_all(
 
 def usual_figures(fit: Fit) -> tuple[str, ...]:
     """The figures that are drawn, where they apply, unless the settings name others."""
-    return fit.variant.figures + (get_args(OverviewName) if Graphs.of(fit).large else ())
+    overview = Graphs.of(fit).large and "links" not in fit.relations
+    return fit.variant.figures + (get_args(OverviewName) if overview else ())
 
 
 def draw_figures(
@@ -158,6 +174,8 @@ def draw_figures(
     else:
         makers |= {name: partial(sites_figure, fit, graphs, x) for name, x in _MEASURES.items()}
         makers["teleconnections"] = partial(teleconnections_figure, graphs, cube)
+    if "links" in fit.relations:
+        makers |= _link_makers(fit, cube)
     if not fit.changepoints:
         del makers["change"], makers["changepoint"]
     if not has_year(fit):
@@ -165,6 +183,22 @@ def draw_figures(
     wanted = usual_figures(fit) if settings.include is None else settings.include
     with styled(settings):
         return {name: _laid_out(make(settings)) for name, make in makers.items() if name in wanted}
+
+
+def _link_makers(
+    fit: Fit, cube: xr.Dataset | None
+) -> dict[str, Callable[[FigureSettings], Figure]]:
+    graphs = Graphs.of(fit, "links")
+    makers: dict[str, Callable[[FigureSettings], Figure]] = {
+        "links": lambda settings: link_maps(fit, settings).page(cube),
+        "calendar": lambda settings: cast(Figure, plot_calendar(fit, settings=settings).figure),
+        "skill": lambda settings: cast(Figure, plot_skill(fit, settings=settings).figure),
+        "response": partial(response_figure, fit),
+        "matrix": partial(matrix_figure, graphs),
+    }
+    if graphs.coordinates is not None:
+        makers["response-maps"] = partial(response_maps_figure, fit)
+    return makers
 
 
 def _laid_out(figure: Figure) -> Figure:

@@ -5,8 +5,9 @@ the places of labels depend on the printed size.
 """
 
 import math
+import textwrap
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from matplotlib.artist import Artist
@@ -16,6 +17,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.transforms import offset_copy
 
+from sstnet.plots.maps.field import Field
 from sstnet.plots.style import (
     axes_size,
     new_page,
@@ -48,7 +50,7 @@ class Margins(NamedTuple):
 class Key:
     """The legend, the colour bar, or both, drawn beneath the panels.
 
-    `whole` keeps the bar's ticks to whole numbers.
+    `whole` keeps the bar's ticks to whole numbers. `notes` are short sentences beneath the legend.
     """
 
     handles: Sequence[Artist] = ()
@@ -56,6 +58,26 @@ class Key:
     colours: ScalarMappable | None = None
     colours_title: str = ""
     whole: bool = False
+    notes: Sequence[str] = ()
+
+    def with_field(self, field: Field | None) -> "Key":
+        """Return this key with the colour bar of a map's background, if there is one."""
+        if field is None:
+            return self
+        return replace(self, colours=field.colours, colours_title=field.title)
+
+    def _note_lines(self, width: float, settings: FigureSettings) -> list[str]:
+        lines: list[str] = []
+        for note in self.notes:
+            if lines and text_width(f"{lines[-1]} {note}", settings) <= width:
+                lines[-1] += f" {note}"
+            else:
+                lines += textwrap.wrap(note, int(len(note) * width / text_width(note, settings)))
+        return lines
+
+    def _notes_height(self, width: float, settings: FigureSettings) -> float:
+        lines = len(self._note_lines(width, settings))
+        return 3 + 1.3 * lines * settings.font_size if lines else 0
 
     def _shape(self, width: float, settings: FigureSettings) -> tuple[int, bool]:
         """The legend's columns, and whether its title fits on the same line."""
@@ -78,7 +100,7 @@ class Key:
     def height(self, width: float, settings: FigureSettings) -> float:
         """Return the key's height in points, when it may be `width` wide."""
         bar = 0 if self.colours is None else _BAR_THICKNESS + 12 + 2.3 * settings.font_size
-        return self._legend_height(width, settings) + bar
+        return self._legend_height(width, settings) + self._notes_height(width, settings) + bar
 
     def draw(
         self, ax: Axes, middle: float, drop: float, width: float, settings: FigureSettings
@@ -88,10 +110,20 @@ class Key:
             below = offset_copy(ax.transAxes, ax.figure.figure, y=-(drop + 5), units="points")
             legend = ax.legend(loc="upper center", **self.legend_options(width, settings))
             legend.set_bbox_to_anchor((middle, 0), below)
+        drop += self._legend_height(width, settings)
+        if lines := self._note_lines(width, settings):
+            below = offset_copy(ax.transAxes, ax.figure.figure, y=-(drop + 3), units="points")
+            look: dict[str, Any] = {
+                "ha": "center",
+                "va": "top",
+                "color": "#444444",
+                "usetex": False,
+            }
+            ax.text(middle, 0, "\n".join(lines), transform=below, **look)
         if self.colours is not None:
             across, up = axes_size(ax)
             length = min(_BAR_LENGTH, 0.8 * width) / across
-            top = drop + self._legend_height(width, settings) + 6
+            top = drop + self._notes_height(width, settings) + 6
             box = (middle - length / 2, -(top + _BAR_THICKNESS) / up, length, _BAR_THICKNESS / up)
             bar = ax.figure.colorbar(self.colours, ax.inset_axes(box), orientation="horizontal")
             bar.set_label(shorten(self.colours_title, width, settings), labelpad=2)

@@ -47,7 +47,8 @@ def plot_matrix(
     Parameters
     ----------
     fit
-        Any fit; its sites need no positions.
+        Any fit; its sites need no positions. The lagged variant's links are drawn, each from its
+        row to its column.
     segment
         Counted from 1.
     ax
@@ -63,7 +64,7 @@ def plot_matrix(
         The axes that were drawn on.
     """
     with styled(settings, **keys) as settings:
-        graphs = Graphs.of(fit)
+        graphs = Graphs.of(fit, next(iter(fit.relations)))
         index = graphs.index(segment)
         key = _score_key(graphs, settings) if legend else Key()
         if ax is None:
@@ -106,8 +107,10 @@ def _page(
 
 def _score_key(graphs: Graphs, settings: FigureSettings) -> Key:
     look = _SOLID_DOT if graphs.large else _DOT
-    dot = Line2D([], [], linestyle="none", markeredgewidth=0.5, label="Selected edge", **look)
-    return Key([dot], "", _score_colours(settings), graphs.score_name)
+    label = f"Selected {graphs.noun}"
+    title = "Link probability" if graphs.directed else graphs.score_name
+    dot = Line2D([], [], linestyle="none", markeredgewidth=0.5, label=label, **look)
+    return Key([dot], "", _score_colours(settings), title)
 
 
 def _score_colours(settings: FigureSettings) -> ScalarMappable:

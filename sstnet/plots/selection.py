@@ -21,6 +21,7 @@ _TITLES = {
     "dic": "DIC (lower is better)",
     "days": "Day of each changepoint",
 }
+_AXES = {"max_lag_days": "Longest lag (days)"}
 _BEST: dict[str, Any] = {
     "linestyle": "none", "marker": "o", "markersize": 9, "fillstyle": "none", "color": INK,
 }  # fmt: skip
@@ -35,7 +36,7 @@ def plot_selection(
     settings: FigureSettings | None = None,
     **keys: Any,
 ) -> Axes:
-    """Draw the held-out log density, DIC and changepoint days against the basis size or seasons.
+    """Draw the held-out log density, DIC and changepoint days against the setting that varies.
 
     Parameters
     ----------
@@ -70,10 +71,10 @@ def plot_selection(
             panels = [ax] if len(names) == 1 else _divide(ax, len(names))
         for index, (panel, name) in enumerate(zip(panels, names, strict=True)):
             handles = _draw(chart_axes(panel, settings), table, name, series, across, settings)
-            title = _TITLES[name] if quantity else lettered(index, _TITLES[name])
+            title = _TITLES[name] if quantity or across in _AXES else lettered(index, _TITLES[name])
             set_title(panel, title, settings)
             panel.tick_params(labelbottom=panel is panels[-1])
-        panels[-1].set_xlabel(across.replace("_", " ").capitalize())
+        panels[-1].set_xlabel(_AXES.get(across, across.replace("_", " ").capitalize()))
         if legend and ax is None:
             page_legend(figure, handles, settings, key)
         elif legend:

@@ -39,6 +39,7 @@ class Palette:
     series: tuple[str, ...]
     regions: tuple[str, ...]
     colormaps: dict[str, str]
+    arrows: tuple[tuple[str, str], ...]  # the fill and the rim of a positive and a negative link
 
     def colour(self, index: int) -> str:
         """The colour of one of several chains, years or models."""
@@ -48,6 +49,13 @@ class Palette:
         """A scale that darkens steadily, so that it survives printing in grey."""
         shades = mpl.colormaps[self.colormaps[quantity]](np.linspace(0, darkest, 256))
         return ListedColormap(shades)
+
+    def signed_colormap(self) -> Colormap:
+        """A scale from cool through white to warm. In grey it shows the size without the sign."""
+        values = np.linspace(-1, 1, 255)
+        name = self.colormaps["signed"]
+        places = 0.8 * np.abs(values) if name == "Greys" else 0.5 + 0.43 * values
+        return ListedColormap(mpl.colormaps[name](places))
 
 
 PALETTES = {
@@ -60,7 +68,14 @@ PALETTES = {
         land_by_regions="#e4e0d6",
         series=("#0072b2", "#e69f00", "#1a1a1a", "#cc79a7", "#009e73", "#56b4e9", "#d55e00"),
         regions=("#009e73", "#b8508c", "#c99700", "#3d9fd6", "#7a62c4", "#8c6d46", "#666666"),
-        colormaps={"score": "Blues", "mean": "YlOrRd", "variability": "YlGn", "measure": "YlGnBu"},
+        colormaps={
+            "score": "Blues",
+            "mean": "YlOrRd",
+            "variability": "YlGn",
+            "measure": "YlGnBu",
+            "signed": "RdBu_r",
+        },
+        arrows=(("#c8440c", "#c8440c"), ("#a6d4f2", "#0b5a9d")),
     ),
     "grey": Palette(
         edge=INK,
@@ -71,7 +86,8 @@ PALETTES = {
         land_by_regions="#c4c4c4",
         series=("#555555", "#aaaaaa", "#000000", "#808080"),
         regions=("#8c8c8c", "#333333", "#b0b0b0", "#5e5e5e"),
-        colormaps=dict.fromkeys(("score", "mean", "variability", "measure"), "Greys"),
+        colormaps=dict.fromkeys(("score", "mean", "variability", "measure", "signed"), "Greys"),
+        arrows=((INK, INK), ("#ffffff", INK)),
     ),
 }
 

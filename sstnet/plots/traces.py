@@ -18,6 +18,7 @@ from sstnet.settings.figures import FigureSettings
 _TITLES = {
     "log_likelihood": "Log likelihood",
     "changepoint": "Day of change",
+    "link_count": "Links",
     "edge_count": "Edges",
     "sigma": "Noise σ",
 }
@@ -42,7 +43,8 @@ def plot_trace(
     fit
         From `fit` or `load_fit`.
     variable
-        "log_likelihood", "changepoint" (in days), "edge_count" or "sigma" (in the curves' units).
+        "log_likelihood", "changepoint" (in days), "link_count", "edge_count" or "sigma" (in the
+        curves' units).
     ax
         Where to draw; by default a new figure. It is returned.
     index
@@ -55,7 +57,8 @@ def plot_trace(
     with styled(settings, **keys) as settings:
         traces = _traces(fit, variable) if variable in _TITLES else []
         if index not in range(1, len(traces) + 1):
-            known = [f"{name} ({len(_traces(fit, name))})" for name in _TITLES]
+            names = [x for x in _TITLES if x != "link_count" or "links" in fit.relations]
+            known = [f"{name} ({len(_traces(fit, name))})" for name in names]
             raise SstnetError(
                 f"The fit has no trace of {variable!r} with index {index!r}. Its traces, with the "
                 f"number of each, are {', '.join(known)}."
@@ -70,8 +73,9 @@ def plot_trace(
 
 
 def traces_figure(fit: Fit, settings: FigureSettings) -> Figure:
-    """The log likelihood, each changepoint, and the edges and noise of the segments."""
+    """The log likelihood, each changepoint, the links, and the edges and noise of the segments."""
     panels = [*_traces(fit, "log_likelihood"), *_traces(fit, "changepoint")]
+    panels += _traces(fit, "link_count")
     edges, noise = _traces(fit, "edge_count"), _traces(fit, "sigma")
     if len(edges) > _SEGMENT_PANELS:
         edges = [(f"{_title(fit, 'edge_count')}, all segments", np.sum([d for _, d in edges], 0))]
@@ -104,7 +108,9 @@ def _traces(fit: Fit, variable: str) -> list[tuple[str, np.ndarray]]:
 
 
 def _title(fit: Fit, variable: str) -> str:
-    return fit.variant.wording.edge_count_name if variable == "edge_count" else _TITLES[variable]
+    if variable != "edge_count":
+        return _TITLES[variable]
+    return "Same-step edges" if "links" in fit.relations else fit.variant.wording.edge_count_name
 
 
 def _draw(ax: Axes, draws: np.ndarray, settings: FigureSettings) -> list[Artist]:

@@ -75,6 +75,8 @@ class Graphs:
                 if start is None
                 else f"{fit.day_name(first, short=True)} – {fit.day_name(last, short=True)}"
             )
+        if "links" in fit.relations:  # one segment, whose two sets must not be confused
+            periods = ["Row leads column" if relations.directed else "Same-step network"]
         return cls(
             names=[str(name) for name in fit.curves["location"].values],
             coordinates=site_coordinates(fit.curves),

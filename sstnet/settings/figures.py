@@ -2,7 +2,7 @@
 
 from typing import Any, ClassVar, Literal
 
-from pydantic import Field, PositiveFloat, field_validator
+from pydantic import Field, PositiveFloat, PositiveInt, field_validator
 
 from sstnet.errors import SstnetError
 from sstnet.settings.base import Section
@@ -24,6 +24,11 @@ FigureName = Literal[
     "curves",
     "changepoint",
     "traces",
+    "links",
+    "calendar",
+    "response",
+    "response-maps",
+    "skill",
     OverviewName,
 ]
 Projection = Literal[
@@ -50,6 +55,9 @@ class FigureSettings(Section):
     background: Literal["none", "mean", "variability"] = "none"
     labels: bool | Literal["auto"] = "auto"
     teleconnection_km: PositiveFloat = 4000
+    most_links: PositiveInt | None = None
+    response_source: str | None = None
+    response_month: int = Field(default=11, ge=1, le=12)
 
     @property
     def inches(self) -> float:

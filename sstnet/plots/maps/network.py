@@ -15,6 +15,7 @@ from matplotlib.lines import Line2D
 from sstnet.console import counted
 from sstnet.geo import pair_distances
 from sstnet.plots.layout import Key, panel_titles, title_panel
+from sstnet.plots.links.maps import difference_maps
 from sstnet.plots.maps.basemap import Basemap
 from sstnet.plots.maps.field import Field, background
 from sstnet.plots.maps.pages import map_on, map_page
@@ -90,7 +91,7 @@ class _Maps:
         graphs, settings = self.graphs, self.settings
         frame = frame_around(graphs, settings)
         field = background(cube, frame, settings)
-        room = _with_field(self.key(_Pen()), field) if legend else Key()
+        room = self.key(_Pen()).with_field(field) if legend else Key()
         figure, axes, basemap, grid = map_page(graphs, frame, len(self.panels), room, settings)
         key = self._draw(axes, basemap, field)
         if legend:
@@ -106,7 +107,7 @@ class _Maps:
             for stroke in panel.strokes:
                 _draw_stroke(ax, basemap, stroke, pen)
             title_panel(ax, title, panel.note, basemap.margins.top, self.settings)
-        return _with_field(self.key(pen), field)
+        return self.key(pen).with_field(field)
 
 
 def plot_network(
@@ -242,6 +243,7 @@ def plot_comparison(
     ----------
     comparison
         From `compare`. For a group's own network, give one of its `fits` to `plot_network`.
+        With the lagged variant, the changed links are drawn as `plot_links` draws links.
     segment, ax, cube, legend, settings, **keys
         As for `plot_network`.
 
@@ -252,8 +254,10 @@ def plot_comparison(
     """
     with styled(settings, **keys) as settings:
         graphs = Graphs.of_differences(comparison)
-        maps = _differences(graphs, [graphs.index(segment)], comparison.fits, settings)
-        return maps.draw_one(ax, cube, legend)
+        index = graphs.index(segment)
+        if comparison.directed:
+            return difference_maps(comparison, settings).draw_one(ax, cube, legend)
+        return _differences(graphs, [index], comparison.fits, settings).draw_one(ax, cube, legend)
 
 
 def comparison_figure(
@@ -375,10 +379,6 @@ def _changes(graphs: Graphs, changes: Sequence[int], settings: FigureSettings) -
         return Key([pen.sample(name.title(), *looks[name]) for name in looks], graphs.change_key)
 
     return _Maps(graphs, panels, key, settings)
-
-
-def _with_field(key: Key, field: Field | None) -> Key:
-    return key if field is None else replace(key, colours=field.colours, colours_title=field.title)
 
 
 def _pen(basemap: Basemap, panels: list[_Panel]) -> _Pen:

@@ -33,11 +33,13 @@ def map_page(
     return figure, axes, basemap_at(grid.width), grid
 
 
-def map_on(ax: Axes, graphs: Graphs, settings: FigureSettings) -> Basemap:
-    """Prepare a caller's axes, and give the basemap that suits them."""
+def map_on(
+    ax: Axes, graphs: Graphs, settings: FigureSettings, frame: Frame | None = None
+) -> Basemap:
+    """Prepare a caller's axes, and give the basemap that suits them. Plain ones take `frame`."""
     if isinstance(ax, GeoAxes):
         frame = frame_of(ax, *points_to_frame(graphs, ax.projection))
-    else:
+    elif frame is None:
         frame = frame_around(graphs, settings)
     fit_axes(ax, frame)
     page = ax.figure.figure

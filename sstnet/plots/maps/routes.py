@@ -30,6 +30,7 @@ def route_edges(
     radius: float,
     sites: np.ndarray | None = None,
     room: shapely.Polygon | None = None,
+    fan: float = _DISTINCT_ANGLE,
 ) -> dict[Pair, list[np.ndarray]]:
     """Find a curve for each pair of sites. Earlier pairs get the better ones.
 
@@ -42,6 +43,7 @@ def route_edges(
     width, radius : of the map and of a site's marker, in points
     sites : (site, 2) markers on paper, if some are not at their `lon` and `lat`
     room : the area on paper that curves should keep to, if it is more than the map
+    fan : the angle, in radians, that curves try to keep between them at a site
 
     Returns
     -------
@@ -68,7 +70,7 @@ def route_edges(
             cost += 20 * (~shapely.contains_xy(inner, curves[..., 0], curves[..., 1])).mean(axis=1)
             for site, angle in zip((first, second), angles, strict=True):
                 apart = np.abs(np.angle(np.exp(1j * (angle[:, None] - departures[site]))))
-                cost += 1.3 * np.clip(1 - apart / _DISTINCT_ANGLE, 0, 1).max(axis=1, initial=0) ** 2
+                cost += 1.3 * np.clip(1 - apart / fan, 0, 1).max(axis=1, initial=0) ** 2
             best = int(np.argmin(cost))
             departures[first].append(angles[0][best])
             departures[second].append(angles[1][best])

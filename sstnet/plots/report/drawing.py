@@ -14,7 +14,7 @@ from sstnet.plots.style import shorten
 from sstnet.plots.view import Graphs
 from sstnet.settings.figures import FigureSettings
 
-_WIDTH, _TALLEST = 620, 400  # points; the page scales the drawing
+WIDTH, TALLEST = 620, 400  # points; the page scales the drawing
 _CIRCLE_RADIUS = 150
 _REGION_PATHS = ("fill", "border", "hatching")
 
@@ -45,20 +45,25 @@ def draw(graphs: Graphs, pairs: list[Pair], settings: FigureSettings) -> Drawing
     if graphs.coordinates is None:
         return _circle(graphs.names, pairs, settings)
     frame = frame_around(graphs, settings)
-    basemap = Basemap(graphs, frame, min(_WIDTH, _TALLEST / frame.aspect), settings)
-    land, coasts = (_svg_path(basemap.on_paper(path)) for path in basemap.land)
+    basemap = Basemap(graphs, frame, min(WIDTH, TALLEST / frame.aspect), settings)
+    return map_drawing(basemap, basemap.route(pairs))
+
+
+def map_drawing(basemap: Basemap, routes: dict[Pair, list[np.ndarray]]) -> Drawing:
+    """Convert a basemap, and the curves of edges on it."""
+    land, coasts = (svg_path(basemap.on_paper(path)) for path in basemap.land)
     layers = {
-        "outline": _svg_path([np.array(basemap.outline.exterior.coords)]) + "Z",
-        "room": _svg_path([np.array(basemap.room.exterior.coords)]) + "Z",
-        "leaders": _svg_path([label.leader for label in basemap.labels]),
+        "outline": svg_path([np.array(basemap.outline.exterior.coords)]) + "Z",
+        "room": svg_path([np.array(basemap.room.exterior.coords)]) + "Z",
+        "leaders": svg_path([label.leader for label in basemap.labels]),
         "land": land,
         "coasts": coasts,
-        "graticule": _svg_path(basemap.graticule.lines),
+        "graticule": svg_path(basemap.graticule.lines),
     }
-    edges = {pair: _svg_path(pieces) for pair, pieces in basemap.route(pairs).items()}
+    edges = {pair: svg_path(pieces) for pair, pieces in routes.items()}
     regions = [
         vars(patch)
-        | {key: _svg_path(basemap.on_paper(vars(patch)[key])) for key in _REGION_PATHS}
+        | {key: svg_path(basemap.on_paper(vars(patch)[key])) for key in _REGION_PATHS}
         | {"opacity": 0 if patch.subtracted else FILL_OPACITY}
         for patch in basemap.patches
     ]
@@ -81,12 +86,13 @@ def _circle(names: list[str], pairs: list[Pair], settings: FigureSettings) -> Dr
     for first, second in pairs:
         pull = 0.35 * (sites[first] + sites[second])  # a control point, drawn in to the centre
         curve = (1 - along) ** 2 * sites[first] + 2 * along * (1 - along) * pull
-        edges[first, second] = _svg_path([curve + along**2 * sites[second]])
-    extent = shapely.box(-_WIDTH / 2, -_CIRCLE_RADIUS, _WIDTH / 2, _CIRCLE_RADIUS)
+        edges[first, second] = svg_path([curve + along**2 * sites[second]])
+    extent = shapely.box(-WIDTH / 2, -_CIRCLE_RADIUS, WIDTH / 2, _CIRCLE_RADIUS)
     return Drawing(dict(enumerate(sites)), min(3.4, 300 / len(names)), edges, labels, extent)
 
 
-def _svg_path(pieces: list[np.ndarray]) -> str:
+def svg_path(pieces: list[np.ndarray]) -> str:
+    """Return the `d` attribute of lines, each (n, 2) on paper."""
     lines = [
         shapely.LineString(piece).simplify(0.12, preserve_topology=False)
         for piece in pieces

@@ -82,6 +82,11 @@ def _sampler(fit: Fit) -> list[str]:
 
 def _edges(fit: Fit) -> list[str]:
     graph = fit.graph
+    if "links" in fit.relations:
+        rule = f"where their posterior probabilities exceeded {graph.threshold:g}"
+        if graph.rule == "fdr":
+            rule = f"at a Bayesian false discovery rate of {graph.fdr:g} each"
+        return [f"Links and edges were selected {rule}."]
     if graph.rule == "fdr":
         return [
             "Edges were selected by their posterior probabilities, at a Bayesian false discovery "
@@ -98,6 +103,6 @@ def _bootstrap(fit: Fit) -> list[str]:
     each = f" ({chains['warmup']} warm-up iterations and {chains['draws']} draws)" if chains else ""
     return [
         f"We refitted the model to {counted(fit.bootstrap.sizes['replicate'], 'resample')} of the "
-        f"years{each}, to find how often each edge returns"
+        f"years{each}, to find how often each {fit.main_relations.noun} returns"
         f"{' and 95% intervals for the changepoints' if fit.changepoints else ''}."
     ]

@@ -18,6 +18,7 @@ from sstnet.console import counted, listing
 from sstnet.plots.figures import draw_figures, usual_figures
 from sstnet.plots.maps.graticule import degrees_label
 from sstnet.plots.report.drawing import Drawing, draw
+from sstnet.plots.report.links import links_section
 from sstnet.plots.report.methods import methods
 from sstnet.plots.report.sites import regions, variables
 from sstnet.plots.style import styled
@@ -32,7 +33,13 @@ _IMAGE_DPI = 150
 _LEAST_SCORE = 0.05  # weaker pairs stay out of the page, which keeps it small
 _MOST_ROWS = 12_000  # over all segments; beyond this, the pairs with the lowest scores stay out too
 _FOLLOWED = {"projection", "central_longitude", "extent", "labels", "teleconnection_km"}
+_FOLLOWED |= {"most_links", "response_source", "response_month"}
 _CAPTIONS = {
+    "skill": "The share of the sites' variance that is predicted in years left out of the fit. The "
+    "gap between the curves is what the links add.",
+    "calendar": "Each main link's strength through the year, given that the link exists.",
+    "response": "The sites that respond most to an anomaly at the first, through all paths of "
+    "links. Set figures.response_source and figures.response_month for another.",
     "degree": "Degree: how many other sites each one depends on directly.",
     "communities": "Groups of sites with more edges among them than to the rest. A group keeps its "
     "number in the next segment if it keeps enough of its sites.",
@@ -85,7 +92,8 @@ def write_report(
     cube
         The cube that was fitted, which knows where values were interpolated.
     settings
-        The maps follow their projection, extent, labels and `teleconnection_km`.
+        The maps follow their projection, extent, labels and `teleconnection_km`, and the links
+        their `most_links`, `response_source` and `response_month`.
     """
     settings = FigureSettings(**settings.model_dump(include=_FOLLOWED) if settings else {})
     graphs, summary = Graphs.of(fit), fit.summary()
@@ -95,6 +103,7 @@ def write_report(
     pairs.sort(key=lambda pair: -highest[pair])
     with styled(settings):
         drawing = draw(replace(graphs, selected=graphs.selected & listed), pairs, settings)
+        links = links_section(fit, settings) if "links" in fit.relations else None
         pictured = settings.changed(include=[x for x in usual_figures(fit) if x in _CAPTIONS])
         images = {key: _png(figure) for key, figure in draw_figures(fit, pictured).items()}
     paragraph, references = methods(fit)
@@ -109,6 +118,7 @@ def write_report(
         counted=counted,
         listing=listing,
         drawing=drawing,
+        links=links,
         font_size=settings.font_size,
         least_score=least_score,
         left_out=np.count_nonzero(graphs.selected & ~listed) // 2,

@@ -35,7 +35,7 @@ class Lagged(Variant):
     }
     signed = needs_unsmoothed = True
     least_site_draws = 12_000
-    figures = ("network", "traces")
+    figures = ("links", "calendar", "response", "response-maps", "skill", "network", "traces")
     wording = LaggedWording()
     resampling = selecting = ShortFits()
     comparing = LinkTests()

@@ -1,0 +1,1 @@
+"""Figures of the lagged variant: its links, their calendar, responses and skill."""

@@ -1,0 +1,116 @@
+"""Each main link's strength in the twelve months."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+
+from sstnet.console import counted
+from sstnet.dates import MONTHS
+from sstnet.plots.layout import Grid, Key, Margins, title_panel
+from sstnet.plots.links.view import ranked_links
+from sstnet.plots.style import (
+    INK,
+    PALETTES,
+    axes_size,
+    page_width,
+    set_type,
+    shorten,
+    shown,
+    styled,
+    text_width,
+)
+from sstnet.posterior.result import Fit
+from sstnet.settings.figures import FigureSettings
+
+_MOST_ROWS = 16
+_ROW, _COLUMN = 1.5, 3.4  # font sizes; a column may be narrower
+
+
+def plot_calendar(
+    fit: Fit,
+    ax: Axes | None = None,
+    *,
+    legend: bool = True,
+    settings: FigureSettings | None = None,
+    **keys: Any,
+) -> Axes:
+    """Shade each main link's strength by the target's month, the firm and strong links first.
+
+    Parameters
+    ----------
+    fit
+        A fit of the lagged variant.
+    ax
+        Where to draw; by default a new figure.
+    legend
+        Whether to draw the colour bar.
+    settings, **keys
+        The `[figures]` table, and any of its keys. `most_links` sets the number of rows.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+    """
+    with styled(settings, **keys) as settings:
+        links = ranked_links(fit)
+        main = links[: settings.most_links or _MOST_ROWS]
+        sources, targets = np.array([link.pair for link in main], int).reshape(-1, 2).T
+        calendar = {
+            name: x.values[:, sources, targets].T for name, x in fit.link_calendar().items()
+        }
+        longest = 0.25 * page_width(settings)
+        names = [shorten(str(name), longest, settings) for name in fit.curves["location"].values]
+        rows = [f"{names[link.source]} → {names[link.target]}" for link in main]
+        top = np.abs(calendar["mean"]).max(initial=0.1)
+        colours = ScalarMappable(Normalize(-top, top), PALETTES[settings.palette].signed_colormap())
+        notes = ["+ and \N{MINUS SIGN}: the 95% interval excludes 0."]
+        key = Key(colours=colours, colours_title="Strength in the target's month", notes=notes)
+        ax = _axes(rows, key if legend and main else Key(), settings) if ax is None else ax
+        if main:
+            _draw(ax, rows, calendar, colours, settings)
+        else:
+            ax.set_axis_off()
+        count = counted(len(links), "link")
+        note = f"{len(main)} of {count}" if len(main) < len(links) else count
+        title_panel(ax, "By month", note, 0, settings)
+        if legend and main:
+            width = axes_size(ax)[0]
+            left = max(text_width(row, settings) for row in rows)
+            key.draw(ax, 0.5 - left / 2 / width, 2 * settings.font_size, width + left, settings)
+        return ax
+
+
+def _axes(rows: list[str], key: Key, settings: FigureSettings) -> Axes:
+    size = settings.font_size
+    left = max((text_width(row, settings) for row in rows), default=0) + 5
+    width, height = min(page_width(settings) - left - 6, 12 * _COLUMN * size), _ROW * size
+    margins, room = Margins(left, 2 * size, 2, 0), key.height(left + width, settings)
+    grid = Grid(1, 1, width, height * max(len(rows), 1) / width, margins, room, settings)
+    return shown(grid.build()[1][0])
+
+
+def _draw(
+    ax: Axes,
+    rows: list[str],
+    calendar: dict[Any, np.ndarray],
+    colours: ScalarMappable,
+    settings: FigureSettings,
+) -> None:
+    mean = calendar["mean"]
+    edges = np.arange(13) + 0.5, np.arange(len(rows) + 1) - 0.5
+    ax.pcolormesh(*edges, mean, cmap=colours.cmap, ec="white", lw=0.4).set_clim(colours.get_clim())
+    ax.set_ylim(len(rows) - 0.5, -0.5)
+    for marker, sure in (("+", calendar["low"] > 0), ("_", calendar["high"] < 0)):
+        row, month = np.nonzero(sure)
+        inks = np.where(np.abs(mean[sure]) > 0.62 * colours.get_clim()[1], "white", INK)
+        ax.scatter(month + 1, row, 14, inks.tolist(), marker=marker, linewidths=0.6, gid=marker)
+    letters = 3 if axes_size(ax)[0] > 12 * 2.4 * settings.font_size else 1
+    set_type(ax, settings)
+    ax.set_xticks(range(1, 13), [name[:letters] for name in MONTHS])
+    ax.set_yticks(range(len(rows)), rows, parse_math=False, usetex=False)
+    ax.tick_params(length=0, pad=3)
+    ax.spines[:].set_visible(False)

@@ -1,0 +1,166 @@
+"""The sites' responses to an anomaly at one of them, as curves with intervals."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from sstnet.console import listing
+from sstnet.dates import MONTHS
+from sstnet.errors import SstnetError
+from sstnet.plots.charts import axes_legend, page_legend
+from sstnet.plots.links.view import MONTH_DAYS, ranked_links, require_links
+from sstnet.plots.style import (
+    DASHES,
+    PALETTES,
+    chart_axes,
+    new_page,
+    page_width,
+    set_title,
+    shorten,
+    styled,
+)
+from sstnet.plots.view import lettered
+from sstnet.posterior.result import Fit
+from sstnet.settings.figures import FigureSettings
+
+QUANTITY = "Response (standard deviations)"
+_MOST_CURVES = 4
+_PANEL_WIDTH, _PANEL_HEIGHT, _ROWS = 15, 9, 3  # font sizes, and the most rows on a page
+
+
+def response_of(
+    fit: Fit, source: str | None, month: int | None, settings: FigureSettings
+) -> xr.Dataset:
+    """Return `fit.response`. The settings fill in the source and the month.
+
+    The default source is the site whose links have the largest sum of absolute strengths.
+    """
+    require_links(fit)
+    source = settings.response_source if source is None else source
+    if source is None:
+        leads = np.zeros(fit.curves.sizes["location"])
+        for link in ranked_links(fit):
+            leads[link.source] += abs(link.strength)
+        source = fit.curves["location"].values.tolist()[leads.argmax()]
+    return fit.response(source, settings.response_month if month is None else month)
+
+
+def anomaly_name(response: xr.Dataset, width: float, settings: FigureSettings) -> str:
+    """Such as "+1 s.d. at nino34 in November", with the site's name at most `width` points wide."""
+    source, month = str(response.attrs["source"]), MONTHS[response.attrs["month"] - 1]
+    return f"+1 s.d. at {shorten(source, width, settings)} in {month}"
+
+
+def plot_response(
+    fit: Fit,
+    source: str | None = None,
+    month: int | None = None,
+    ax: Axes | None = None,
+    *,
+    targets: str | Sequence[str] | None = None,
+    legend: bool = True,
+    settings: FigureSettings | None = None,
+    **keys: Any,
+) -> Axes:
+    """Draw other sites' responses to an anomaly at one site, with 95% intervals, for a year.
+
+    Parameters
+    ----------
+    fit
+        A fit of the lagged variant.
+    source, month
+        The site that is one standard deviation above normal, and the calendar month in which it
+        is. By default the settings' `response_source` and `response_month`: the site that leads
+        most, and 11.
+    ax
+        Where to draw; by default a new figure.
+    targets
+        The sites to draw; by default the four others that respond most.
+    legend
+        Whether to name the curves.
+    settings, **keys
+        The `[figures]` table, and any of its keys.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+        The axes that were drawn on.
+    """
+    with styled(settings, **keys) as settings:
+        response = response_of(fit, source, month, settings)
+        known = response["target"].values.tolist()
+        if targets is None:
+            targets = _responding_most(response)[:_MOST_CURVES]
+        targets = [targets] if isinstance(targets, str) else list(targets)
+        if not targets or not set(targets) <= set(known):
+            raise SstnetError(f"targets cannot be {targets!r}. Choose from {listing(known)}.")
+        own, ax = ax is None, chart_axes(ax, settings)
+        handles = [_draw(ax, response, name, index, settings) for index, name in enumerate(targets)]
+        ax.set_ylabel("Response (s.d.)")
+        set_title(ax, f"After {anomaly_name(response, 80, settings)}", settings)
+        _month_axis(ax, response)
+        if legend and own:
+            page_legend(ax.figure, handles, settings)  # type: ignore[arg-type]
+        elif legend:
+            axes_legend(ax, handles, settings)
+        return ax
+
+
+def response_figure(fit: Fit, settings: FigureSettings) -> Figure:
+    """A panel for the source, and for each of the sites that respond most, on one scale."""
+    response, width = response_of(fit, None, None, settings), page_width(settings)
+    size = settings.font_size
+    columns = int(np.clip(width // (_PANEL_WIDTH * size), 1, 3))
+    others = _responding_most(response)[: _ROWS * columns - 1]
+    rows = math.ceil((len(others) + 1) / columns)
+    figure = new_page(width, (rows * _PANEL_HEIGHT + 4) * size, layout="constrained")
+    reach = response[["low", "high"]].sel(target=others).to_dataarray().values
+    limits = 1.08 * reach.min(initial=-0.1), 1.08 * reach.max(initial=0.1)
+    for index, name in enumerate([response.attrs["source"], *others]):
+        ax = chart_axes(figure.add_subplot(rows, columns, index + 1), settings)
+        _draw(ax, response, name, 0 if index else 2, settings, dashed=False)
+        _month_axis(ax, response)
+        title = shorten(str(name), width / columns - 7.5 * size, settings)
+        set_title(ax, lettered(index, title), settings)
+        if index:
+            ax.set_ylim(limits)
+    title = f"After {anomaly_name(response, 0.3 * width, settings)}"
+    figure.suptitle(title, fontsize=size)
+    figure.supylabel(QUANTITY if rows > 1 else "Response (s.d.)")
+    figure.supxlabel("Bands are 95% intervals.")
+    return figure
+
+
+def _responding_most(response: xr.Dataset) -> list[str]:
+    """List the sites other than the source, by their largest absolute response."""
+    peaks = abs(response["mean"]).max("lead").to_series().drop(response.attrs["source"])
+    return peaks.sort_values(ascending=False, kind="stable").index.tolist()
+
+
+def _draw(
+    ax: Axes,
+    response: xr.Dataset,
+    target: str,
+    index: int,
+    settings: FigureSettings,
+    dashed: bool = True,
+) -> Artist:
+    curve, colour = response.sel(target=target), PALETTES[settings.palette].colour(index)
+    leads, label = curve["lead_days"] / MONTH_DAYS, shorten(str(target), 90, settings)
+    ax.fill_between(leads, curve["low"], curve["high"], color=colour, alpha=0.18, linewidth=0)
+    dashes = DASHES[index % len(DASHES)] if dashed else "-"
+    return ax.plot(leads, curve["mean"], color=colour, ls=dashes, linewidth=1.3, label=label)[0]
+
+
+def _month_axis(ax: Axes, response: xr.Dataset) -> None:
+    leads = range(0, 13, 3)
+    ax.set_xticks(leads, [MONTHS[(response.attrs["month"] - 1 + x) % 12][:3] for x in leads])
+    ax.set_xlim(0, 12)
+    ax.locator_params(axis="y", nbins=5, steps=[1, 2, 5, 10], min_n_ticks=3)
+    ax.axhline(0, color="#999999", linewidth=0.5, zorder=0)

@@ -1,0 +1,82 @@
+"""A fit's links in the order in which figures take them, with the words for their lags."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from numbers import Integral
+
+import numpy as np
+
+from sstnet.console import counted
+from sstnet.dates import MONTHS, YEAR_LENGTH
+from sstnet.errors import SstnetError
+from sstnet.posterior.result import Fit
+
+FIRM = 0.9  # the score above which a link tends to be found again in other years
+MONTH_DAYS = YEAR_LENGTH / 12
+
+
+@dataclass(frozen=True)
+class Link:
+    """A link between two sites, which are given by their index. `lag` is in words."""
+
+    source: int
+    target: int
+    strength: float
+    firm: bool = True
+    lag: str = ""
+
+    @property
+    def pair(self) -> tuple[int, int]:
+        return self.source, self.target
+
+
+def require_links(fit: Fit) -> None:
+    """Refuse a fit whose variant has no links."""
+    if "links" not in fit.relations:
+        raise SstnetError(
+            f"This figure needs links, and the {fit.model.variant} variant has none. Fit with "
+            'variant = "lagged", or use plot_network.'
+        )
+
+
+def ranked_links(fit: Fit, months: list[int] | None = None) -> list[Link]:
+    """List the selected links, the firm ones first and then by strength.
+
+    A strength is the mean over `months`, or by default the peak of the year.
+    """
+    require_links(fit)
+    found = fit.relations["links"]
+    strength, score, lag = found.strength[0], found.score[0], found.columns["lag_days"][0]
+    if months is not None:
+        strength = fit.link_calendar()["mean"].sel(month=months).mean("month").values
+    links = [
+        Link(a, b, float(strength[a, b]), bool(score[a, b] > FIRM), duration(lag[a, b]))
+        for a, b in np.argwhere(found.selected[0]).tolist()
+    ]
+    return sorted(links, key=lambda link: (not link.firm, -abs(link.strength)))
+
+
+def duration(days: float) -> str:
+    """Such as "5 days", or "2 months" if the days are about that many whole months."""
+    months = round(days / MONTH_DAYS)
+    if months and abs(days - months * MONTH_DAYS) < 3:
+        return counted(months, "month")
+    return counted(round(days), "day")
+
+
+def checked_months(months: int | Iterable[int]) -> list[int]:
+    """Return one or more calendar months as a list without repeats."""
+    given = list(months) if isinstance(months, Iterable) else [months]
+    if not given or not all(isinstance(x, Integral) and 1 <= int(x) <= 12 for x in given):
+        raise SstnetError(
+            f"months cannot be {months!r}. Give numbers from 1 (January) to 12, such as [12, 1, 2]."
+        )
+    return list(dict.fromkeys(map(int, given)))
+
+
+def season_name(months: list[int]) -> str:
+    """Such as "May", "Dec – Feb" or "Jan, Jul"."""
+    if len(months) == 1:
+        return MONTHS[months[0] - 1]
+    names = [MONTHS[month - 1][:3] for month in months]
+    return f"{names[0]} – {names[-1]}" if (np.diff(months) % 12 == 1).all() else ", ".join(names)
