@@ -121,3 +121,20 @@ def regional_fit(boxes, places=None):
     outlines, every = [box_wkt(*box) for box in boxes.values()], [True] * len(boxes)
     fit = invented_fit(places, list(boxes))
     return with_details(fit, outline=outlines, is_region=every, may_freeze=every)
+
+
+def with_links(fit, links):
+    """A lagged fit with invented links, as {(source, target): (strength, score, lag in steps)}.
+
+    A strength peaks in January, and falls to nothing in July.
+    """
+    tree = fit.tree.copy(deep=True)
+    means = {name: tree["means"][name].values for name in tree["means"] if "link" in name}
+    for values in means.values():
+        values[:] = 0
+    cycle = (1 + np.cos(np.arange(12) * np.pi / 6)) / 2
+    for pair, (strength, score, lag) in links.items():
+        means["link_score"][..., *pair] = means["link_lag"][:, lag - 1, *pair] = score
+        means["link_strength"][..., *pair] = score * strength * cycle
+        means["link_square"][..., *pair] = score * ((strength * cycle) ** 2 + 1e-4)
+    return Fit(tree)

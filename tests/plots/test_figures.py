@@ -105,13 +105,15 @@ def test_earlier_figures_go_once_they_no_longer_apply_and_other_files_stay(locat
 
 
 @pytest.mark.parametrize("name", [name for name in sstnet.__all__ if name.startswith("plot_")])
-def test_a_plot_uses_the_callers_axes_and_leaves_matplotlib_alone(located, name):
+def test_a_plot_uses_the_callers_axes_and_leaves_matplotlib_alone(located, linked, name):
     with mpl.rc_context({"font.size": 5, "lines.linewidth": 4, "pdf.fonttype": 3}):
         before = dict(dict.items(mpl.rcParams)), plt.get_fignums()
         figure = Figure((4, 5), layout="constrained")
         ax = figure.add_subplot()
         FigureCanvasAgg(figure)
         subject = SELECTION if name == "plot_selection" else located
+        if getattr(sstnet, name).__module__.startswith("sstnet.plots.links."):
+            subject = linked
         if name == "plot_year":
             subject = quick_fit(located.curves, variant="seasonal", seasons=2)
         if name == "plot_comparison":

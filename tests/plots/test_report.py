@@ -1,4 +1,3 @@
-import shutil
 import tomllib
 
 import numpy as np
@@ -21,45 +20,8 @@ from tests.plots.fits import (
     with_details,
 )
 
-QUIET = [
-    "--disable-gpu",
-    "--disable-quic",
-    "--no-first-run",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-]
 TITLE = "</title><script>document.body.remove()</script>"
 SCORES = [[0.9, 0.7, 0.3, 0.01, 0.01, 0.6], [0.8, 0.01, 0.01, 0.95, 0.2, 0.01]]
-
-
-@pytest.fixture(scope="module")
-def browser():
-    executable = shutil.which("chromium") or shutil.which("chromium-browser")
-    if executable is None:
-        pytest.skip("there is no chromium on PATH")
-    with pytest.importorskip("playwright.sync_api").sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=executable, args=QUIET)
-        yield browser
-        browser.close()
-
-
-@pytest.fixture
-def visit(browser):
-    """Opens a report, and afterwards checks that it asked for nothing and logged nothing."""
-    page, requests, messages = browser.new_page(offline=True), [], []
-    page.on("request", lambda request: requests.append(request.url))
-    page.on("console", lambda message: messages.append(message.text))
-    page.on("pageerror", lambda error: messages.append(str(error)))
-
-    def open_report(path):
-        page.goto(path.as_uri())
-        assert requests.pop(0) == path.as_uri()
-        return page
-
-    yield open_report
-    page.close()
-    assert [url for url in requests if not url.startswith("data:")] == messages == []
 
 
 @pytest.fixture(scope="module")

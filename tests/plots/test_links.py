@@ -1,0 +1,158 @@
+import numpy as np
+import pytest
+import shapely
+from matplotlib.colors import to_hex
+from matplotlib.figure import Figure
+
+import sstnet
+from sstnet.errors import SstnetError
+from sstnet.plots.figures import check_figures, draw_figures, write_comparison
+from sstnet.plots.style import PALETTES
+from sstnet.posterior.comparison import Comparison
+from sstnet.posterior.result import Fit
+from sstnet.settings.compare import CompareSettings
+from sstnet.settings.figures import FigureSettings
+from tests.plots.fits import AWKWARD_NAMES, SELECTION, with_links
+from tests.plots.looking import artist, faults, in_points, words
+
+
+@pytest.fixture(scope="module")
+def unplaced(linked):
+    tree = linked.tree.copy()
+    tree["observed_data"] = tree["observed_data"].to_dataset().drop_vars(["lat", "lon"])
+    return Fit(tree)
+
+
+def arrows(ax):
+    """The arrows, from the top one down."""
+    return [each for each in ax.collections if each.get_gid() == "link"][::-1]
+
+
+def shape(ax, arrow):
+    return shapely.MultiPolygon([(in_points(ax, x.vertices), []) for x in arrow.get_paths()])
+
+
+def test_arrows_show_sign_strength_direction_and_lag(linked):
+    ax = sstnet.plot_links(linked, central_longitude=-155)
+    strong, negative, torn, weak, doubtful = drawn = arrows(ax)
+    (warm, _), (cool, _) = PALETTES["colour"].arrows
+    assert [to_hex(x.get_facecolor()[0]) for x in drawn] == [warm, cool, warm, warm, warm]
+    assert doubtful.get_alpha() < weak.get_alpha() == 1
+    widths = [2 * shape(ax, x).area / shape(ax, x).length for x in (strong, negative, weak)]
+    assert (np.diff(widths) < -1).all()
+    assert shape(ax, negative).intersection(shape(ax, weak)).area < 1
+    sites = shapely.points(in_points(ax, artist(ax, "sites").get_xydata()))
+    tail, head = (shape(ax, strong) & sites[site].buffer(16) for site in (2, 0))
+    assert np.ptp(head.bounds[1::2]) > 1.3 * np.ptp(tail.bounds[1::2])
+    assert len(torn.get_paths()) == 2
+    text = words(ax.figure)
+    assert {"2m", "from last", "to <b>"} <= set(text)
+    assert "gain in prediction" in " ".join(text)
+    assert "Lag: 1 month unless marked" in " ".join(text)
+
+
+def test_a_season_has_its_own_strengths_on_the_same_scale(linked):
+    winter, summer = (sstnet.plot_links(linked, months) for months in ([12, 1, 2], 7))
+    assert winter.get_title("left") == "Dec – Feb: 5 links"
+    areas = [sum(shape(ax, x).area for x in arrows(ax)) for ax in (winter, summer)]
+    assert areas[0] > 2 * areas[1]
+
+
+def test_links_that_are_left_out_are_counted(linked):
+    ax = sstnet.plot_links(linked, most_links=2)
+    assert len(arrows(ax)) == 2
+    assert "2 of 5 links" in ax.get_title("left")
+
+
+def test_an_empty_map_says_so_and_has_no_legend(linked):
+    empty = with_links(linked, {})
+    for ax in (sstnet.plot_links(empty), sstnet.plot_calendar(empty)):
+        assert ax.get_title("left").endswith("no links")
+        assert ax.get_legend() is None
+        assert not ax.child_axes
+
+
+@pytest.mark.parametrize("style", [{}, {"width": "single", "palette": "grey"}])
+def test_a_run_draws_legible_figures(linked, style):
+    figures = draw_figures(linked, FigureSettings(**style))
+    assert set(figures) == set(linked.variant.figures)
+    assert {name: faults(figure) for name, figure in figures.items()} == {x: [] for x in figures}
+    assert "(b) Links" in words(figures["traces"])
+    assert figures["network"].axes[0].get_title("left").startswith("Same-step network")
+    assert "After +1 s.d. at =A1 in November" in words(figures["response"])
+
+
+def test_sites_with_no_position_get_a_graph(unplaced):
+    figures = draw_figures(unplaced, FigureSettings(include="links,response-maps,matrix"))
+    assert set(figures) == {"links", "matrix"}
+    assert len(arrows(figures["links"].axes[0])) == 5
+    assert set(AWKWARD_NAMES) <= set(words(figures["links"]))
+    assert "Row leads column: 5 links" in words(figures["matrix"])
+    with pytest.raises(SstnetError, match="Use plot_response"):
+        sstnet.plot_response_map(unplaced)
+
+
+def test_charts_hold_the_fits_numbers(linked):
+    ax = Figure().add_subplot()
+    assert sstnet.plot_response(linked, "last", 3, ax, targets="<b>") is ax
+    expected = linked.response("last", 3)["mean"].sel(target="<b>")
+    np.testing.assert_allclose(ax.lines[0].get_ydata(), expected)
+    skill = sstnet.plot_skill(linked).lines[0].get_ydata()
+    np.testing.assert_allclose(skill, [each["with_links"] for each in linked.skill])
+    cells = sstnet.plot_calendar(linked).collections[0].get_array()
+    np.testing.assert_allclose(cells[:, 0], [0.5, -0.3, 0.2, 0.1, 0.45], rtol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["links", "calendar", "response", "response_map", "skill"])
+def test_functions_take_axes_and_refuse_other_variants(name, linked, located):
+    plot, ax = getattr(sstnet, f"plot_{name}"), Figure().add_subplot()
+    assert plot(linked, ax=ax) is ax
+    with pytest.raises(SstnetError, match='variant = "lagged"'):
+        plot(located)
+
+
+def test_mistakes_are_named(linked):
+    for months in (0, [], "DJF", [1.5]):
+        with pytest.raises(SstnetError, match="months cannot be"):
+            sstnet.plot_links(linked, months)
+    with pytest.raises(SstnetError, match="targets cannot be"):
+        sstnet.plot_response(linked, targets=["nowhere"])
+    with pytest.raises(SstnetError, match="lead_months cannot be"):
+        sstnet.plot_response_map(linked, lead_months=13)
+    with pytest.raises(SstnetError, match="response_source cannot be"):
+        check_figures(linked.curves.to_dataset(), FigureSettings(response_source="nowhere"))
+
+
+def test_selection_takes_longest_lags():
+    table = SELECTION[:2].drop(columns="changepoints").assign(dic=np.nan)
+    ax = sstnet.plot_selection(table.rename(columns={"basis_size": "max_lag_days"}))
+    assert ax.get_xlabel() == "Longest lag (days)"
+
+
+def test_a_comparison_draws_directed_changes(unplaced, tmp_path):
+    test = {"statistic": np.ones((2, 9)), "difference": np.full(20, 0.2), "p_value": np.ones(20)}
+    test["p_value"][13] = 1e-9
+    comparison = Comparison({"early": unplaced, "late": unplaced}, CompareSettings(), [test])
+    ax = sstnet.plot_comparison(comparison)
+    assert len(arrows(ax)) == 1
+    assert {"Differences: 1 changed link", "Higher: early"} <= set(words(ax.figure))
+    write_comparison(
+        comparison, tmp_path, FigureSettings(formats="svg"), unplaced.curves.to_dataset()
+    )
+    assert {path.stem for path in tmp_path.iterdir()} == {"comparison", "comparison-networks"}
+
+
+def test_the_report_shows_what_a_site_leads_and_follows(linked, visit, tmp_path):
+    settings = FigureSettings(most_links=2)
+    page = visit(sstnet.write_report(linked, tmp_path / "report.html", settings=settings))
+    text = page.inner_text("body")
+    assert linked.conclusion in text
+    assert text.index("Links") < text.index("Same-step network")
+    assert not [word for word in ("segment", "changepoint") if word in text.lower()]
+    assert page.locator(".link:visible").count() == 2
+    page.click('[data-choice="2"]')
+    assert page.inner_text("#link-roles") == "=A1 leads <b>, $x_$. It follows $x_$."
+    assert page.locator(".link:visible").count() == 3
+    assert page.locator("#link-table tbody tr:visible").count() == 3
+    page.select_option("#chosen", label="</script>")
+    assert page.inner_text("#link-roles") == "</script> leads last. It follows no site."
