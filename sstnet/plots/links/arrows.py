@@ -52,7 +52,7 @@ class Arrow:
     def rings(self) -> list[np.ndarray]:
         """The (n, 2) outline of each part."""
         parts = shapely.get_parts(self.shape)
-        return [shapely.get_coordinates(part.exterior) for part in parts if not part.is_empty]
+        return [shapely.get_coordinates(part.exterior) for part in parts if part.area]
 
 
 def unordered(links: Sequence[Link]) -> list[Pair]:

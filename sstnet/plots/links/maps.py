@@ -196,14 +196,20 @@ def _draw_arrows(ax: Axes, canvas: Canvas, arrows: list[Arrow], settings: Figure
     """Draw the first arrow on top. A white casing parts each from those that it crosses."""
     warm, cool = PALETTES[settings.palette].arrows
     for arrow in reversed(arrows):
-        link, rings = arrow.link, [canvas.unproject(ring) for ring in arrow.rings]
+        # Shapes are cut to the map here, because a clip path leaves specks on them in PNG files.
+        inside = replace(arrow, shape=arrow.shape & canvas.room)
+        link, rings = arrow.link, [canvas.unproject(ring) for ring in inside.rings]
         fill, rim = warm if link.strength > 0 else cool
         if link.firm:
             casing = PolyCollection(rings, color="white", alpha=0.85, linewidths=1.7, zorder=3)
-            canvas.add(ax, casing, margin=True)
+            _add(ax, casing)
         look: dict[str, Any] = {"alpha": 1 if link.firm else _FAINT, "zorder": 3, "gid": "link"}
         shape = PolyCollection(rings, facecolors=fill, edgecolors=rim, linewidths=_RIM, **look)
-        canvas.add(ax, shape, margin=True)
+        _add(ax, shape)
+
+
+def _add(ax: Axes, shapes: PolyCollection) -> None:
+    ax.add_collection(shapes, autolim=False).set(clip_on=False, in_layout=False)
 
 
 def _annotate(

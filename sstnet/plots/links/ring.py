@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 import shapely
 from matplotlib.axes import Axes
-from matplotlib.collections import Collection
 
 from sstnet.plots.layout import Margins
 from sstnet.plots.maps.labels import LONGEST_NAME, Label, beside
@@ -24,6 +23,7 @@ class Ring:
 
     def __init__(self, names: list[str], width: float, height: float, settings: FigureSettings):
         self.width, self.outline = width, shapely.box(0, 0, width, height)
+        self.room = self.outline
         self.radius, self.centre = min(3, 150 / len(names)), np.array([width, height]) / 2
         longest = min(LONGEST_NAME * settings.font_size, width / 4)
         self.texts, self.settings = [shorten(x, longest, settings) for x in names], settings
@@ -60,6 +60,3 @@ class Ring:
 
     def unproject(self, points: np.ndarray) -> np.ndarray:
         return points
-
-    def add(self, ax: Axes, artist: Collection, *, margin: bool = False) -> None:
-        ax.add_collection(artist, autolim=False)
