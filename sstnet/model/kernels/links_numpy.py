@@ -51,8 +51,8 @@ def sweep(
         The coefficients of the links and of each site's own K windows, by harmonic.
     response : (N, p)
     predictors : (p, K, N)
-    gram : (p, K, p, K, 12)
-        The predictors' inner products within each month.
+    gram : (K p, 12, K p)
+        The predictors' inner products within each month. Window w of site i is number w p + i.
     month : (N,)
         In rising order.
     scale : (12, p)
@@ -64,7 +64,7 @@ def sweep(
     link_sd : (p, 3)
     own_sd : (K, 3)
         The prior standard deviations, by target or window. A term with 0 is left out.
-    uniforms : (p, 2)
+    uniforms : (p, moves, 2)
     normals : (p, 3 (K + p))
         Each target's random numbers.
     """
@@ -87,21 +87,24 @@ def sweep(
         moments = predictors @ (waves * (innovations @ precision[j] / row_scale[:, j])[:, None])
         regression = gram, precision[j, j] / scale[:, j] ** 2, moments
 
-        active = np.flatnonzero(form[:, j])
-        taken = active[int(uniforms[j, 0] * (len(active) + 1)) :][:1]
-        form[taken, j] = 0
-        fixed, count = (rule[taken, j] == REQUIRED).any(), len(active) - len(taken)
-        free = taken if fixed else np.flatnonzero((rule[:, j] == FREE) & (form[:, j] == 0))
-        options = [(i, f) for i in free for f in range(1, len(log_odds) + 1)]
-        base = terms_of(j)
-        alone = -np.inf if fixed else _log_evidence(base, *regression) + np.log1p(1 / (count + 1))
-        added = [
-            _log_evidence(base + _link_terms(i, f, link_sd[j]), *regression) + log_odds[f - 1]
-            for i, f in options
-        ]
-        chosen = np.searchsorted(softmax([alone, *added]).cumsum()[:-1], uniforms[j, 1], "right")
-        if chosen:
-            source, form[source, j] = options[chosen - 1]
+        for pick, draw in uniforms[j]:
+            active = np.flatnonzero(form[:, j])
+            taken = active[int(pick * (len(active) + 1)) :][:1]
+            form[taken, j] = 0
+            fixed, count = (rule[taken, j] == REQUIRED).any(), len(active) - len(taken)
+            free = taken if fixed else np.flatnonzero((rule[:, j] == FREE) & (form[:, j] == 0))
+            options = [(i, f) for i in free for f in range(1, len(log_odds) + 1)]
+            base = terms_of(j)
+            alone = (
+                -np.inf if fixed else _log_evidence(base, *regression) + np.log1p(1 / (count + 1))
+            )
+            added = [
+                _log_evidence(base + _link_terms(i, f, link_sd[j]), *regression) + log_odds[f - 1]
+                for i, f in options
+            ]
+            chosen = np.searchsorted(softmax([alone, *added]).cumsum()[:-1], draw, "right")
+            if chosen:
+                source, form[source, j] = options[chosen - 1]
 
         terms = terms_of(j)
         factor, whitened = _posterior(terms, *regression)
@@ -124,7 +127,8 @@ def _posterior(
     """Return the Cholesky factor L of the coefficients' posterior precision, and Lᵀ·their mean."""
     i, w, h, sd = map(np.array, zip(*terms, strict=True))
     waves = HARMONICS.T[h]
-    products = (gram[i[:, None], w[:, None], i, w] * waves[:, None] * waves) @ weights
+    columns = w * len(moments) + i
+    products = (gram[columns[:, None], :, columns] * waves[:, None] * waves) @ weights
     factor = np.linalg.cholesky(products + np.diag(sd**-2.0))
     return factor, solve_triangular(factor, moments[i, w, h], lower=True, check_finite=False)
 

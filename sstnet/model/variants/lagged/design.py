@@ -134,11 +134,12 @@ class Design:
 
     @cached_property
     def gram(self) -> Array:
-        """The (p, K, p, K, 12) inner products of the predictors within each month."""
-        gram = np.empty((*self.predictors.shape[:2] * 2, 12))
+        """The (K p, 12, K p) inner products of the predictors within each month."""
+        columns = self.predictors.swapaxes(0, 1).reshape(-1, len(self.month))
+        gram = np.empty((len(columns), 12, len(columns)))
         for month in range(12):
-            rows = self.predictors[..., self.month == month]
-            gram[..., month] = np.tensordot(rows, rows, (2, 2))
+            rows = columns[:, self.month == month]
+            gram[:, month] = rows @ rows.T
         return gram
 
     def of_years(self, years: Indices) -> "Design":

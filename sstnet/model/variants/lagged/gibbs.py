@@ -14,6 +14,8 @@ from sstnet.model.variants.lagged.design import Design
 from sstnet.model.variants.seasonal.gaps import Gaps
 from sstnet.model.variants.seasonal.prior import Networks, SeasonalPrior
 
+MOVES = 3  # of each target's links in an iteration; those after the first cost little
+
 
 @dataclass(frozen=True)
 class LaggedPrior:
@@ -123,7 +125,7 @@ def iterate(problem: Problem, state: State, rng: np.random.Generator) -> float:
         *(state.form, state.links, state.own),
         *(response, design.predictors, design.gram, design.month, design.scale, precision[0]),
         *(problem.rule, state.log_odds, link_sd, prior.own(windows)),
-        *(rng.random((sites, 2)), rng.standard_normal((sites, 3 * (windows + sites)))),
+        *(rng.random((sites, MOVES, 2)), rng.standard_normal((sites, 3 * (windows + sites)))),
     )
     if len(gaps.places):
         innovations = np.ascontiguousarray(innovations)

@@ -16,7 +16,7 @@ from sstnet.settings.model import ModelSettings, SamplerSettings
 
 FOLDS = 5
 # The posterior mean needs few draws, and without links its chain settles at once.
-WITH_LINKS, OWN_PAST = {"warmup": 30, "draws": 70}, {"warmup": 5, "draws": 20}
+WITH_LINKS, OWN_PAST = {"warmup": 20, "draws": 50}, {"warmup": 5, "draws": 20}
 
 
 def skill(

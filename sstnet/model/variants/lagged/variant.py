@@ -13,7 +13,7 @@ from sstnet.model.variants.base import BASE_BYTES, Cost, Variant
 from sstnet.model.variants.lagged import design, setup, skill
 from sstnet.model.variants.lagged.abilities import LinkTests, ShortFits
 from sstnet.model.variants.lagged.design import Calendar, check_steps, design_of
-from sstnet.model.variants.lagged.gibbs import LaggedPrior, Problem
+from sstnet.model.variants.lagged.gibbs import MOVES, LaggedPrior, Problem
 from sstnet.model.variants.lagged.sampling import lagged_setup, link_rule
 from sstnet.model.variants.lagged.wording import LaggedWording, skill_warnings
 from sstnet.model.variants.seasonal import gaps, innovations, steps
@@ -112,7 +112,7 @@ class Lagged(Variant):
             "screen": [design.SCREEN_CHI_SQUARE, design.MOST_SCREENED],
             "gaps": [gaps.IMPUTATIONS, gaps.PLUG_IN_SEED],
             "prior": asdict(LaggedPrior()),
-            "chain": [setup.SETTLING, setup.MOST_KEPT, setup.WATCHED],
+            "chain": [MOVES, setup.SETTLING, setup.MOST_KEPT, setup.WATCHED],
         }
 
     def labels(self, curves: Curves) -> list[Any]:
