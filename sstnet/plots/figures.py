@@ -10,8 +10,8 @@ import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
 
-from sstnet.console import listing
-from sstnet.errors import SstnetError, warn
+from sstnet.console import listing, notice
+from sstnet.errors import SstnetError
 from sstnet.geo import placed, site_coordinates
 from sstnet.plots.changepoints import changepoint_figure
 from sstnet.plots.curves import curves_figure
@@ -73,7 +73,7 @@ def write_figures(
     """
     settings = (settings or FigureSettings()).changed(**keys)
     if site_coordinates(fit.curves) is None and "links" not in fit.relations:
-        warn(
+        notice(
             "The cube has no positions for its sites, so the network is drawn as a matrix. For "
             "maps, give each site a lat and a lon."
         )
@@ -110,7 +110,7 @@ def write_comparison(
 ) -> None:
     """Write the maps of the differences and of both networks. Edges need the sites' positions."""
     if site_coordinates(comparison.first.curves) is None and not comparison.directed:
-        warn("The cube has no positions for its sites, so no maps are drawn.")
+        notice("The cube has no positions for its sites, so no maps are drawn.")
         return
     with styled(settings):
         if comparison.directed:

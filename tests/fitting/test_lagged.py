@@ -93,7 +93,7 @@ def test_a_fit_describes_itself(fit):
     assert list(fit.links()) == COLUMNS and len(fit.links()) == 12
     assert {"link_count[1]", "link_strength[1,1]"} <= set(fit.diagnostics["r_hat"])
     assert fit.diagnostics["overlap"] == [1, 1] and fit.warnings == []
-    assert "a -> b: +0." in repr(fit) and "after 61 days, all year" in repr(fit)
+    assert "a -> b: +0." in repr(fit) and "after 61 days, no clear season" in repr(fit)
     assert "hidden driver" in fit.conclusion and "<table" in fit._repr_html_()
     summary = json.loads(json.dumps(fit.summary(), allow_nan=False))
     assert summary["links"] == 2 and summary["skill"] == fit.skill

@@ -29,8 +29,9 @@ def _skill(account: Account) -> str:
         return "No held-out year could be forecast."
     near = min(skill, key=lambda each: abs(each["lead_days"] - 90))
     return (
-        f"In held-out years, the model predicts {near['with_links']:.0%} of the variance "
-        f"{near['lead_days']} days ahead, against {near['own_past']:.0%} from each site's own past."
+        f"In held-out years, the model predicts {near['with_links']:z.0%} of the variance "
+        f"{near['lead_days']} days ahead, against {near['own_past']:z.0%} from each site's own "
+        "past."
     )
 
 
