@@ -5,6 +5,7 @@ from .cube.store import load_cube as load_cube
 from .cube.store import save_cube as save_cube
 from .errors import SstnetError as SstnetError
 from .errors import SstnetWarning as SstnetWarning
+from .experiments.links import simulate_links as simulate_links
 from .experiments.ocean import simulate_ocean as simulate_ocean
 from .experiments.simulator import draw_truth as draw_truth
 from .experiments.simulator import simulate as simulate

@@ -194,7 +194,7 @@ def compare(
 @app.command()
 def reproduce(
     part: Annotated[
-        str, typer.Argument(metavar="PART", help="simulation, prior, scaling, sst or ocean.")
+        str, typer.Argument(metavar="PART", help="simulation, prior, scaling, sst, ocean or links.")
     ],
     out: Annotated[
         Path | None,

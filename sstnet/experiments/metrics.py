@@ -19,7 +19,7 @@ class Recovery(NamedTuple):
     mcc: np.ndarray
 
 
-def recovery(selected: ArrayLike, true_graph: ArrayLike) -> Recovery:
+def recovery(selected: ArrayLike, true_graph: ArrayLike, directed: bool = False) -> Recovery:
     """Return the TPR, FPR and MCC of selected graphs, over pairs. The diagonal never counts.
 
     Parameters
@@ -27,6 +27,8 @@ def recovery(selected: ArrayLike, true_graph: ArrayLike) -> Recovery:
     selected, true_graph
         Adjacency matrices, (..., location, location). Leading axes broadcast, so two graphs for
         each of two segments give two values of each metric.
+    directed
+        Whether the graphs hold links, so that each pair counts once in each direction.
 
     Notes
     -----
@@ -40,7 +42,7 @@ def recovery(selected: ArrayLike, true_graph: ArrayLike) -> Recovery:
             f"Graphs of shapes {estimate.shape} and {truth.shape} cannot be compared. Give "
             "square adjacency matrices over the same locations."
         )
-    rows, columns = np.triu_indices(size, 1)
+    rows, columns = np.nonzero(1 - np.eye(size)) if directed else np.triu_indices(size, 1)
     estimate, truth = estimate[..., rows, columns], truth[..., rows, columns]
     if not (np.isin(estimate, (0, 1)).all() and np.isin(truth, (0, 1)).all()):
         raise SstnetError("A graph holds values other than 0 and 1. Threshold scores first.")

@@ -9,7 +9,7 @@ from sstnet.console import counted, notice
 from sstnet.errors import SstnetError
 from sstnet.experiments.competitors.glasso import require_scikit_learn
 from sstnet.experiments.competitors.psfgm import require_gglasso
-from sstnet.experiments.parts import ocean, prior, scaling, simulation, sst
+from sstnet.experiments.parts import links, ocean, prior, scaling, simulation, sst
 from sstnet.experiments.run import Run
 from sstnet.experiments.settings import QUICK, ReproduceSettings
 from sstnet.experiments.simulator import load_truth
@@ -21,7 +21,7 @@ from sstnet.settings.model import SamplerSettings
 from sstnet.settings.study import parse_overrides
 from sstnet.storage import folder_lock
 
-PARTS = ("simulation", "prior", "scaling", "sst", "ocean")
+PARTS = ("simulation", "prior", "scaling", "sst", "ocean", "links")
 _QUICK_STUDY = "north-pacific"
 _PAPER_CHAIN = {"chains": 1, "warmup": 3000, "draws": 2000}
 # The work of a part, which takes its `Run`; the settings to record; and the figures' style.
@@ -45,7 +45,8 @@ def reproduce(
     Parameters
     ----------
     part
-        "simulation", "prior", "scaling", "sst", or "ocean", which compares the variants.
+        "simulation", "prior", "scaling", "sst"; "ocean", which compares the variants; or "links",
+        which sets the lagged variant beside its peers.
     out
         By default results/reproduce/<part>, or <part>-quick.
     quick
@@ -99,8 +100,10 @@ def _plan_synthetic(part: str, path: Path | str | None, overrides: list[str], qu
             f"{', '.join(sections)}. Leave that setting out."
         )
     keys = {section: keys.get(section, {}) for section in sections}
-    keys["sampler"] = _PAPER_CHAIN | keys["sampler"]
-    sampler = _runnable(SamplerSettings(**keys["sampler"]))
+    if part == "links":
+        sampler = _runnable(SamplerSettings(**keys["sampler"]).for_variant("lagged"))
+    else:
+        sampler = _runnable(SamplerSettings(**_PAPER_CHAIN | keys["sampler"]))
     style = FigureSettings(**keys["figures"])
     record: dict[str, Any] = {"sampler": sampler.model_dump(), "figures": style.model_dump()}
     if part == "prior":
@@ -108,6 +111,8 @@ def _plan_synthetic(part: str, path: Path | str | None, overrides: list[str], qu
 
     settings = ReproduceSettings(**keys["reproduce"])
     record["reproduce"] = settings.model_dump()
+    if part == "links":
+        return partial(links.reproduce_links, settings=settings, sampler=sampler), record, style
     if part == "ocean":
         require_scikit_learn()
         return partial(ocean.reproduce_ocean, settings=settings, sampler=sampler), record, style

@@ -36,6 +36,7 @@ class ReproduceSettings(Section):
     )
     scaling_data_sets: PositiveInt = 1
     oceans: PositiveInt = 10
+    worlds: PositiveInt = 20
     seed: int = Field(default=1000, ge=0, lt=2**32)
 
     @property
@@ -73,6 +74,7 @@ QUICK: dict[str, dict[str, Any]] = {
         "side_data_sets": 1,
         "locations": [15, 20],
         "oceans": 1,
+        "worlds": 1,
     },
     "sampler": {"chains": 1, "warmup": 20, "draws": 20},
     "figures": {"formats": ["png"], "dpi": 100},
