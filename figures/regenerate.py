@@ -23,7 +23,10 @@ STUDIES = {
         "run north-pacific-seasons --set figures.width=single --set figures.background=mean",
         {"network": "styled"},
     ),
-    "links": ("run teleconnections", {"links": "links", "response": "response"}),
+    "links": (
+        "run teleconnections",
+        {name: name for name in ("links", "calendar", "response", "response-maps", "skill")},
+    ),
     "found": ("run teleconnections --set sites.regions=12", {"links": "links-found"}),
     "enso": ("compare north-pacific-enso", {"comparison-networks": "enso"}),
     "before-after": (

@@ -58,5 +58,5 @@ def links_section(fit: Fit, settings: FigureSettings) -> dict[str, Any]:
 def _row(fit: Fit, link: Link) -> dict[str, Any]:
     found, place = fit.relations["links"], (0, *link.pair)
     row = {name: values[place] for name, values in found.columns.items()}
-    season = MONTHS[row["peak_month"] - 1] if row["varies"] > 0.5 else "all year"
+    season = MONTHS[row["peak_month"] - 1] if row["varies"] > 0.5 else "unclear"
     return row | {"link": link, "score": found.score[place], "season": season}
