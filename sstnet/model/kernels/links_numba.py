@@ -70,7 +70,7 @@ def sweep(
             _append_rows(first, size, terms, sd, gram, weights, moments, factor, whitened)
             _candidate_rows(first, size, terms, gram, weights, factor, sites, cross)
             if move == 0:
-                first = own_terms
+                first = int(own_terms)
                 _start_candidates(diagonal, weights, moments, link_sd[j], given_own)
                 _condition(0, first, cross, whitened, given_own)
             given_base = given_own.copy()
