@@ -61,8 +61,11 @@ def diagnose(
         problems.add("one chain cannot show that another would agree")
 
     means = tree["means"].to_dataset()
-    by_segment = enumerate(means["pair_score"].values.swapaxes(0, 1), 1)
-    scores = {f"edges in segment {number}": (each, False) for number, each in by_segment}
+    by_segment = means["pair_score"].values.swapaxes(0, 1)
+    scores = {
+        f"edges in segment {number}" if len(by_segment) > 1 else "edges": (each, False)
+        for number, each in enumerate(by_segment, 1)
+    }
     if "link_score" in means:
         scores["links"] = means["link_score"].values[:, 0], True
     overlaps = {

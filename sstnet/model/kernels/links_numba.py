@@ -3,6 +3,7 @@
 A candidate link appends three rows to the base's Cholesky factor: the first gives the evidence for
 a constant link, and all three that for a seasonal one. Those rows are computed for all candidates
 at once, in loops that the compiler vectorises. Their part for the own terms serves every move.
+Every helper is inlined, or freshly compiled and cached code would round differently.
 """
 
 import math
@@ -104,7 +105,7 @@ def sweep(
     return innovations.T
 
 
-@compiled
+@inlined
 def _list_terms(
     j: int, form: Indices, link_sd: Array, own_sd: Array, terms: Indices, sd: Array
 ) -> int:
@@ -122,7 +123,7 @@ def _list_terms(
     return size
 
 
-@compiled
+@inlined
 def _append_rows(
     first: int,
     stop: int,
@@ -152,7 +153,7 @@ def _append_rows(
         whitened[a] = rest / factor[a, a]
 
 
-@compiled
+@inlined
 def _candidate_rows(
     first: int,
     stop: int,
@@ -175,7 +176,7 @@ def _candidate_rows(
                 _add(row, -factor[a, b] / factor[a, a], cross[b, h])
 
 
-@compiled
+@inlined
 def _start_candidates(
     diagonal: Array, weights: Array, moments: Array, sd: Array, summary: Array
 ) -> None:
@@ -193,7 +194,7 @@ def _start_candidates(
             summary[6 + h, c] = moments[c % len(moments), c // len(moments), h]
 
 
-@compiled
+@inlined
 def _condition(first: int, stop: int, cross: Array, whitened: Array, summary: Array) -> None:
     """Integrate some of the base's terms out of each candidate's summary: a Schur complement."""
     for a in range(first, stop):
@@ -205,7 +206,7 @@ def _condition(first: int, stop: int, cross: Array, whitened: Array, summary: Ar
                     row[c] -= left[c] * right[c]
 
 
-@compiled
+@inlined
 def _evidence(summary: Array, c: int, sd: Array) -> tuple[float, float]:
     """Return a candidate's log Bayes factors as a constant and a seasonal link, through LDLᵀ."""
     d0, r0 = summary[0, c], summary[6, c]
@@ -224,7 +225,7 @@ def _add(total: Array, weight: float, values: Array) -> None:
         total[c] += weight * values[c]
 
 
-@compiled
+@inlined
 def _innovation(
     j: int,
     terms: Indices,
@@ -250,7 +251,7 @@ def _innovation(
                 values[t] -= slope * predictor[t]
 
 
-@compiled
+@inlined
 def _moments(
     j: int,
     innovations: Array,
@@ -279,7 +280,7 @@ def _moments(
                     moments[i, w, h] += total * HARMONICS[m, h] / scale[m, j]
 
 
-@compiled
+@inlined
 def _draw(log_weights: Array, uniform: float) -> int:
     """Draw an index in proportion to the weights, by inverting their cumulative sum."""
     sums = np.exp(log_weights - log_weights.max()).cumsum()

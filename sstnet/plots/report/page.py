@@ -42,7 +42,7 @@ _CAPTIONS = {
     "links. Set figures.response_source and figures.response_month for another.",
     "degree": "Degree: how many other sites each one depends on directly.",
     "communities": "Groups of sites with more edges among them than to the rest. A group keeps its "
-    "number in the next segment if it keeps enough of its sites.",
+    "number from map to map if it keeps enough of its sites.",
     "teleconnections": "The long edges alone.",
     "length": "The mean length of each site's edges. On a grid of latitude and longitude, "
     "neighbours are closer towards the poles.",
