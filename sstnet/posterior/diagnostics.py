@@ -145,6 +145,8 @@ def _judge_constant(
 ) -> str:
     """Decide whether a constant trace is certain or stuck, and return the reason."""
     values = sorted({f"{value:g}" for value in trace[:, 0]})
+    if tree["posterior"][name.partition("[")[0]].attrs.get("independent"):
+        return "it is given, or its draws are independent and all the same"
     if len(values) > 1:
         problems.add(
             f"{name} is stuck at {' and '.join(values)} in different chains", name, bad=True

@@ -115,7 +115,7 @@ class Fit:
             kind, varied = "bootstrap", np.searchsorted(days, self.bootstrap["changepoint"])
         # If the year is no circle, a period of twice its length keeps intervals from wrapping.
         period = len(days) * (1 if self.sides[0][1] == 0 else 2)
-        middles = circular_quantile(draws, 0.5, period)
+        middles = self.variant.changepoints(draws, period, self.findings)
         lows, highs = (circular_quantile(varied, q, period, middles) for q in (0.025, 0.975))
         kind, lows, _, highs = self.variant.widen(
             Intervals(kind, lows, middles, highs), self.findings

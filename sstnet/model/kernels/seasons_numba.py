@@ -1,9 +1,11 @@
 """The seasonal prior's compiled sweep. `seasons_numpy` gives the algebra and the notation.
 
-The update of column j reads Σ = Ω⁻¹ only from row and column j on, so only the upper triangle of
-that corner is kept up to date. Each column changes Σ by two terms of rank one. These are deferred:
-they are stored as vectors until a panel of columns is done, and then applied by matrix products.
-Applying them one at a time would be limited by the speed of memory.
+The update of column j reads Σ = Ω⁻¹ only from row and column j - `BLOCK_REACH` on, so only the upper
+triangle of that corner is kept up to date. Each column changes Σ by two terms of rank one. These are
+deferred: they are stored as vectors until a panel of columns is done, and then applied by matrix
+products. Applying them one at a time would be limited by the speed of memory.
+
+Every helper is inlined, or freshly compiled and cached code would round differently.
 """
 
 import math
@@ -13,22 +15,25 @@ from numpy.typing import NDArray
 
 from sstnet.model.kernels import seasons_numpy
 from sstnet.model.kernels.random import Stream, fill_normal, new_stream, uniform
+from sstnet.model.kernels.seasons_numpy import BLOCK_REACH, OVERRELAXATION
 from sstnet.model.kernels.simd import add_scaled, compiled, inlined
-from sstnet.model.linalg import Array
+from sstnet.model.linalg import Array, Indices
 
 _PANEL = 32
 _STRIP = 128  # rows of Σ in one product, whose result then stays in the cache
 
-contrast_shifts = compiled(seasons_numpy.contrast_shifts)
+_overrelaxed_gamma = inlined(seasons_numpy.overrelaxed_gamma)
 
 
 def sweep(
     precisions: Array,
     covariances: Array,
     component: NDArray[np.uint8],
+    tier: NDArray[np.uint8],
     weights: Array,
     loadings: Array,
     own_sd: Array,
+    roots: Array,
     scatters: Array,
     shapes: Array,
     rate: float,
@@ -37,8 +42,8 @@ def sweep(
     """Update the (M, p, p) precisions and (p, p) components in place. Overwrites `covariances`."""
     locations = len(component)
     gammas = np.array([rng.standard_gamma(shape, locations) for shape in shapes.tolist()])
-    stream = new_stream(rng)
-    prior = (weights, loadings, own_sd**2, float(rate))
+    data = (scatters, shapes, gammas, float(rate))
+    prior, stream = (tier, weights, loadings, own_sd**2, roots), new_stream(rng)
     width = _PANEL
     if locations > 2 * _PANEL:
         # Each nonzero pair must apply all deferred terms to a row, so a dense Ω has narrow panels.
@@ -46,10 +51,12 @@ def sweep(
     for first in range(0, locations, width):
         stop = min(first + width, locations)
         vectors, factors = _panel(
-            first, stop, precisions, component, covariances, scatters, gammas, *prior, stream
+            first, stop, precisions, component, covariances, *data, *prior, stream
         )
+        if stop == locations:
+            break
         scaled = factors[:, :, None] * vectors
-        for top in range(stop, locations, _STRIP):
+        for top in range(max(stop - BLOCK_REACH, 0), locations, _STRIP):
             rows = slice(top, top + _STRIP)
             covariances[:, rows, top:] += scaled[:, :, rows].mT @ vectors[:, :, top:]
 
@@ -62,11 +69,14 @@ def _panel(
     component: NDArray[np.uint8],
     covariances: Array,
     scatters: Array,
+    shapes: Array,
     gammas: Array,
+    rate: float,
+    tier: NDArray[np.uint8],
     weights: Array,
     loadings: Array,
     own_variance: Array,
-    rate: float,
+    roots: Array,
     stream: Stream,
 ) -> tuple[Array, Array]:
     """Update columns `first` to `stop` - 1, and return the deferred terms' vectors and factors.
@@ -76,27 +86,26 @@ def _panel(
     seasons, locations, _ = precisions.shape
     vectors = np.zeros((seasons, 2 * (stop - first), locations))
     factors = np.zeros((seasons, 2 * (stop - first)))
-    diagonals, row = np.empty((seasons, locations)), np.empty(locations)
+    diagonals, block = np.empty((seasons, locations)), np.empty(locations, np.intp)
     for s in range(seasons):
         for k in range(locations):
             diagonals[s, k] = covariances[s, k, k]
     linear, curvature, c = np.empty(seasons), np.empty(seasons), np.empty(seasons)
-    drawn, totals = np.empty(seasons + 1), np.empty(len(weights))
-    odds_of_any = (weights.sum() - weights[0]) / weights[0]
+    drawn, totals = np.empty(seasons + 1), np.empty(len(loadings))
+    one, change = np.empty(1, np.intp), np.empty(1)
 
     for j in range(first, stop):
-        # The first term turns Σ into A. The second one's vector is u = Aβ, updated along with β.
-        term = 2 * (j - first)
+        # The first term turns Σ into A. The second one's vector is u = Aβ, with -1 at j, and is
+        # updated along with β.
+        term, low = 2 * (j - first), max(j - BLOCK_REACH, 0)
+        one[0], change[0] = j, 1.0
         for s in range(seasons):
             column, u = vectors[s, term], vectors[s, term + 1]
-            _current_row(covariances[s], vectors[s], factors[s, :term], j, j, column)
+            _add_rows(covariances[s], vectors[s], factors[s, :term], one, change, low, column)
             factors[s, term], c[s] = -1 / column[j], scatters[s, j, j] + rate
+            add_scaled(u[low:], factors[s, term], column[low:])
             for k in range(j + 1, locations):
-                u[k] = factors[s, term] * column[k]
                 diagonals[s, k] += u[k] * column[k]
-            gamma = 2 * gammas[s, j] / c[s]
-            precisions[s, j, j] += gamma - 1 / column[j]
-            factors[s, term + 1] = 1 / gamma
 
         for k in range(j + 1, locations):
             most_evidence = 0.0
@@ -107,58 +116,148 @@ def _panel(
                 most_evidence += linear[s] ** 2 / curvature[s] / 2
             # No Bayes factor exceeds the maximised likelihood ratio, exp(most_evidence). With many
             # sites, this bound alone shows for most pairs that `chance` selects component 0.
-            chance, chosen = uniform(stream), 0
-            if chance * (1 + odds_of_any * math.exp(most_evidence)) > 1:
-                chosen = _draw_pair(
-                    linear,
-                    curvature,
-                    weights,
-                    loadings,
-                    own_variance,
-                    chance,
-                    totals,
-                    drawn,
-                    stream,
-                )
-            if chosen == 0 and component[j, k] == 0:
+            chance, chosen, none = uniform(stream), 0, weights[tier[j, k], 0]
+            if chance * (none + (1 - none) * math.exp(most_evidence)) > none:
+                mixture = weights[tier[j, k]], loadings, own_variance
+                chosen = _draw_pair(linear, curvature, mixture, chance, totals, drawn, stream)
+            if chosen == component[j, k] and (chosen == 0 or tier[j, k]):
                 continue
             component[j, k] = component[k, j] = chosen
             for s in range(seasons):
-                entry = drawn[s] if chosen else 0.0
-                change, u = entry - precisions[s, j, k], vectors[s, term + 1]
-                precisions[s, j, k] = precisions[s, k, j] = entry
-                precisions[s, j, j] += change * (2 * u[k] + change * diagonals[s, k])
-                _current_row(covariances[s], vectors[s], factors[s, : term + 1], k, j + 1, row)
-                add_scaled(u[j + 1 :], change, row[j + 1 :])
+                one[0], change[0] = k, (drawn[s] if chosen else 0.0) - precisions[s, j, k]
+                terms = vectors[s], factors[s, : term + 1]
+                _shift(precisions[s], covariances[s], terms, j, one, change)
+                precisions[s, j, k] = precisions[s, k, j] = drawn[s] if chosen else 0.0
+
+        size = 0
+        for k in range(low, locations):
+            if component[j, k] and tier[j, k]:
+                block[size] = k
+                size += 1
+        if size:
+            state = precisions, covariances, vectors, factors[:, : term + 1]
+            _redraw_block(j, block[:size], state, scatters, c, component[j], roots, stream)
+            fill_normal(stream, drawn)
 
         for s in range(seasons):
+            old, gamma = -factors[s, term], gammas[s, j]
+            if size:
+                chance = uniform(stream)
+                gamma = _overrelaxed_gamma(old * c[s] / 2, gamma, shapes[s], drawn[s], chance)
+            precisions[s, j, j] += 2 * gamma / c[s] - old
+            factors[s, term + 1] = c[s] / (2 * gamma)
             for k in range(j + 1, locations):
                 diagonals[s, k] += factors[s, term + 1] * vectors[s, term + 1, k] ** 2
     return vectors, factors
 
 
 @inlined
-def _current_row(
-    covariance: Array, vectors: Array, factors: Array, index: int, begin: int, out: Array
+def _add_rows(
+    covariance: Array,
+    vectors: Array,
+    factors: Array,
+    rows: Indices,
+    amounts: Array,
+    low: int,
+    total: Array,
 ) -> None:
-    """Write row `index` of Σ to `out`, from column `begin` on, with the deferred terms applied."""
-    for k in range(begin, index):
-        out[k] = covariance[k, index]
-    for k in range(index, len(out)):
-        out[k] = covariance[index, k]
+    """Add a combination of Σ's rows to `total`, from column `low` on, deferred terms included."""
+    for a, row in enumerate(rows):
+        for k in range(low, row):
+            total[k] += amounts[a] * covariance[k, row]
+        add_scaled(total[row:], amounts[a], covariance[row, row:])
     for term in range(len(factors)):
-        add_scaled(out[begin:], factors[term] * vectors[term, index], vectors[term, begin:])
+        amount = 0.0
+        for a, row in enumerate(rows):
+            amount += amounts[a] * vectors[term, row]
+        add_scaled(total[low:], factors[term] * amount, vectors[term, low:])
 
 
-# This must be inlined. If compiled separately, it would be optimised again inside its caller, and
-# freshly compiled and cached code would use different copies, whose rounding differs.
+@inlined
+def _shift(
+    precision: Array,
+    covariance: Array,
+    terms: tuple[Array, Array],
+    j: int,
+    rows: Indices,
+    changes: Array,
+) -> None:
+    """Add `changes` to some entries of column j at a fixed γ, and update u = Aβ."""
+    vectors, factors = terms
+    u = vectors[len(factors)]
+    for a, k in enumerate(rows):
+        precision[j, k] = precision[k, j] = precision[j, k] + changes[a]
+        precision[j, j] += changes[a] * u[k]
+    _add_rows(covariance, vectors, factors, rows, changes, max(j - BLOCK_REACH, 0), u)
+    for a, k in enumerate(rows):
+        precision[j, j] += changes[a] * u[k]
+
+
+@inlined
+def _redraw_block(
+    j: int,
+    block: Indices,
+    state: tuple[Array, Array, Array, Array],
+    scatters: Array,
+    c: Array,
+    component: NDArray[np.uint8],
+    roots: Array,
+    stream: Stream,
+) -> None:
+    """Overrelax the entries of column j in the rows `block`, in all seasons together."""
+    precisions, covariances, vectors, factors = state
+    (seasons, terms), size = factors.shape, len(block)
+    order = size * seasons
+    # The coordinates' posterior precision, with their log posterior's gradient as a last row.
+    system, gathered = np.zeros((order + 1, order)), np.empty((size, terms))
+    for s in range(seasons):
+        for a, k in enumerate(block):
+            for term in range(terms):
+                gathered[a, term] = vectors[s, term, k]
+            slope = -scatters[s, j, k] - c[s] * vectors[s, terms, k]
+            for m in range(seasons):
+                system[order, a * seasons + m] += roots[0, component[k], s, m] * slope
+                system[order, a * seasons + m] -= roots[1, component[k], m, s] * precisions[s, j, k]
+            for b in range(a + 1):
+                entry = covariances[s, block[b], k]
+                for term in range(terms):
+                    entry += factors[s, term] * gathered[a, term] * gathered[b, term]
+                for m in range(s + 1):  # the roots are lower triangular
+                    left = c[s] * entry * roots[0, component[k], s, m]
+                    for n in range(s + 1):
+                        right = roots[0, component[block[b]], s, n]
+                        system[a * seasons + m, b * seasons + n] += left * right
+
+    # A Cholesky factorisation, which also solves for the last row.
+    for a in range(order + 1):
+        row = system[a]
+        for b in range(min(a + 1, order)):
+            above, rest = system[b], row[b]
+            for m in range(b):
+                rest -= row[m] * above[m]
+            row[b] = math.sqrt(1 + rest) if a == b else rest / above[b]
+    step, changes = np.empty(order), np.empty(size)
+    fill_normal(stream, step)
+    for a in range(order):
+        step[a] *= math.sqrt(1 - OVERRELAXATION**2)
+        step[a] += (1 - OVERRELAXATION) * system[order, a]
+    for a in range(order - 1, -1, -1):
+        step[a] /= system[a, a]
+        add_scaled(step[:a], -step[a], system[a, :a])
+
+    for s in range(seasons):
+        for a, k in enumerate(block):
+            changes[a] = 0.0
+            for m in range(s + 1):
+                changes[a] += roots[0, component[k], s, m] * step[a * seasons + m]
+        _shift(precisions[s], covariances[s], (vectors[s], factors[s]), j, block, changes)
+
+
 @inlined
 def _draw_pair(
     linear: Array,
     curvature: Array,
-    weights: Array,
-    loadings: Array,
-    own_variance: Array,
+    mixture: tuple[Array, Array, Array],
     chance: float,
     totals: Array,
     drawn: Array,
@@ -168,6 +267,7 @@ def _draw_pair(
 
     Unless the component is 0, the pair's M entries are drawn into `drawn`. `totals` is workspace.
     """
+    weights, loadings, own_variance = mixture
     seasons, largest = len(linear), 0.0
     for each in range(len(weights)):
         shared_linear, precision, fit, determinant = _integrated(

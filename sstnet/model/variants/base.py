@@ -7,6 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 
 from numpy.typing import NDArray
 
+from sstnet.dates import circular_quantile
 from sstnet.model.chain import Setup
 from sstnet.model.curves import Curves
 from sstnet.model.linalg import Array, Indices
@@ -26,7 +27,7 @@ class Cost:
 
 
 class Intervals(NamedTuple):
-    """The changepoints' medians and 95% limits, as positions among the curves' time steps."""
+    """The changepoints' estimates and 95% limits, as positions among the curves' time steps."""
 
     kind: str
     low: Indices
@@ -127,6 +128,10 @@ class Variant(ABC):
     def pooled_score(self, means: Mapping[Any, Any]) -> Array:
         """Combine the chains' posterior means into (segment, p, p) scores."""
         return means["pair_score"].mean(axis=0)
+
+    def changepoints(self, draws: Indices, period: int, findings: Mapping[str, Any]) -> Indices:
+        """Estimate the changepoints, from (draw, change) positions that wrap at `period`."""
+        return circular_quantile(draws, 0.5, period)
 
     def widen(self, intervals: Intervals, findings: Mapping[str, Any]) -> Intervals:
         """Widen the changepoints' intervals for any uncertainty that the draws leave out."""

@@ -10,9 +10,9 @@ from sstnet.model.dynamics import HARMONICS, Terms
 from sstnet.model.engines import kernel
 from sstnet.model.kernels.links_numpy import FREE, REQUIRED
 from sstnet.model.linalg import Array, Indices, inverses
-from sstnet.model.variants.lagged.design import Design
+from sstnet.model.variants.lagged.design import Design, own_residuals
 from sstnet.model.variants.seasonal.gaps import Gaps
-from sstnet.model.variants.seasonal.prior import Networks, SeasonalPrior
+from sstnet.model.variants.seasonal.prior import Networks, SeasonalPrior, tiers
 
 MOVES = 3  # of each target's links in an iteration; those after the first cost little
 
@@ -96,13 +96,22 @@ class Problem:
     def gaps(self) -> Gaps:
         return Gaps(self.design.response[None])
 
+    @cached_property
+    def residuals(self) -> Array:
+        """The (p, N) responses less what each site's own past predicts, with 0 in the gaps."""
+        design = self.design
+        by_site = zip(design.response.T, design.predictors, strict=True)
+        residuals = np.nan_to_num([own_residuals(*each, design.month) for each in by_site])
+        return residuals / design.unit[:, None]
+
     def start(self) -> State:
         """Return a state with only the required links, and with odds that admit no other yet."""
         sites, windows, _ = self.design.predictors.shape
         form = (self.rule == REQUIRED).astype(np.intp)
         coefficients = np.zeros((sites, sites, 3)), np.zeros((sites, windows, 3))
         log_odds, imputed = np.full(2 * self.link_windows, -1e6), np.zeros(len(self.gaps.places))
-        return State(form, *coefficients, log_odds, imputed, self.prior.network.start(sites))
+        networks = self.prior.network.start(tiers(self.residuals.T))
+        return State(form, *coefficients, log_odds, imputed, networks)
 
     def strengths(self, state: State, source: Indices, target: Indices) -> Array:
         """Return the (12, m) strengths of m links in each month."""

@@ -11,7 +11,6 @@ from sstnet.model.chain import Arrays, whole_chain
 from sstnet.model.dynamics import Terms
 from sstnet.model.kernels.links_numpy import FORBIDDEN, FREE, REQUIRED
 from sstnet.model.linalg import Array, Indices
-from sstnet.model.variants.lagged.design import own_residuals
 from sstnet.model.variants.lagged.gibbs import Problem
 from sstnet.model.variants.lagged.setup import WATCHED, LaggedSetup, mean_terms
 from sstnet.settings.model import ModelSettings, SamplerSettings
@@ -36,10 +35,7 @@ def link_rule(names: list[str], model: ModelSettings) -> NDArray[np.int8]:
 
 def lagged_setup(problem: Problem, model: ModelSettings) -> LaggedSetup:
     """Build the sampler. It traces the edges and links that simple correlations favour."""
-    design = problem.design
-    by_site = zip(design.response.T, design.predictors, strict=True)
-    residuals = np.nan_to_num([own_residuals(*each, design.month) for each in by_site])
-    residuals /= design.unit[:, None]
+    design, residuals = problem.design, problem.residuals
     same_step = np.triu(np.abs(residuals @ residuals.T), 1)
     leading = np.abs(design.predictors[:, 0] @ residuals.T) * (problem.rule != FORBIDDEN)
     count = min(WATCHED, len(same_step) - 1)

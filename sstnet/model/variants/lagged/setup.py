@@ -17,6 +17,7 @@ from sstnet.model.variants.seasonal.anomalies import Anomalies
 from sstnet.model.variants.seasonal.assumptions import leftover_memory
 from sstnet.model.variants.seasonal.innovations import Innovations
 from sstnet.model.variants.seasonal.prior import Networks
+from sstnet.model.variants.seasonal.setup import add_to_sums
 from sstnet.settings.model import ModelSettings
 
 SETTLING = 5  # iterations without links, in which each site's memory and Ω near their posterior
@@ -95,7 +96,8 @@ class LaggedSetup(Setup):
         strong |= problem.rule[*pairs] == REQUIRED
         if chain.iteration >= warmup:
             sums = {"precision": precision, "pair_score": edges}
-            self._add(chain, places, sums | {"strength": strength, "strength_square": strength**2})
+            sums |= {"strength": strength, "strength_square": strength**2}
+            add_to_sums(chain, places, sums, len(state.form))
             form, by_month = state.form[*pairs][strong], by_month[:, strong]
             sums = {
                 "link_score": np.ones((1, len(form))),
@@ -104,7 +106,7 @@ class LaggedSetup(Setup):
                 "link_strength": by_month,
                 "link_square": by_month**2,
             }
-            self._add(chain, np.ravel_multi_index(tuple(pairs), state.form.shape)[strong], sums)
+            add_to_sums(chain, np.flatnonzero(state.form)[strong], sums, len(state.form))
             _keep(chain.state, chain.iteration - warmup)
         return {
             "edge_count": edges.sum(axis=1) // 2,
@@ -113,13 +115,6 @@ class LaggedSetup(Setup):
             "link_strength": [problem.strengths(state, *self.watched_links).mean(axis=0)],
             "log_likelihood": log_likelihood,
         }
-
-    def _add(self, chain: Chain, places: Indices | slice, sums: Arrays) -> None:
-        """Add to the chain's sums, at some places of the flattened (p, p) pairs."""
-        for name, values in sums.items():
-            if name not in chain.sums:
-                chain.sums[name] = np.zeros((len(values), *self.problem.rule.shape))
-            chain.sums[name].reshape(len(values), -1)[:, places] += values
 
     def load_kernels(self) -> None:
         load_kernels(self.problem.engine)
@@ -130,11 +125,10 @@ class LaggedSetup(Setup):
         return arrays | {"kept": np.vstack([np.zeros((0, 7)), *position.kept])}
 
     def unpack(self, arrays: Arrays) -> Position:
-        networks = Networks(*(arrays[x].copy() for x in ("precision", "component", "weights")))
         own = {x: arrays[x].copy() for x in ("form", "links", "own", "log_odds", "imputed")}
         kept = arrays["kept"]
         draws = [kept[kept[:, 0] == draw] for draw in np.unique(kept[:, 0])]
-        return Position(State(**own, networks=networks), draws)
+        return Position(State(**own, networks=Networks.unpacked(arrays)), draws)
 
     def outputs(self, chains: list[Chain], warmup: int) -> Outputs:
         assert self.context is not None
@@ -190,9 +184,12 @@ def _keep(position: Position, draw: int) -> None:
 def mean_terms(kept: list[Array]) -> Terms:
     """Return the posterior mean of the coefficients, from kept draws."""
     rows = np.vstack(kept)
-    places, which = np.unique(rows[:, 1:4].astype(np.intp), axis=0, return_inverse=True)
-    totals = np.column_stack([np.bincount(which.ravel(), each) for each in rows[:, 4:].T])
-    return Terms(places[:, 0], places[:, 1], places[:, 2], totals / len(kept))
+    ends = rows[:, 1:4].astype(np.intp).T
+    shape = ends.max(axis=1) + 1
+    places, which = np.unique(np.ravel_multi_index(tuple(ends), shape), return_inverse=True)
+    source, target, window = np.unravel_index(places, shape)
+    totals = np.column_stack([np.bincount(which, each) for each in rows[:, 4:].T])
+    return Terms(source, target, window, totals / len(kept))
 
 
 def predictions(design: Design, terms: Terms) -> Array:

@@ -16,7 +16,7 @@ from sstnet.model.variants.lagged.design import Calendar, check_steps, design_of
 from sstnet.model.variants.lagged.gibbs import MOVES, LaggedPrior, Problem
 from sstnet.model.variants.lagged.sampling import lagged_setup, link_rule
 from sstnet.model.variants.lagged.wording import LaggedWording, skill_warnings
-from sstnet.model.variants.seasonal import gaps, innovations, steps
+from sstnet.model.variants.seasonal import gaps, innovations, prior, steps
 from sstnet.model.variants.seasonal.anomalies import FEWEST_YEARS_A_STEP, anomalies
 from sstnet.model.variants.seasonal.assumptions import data_warnings
 from sstnet.settings.model import ModelSettings, SamplerSettings
@@ -112,6 +112,7 @@ class Lagged(Variant):
             "screen": [design.SCREEN_CHI_SQUARE, design.MOST_SCREENED],
             "gaps": [gaps.IMPUTATIONS, gaps.PLUG_IN_SEED],
             "prior": asdict(LaggedPrior()),
+            "sweep": prior.SWEEP_CONSTANTS,
             "chain": [MOVES, setup.SETTLING, setup.MOST_KEPT, setup.WATCHED],
         }
 

@@ -9,9 +9,11 @@ from sstnet.model.chain import Arrays, whole_chain
 from sstnet.model.curves import Curves
 from sstnet.model.linalg import Array, Indices
 from sstnet.model.variants.abilities import Test
-from sstnet.model.variants.seasonal import gaps, preparation, rotation, search, setup, steps
+from sstnet.model.variants.seasonal import gaps, preparation, search, setup, steps
 from sstnet.model.variants.seasonal.assumptions import coverage_warnings
+from sstnet.model.variants.seasonal.boundaries import matching_order, season_of_steps
 from sstnet.model.variants.seasonal.differences import season_differences
+from sstnet.model.variants.seasonal.rotation import RotationTest
 from sstnet.settings.model import ModelSettings, SamplerSettings, SelectSettings
 
 
@@ -33,9 +35,11 @@ class ShortFits:
         reference = [0] if days and not steps.is_whole_year(curves.days) else []
         reference += np.searchsorted(first_days, days).tolist()
         count = len(reference) or 1
-        ready, medians, means = _short_fit(curves, found.values[years], count, model, sampler)
-        order = ready.order(medians, reference)
-        changepoints = first_days[[medians[season] for season in order if medians]][ready.changes]
+        seasons, means = _short_fit(curves, found.values[years], count, model, sampler)
+        firsts, order = np.array(seasons.firsts, int), np.arange(count)
+        if days and seasons.circular:
+            order = matching_order(firsts[None], reference, len(first_days))[0]
+        changepoints = first_days[firsts[order] if days else firsts][seasons.changes]
         return {"changepoint": changepoints, "score": means["pair_score"][order]}
 
     def held_out(
@@ -44,13 +48,12 @@ class ShortFits:
         """Fit without the years in `fold`. All candidates share innovations from all the years."""
         found = preparation.checked_innovations(curves, model)
         training = np.delete(found.values, fold, axis=0)
-        count = preparation.season_count(model) or 1
-        ready, medians, means = _short_fit(curves, training, count, model, sampler)
-        season = search.season_of_steps(medians, len(found.firsts))
+        seasons, means = _short_fit(curves, training, 1, model, sampler)
+        season = season_of_steps(seasons.firsts, len(found.firsts))
         densities = [
             gaps.observed_log_density(z, means["precision"], season) for z in found.values[fold]
         ]
-        days = np.sort(curves.days[found.firsts[medians[ready.changes]]])
+        days = curves.days[found.firsts[seasons.firsts[seasons.changes]]]
         return {"days": days, "dic": np.array(np.nan), "held_out": np.array(densities)}
 
     def candidates(
@@ -88,16 +91,13 @@ class YearTests:
     ) -> tuple[ModelSettings, list[Test]]:
         found = preparation.checked_innovations(curves, model)
         values, step_count = found.values.swapaxes(0, 1), len(found.firsts)
-        influences, count = search.Influences.of(values), preparation.season_count(model)
-        if count is None:
-            test = rotation.RotationTest(influences, steps.shortest_season(step_count))
-            count = test.seasons(steps.is_whole_year(curves.days))
-        boundaries = preparation.initial_boundaries(curves, influences, count, model)
+        influences = search.Influences.of(values)
+        boundaries = preparation.find_seasons(curves, RotationTest(influences), model).firsts
         if not isinstance(model.seasons, tuple):
             first_days = curves.days[found.firsts[boundaries]]
             model = model.changed(seasons=tuple(first_days.tolist()) or 1)
         residuals = np.where(np.isnan(values), np.nan, influences.residuals)
-        season = search.season_of_steps(boundaries, step_count)
+        season = season_of_steps(boundaries, step_count)
         return model, [
             partial(season_differences, residuals[np.ix_(season == number, years)])
             for number in range(season.max() + 1)
@@ -111,11 +111,15 @@ class YearTests:
 
 def _short_fit(
     curves: Curves, values: Array, count: int, model: ModelSettings, sampler: SamplerSettings
-) -> tuple[setup.SeasonalSetup, list[int], Arrays]:
-    """Run one chain. Return its sampler, median boundaries and means, on the scale of `values`."""
+) -> tuple[setup.Seasons, Arrays]:
+    """Run one chain, with `count` seasons unless the study fixes them.
+
+    Returns the seasons, and the chain's means on the scale of `values`.
+    """
     influences = search.Influences.of(values.swapaxes(0, 1))
-    ready = preparation.seasonal_setup(curves, values, influences, count, model, sampler)
+    seasons = preparation.find_seasons(curves, RotationTest(influences), model, count)
+    ready = preparation.seasonal_setup(values, influences, seasons, model, sampler)
     chain = whole_chain(ready, sampler.seed, sampler.warmup, sampler.draws)
     means = {name: total / sampler.draws for name, total in chain.sums.items()}
     means["precision"] /= np.outer(influences.scales, influences.scales)
-    return ready, ready.medians([chain], sampler.warmup), means
+    return seasons, means

@@ -16,8 +16,9 @@ from sstnet.model.variants.seasonal.anomalies import (
     mean_present,
     year_numbers,
 )
+from sstnet.model.variants.seasonal.boundaries import season_of_steps
 from sstnet.model.variants.seasonal.innovations import LAGS, Innovations
-from sstnet.model.variants.seasonal.search import Influences, season_of_steps
+from sstnet.model.variants.seasonal.search import Influences
 from sstnet.model.variants.seasonal.steps import data_step
 
 _AUTOCORRELATION = 0.1

@@ -6,20 +6,21 @@ almost equally well, and the posterior settles too firmly on one of them.
 
 import numpy as np
 
-from sstnet.model.linalg import Array
+from sstnet.dates import circular_quantile
+from sstnet.model.linalg import Array, Indices
 from sstnet.model.variants.seasonal.search import Influences
+from sstnet.model.variants.seasonal.steps import shortest_season
 
 
-def plausible_shifts(
-    influences: Influences, boundaries: list[int], shortest: int
-) -> list[tuple[int, int]]:
-    """Return how many steps earlier and later each boundary could plausibly lie.
+def boundary_shifts(influences: Influences, boundaries: list[int], draws: Indices) -> Indices:
+    """Return how many steps earlier and later each boundary could lie, as (boundary, 2) shifts.
 
-    A date is plausible if its leave-one-year-out gain is within 1.96 standard errors of that of
-    the chosen date.
+    They cover the central 95% of the posterior `draws`, and every date whose leave-one-year-out
+    gain is within 1.96 standard errors of that of the chosen date.
     """
-    steps, years = influences.present.shape
-    shifts = []
+    (steps, years), best = influences.present.shape, np.array(boundaries)
+    shifts = np.transpose([circular_quantile(draws, q, steps, best) - best for q in (0.025, 0.975)])
+    shortest = shortest_season(steps)
     for change, boundary in enumerate(boundaries):
         before, after = boundaries[change - 1], boundaries[(change + 1) % len(boundaries)]
         span = (before + np.arange((after - before - 1) % steps + 1)) % steps
@@ -33,17 +34,19 @@ def plausible_shifts(
         error = 2 * loss.std(axis=1, ddof=1) / np.sqrt(years)
         unclear = np.flatnonzero(loss.mean(axis=1) <= 1.96 * error)
         allowed = unclear[(unclear >= shortest - 1) & (unclear < len(span) - shortest)] - here
-        shifts.append((int(allowed.min(initial=0)), int(allowed.max(initial=0))))
+        covered = np.r_[0, allowed, shifts[change]]
+        shifts[change] = covered.min(), covered.max()
     return shifts
 
 
-def vague_boundaries(shifts: list[tuple[int, int]], steps: int) -> list[str]:
+def vague_boundaries(shifts: Indices, steps: int) -> list[str]:
     """A warning if a boundary could move over half of the year."""
     if all(2 * (later - earlier) < steps for earlier, later in shifts):
         return []
     return [
-        "The data hardly say when the network changes: a boundary's interval covers more than half "
-        "of the year. Do not quote its date. To compare seasons of your own, give model.seasons."
+        "The data do not fix when the network changes: a boundary's interval covers more than half "
+        "of the year, so do not quote its date. The test of change still holds, and so do the maps, "
+        "as the networks between the dates shown. To compare seasons of your own, give model.seasons."
     ]
 
 

@@ -7,8 +7,10 @@ from sstnet.errors import SstnetError
 from sstnet.model.curves import Curves
 from sstnet.model.linalg import Array, Indices
 from sstnet.model.variants.seasonal import innovations, search, setup, steps
+from sstnet.model.variants.seasonal.boundaries import best_seasons, season_of_steps
 from sstnet.model.variants.seasonal.gibbs import Problem
-from sstnet.model.variants.seasonal.prior import SeasonalPrior
+from sstnet.model.variants.seasonal.prior import SeasonalPrior, tiers
+from sstnet.model.variants.seasonal.rotation import RotationTest
 from sstnet.settings.model import ModelSettings, SamplerSettings
 
 WATCHED = 4  # the strongest pairs, whose partial correlations are traced
@@ -52,30 +54,33 @@ def checked_innovations(curves: Curves, model: ModelSettings) -> innovations.Inn
     return found
 
 
-def initial_boundaries(
-    curves: Curves, influences: search.Influences, count: int, model: ModelSettings
-) -> list[int]:
-    """The first steps of the study's own seasons, or else of the best `count` seasons."""
-    days, start = curves.days, curves.start
+def find_seasons(
+    curves: Curves, test: RotationTest, model: ModelSettings, count: int | None = None
+) -> setup.Seasons:
+    """Return the study's own seasons, or else the best ones.
+
+    Their number is the study's, or else `count`, or else the fewest that the test accepts.
+    """
+    days, start, circular = curves.days, curves.start, steps.is_whole_year(curves.days)
     if cuts := given_positions(days, start, model):
-        return np.searchsorted(model_steps(days, start, model), cuts).tolist()
-    arcs = influences.arc_gains(steps.shortest_season(len(influences.present)))
-    return search.best_seasons(arcs, count, steps.is_whole_year(days))[1]
+        firsts = np.searchsorted(model_steps(days, start, model), cuts).tolist()
+        return setup.Seasons(firsts, circular, None)
+    count = season_count(model) or count or test.seasons(circular)
+    if count == 1:
+        return setup.Seasons([], circular, None)
+    return setup.Seasons(best_seasons(test.arcs, count, circular), circular, test.arcs)
 
 
 def seasonal_setup(
-    curves: Curves,
     values: Array,
     influences: search.Influences,
-    count: int,
+    seasons: setup.Seasons,
     model: ModelSettings,
     sampler: SamplerSettings,
 ) -> setup.SeasonalSetup:
-    """Build the sampler for (n, S, p) innovations, with `count` seasons unless dates are given."""
-    boundaries = initial_boundaries(curves, influences, count, model)
-    shortest = steps.shortest_season(values.shape[1])
+    """Build the sampler for (n, S, p) innovations."""
+    season = season_of_steps(seasons.firsts, values.shape[1])
     scaled, weight = values.swapaxes(0, 1) / influences.scales, 1 / influences.dispersion()
-    problem = Problem(scaled, SeasonalPrior(len(boundaries) or 1), shortest, weight, sampler.engine)
-    given, circular = isinstance(model.seasons, tuple), steps.is_whole_year(curves.days)
-    watched = influences.pairs[:, :WATCHED]
-    return setup.SeasonalSetup(problem, boundaries, given, circular, model.min_strength, watched)
+    problem = Problem(scaled, season, SeasonalPrior(season.max() + 1), weight, sampler.engine)
+    tier, watched = tiers(np.vstack(values)), influences.pairs[:, :WATCHED]
+    return setup.SeasonalSetup(problem, tier, model.min_strength, watched)

@@ -1,7 +1,7 @@
 """The prior on the seasons' precision matrices, which lets seasons borrow strength."""
 
-import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
 from functools import cached_property
 from itertools import product
 
@@ -9,10 +9,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sstnet.model.engines import kernel
+from sstnet.model.kernels.seasons_numpy import BLOCK_REACH, OVERRELAXATION
 from sstnet.model.linalg import Array, Indices
-from sstnet.model.variants.seasonal.contrasts import move_along_contrasts
 
-CONTRAST_LOCATIONS = 32  # with fewer, the moves along contrasts cost more than they gain
+TIER_CORRELATIONS = (0.3, 0.5, 0.7)
+TIER_STANDARD_ERRORS = 5  # a smaller correlation could be chance, which the prior must not reward
+SWEEP_CONSTANTS = (TIER_CORRELATIONS, TIER_STANDARD_ERRORS, OVERRELAXATION, BLOCK_REACH)
+_FEW_LOCATIONS = 32
+
+
+def tiers(rows: Array) -> NDArray[np.uint8]:
+    """Grade the pairs of sites from 0 to 3, by their correlation in (N, p) rows with NaN in gaps."""
+    filled = np.nan_to_num(rows)
+    filled /= np.sqrt((filled**2).sum(axis=0) + 1e-12)
+    size = np.abs(filled.T @ filled)
+    size[size * np.sqrt(len(rows)) < TIER_STANDARD_ERRORS] = 0
+    return np.digitize(size, TIER_CORRELATIONS).astype(np.uint8)
 
 
 @dataclass
@@ -24,13 +36,21 @@ class Networks:
     precision : (M, p, p)
     component : (p, p)
         Each pair's mixture component.
-    weights
-        The probability of each component.
+    tier : (p, p)
+        Each pair's tier, which is fixed.
+    weights : (tiers, components)
+        The probability of each component in each tier.
     """
 
     precision: Array
     component: NDArray[np.uint8]
+    tier: NDArray[np.uint8]
     weights: Array
+
+    @classmethod
+    def unpacked(cls, arrays: Mapping[str, NDArray]) -> "Networks":
+        """Copy the networks out of a checkpoint's arrays."""
+        return cls(*(arrays[each.name].copy() for each in fields(cls)))
 
     def entries(self) -> tuple[Indices | slice, Array, Array]:
         """Return the places where Ω may be nonzero, and its entries and partial correlations there.
@@ -39,7 +59,7 @@ class Networks:
         correlation on the diagonal is given as 0.
         """
         seasons, locations, _ = self.precision.shape
-        if locations < CONTRAST_LOCATIONS:  # for few sites, it is faster to return every place
+        if locations < _FEW_LOCATIONS:  # it is then faster to return every place
             scale = self.precision.diagonal(axis1=1, axis2=2) ** -0.5
             strength = (self.precision * scale[:, :, None] * -scale[:, None]).reshape(seasons, -1)
             strength[:, :: locations + 1] = 0
@@ -61,9 +81,11 @@ class SeasonalPrior:
 
     In the first component the entries are all zero. In the others, each is the sum of a part that
     seasons share and a part of the season's own. The mixture weights are sampled too, so the data
-    decide how sparse the network is and how much of it lasts all year. Innovations are scaled to
-    make Ω's diagonal near 1, so an entry is near minus a partial correlation. Diagonal entries are
-    exponential with rate λ/2, and the whole prior is truncated to positive definite Ω.
+    decide how sparse the network is and how much of it lasts all year. Each tier of pairs has its
+    own weights, since on a grid most neighbours have an edge and hardly any distant cells do.
+    Innovations are scaled to make Ω's diagonal near 1, so an entry is near minus a partial
+    correlation. Diagonal entries are exponential with rate λ/2, and the whole prior is truncated to
+    positive definite Ω.
 
     Attributes
     ----------
@@ -101,13 +123,23 @@ class SeasonalPrior:
         shares = np.array([1.0] * len(own) + [1 / len(sets) for _ in sets])
         return loadings, np.append(own, np.zeros(len(sets))), self.concentration * shares
 
-    def start(self, locations: int) -> Networks:
+    @cached_property
+    def roots(self) -> Array:
+        """Triangular square roots of the components' covariances, and their pseudoinverses."""
+        roots = np.zeros((len(self.components[0]), self.seasons, self.seasons))
+        for root, loading, own_sd in zip(roots, *self.components[:2], strict=True):
+            root[:, 0] = loading
+            if own_sd:
+                root[:] = np.linalg.cholesky(root @ root.T + own_sd**2 * np.eye(self.seasons))
+        return np.array([roots, np.linalg.pinv(roots)])
+
+    def start(self, tier: NDArray[np.uint8]) -> Networks:
         """Return empty networks, with weights that expect a few edges at each site."""
         concentrations = self.components[2]
-        weights = concentrations + np.eye(len(concentrations))[0] * locations
-        precision = np.tile(np.eye(locations), (self.seasons, 1, 1))
-        component = np.zeros((locations, locations), np.uint8)
-        return Networks(precision, component, weights / weights.sum())
+        weights = concentrations + np.eye(len(concentrations))[0] * len(tier)
+        weights = np.tile(weights / weights.sum(), (len(TIER_CORRELATIONS) + 1, 1))
+        precision = np.tile(np.eye(len(tier)), (self.seasons, 1, 1))
+        return Networks(precision, np.zeros_like(tier), tier, weights)
 
     def update(
         self,
@@ -125,21 +157,16 @@ class SeasonalPrior:
         likelihood's weight.
         """
         loadings, own_sd, concentrations = self.components
-        component = networks.component
-        if len(component) >= CONTRAST_LOCATIONS:
-            ends = np.array(np.divmod(np.flatnonzero(component != 0), len(component)))
-            ends = ends[:, ends[0] < ends[1]]
-            data = scatters, counts, self.diagonal_rate
-            parts = loadings[component[*ends]].T, own_sd[component[*ends]]
-            move_along_contrasts(networks.precision, covariances, *data, ends, *parts, engine, rng)
-        state = (networks.precision, covariances, networks.component, networks.weights)
+        component, tier, weights = networks.component, networks.tier, networks.weights
         kernel("seasons", engine).sweep(
-            *state, loadings, own_sd, scatters, counts / 2 + 1, self.diagonal_rate, rng
+            *(networks.precision, covariances, component, tier, weights),
+            *(loadings, own_sd, self.roots, scatters, counts / 2 + 1, self.diagonal_rate, rng),
         )
-        pairs = np.bincount(component[component != 0], minlength=len(own_sd)) / 2
-        pairs[0] = math.comb(len(component), 2) - pairs.sum()
-        # A Dirichlet draw. The floor keeps a weight from underflowing to zero, which has no
+        kinds = tier * np.uint8(len(own_sd)) + component
+        pairs = np.bincount(kinds[kinds != 0], minlength=weights.size)
+        pairs[0] = kinds.size - pairs.sum()
+        np.subtract.at(pairs, kinds.diagonal(), 1)
+        # Dirichlet draws. The floor keeps a weight from underflowing to zero, which has no
         # logarithm and would bar every pair from that component.
-        shapes = (concentrations + pairs).tolist()
-        gammas = np.array([rng.standard_gamma(shape) + 1e-300 for shape in shapes])
-        networks.weights = gammas / gammas.sum()
+        gammas = rng.standard_gamma(concentrations + pairs.reshape(weights.shape) / 2) + 1e-300
+        networks.weights = gammas / gammas.sum(axis=1, keepdims=True)

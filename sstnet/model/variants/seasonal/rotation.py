@@ -4,16 +4,16 @@ It is a randomisation test: each year's influences are shifted cyclically by a r
 keeps their tails, their autocorrelation and the mean network, and breaks only the tie to the date.
 """
 
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import NDArray
 
+from sstnet.model.linalg import Array
+from sstnet.model.variants.seasonal.boundaries import arc_evidence, best_seasons, season_of_steps
 from sstnet.model.variants.seasonal.gaps import PLUG_IN_SEED
-from sstnet.model.variants.seasonal.search import (
-    Influences,
-    best_seasons,
-    season_of_steps,
-    sums_before,
-)
+from sstnet.model.variants.seasonal.search import Influences, sums_before
+from sstnet.model.variants.seasonal.steps import shortest_season
 from sstnet.settings.model import MOST_SEASONS
 
 ROTATIONS = 999
@@ -30,40 +30,51 @@ COMMON_CHANGE = 0.25
 class RotationTest:
     """Tests the largest contrast between an arc of the year and the rest, by random rotation."""
 
-    def __init__(self, influences: Influences, shortest: int) -> None:
-        self._influences, self._shortest = influences, shortest
-        self._dispersion = influences.dispersion()
-        (steps, years), self._count = influences.present.shape, int(influences.present.sum())
+    def __init__(self, influences: Influences) -> None:
+        self._influences, self._dispersion = influences, influences.dispersion()
+        steps, self._count = len(influences.present), int(influences.present.sum())
+        self._shortest = shortest = shortest_season(steps)
         self._ends = slice(0, steps, -(-steps // ARC_ENDS))
         ends = np.arange(steps)[self._ends]
         first, stop = np.triu_indices(len(ends), 1)
         lengths = ends[stop] - ends[first]
         unit = np.eye(len(ends), dtype=np.float32)
         # A row for each arc, which turns running sums at the ends into the arc's own sum.
-        self._arcs = (unit[stop] - unit[first])[np.minimum(lengths, steps - lengths) >= shortest]
+        self._contrasts = (unit[stop] - unit[first])[
+            np.minimum(lengths, steps - lengths) >= shortest
+        ]
         # How the influences' means move when all strengths grow in proportion.
         common = influences.strengths / (1 - influences.strengths**2 + 1e-12)
         self._common_size = float(np.linalg.norm(common))
         self._common = (common / (self._common_size or 1)).astype(np.float32)
 
-        counted = np.concatenate(
-            [influences.values, influences.present[..., None]], 2, dtype=np.float32
-        )
+    @cached_property
+    def arcs(self) -> Array:
+        """The `arc_evidence` of the influences."""
+        return arc_evidence(self._influences, self._shortest)
+
+    @cached_property
+    def _null(self) -> Array:
+        """The statistic of each rotated copy of the data."""
+        values, present = self._influences.values, self._influences.present
+        counted = np.concatenate([values, present[..., None]], 2, dtype=np.float32)
         twice = np.ascontiguousarray(sums_before(np.concatenate([counted, counted])).swapaxes(0, 1))
-        self._null, rng = np.empty(ROTATIONS), np.random.default_rng(PLUG_IN_SEED)
-        for rotation, offsets in enumerate(rng.integers(steps, size=(ROTATIONS, years)).tolist()):
+        null, rng = np.empty(ROTATIONS), np.random.default_rng(PLUG_IN_SEED)
+        rotations = rng.integers(len(present), size=(ROTATIONS, len(twice))).tolist()
+        for rotation, offsets in enumerate(rotations):
             sums = np.zeros_like(twice[0, self._ends])
             for year, offset in zip(twice, offsets, strict=True):
                 sums += year[offset:][self._ends]
-            self._null[rotation] = self._statistic(sums[:, :-1], sums[:, -1])
+            null[rotation] = self._statistic(sums[:, :-1], sums[:, -1])
+        return null
 
     def _statistic(self, sums: NDArray[np.float32], counts: NDArray[np.float32]) -> float:
         """Return the test statistic, from (ends, m) running sums of influences and of steps."""
-        inside = self._arcs @ counts
+        inside = self._contrasts @ counts
         information = np.maximum(inside * (1 - inside / self._count), 1)
         limit = COMMON_CHANGE * self._common_size * information
-        common = np.clip(self._arcs @ (sums @ self._common), -limit, limit)
-        weights = np.c_[self._arcs, -common] / np.sqrt(self._dispersion * information[:, None])
+        common = np.clip(self._contrasts @ (sums @ self._common), -limit, limit)
+        weights = np.c_[self._contrasts, -common] / np.sqrt(self._dispersion * information[:, None])
         z = weights @ np.vstack([sums, self._common])
         z *= z
         return float(np.maximum(z, PAIR_THRESHOLD, out=z).mean(axis=1).max())
@@ -81,9 +92,9 @@ class RotationTest:
 
     def seasons(self, circular: bool) -> int:
         """Return the fewest seasons for which `p_value` does not reject."""
-        arcs = self._influences.arc_gains(self._shortest)
-        most = min(MOST_SEASONS, len(arcs) // self._shortest)
+        most = min(MOST_SEASONS, len(self._influences.present) // self._shortest)
         for count in range(1, most):
-            if self.p_value(best_seasons(arcs, count, circular)[1]) > LEVEL:
+            firsts = best_seasons(self.arcs, count, circular) if count > 1 else []
+            if self.p_value(firsts) > LEVEL:
                 return count
         return most

@@ -1,9 +1,8 @@
-"""The search for seasons, which comes before sampling.
+"""Influences, on which the test of change and the seasons' boundaries rest.
 
 Each step of each year has an influence on each pair's partial correlation over the whole year: its
-first-order effect on that estimate. The *gain* of a set of seasons measures how far their mean
-influences lie from zero. It is the score test's approximation to the gain in log likelihood, and
-needs no matrix to be inverted for each arc of the year that is tried.
+first-order effect on that estimate. Their mean over an arc of the year says how the arc's network
+departs from the year's, and needs no matrix to be inverted for each arc that is tried.
 """
 
 from dataclasses import dataclass
@@ -78,17 +77,6 @@ class Influences:
         squares = ((self.values.sum(axis=0) - expected) ** 2).sum(axis=0).mean()
         return max(1.0, float(squares / np.maximum(counts - 1, 0).sum()))
 
-    def arc_gains(self, shortest: int) -> Array:
-        """(S, S) gains of the season from one step up to another; -inf if it is too short."""
-        totals, counts = self.values.sum(axis=1), self.present.sum(axis=1)
-        # Influences sum to zero over the year, so an arc and the rest have opposite sums.
-        sums, before = sums_before(totals), sums_before(counts)
-        products, steps = sums @ sums.T, np.arange(len(totals))
-        squares = products.diagonal() + products.diagonal()[:, None] - 2 * products
-        inside = before - before[:, None] + counts.sum() * (steps < steps[:, None])
-        long_enough = (steps - steps[:, None]) % len(steps) >= shortest
-        return np.where(long_enough, squares / np.maximum(inside, 1) / 2, -np.inf)
-
     def moving_strengths(self, pairs: Indices, width: int, circular: bool) -> Array:
         """The (m, S) partial correlations of (2, m) pairs in a moving window of `width` steps.
 
@@ -107,40 +95,3 @@ class Influences:
 def sums_before(values: NDArray) -> NDArray:
     """Running sums over the steps before each one."""
     return np.cumsum(values, axis=0) - values
-
-
-def best_seasons(arcs: Array, count: int, circular: bool) -> tuple[float, list[int]]:
-    """The highest gain of `count` seasons, and their first steps, by dynamic programming.
-
-    Unless the year is `circular`, the first season begins with it.
-    """
-    if count == 1:
-        return 0.0, []
-    forward = np.where(np.tri(len(arcs), dtype=bool), -np.inf, arcs)
-    paths = [forward]  # paths[k][a, b]: the best gain of k + 1 arcs that lead from a to b
-    for _ in range(count - 2):
-        paths.append(np.array([(row[:, None] + forward).max(axis=0) for row in paths[-1]]))
-    closed = (paths.pop() + arcs.T)[: None if circular else 1]
-    first, last = np.unravel_index(closed.argmax(), closed.shape)
-    firsts = [int(last)]
-    for path in reversed(paths):
-        firsts.insert(0, int((path[first] + forward[:, firsts[0]]).argmax()))
-    return float(closed.max()), [int(first), *firsts]
-
-
-def profile(arcs: Array, boundaries: list[int]) -> Array:
-    """The (change, S) gain with one boundary moved and the others held; NaN where it cannot go."""
-    steps = np.arange(len(arcs))
-    gains = np.full((len(boundaries), len(arcs)), np.nan)
-    for change in range(len(boundaries)):
-        before, after = boundaries[change - 1], boundaries[(change + 1) % len(boundaries)]
-        between = (steps - before - 1) % len(arcs) < (after - before - 1) % len(arcs)
-        gains[change, between] = (arcs[before] + arcs[:, after])[between]
-    return np.where(np.isfinite(gains), gains, np.nan)
-
-
-def season_of_steps(boundaries: list[int], steps: int) -> Indices:
-    """The (S,) season of each step. Boundaries open the seasons, in their order round the year."""
-    if not boundaries:
-        return np.zeros(steps, np.intp)
-    return ((np.arange(steps)[:, None] - boundaries) % steps).argmin(axis=1)

@@ -9,11 +9,12 @@ from numpy.typing import NDArray
 
 from sstnet.errors import SstnetError
 from sstnet.model.curves import Curves
+from sstnet.model.linalg import Indices
 from sstnet.model.variants.base import BASE_BYTES, Cost, Intervals, Variant
 from sstnet.model.variants.seasonal import (
     anomalies,
     assumptions,
-    contrasts,
+    boundaries,
     gaps,
     innovations,
     preparation,
@@ -42,6 +43,7 @@ class Seasonal(Variant):
     """Networks on the sites' innovations, in seasons that are arcs of the year."""
 
     name = "seasonal"
+    revision = 2
     defaults: ClassVar = {
         "cube": {"scale": "anomaly", "smooth_days": 0},
         "sampler": {"warmup": 100, "draws": 5000, "early_stop": True},
@@ -129,8 +131,8 @@ class Seasonal(Variant):
             "search": [search.PAIRS_A_LOCATION, search.FEWEST_PAIRS, rotation.MOST_SEASONS],
             "test": [rotation.ROTATIONS, rotation.LEVEL, rotation.ARC_ENDS],
             "statistic": [rotation.PAIR_THRESHOLD, rotation.COMMON_CHANGE],
-            "prior": [asdict(prior.SeasonalPrior(1)), prior.CONTRAST_LOCATIONS],
-            "contrasts": [contrasts.CORRELATION, contrasts.TRIES, contrasts.PANEL],
+            "prior": [asdict(prior.SeasonalPrior(1)), boundaries.CHANGES],
+            "sweep": prior.SWEEP_CONSTANTS,
             "warm-up": [setup.SETTLING, setup.FIRST_SHARE],
             "traces": preparation.WATCHED,
         }
@@ -147,25 +149,32 @@ class Seasonal(Variant):
     ) -> setup.SeasonalSetup:
         found = preparation.checked_innovations(curves, model)
         influences = search.Influences.of(found.values.swapaxes(0, 1))
-        test = rotation.RotationTest(influences, steps.shortest_season(len(found.firsts)))
-        count = preparation.season_count(model) or test.seasons(steps.is_whole_year(curves.days))
-        ready = preparation.seasonal_setup(curves, found.values, influences, count, model, sampler)
-        count, p_value = ready.problem.prior.seasons, test.p_value([])
+        test = rotation.RotationTest(influences)
+        seasons, p_value = preparation.find_seasons(curves, test, model), test.p_value([])
+        ready = preparation.seasonal_setup(found.values, influences, seasons, model, sampler)
+        count, given = len(seasons.firsts) or 1, isinstance(model.seasons, tuple)
         findings: setup.Findings = {
             "change_test": change_test(p_value),
             "steps": len(found.firsts),
             "dispersion": 1 / ready.problem.weight,
             "seasons": count,
-            "boundaries_given": ready.given,
+            "boundaries_given": given,
             # A step's innovation reflects the forcing since the step before it began.
-            "boundary_lag": 0 if ready.given else round(len(curves.days) / len(found.firsts)),
+            "boundary_lag": 0 if given else round(len(curves.days) / len(found.firsts)),
         }
-        warnings = assumptions.coverage_warnings(curves, found, ready.boundaries)
+        warnings = assumptions.coverage_warnings(curves, found, seasons.firsts)
         warnings += disagreement(count, p_value)
         warnings += assumptions.assumption_warnings(curves, found, influences, model.min_strength)
-        return replace(
-            ready, search=setup.Search(curves.days, found, influences, findings, warnings)
+        done = setup.Search(
+            curves.days, found, influences, seasons, sampler.seed, findings, warnings
         )
+        return replace(ready, search=done)
+
+    def changepoints(self, draws: Indices, period: int, findings: Mapping[str, Any]) -> Indices:
+        """Return the boundaries that the networks were fitted to."""
+        if "boundaries" in findings:
+            return np.array(findings["boundaries"])
+        return super().changepoints(draws, period, findings)
 
     def widen(self, intervals: Intervals, findings: Mapping[str, Any]) -> Intervals:
         """Include every date that fits about as well, and the lag from forcing to innovation."""
@@ -173,7 +182,8 @@ class Seasonal(Variant):
         kind, low, middle, high = intervals
         if found["boundaries_given"]:
             return intervals._replace(kind="given")
-        earlier, later = np.array(found["boundary_shifts"], int).T
-        low = np.minimum(low, middle + earlier) - found["boundary_lag"]
-        kind = "robust" if kind == "posterior" else kind
-        return Intervals(kind, low, middle, np.maximum(high, middle + later))
+        earliest, latest = middle + np.array(found["boundary_shifts"], int).T
+        if kind == "posterior" or (earliest < low).any() or (latest > high).any():
+            kind = "robust"
+        low = np.minimum(low, earliest) - found["boundary_lag"]
+        return Intervals(kind, low, middle, np.maximum(high, latest))

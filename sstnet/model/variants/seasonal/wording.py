@@ -7,7 +7,7 @@ from sstnet.dates import day_label, day_of_year
 from sstnet.model.variants.seasonal.innovations import HARMONICS, LAGS
 from sstnet.model.variants.seasonal.rotation import LEVEL, ROTATIONS
 from sstnet.model.variants.wording import Account, Wording
-from sstnet.settings.model import MOST_SEASONS, ModelSettings, SamplerSettings
+from sstnet.settings.model import MOST_SEASONS, ModelSettings
 
 _INTERVALS = (
     "Each boundary's interval was widened to the dates whose fit was not significantly worse "
@@ -109,7 +109,3 @@ class SeasonalWording(Wording):
             "overdispersion between years.",
             f"An edge was defined as a partial correlation beyond ±{model.min_strength:g}.",
         ]
-
-    def advice(self, sampler: SamplerSettings, bad: bool, changepoint: bool) -> list[str]:
-        vague = "A boundary that the data hardly fix mixes slowly; see the width of its interval."
-        return super().advice(sampler, bad, changepoint) + ([vague] if changepoint else [])
