@@ -17,7 +17,7 @@ from sstnet.experiments.metrics import recovery, recovery_by_day
 from sstnet.fitting.checks import check
 from sstnet.model.chain import advance, start_chain
 from sstnet.model.linalg import inverses
-from sstnet.model.variants.seasonal.search import season_of_steps
+from sstnet.model.variants.seasonal.boundaries import season_of_steps
 
 SEED = 6000  # the sampler was tuned on seeds below 1000
 MODEL = sstnet.ModelSettings(variant="seasonal", min_strength=0.1)

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from sstnet.dates import YEAR_LENGTH
 from sstnet.errors import SstnetError
-from sstnet.model.variants.seasonal.search import season_of_steps
+from sstnet.model.variants.seasonal.boundaries import season_of_steps
 
 
 class Recovery(NamedTuple):

@@ -8,7 +8,7 @@ import pytest
 from sstnet.model.kernels import seasons_numba
 from sstnet.model.variants.seasonal import contrasts, gibbs
 from sstnet.model.variants.seasonal.prior import Networks, SeasonalPrior
-from sstnet.model.variants.seasonal.search import season_of_steps
+from sstnet.model.variants.seasonal.boundaries import season_of_steps
 
 RUNS = int(os.environ.get("SSTNET_JOINT_RUNS", 250))
 STEPS, YEARS, LOCATIONS, SHORTEST, LENGTH = 9, 2, 3, 2, 10

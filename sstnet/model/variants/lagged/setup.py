@@ -111,7 +111,7 @@ class LaggedSetup(Setup):
         return {
             "edge_count": edges.sum(axis=1) // 2,
             "link_count": [strong.sum()],
-            "strength": state.networks.strengths(*self.watched_edges),
+            "strength": state.networks.strengths(self.watched_edges),
             "link_strength": [problem.strengths(state, *self.watched_links).mean(axis=0)],
             "log_likelihood": log_likelihood,
         }

@@ -1,6 +1,7 @@
 """The seasonal variant's parts in `bootstrap`, `select` and `compare`."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -14,6 +15,7 @@ from sstnet.model.variants.seasonal.assumptions import coverage_warnings
 from sstnet.model.variants.seasonal.boundaries import matching_order, season_of_steps
 from sstnet.model.variants.seasonal.differences import season_differences
 from sstnet.model.variants.seasonal.rotation import RotationTest
+from sstnet.model.variants.seasonal.innovations import Innovations
 from sstnet.settings.model import ModelSettings, SamplerSettings, SelectSettings
 
 
@@ -35,7 +37,7 @@ class ShortFits:
         reference = [0] if days and not steps.is_whole_year(curves.days) else []
         reference += np.searchsorted(first_days, days).tolist()
         count = len(reference) or 1
-        seasons, means = _short_fit(curves, found.values[years], count, model, sampler)
+        seasons, means = _short_fit(curves, replace(found, values=found.values[years]), count, model, sampler)
         firsts, order = np.array(seasons.firsts, int), np.arange(count)
         if days and seasons.circular:
             order = matching_order(firsts[None], reference, len(first_days))[0]
@@ -47,7 +49,7 @@ class ShortFits:
     ) -> Arrays:
         """Fit without the years in `fold`. All candidates share innovations from all the years."""
         found = preparation.checked_innovations(curves, model)
-        training = np.delete(found.values, fold, axis=0)
+        training = replace(found, values=np.delete(found.values, fold, axis=0))
         seasons, means = _short_fit(curves, training, 1, model, sampler)
         season = season_of_steps(seasons.firsts, len(found.firsts))
         densities = [
@@ -91,7 +93,7 @@ class YearTests:
     ) -> tuple[ModelSettings, list[Test]]:
         found = preparation.checked_innovations(curves, model)
         values, step_count = found.values.swapaxes(0, 1), len(found.firsts)
-        influences = search.Influences.of(values)
+        influences = search.Influences.of(values, found.noise)
         boundaries = preparation.find_seasons(curves, RotationTest(influences), model).firsts
         if not isinstance(model.seasons, tuple):
             first_days = curves.days[found.firsts[boundaries]]
@@ -110,13 +112,14 @@ class YearTests:
 
 
 def _short_fit(
-    curves: Curves, values: Array, count: int, model: ModelSettings, sampler: SamplerSettings
+    curves: Curves, found: Innovations, count: int, model: ModelSettings, sampler: SamplerSettings
 ) -> tuple[setup.Seasons, Arrays]:
     """Run one chain, with `count` seasons unless the study fixes them.
 
-    Returns the seasons, and the chain's means on the scale of `values`.
+    Returns the seasons, and the chain's means on the scale of the innovations.
     """
-    influences = search.Influences.of(values.swapaxes(0, 1))
+    values = found.values
+    influences = search.Influences.of(values.swapaxes(0, 1), found.noise)
     seasons = preparation.find_seasons(curves, RotationTest(influences), model, count)
     ready = preparation.seasonal_setup(values, influences, seasons, model, sampler)
     chain = whole_chain(ready, sampler.seed, sampler.warmup, sampler.draws)

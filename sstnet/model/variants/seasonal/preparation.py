@@ -83,4 +83,7 @@ def seasonal_setup(
     scaled, weight = values.swapaxes(0, 1) / influences.scales, 1 / influences.dispersion()
     problem = Problem(scaled, season, SeasonalPrior(season.max() + 1), weight, sampler.engine)
     tier, watched = tiers(np.vstack(values)), influences.pairs[:, :WATCHED]
-    return setup.SeasonalSetup(problem, tier, model.min_strength, watched)
+    # Observation noise and errors of estimation are a site's own, and so dilute its correlations.
+    noise = np.array([influences.noise[season == s].mean(axis=0) for s in np.unique(season)])
+    gain = ((1 - noise) * (1 - innovations.estimation_share(values))) ** -0.5
+    return setup.SeasonalSetup(problem, tier, gain, model.min_strength, watched)

@@ -1,6 +1,6 @@
 """The prior on the seasons' precision matrices, which lets seasons borrow strength."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
 from functools import cached_property
 from itertools import product
@@ -15,7 +15,6 @@ from sstnet.model.linalg import Array, Indices
 TIER_CORRELATIONS = (0.3, 0.5, 0.7)
 TIER_STANDARD_ERRORS = 5  # a smaller correlation could be chance, which the prior must not reward
 SWEEP_CONSTANTS = (TIER_CORRELATIONS, TIER_STANDARD_ERRORS, OVERRELAXATION, BLOCK_REACH)
-_FEW_LOCATIONS = 32
 
 
 def tiers(rows: Array) -> NDArray[np.uint8]:
@@ -52,27 +51,22 @@ class Networks:
         """Copy the networks out of a checkpoint's arrays."""
         return cls(*(arrays[each.name].copy() for each in fields(cls)))
 
-    def entries(self) -> tuple[Indices | slice, Array, Array]:
-        """Return the places where Ω may be nonzero, and its entries and partial correlations there.
+    def entries(self, gain: Array | float = 1) -> tuple[Indices, Array, Array]:
+        """Return the places where Ω may be nonzero, and its entries and `strengths` there.
 
-        The m places index a flattened (p, p) matrix, and both arrays are (M, m). A partial
-        correlation on the diagonal is given as 0.
+        The m places index a flattened (p, p) matrix, and both arrays are (M, m). A strength on the
+        diagonal is given as 0.
         """
-        seasons, locations, _ = self.precision.shape
-        if locations < _FEW_LOCATIONS:  # it is then faster to return every place
-            scale = self.precision.diagonal(axis1=1, axis2=2) ** -0.5
-            strength = (self.precision * scale[:, :, None] * -scale[:, None]).reshape(seasons, -1)
-            strength[:, :: locations + 1] = 0
-            return slice(None), self.precision.reshape(seasons, -1), strength
-        places = np.flatnonzero((self.component != 0) | np.eye(locations, dtype=bool))
-        pairs = np.divmod(places, locations)
-        return places, self.precision[:, *pairs], self.strengths(*pairs) * np.not_equal(*pairs)
+        places = np.flatnonzero((self.component != 0) | np.eye(len(self.component), dtype=bool))
+        pairs = np.divmod(places, len(self.component))
+        return places, self.precision[:, *pairs], self.strengths(pairs, gain) * np.not_equal(*pairs)
 
-    def strengths(self, sources: Indices, targets: Indices) -> Array:
-        """The (M, m) partial correlations of m pairs."""
-        scale = self.precision.diagonal(axis1=1, axis2=2) ** -0.5
-        entries = self.precision[:, sources, targets]
-        return entries * scale.take(sources, 1) * -scale.take(targets, 1)
+    def strengths(self, pairs: Iterable[Indices], gain: Array | float = 1) -> Array:
+        """Return the (M, m) partial correlations of m pairs, times the (M, p) gain at either end."""
+        sources, targets = pairs
+        scale = gain / np.sqrt(self.precision.diagonal(axis1=1, axis2=2))
+        scaled = self.precision[:, sources, targets] * scale.take(sources, 1) * scale.take(targets, 1)
+        return np.maximum(np.minimum(-scaled, 1), -1)
 
 
 @dataclass(frozen=True)
@@ -104,7 +98,7 @@ class SeasonalPrior:
     """
 
     seasons: int
-    slabs: tuple[tuple[float, float], ...] = ((0.05, 0.02), (0.3, 0.03), (0.2, 0.12))
+    slabs: tuple[tuple[float, float], ...] = ((0.03, 0.015), (0.3, 0.02), (0.2, 0.12))
     part_year_sd: float = 0.3
     concentration: float = 1.0
     diagonal_rate: float = 1.0

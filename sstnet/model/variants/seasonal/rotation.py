@@ -56,7 +56,11 @@ class RotationTest:
     @cached_property
     def _null(self) -> Array:
         """The statistic of each rotated copy of the data."""
-        values, present = self._influences.values, self._influences.present
+        present = self._influences.present
+        # Each step was centred over the n years, which correlates their influences. Rotation breaks
+        # that, and would lower the variance of their sum by a factor of (n - 1)/n.
+        years = max(present.sum() / present.any(axis=1).sum(), 2)
+        values = self._influences.values * np.sqrt(years / (years - 1))
         counted = np.concatenate([values, present[..., None]], 2, dtype=np.float32)
         twice = np.ascontiguousarray(sums_before(np.concatenate([counted, counted])).swapaxes(0, 1))
         null, rng = np.empty(ROTATIONS), np.random.default_rng(PLUG_IN_SEED)

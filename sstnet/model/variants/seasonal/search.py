@@ -16,6 +16,10 @@ from sstnet.model.variants.seasonal.anomalies import mean_present
 from sstnet.model.variants.seasonal.gaps import completed_by_one_network
 
 PAIRS_A_LOCATION, FEWEST_PAIRS = 4, 120
+# The chance that any pair of a constant network is kept for its annual cycle. Such a pair would
+# bias the test of change, whose level thus rises by at most this much.
+CYCLE_LEVEL = 0.001
+MOST_NOISE_SHARE = 0.5  # of a residual's variance
 
 
 @dataclass(frozen=True)
@@ -25,8 +29,8 @@ class Influences:
     Attributes
     ----------
     values : (S, n, m)
-        For the m pairs that are strongest over the whole year. For normal, independent
-        innovations with one network, they have mean 0 and variance 1.
+        For the m pairs that are strongest over the whole year, or have a clear annual cycle. For
+        normal, independent innovations with one network, they have mean 0 and variance 1.
     pairs : (2, m)
         Those pairs, strongest first.
     strengths : (m,)
@@ -37,6 +41,8 @@ class Influences:
         The residual of each site's innovation given all other sites', scaled to variance 1.
     scales : (p,)
         The standard deviations that those residuals had.
+    noise : (S, p)
+        The share of their variance that is the site's own observation noise.
     """
 
     values: Array
@@ -45,10 +51,11 @@ class Influences:
     present: NDArray[np.bool_]
     residuals: Array
     scales: Array
+    noise: Array
 
     @classmethod
-    def of(cls, innovations: Array) -> "Influences":
-        """Compute the influences from (S, n, p) innovations with NaN in the gaps."""
+    def of(cls, innovations: Array, noise: Array | float = 0) -> "Influences":
+        """Compute the influences from (S, n, p) innovations with NaN in the gaps, and their noise."""
         # A step with more variance than the rest would stand out at its place in the calendar.
         innovations = innovations / np.sqrt(mean_present(innovations**2, 1) + 1e-12)
         completed, precision, present = completed_by_one_network(innovations)
@@ -56,15 +63,29 @@ class Influences:
 
         # A partial correlation is minus the correlation of two residuals, each given all the rest.
         residuals = completed @ precision
-        residuals /= np.sqrt((residuals**2).sum(axis=(0, 1)) / count)
-        rows, pairs = residuals.reshape(-1, locations), np.array(np.triu_indices(locations, 1))
-        strengths = -(rows.T @ rows)[*pairs] / count
-        kept = np.argsort(-np.abs(strengths))[: max(PAIRS_A_LOCATION * locations, FEWEST_PAIRS)]
-        a, b, r = *(residuals[..., end] for end in pairs[:, kept]), strengths[kept]
-        values = (a * b + r * (a**2 + b**2) / 2) / (1 - r**2 + 1e-12)
+        deviations = np.sqrt((residuals**2).sum(axis=(0, 1)) / count)
+        residuals /= deviations
+        rows, pairs = np.vstack(residuals), np.array(np.triu_indices(locations, 1))
+        strengths = -(rows.T @ rows) / count
+        order = np.argsort(-np.abs(strengths[*pairs]))
+        strongest = pairs[:, order[: max(PAIRS_A_LOCATION * locations, FEWEST_PAIRS)]]
+        values, others = _influence(residuals, strongest, strengths), pairs[:, order[strongest.shape[1] :]]
+        cyclic = others[:, _cyclic(residuals, present, others, _dispersion(values, present))]
+        pairs = np.hstack([strongest, cyclic])
+        values = np.dstack([values, _influence(residuals, cyclic, strengths)])
+
+        # Noise weakens edges most in the season when the forcing is weak, which is no change in the
+        # network. That pattern is regressed out. Its slope is near 1 if sites' noise is independent.
+        noise = np.minimum(noise, MOST_NOISE_SHARE / precision.diagonal()) * np.ones((len(present), 1))
+        counts = present.sum(axis=1)
+        pattern = (noise - counts @ noise / count) @ _influence(precision / deviations, pairs, strengths)
+        slope = np.vdot(pattern, values.sum(axis=1)) / (counts @ (pattern**2).sum(axis=1) + 1e-12)
+        values -= np.clip(slope, 0, 2) * pattern[:, None] * present[..., None]
+
         # Each location's regression on the rest uses up p - 1 degrees of freedom.
         scales = (precision.diagonal() * max(1 - (locations - 1) / count, 1 / count)) ** -0.5
-        return cls(values, pairs[:, kept], r, present, residuals, scales)
+        noise *= precision.diagonal()
+        return cls(values, pairs, strengths[*pairs], present, residuals, scales, noise)
 
     def dispersion(self) -> float:
         """Estimate the overdispersion of yearly sums, relative to independent normal steps; ≥ 1.
@@ -72,10 +93,7 @@ class Influences:
         Heavy tails, leftover autocorrelation and a network that varies from year to year all
         raise it.
         """
-        counts = self.present.sum(axis=1)
-        expected = self.present.T @ (self.values.sum(axis=1) / np.maximum(counts, 1)[:, None])
-        squares = ((self.values.sum(axis=0) - expected) ** 2).sum(axis=0).mean()
-        return max(1.0, float(squares / np.maximum(counts - 1, 0).sum()))
+        return _dispersion(self.values, self.present)
 
     def moving_strengths(self, pairs: Indices, width: int, circular: bool) -> Array:
         """The (m, S) partial correlations of (2, m) pairs in a moving window of `width` steps.
@@ -90,6 +108,42 @@ class Influences:
         )
         window = between / np.sqrt(np.where(own * other > 1e-12, own * other, np.nan))
         return np.clip(window - 2 * sums[0].sum(axis=0) / self.present.sum(), -1, 1).T
+
+
+def _influence(residuals: Array, pairs: Indices, strengths: Array) -> Array:
+    """Return the (..., m) influences of (..., p) residuals on some pairs' (p, p) `strengths`."""
+    a, b, r = residuals[..., pairs[0]], residuals[..., pairs[1]], strengths[*pairs]
+    return (a * b + r * (a**2 + b**2) / 2) / (1 - r**2 + 1e-12)
+
+
+def _dispersion(values: Array, present: NDArray[np.bool_]) -> float:
+    counts = present.sum(axis=1)
+    expected = present.T @ (values.sum(axis=1) / np.maximum(counts, 1)[:, None])
+    squares = ((values.sum(axis=0) - expected) ** 2).sum(axis=0).mean()
+    return max(1.0, float(squares / np.maximum(counts - 1, 0).sum()))
+
+
+def _cyclic(
+    residuals: Array, present: NDArray[np.bool_], pairs: Indices, dispersion: float
+) -> NDArray[np.bool_]:
+    """Mark the weak pairs whose products of residuals have a significant first or second harmonic.
+
+    An edge that flips its sign, or lasts one season, is weak over the whole year. A harmonic's
+    variance is the larger of what `dispersion` implies and what the pair's own years show.
+    """
+    (steps, years), counts = present.shape, present.sum(axis=1)
+    significant = np.zeros(pairs.shape[1], bool)
+    for harmonic in (1, 2) if len(significant) else ():
+        wave = np.exp(2j * np.pi * harmonic * np.arange(steps) / steps)
+        wave -= counts @ wave / counts.sum()
+        rows, weights = np.vstack(residuals), wave.repeat(years)[:, None]
+        power = sum(((rows * part).T @ rows)[*pairs] ** 2 for part in (weights.real, weights.imag))
+        # Over its variance, the power is exponential. The level is shared by Bonferroni's rule.
+        variance = power / np.log(2 * len(significant) / CYCLE_LEVEL)
+        found = np.flatnonzero(variance > dispersion * counts @ np.abs(wave) ** 2)
+        by_year = np.einsum("s,snm,snm->nm", wave, *(residuals[..., x] for x in pairs[:, found]))
+        significant[found] |= variance[found] > years * by_year.var(axis=0, ddof=1)
+    return significant
 
 
 def sums_before(values: NDArray) -> NDArray:

@@ -104,6 +104,8 @@ class SeasonalSetup(Setup):
     ----------
     tier : (p, p)
         See `prior.tiers`.
+    gain : (M, p)
+        The correction for attenuation: a strength is multiplied by the gains of its two sites.
     watched : (2, entries)
         The pairs whose strengths are traced.
     search
@@ -112,6 +114,7 @@ class SeasonalSetup(Setup):
 
     problem: Problem
     tier: NDArray[np.uint8]
+    gain: Array
     min_strength: float
     watched: Indices
     search: Search | None = None
@@ -128,7 +131,7 @@ class SeasonalSetup(Setup):
         if chain.iteration % GAP_INTERVAL == 0:
             self.problem.draw_gaps(state, chain.rng)
         log_likelihood = self.problem.draw_networks(state, chain.rng, FIRST_SHARE**unsettled)
-        places, precision, strength = state.networks.entries()
+        places, precision, strength = state.networks.entries(self.gain)
         edges = np.abs(strength) > self.min_strength
         if chain.iteration >= warmup:
             sums = {"precision": precision, "pair_score": edges}
@@ -139,7 +142,7 @@ class SeasonalSetup(Setup):
             add_to_sums(chain, places, sums, len(self.tier))
         return {
             "edge_count": edges.sum(axis=1) // 2,
-            "strength": state.networks.strengths(*self.watched),
+            "strength": state.networks.strengths(self.watched, self.gain),
             "log_likelihood": log_likelihood,
         }
 
@@ -178,7 +181,7 @@ class SeasonalSetup(Setup):
         return Outputs(traces, by_chain(_MEANS, means), derived, findings, warnings)
 
 
-def add_to_sums(chain: Chain, places: Indices | slice, sums: Arrays, locations: int) -> None:
+def add_to_sums(chain: Chain, places: Indices, sums: Arrays, locations: int) -> None:
     """Add (k, m) values to the chain's (k, p, p) sums, at m places of the flattened pairs."""
     for name, values in sums.items():
         if name not in chain.sums:

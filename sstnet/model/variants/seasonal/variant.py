@@ -129,6 +129,8 @@ class Seasonal(Variant):
             "variance": [innovations.ERA, innovations.ERA_PRIOR_STEPS, innovations.VARIANCE_WINDOW],
             "gaps": [gaps.IMPUTATIONS, gaps.PLUG_IN_SEED, setup.GAP_INTERVAL],
             "search": [search.PAIRS_A_LOCATION, search.FEWEST_PAIRS, rotation.MOST_SEASONS],
+            "cycles": search.CYCLE_LEVEL,
+            "noise": [innovations.MOST_NOISE, search.MOST_NOISE_SHARE],
             "test": [rotation.ROTATIONS, rotation.LEVEL, rotation.ARC_ENDS],
             "statistic": [rotation.PAIR_THRESHOLD, rotation.COMMON_CHANGE],
             "prior": [asdict(prior.SeasonalPrior(1)), boundaries.CHANGES],
@@ -148,7 +150,7 @@ class Seasonal(Variant):
         self, curves: Curves, model: ModelSettings, sampler: SamplerSettings
     ) -> setup.SeasonalSetup:
         found = preparation.checked_innovations(curves, model)
-        influences = search.Influences.of(found.values.swapaxes(0, 1))
+        influences = search.Influences.of(found.values.swapaxes(0, 1), found.noise)
         test = rotation.RotationTest(influences)
         seasons, p_value = preparation.find_seasons(curves, test, model), test.p_value([])
         ready = preparation.seasonal_setup(found.values, influences, seasons, model, sampler)
