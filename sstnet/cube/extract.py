@@ -9,11 +9,12 @@ import xarray as xr
 from scipy import sparse
 
 from sstnet.console import progress
+from sstnet.cube.accumulations import RunningTotals
 from sstnet.cube.footprints import Footprints
 from sstnet.cube.plausibility import Plausibility
 from sstnet.cube.suspects import Suspects
 from sstnet.sources.files.mosaic import CHUNK_VALUES
-from sstnet.sources.files.overlay import read_window
+from sstnet.sources.files.overlay import read_window, reading_notes
 
 _BATCH_VALUES = 2**21
 _SAMPLED_STEPS = 4
@@ -71,7 +72,8 @@ def extract(
     """Regrid to the sites, and average the time steps that share a slot.
 
     `slots` gives each time step's place among `size`; steps outside that range are not read.
-    Constant cells and dropouts show only at the end, so data that has them is read a second time.
+    Running totals, constant cells and dropouts show only at the end, so data that has them is read
+    a second time.
 
     Given each time step's part of the year, from 0, a cell that comes and goes is averaged as an
     anomaly, so that a gap in a warm cell does not pass for cooling. That takes two more readings.
@@ -80,12 +82,17 @@ def extract(
     weights, home = footprints.weights[:, cells], np.searchsorted(cells, footprints.home)
     wanted = (slots >= 0) & (slots < size)
     plausibility, suspects = Plausibility(series, cells), Suspects(series, len(cells))
-    sums = _Sums(weights, size)
+    sums, totals = _Sums(weights, size), RunningTotals(series)
     for steps, block in batches(series, cells, np.flatnonzero(wanted), len(home)):
         plausibility.add(block, steps)
         suspects.add(block, steps)
+        totals.add(block, steps)
         sums.add(block, slots[steps])
     plausibility.check_markers()
+    notes = reading_notes(series)
+    if (amounts := totals.amounts(notes)) is not None:
+        read = extract(amounts, footprints, slots, size, method, times_of_year)
+        return read._replace(notes=notes + read.notes)
 
     constant = suspects.constant_cells()
     mixed = (weights @ constant > 1e-9) & (weights @ (sums.seen & ~constant) > 1e-9)
@@ -109,9 +116,8 @@ def extract(
             sums.add(block, slots[steps], usual)
     values = np.divide(sums.total, sums.count, out=sums.total, where=sums.count > 0)
     values[sums.count == 0] = np.nan
-    return Extracted(
-        values, sums.sea_share, sums.seen[home], sums.count, held, cells[sea], suspects.notes()
-    )
+    notes += suspects.notes()
+    return Extracted(values, sums.sea_share, sums.seen[home], sums.count, held, cells[sea], notes)
 
 
 def _cell_cycles(

@@ -16,6 +16,7 @@ from sstnet.errors import SstnetError
 _JULIAN_DAY_OF_1970 = 2440588
 _CALENDAR_ALIASES = {"360": "360_day", "365": "365_day", "366": "366_day", "no_leap": "noleap"}
 _ZONE = re.compile(r"(?<=\d:\d\d)((?::\d\d)?(?:\.\d+)?) ?[-+]\d\d?(?::?\d\d)?$")
+_YEARS = re.compile(r"((decimal|fractional)[ _]?)?(year|yr)s?( ?(a\.?d\.?|c\.?e\.?))?", re.I)
 _DIGIT_FORMATS = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H"}
 
 Bounds = Literal["used", "lost", "none"]
@@ -60,7 +61,9 @@ def _decode(values: np.ndarray, attributes: dict, dataset: xr.Dataset) -> np.nda
     if values.dtype.kind == "M" or not values.size or isinstance(values[0], cftime.datetime):
         return values
     if values.dtype.kind in "OSU":
-        texts = values.astype(str)
+        texts = np.char.strip(values.astype(str))
+        if "_" in texts[0]:  # MPAS and WRF, whose years may begin at 1
+            return np.char.replace(texts, "_", "T").astype("M8[s]")
         local, universal = (
             pd.to_datetime(each, format="ISO8601", utc=True).tz_localize(None).to_numpy()
             for each in ([_ZONE.sub(r"\1", text) for text in texts], texts)
@@ -72,13 +75,23 @@ def _decode(values: np.ndarray, attributes: dict, dataset: xr.Dataset) -> np.nda
         return ((values.astype("int64") - _JULIAN_DAY_OF_1970) * 86_400_000 + clock).astype(
             "M8[ms]"
         )
+    if "month_lengths" in attributes:
+        raise ValueError("they are in a calendar of their own, defined by month_lengths")
+    calendar = str(attributes.get("calendar", "standard")).lower().replace("_days", "_day")
+    calendar = _CALENDAR_ALIASES.get(calendar, calendar)
+    if origin := re.match(r"(?:year|yr)s? since (\d+)(?:-(\d+)(?:-(\d+))?)?", units, re.I):
+        year, month, day = (int(part or 1) for part in origin.groups())
+        return _decimal_years(
+            values + (year + max(month - 1, 0) / 12 + max(day - 1, 0) / 365), calendar
+        )
+    fractions = not units and (values % 1).any() and ((values > 1000) & (values < 3000)).all()
+    if _YEARS.fullmatch(units) or fractions:
+        if values.min() < 1:
+            raise ValueError("they count years from no stated date")
+        return _decimal_years(values, calendar)
     if origin := re.match(r"months? since (\d+)-(\d+)", units, re.I):
-        months = np.floor(values).astype("int64")
-        first = month_starts(months + int(origin[1]) * 12 + int(origin[2]) - 1)
-        return first + ((values - months) * 28).astype("int64").astype("m8[D]")
+        return _in_months(values.astype(float) + int(origin[1]) * 12 + int(origin[2]) - 1)
     if " since " in units.lower():
-        calendar = str(attributes.get("calendar", "standard")).lower().replace("_days", "_day")
-        calendar = _CALENDAR_ALIASES.get(calendar, calendar)
         units = re.sub(r"(?<=\d)-00?-00?\b", "-01-01", units)  # as UDUNITS reads month and day 0
         if _ZONE.search(units):  # local midnights stand for local days
             local = _to_seconds(_since(values, _ZONE.sub(r"\1", units), calendar))
@@ -94,6 +107,32 @@ def _decode(values: np.ndarray, attributes: dict, dataset: xr.Dataset) -> np.nda
         raise ValueError("they are plain numbers")
     dates = pd.to_datetime(digits, format=form).to_numpy()
     return dates + (values % 1 * 1440).round().astype("m8[m]") if form == "%Y%m%d" else dates
+
+
+def _in_months(months: np.ndarray, tolerance: float = 0) -> np.ndarray:
+    """Date fractional counts of months. One within `tolerance` of the next month is in that."""
+    whole = np.floor(months + tolerance).astype("int64")
+    return month_starts(whole) + ((months - whole).clip(0) * 28).astype("int64").astype("m8[D]")
+
+
+def _decimal_years(years: np.ndarray, calendar: str) -> np.ndarray:
+    """Date years such as 2001.042, allowing for their rounding.
+
+    Monthly steps count twelfths of a year. Others count its days, and if they are a day or more
+    apart they are rounded to noon or midnight.
+    """
+    years = years.astype(float)
+    gaps = np.diff(np.unique(years)) * 365
+    if gaps.min() > 24 if gaps.size else abs(years[0] * 24 - round(years[0] * 24)) < 0.015:
+        return _in_months(years * 12, tolerance=0.1)
+    whole, which = np.unique(years.astype(int), return_inverse=True)
+    units = f"days since {whole[0]:04}-01-01"
+    first, after = (
+        cftime.date2num([cftime.datetime(y, 1, 1, calendar=calendar) for y in each], units)[which]
+        for each in (whole, whole + 1)
+    )
+    parts = 2 if not gaps.size or np.median(gaps) > 0.9 else 1440
+    return _since(np.round((first + years % 1 * (after - first)) * parts) / parts, units, calendar)
 
 
 def _since(values: np.ndarray, units: str, calendar: str) -> np.ndarray:
@@ -128,6 +167,12 @@ def month_and_day(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def month_starts(months: np.ndarray) -> np.ndarray:
     """Return the first instant of each month, given as a count from January of the year 0."""
     return (months - 1970 * 12).astype("M8[M]").astype("M8[s]")
+
+
+def step_days(times: np.ndarray) -> float:
+    """Return the median interval between rising times, in days, or 0 if there is only one."""
+    seconds = pd.to_timedelta(np.diff(times)).total_seconds()
+    return float(np.median(seconds)) / 86400 if len(seconds) else 0.0
 
 
 def midnight(times: np.ndarray) -> bool:

@@ -7,6 +7,7 @@ of ocean models. It also leaves the choice between NEMO's two time coordinates o
 
 import re
 import unicodedata
+from collections.abc import Hashable
 
 import xarray as xr
 
@@ -16,13 +17,27 @@ _SST_NAMES = {"sst", "tos", "analysedsst", "sstk", "t25", "sosstsst", "seasurfac
 _SST_NAMES |= {"wtmp"}
 _SST_STANDARD_NAMES = {"sea_surface_temperature", "sea_surface_foundation_temperature"}
 _POSITION_NAMES = {
-    "latitude": ("lat", "latitude", "nav_lat", "lats", "tlat", "geolat", "xlat"),
-    "longitude": ("lon", "longitude", "nav_lon", "long", "lons", "tlong", "geolon", "xlong"),
+    "latitude": ("lat", "latitude", "nav_lat", "lats", "tlat", "geolat", "xlat", "latcell"),
+    "longitude": (
+        "lon",
+        "longitude",
+        "nav_lon",
+        "long",
+        "lons",
+        "tlong",
+        "geolon",
+        "xlong",
+        "loncell",
+    ),
 }
 # The velocity points and corners of a staggered grid, as POP, MOM, ROMS and NEMO name them.
 _STAGGERED = re.compile(r"^[uv]_?l(at|on)|_([uvcfq]|uv|psi)$|^(gphi|glam)[uvf]$", re.I)
 _START_NAMES = {"forecastreferencetime", "reftime", "inittime", "initialtime", "init"}
 _TIME_NAMES = ("valid_time", "time_centered", "time", "date", "datetime", "t", "time_counter")
+# Dates as text, in MPAS and WRF. A mean has the start and the end of its period.
+_TEXT_TIME = re.compile(r"xtime(_start\w*)?|times?|date(time)?", re.I)
+_PROJECTED = re.compile(r"grid_l(at|ong)itude|projection_[xy]_(angular_)?coordinate")
+_ROLES = ("timeseries_id", "trajectory_id")
 _STATION_NAMES = ("station_name", "site_name", "name", "station_id", "station", "site")
 
 
@@ -34,6 +49,11 @@ def squash(name: object) -> str:
 def is_sst_name(name: object) -> bool:
     """Whether a variable's or a column's name stands for sea surface temperature."""
     return squash(name) in _SST_NAMES
+
+
+def declared(array: xr.DataArray, attribute: str) -> list[str]:
+    """Return the names in an attribute such as `coordinates`, which xarray may have moved."""
+    return str(array.encoding.get(attribute) or array.attrs.get(attribute, "")).split()
 
 
 def fields(dataset: xr.Dataset) -> list[str]:
@@ -73,11 +93,26 @@ def no_such_variable(wanted: str | None, present: list[str]) -> SstnetError:
     """The error for a variable that is absent, or that cannot be told from the others."""
     if not present:
         return SstnetError(
-            "No variable has a time coordinate. Check the path: a list of sites belongs in "
-            'sites.file, and a year × day × location array is read with kind = "cube".'
+            'No variable has a time coordinate, with units such as "days since 1979-01-01". Add '
+            "one, or check the path: a list of sites belongs in sites.file, and a year × day × "
+            'location array is read with kind = "cube".'
         )
     problem = f"There is no variable {wanted!r}" if wanted else "The variable to read is not clear"
     return SstnetError(f"{problem}. Set source.variable to one of: {', '.join(present)}.")
+
+
+def is_projected(array: xr.DataArray) -> bool:
+    """Whether a coordinate declares itself an axis of a rotated or projected grid."""
+    return bool(
+        _PROJECTED.fullmatch(str(array.attrs.get("standard_name")))
+        or (array.ndim == 1 and re.search(r"\brotated", str(array.attrs.get("long_name")), re.I))
+    )
+
+
+def axis_in_name(name: object) -> str | None:
+    """Return "latitude" or "longitude" if a name such as geolat_t or ULONG speaks of one."""
+    found = re.search(r"(?:^|_)(?:geo|[tuvx])?l(at|ong?)(?:itude|cell)?(?:_|$)", str(name), re.I)
+    return None if found is None else "latitude" if found[1].lower() == "at" else "longitude"
 
 
 def _is_position(array: xr.DataArray, axis: str) -> bool:
@@ -89,16 +124,16 @@ def _is_position(array: xr.DataArray, axis: str) -> bool:
     )
 
 
-def _companions(dataset: xr.Dataset, variable: str) -> list[xr.DataArray]:
+def companions(dataset: xr.Dataset, variable: str) -> list[xr.DataArray]:
     """Return the variables that could be coordinates of `variable`, the declared ones first."""
     field = dataset[variable]
-    declared = str(field.encoding.get("coordinates", "")).split()
+    own = declared(field, "coordinates")
     names = [
         name
         for name, other in dataset.variables.items()
         if name != variable and set(other.dims) <= set(field.dims)
     ]
-    return [dataset[name] for name in sorted(names, key=lambda name: name not in declared)]
+    return [dataset[name] for name in sorted(names, key=lambda name: name not in own)]
 
 
 def find_positions(dataset: xr.Dataset, variable: str, axis: str) -> list[xr.DataArray]:
@@ -111,9 +146,14 @@ def find_positions(dataset: xr.Dataset, variable: str, axis: str) -> list[xr.Dat
         name = str(array.name).lower()
         return bool(_STAGGERED.search(name)), name not in _POSITION_NAMES[axis], -array.ndim
 
-    declared = str(dataset[variable].encoding.get("coordinates", "")).split()
-    found = [array for array in _companions(dataset, variable) if _is_position(array, axis)]
-    return sorted([array for array in found if array.name in declared] or found, key=preference)
+    own = declared(dataset[variable], "coordinates")
+    found = [
+        array
+        for array in companions(dataset, variable)
+        if _is_position(array, axis) or (array.name in own and axis_in_name(array.name) == axis)
+    ]
+    found = [array for array in found if not is_projected(array)] or found
+    return sorted([array for array in found if array.name in own] or found, key=preference)
 
 
 def is_forecast_start(time: xr.DataArray) -> bool:
@@ -123,7 +163,10 @@ def is_forecast_start(time: xr.DataArray) -> bool:
 
 
 def find_time(dataset: xr.Dataset, variable: str) -> str | None:
-    """The name of the coordinate that holds the times at which a variable's values are valid."""
+    """The name of the coordinate that holds the times at which a variable's values are valid.
+
+    It has two dimensions if each station, or each lead of a forecast, has its own times.
+    """
 
     def preference(array: xr.DataArray) -> tuple[bool, bool, bool, int]:
         name = str(array.name).lower()
@@ -135,39 +178,45 @@ def find_time(dataset: xr.Dataset, variable: str) -> str | None:
             array.dtype.kind == "M"
             or bool(re.search(r" since +\d+[-/]", str(array.attrs.get("units", "")), re.I))
             or isinstance(dataset.indexes.get(array.name), xr.CFTimeIndex)
+            or (array.dtype.kind in "OSU" and bool(_TEXT_TIME.fullmatch(str(array.name))))
         )
+
+    def named(array: xr.DataArray) -> bool:
+        declares = array.attrs.get("standard_name") == "time" or array.attrs.get("axis") == "T"
+        return declares or str(array.name).lower() in _TIME_NAMES
 
     candidates = [
         array
-        for array in _companions(dataset, variable)
-        if array.ndim <= 1
-        and (
-            dated(array)
-            or (array.name in dataset.coords and str(array.name).lower() in _TIME_NAMES)
-        )
+        for array in companions(dataset, variable)
+        if (array.ndim <= 1 and (dated(array) or (named(array) and array.name in dataset.coords)))
+        or (array.ndim == 2 and dated(array) and named(array))
     ]
     return str(min(candidates, key=preference).name) if candidates else None
 
 
-def find_station_names(dataset: xr.Dataset, dims: tuple[str, ...]) -> list[str] | None:
-    """The names along a station dimension, or of a file's only station."""
+def find_station_label(
+    dataset: xr.Dataset, dims: tuple[Hashable, ...], *also: Hashable
+) -> str | None:
+    """The variable along exactly these dimensions that names stations; `also` may be its name."""
+    names = (*_STATION_NAMES, *(str(name).lower() for name in also))
 
-    def preference(name: object) -> tuple[bool, bool]:
+    def preference(name: str) -> tuple[bool, bool]:
         variable = dataset.variables[name]
-        return variable.attrs.get("cf_role") != "timeseries_id", variable.dtype.kind not in "OSU"
+        return variable.attrs.get("cf_role") not in _ROLES, variable.dtype.kind not in "OSU"
 
     candidates = [
-        name
+        str(name)
         for name, variable in dataset.variables.items()
         if variable.dims == dims
-        and (
-            variable.attrs.get("cf_role") == "timeseries_id"
-            or str(name).lower() in (*_STATION_NAMES, *(dim.lower() for dim in dims))
-        )
+        and (variable.attrs.get("cf_role") in _ROLES or str(name).lower() in names)
     ]
-    if not candidates:
-        return None
-    return as_text(dataset.variables[min(candidates, key=preference)])
+    return min(candidates, key=preference, default=None)
+
+
+def find_station_names(dataset: xr.Dataset, dims: tuple[Hashable, ...]) -> list[str] | None:
+    """The names along a station dimension, or of a file's only station."""
+    label = find_station_label(dataset, dims, *dims)
+    return None if label is None else as_text(dataset.variables[label])
 
 
 def as_text(variable: xr.Variable) -> list[str]:

@@ -12,7 +12,7 @@ from sstnet.errors import SstnetError
 from sstnet.settings.degrees import position_name
 from sstnet.settings.files import FileSettings
 from sstnet.sources.files.opening import Opened, choose_variable, join_files, open_each
-from sstnet.sources.files.overlay import read_window
+from sstnet.sources.files.overlay import read_window, reading_notes
 from sstnet.sources.files.paths import Paths
 from sstnet.sources.times import calendar_name, date_text
 from sstnet.sources.variables import fields
@@ -76,7 +76,7 @@ def _series_lines(series: xr.DataArray) -> list[str]:
         ("Places", _places(series)),
         ("Values", _values(series)),
         ("Source", series.attrs["source"]),
-        *(("Note", note) for note in json.loads(series.attrs["notes"])),
+        *(("Note", note) for note in json.loads(series.attrs["notes"]) + reading_notes(series)),
     ]
     return ["", *(f"{label:<9} {text}" for label, text in rows)]
 

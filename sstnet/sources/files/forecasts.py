@@ -1,44 +1,103 @@
 """Date forecasts by the time at which they are valid: their start plus their lead time."""
 
+import re
+from collections.abc import Collection
+
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from sstnet.errors import SstnetError
-from sstnet.sources.times import month_and_day, month_starts, read_times
-from sstnet.sources.variables import find_time, is_forecast_start, squash
+from sstnet.sources.times import month_and_day, month_starts, read_times, step_days
+from sstnet.sources.variables import companions, find_time, is_forecast_start, squash
 
-_LEAD_NAMES = {"step", "lead", "leadtime", "forecastperiod", "forecastmonth"}
+_LEAD_NAMES = {"step", "lead", "leadtime", "forecastperiod", "forecastmonth", "predictiontimedelta"}
 
 
-def at_valid_times(dataset: xr.Dataset, name: str) -> tuple[xr.Dataset, list[str]]:
-    """The dataset with a coordinate for the times at which a variable is valid, and notes."""
-    leads = [
-        str(key)
-        for key, other in dataset.variables.items()
-        if set(other.dims) <= set(dataset[name].dims)
-        and other.dtype.kind in "fium"
-        and (squash(key) in _LEAD_NAMES or other.attrs.get("standard_name") == "forecast_period")
+def _find_lead(dataset: xr.Dataset, name: str) -> xr.DataArray | None:
+    leads = (
+        other
+        for other in companions(dataset, name)
+        if other.dtype.kind in "fium"
+        and (
+            squash(other.name) in _LEAD_NAMES
+            or other.attrs.get("standard_name") == "forecast_period"
+        )
+    )
+    return next(leads, None)
+
+
+def with_valid_times(dataset: xr.Dataset, name: str, notes: list[str]) -> xr.Dataset:
+    """Add a coordinate `valid_time` to forecasts that have only starts and leads."""
+    time, lead = find_time(dataset, name), _find_lead(dataset, name)
+    if time is None or lead is None or not lead.values.any():
+        return dataset
+    # A time that stays the same along a dimension of leads is their start, whatever its name.
+    crossed = not set(lead.dims) <= set(dataset[time].dims) and (
+        lead.dtype.kind == "m" or re.match("hour|day|month", str(lead.attrs.get("units")), re.I)
+    )
+    if not (crossed or is_forecast_start(dataset[time])):
+        return dataset
+    dates = dataset[time].variable.to_base_variable()
+    dates = dates.copy(data=read_times(dataset, time)[0].reshape(dates.shape))
+    sizes = dict(dates.sizes) | dict(lead.sizes)
+    starts, leads = (each.set_dims(sizes) for each in (dates, lead.variable))
+    valid = _later(starts.values.ravel(), leads.values.ravel(), lead).reshape(starts.shape)
+    notes.append(f"The times in {time} are forecasts' starts, so {lead.name} was added to them.")
+    return dataset.assign_coords(valid_time=(starts.dims, valid))
+
+
+def each_lead(
+    dataset: xr.Dataset, name: str, selected: Collection[str], notes: list[str]
+) -> list[xr.Dataset]:
+    """Split forecasts whose leads fill the time between their starts into a dataset for each lead.
+
+    A time that several forecasts cover goes to the shortest lead. Lead 0 comes last, because an
+    accumulation is empty there. Other forecasts stay whole, so that the study must select a lead.
+    """
+    time, lead = find_time(dataset, name), _find_lead(dataset, name)
+    if time is None or lead is None or lead.ndim != 1 or dataset[time].ndim != 2:
+        return [dataset]
+    step = str(lead.dims[0])
+    if step not in dataset[time].dims:
+        return [dataset]
+    start = next(dim for dim in dataset[time].dims if dim != step)
+    valid = read_times(dataset, time)[0].reshape(dataset[time].shape)
+    valid = valid if dataset[time].dims[0] == step else valid.T
+    fills = min(valid.shape) == 1 or step_days(np.sort(valid[:, 0])) < 0.9 * step_days(
+        np.sort(valid[0])
+    )
+    if {step, lead.name} & set(selected):
+        if fills and len(valid) > 1:
+            notes.append(
+                f"source.select keeps one of the {len(valid)} values of {step}, and so only a part "
+                f"of the times. Leave {step} out of it to read them all."
+            )
+        return [dataset]
+    if not fills:
+        return [dataset.assign_coords({time: dataset.variables[time].isel({step: 0})})]
+    if valid.shape[1] == 1:
+        return [dataset.isel({start: 0})]
+    order = np.lexsort((lead.values, ~lead.values.astype(bool)))
+    # A start that is repeated is left for the check on overlaps.
+    first = (
+        pd.Series(np.repeat(order, valid.shape[1])).groupby(valid[order].ravel()).transform("first")
+    )
+    kept = first.to_numpy().reshape(valid.shape) == order[:, None]
+    if not kept.all():
+        notes.append(
+            "The forecasts overlap, so each time was taken from the latest start before it. To "
+            f"read one lead alone, name {step} in source.select."
+        )
+    return [
+        dataset.isel({step: index, start: slice(None) if own.all() else own})
+        for index, own in zip(order, kept, strict=True)
+        if own.any()
     ]
-    if not leads:
-        return dataset, []
-    if dataset[leads[0]].shape == (1,) and dataset[leads[0]].dims == (leads[0],):
-        dataset = dataset.isel({leads[0]: 0})  # a valid time over (start, lead) becomes a series
-    time, lead = find_time(dataset, name), dataset[leads[0]]
-    if time is None or not is_forecast_start(dataset[time]) or not lead.values.any():
-        return dataset, []
-    if dataset[time].size == 1 and lead.ndim:
-        dataset = dataset.isel(dict.fromkeys(set(dataset[time].dims) - set(lead.dims), 0))
-    dims = tuple({*dataset[time].dims, *lead.dims})
-    if len(dims) > 1:  # the study must first select one lead
-        return dataset, []
-    valid = _later(read_times(dataset, time)[0], lead)
-    note = f"The times in {time} are forecasts' starts, so {lead.name} was added to them."
-    return dataset.assign_coords(valid_time=(dims, valid if dims else valid[0])), [note]
 
 
-def _later(starts: np.ndarray, lead: xr.DataArray) -> np.ndarray:
-    units, values = str(lead.attrs.get("units", "")).lower(), np.atleast_1d(lead.values)
+def _later(starts: np.ndarray, values: np.ndarray, lead: xr.DataArray) -> np.ndarray:
+    units = str(lead.attrs.get("units", "")).lower()
     counts_from_one = squash(lead.name) == "forecastmonth"  # as the CDS's seasonal forecasts do
     if counts_from_one or units.startswith("month"):
         months = month_and_day(starts)[0] + np.floor(values).astype(int) - counts_from_one

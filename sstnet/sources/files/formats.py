@@ -1,7 +1,9 @@
 """Telling a file's format from its first bytes, and opening it lazily."""
 
 import importlib.util
+import sys
 import warnings
+from collections import defaultdict
 from pathlib import Path
 from typing import Any
 
@@ -93,11 +95,25 @@ def open_netcdf(path: Path) -> xr.Dataset:
     # SciPy cannot read version 5, so the size of the data is compared with that of the file. This
     # misses a loss of fewer bytes than the header takes.
     elif signature == b"CDF\x05":
-        with xr.open_dataset(path, engine="netcdf4", decode_cf=False) as stored:
+        with _open_with_netcdf4(path, decode_cf=False) as stored:
             whole = stored.nbytes < path.stat().st_size
     if not whole:
         raise ValueError("it is shorter than its header says")
-    return xr.open_dataset(path, engine="netcdf4", **UNDECODED)
+    return _open_with_netcdf4(path, **UNDECODED)
+
+
+def _open_with_netcdf4(path: Path, **options: Any) -> xr.Dataset:
+    """Open a file that is known to be readable, so that a refusal is the library's own."""
+    try:
+        return xr.open_dataset(path, engine="netcdf4", **options)
+    except (FileNotFoundError, PermissionError, UnicodeError):
+        if sys.platform != "win32" or str(path.absolute()).isascii():
+            raise
+        raise SstnetError(
+            f"On Windows the NetCDF library cannot open {path.absolute()}, because the path has "
+            "letters outside ASCII. Move the file to a path without them, such as C:\\sst. For a "
+            "zip or a download, set TMPDIR or SSTNET_CACHE to such a folder."
+        ) from None
 
 
 def require(module: str, extra: str, what: str = "this format") -> None:
@@ -111,13 +127,19 @@ def _open_grib(path: Path) -> list[xr.Dataset]:
     import cfgrib
 
     # One dataset a parameter, because analyses and forecasts in one file differ in their times.
-    parameters = sorted(
-        {message["paramId"] for _, message in cfgrib.FileStream(str(path), errors="raise").items()}
-    )
-    options: dict[str, Any] = {"indexpath": "", "errors": "raise", "time_dims": ("valid_time",)}
-    return [
-        xr.open_dataset(
-            path, engine="cfgrib", filter_by_keys={"paramId": parameter}, **options, **UNDECODED
-        )
-        for parameter in parameters
-    ]
+    times = defaultdict(set)
+    for _, message in cfgrib.FileStream(str(path), errors="raise").items():
+        keys = ("validityDate", "validityTime", "dataDate", "dataTime")
+        times[message["paramId"]].add(tuple(message[key] for key in keys))
+    datasets = []
+    for parameter, own in sorted(times.items()):
+        # Along valid times alone, cfgrib keeps whichever of two forecasts for a time comes first.
+        overlap = len({each[:2] for each in own}) < len(own)
+        options: dict[str, Any] = {
+            "indexpath": "",
+            "errors": "raise",
+            "filter_by_keys": {"paramId": parameter},
+            "time_dims": ("time", "step") if overlap else ("valid_time",),
+        }
+        datasets.append(xr.open_dataset(path, engine="cfgrib", **options, **UNDECODED))
+    return datasets

@@ -16,9 +16,10 @@ from sstnet.errors import SstnetError
 from sstnet.geo import eastward, wrap
 from sstnet.settings.files import FileSettings
 from sstnet.sources.drift import usual_places
-from sstnet.sources.files.overlay import Overlay
+from sstnet.sources.files.overlay import Overlay, direct
 from sstnet.sources.files.periods import settle_periods
-from sstnet.sources.files.pieces import CURVILINEAR, GRID, STATIONS, Piece, as_stations
+from sstnet.sources.files.pieces import Piece, as_stations
+from sstnet.sources.files.positions import CURVILINEAR, GRID, STATIONS
 from sstnet.sources.times import calendar_name
 from sstnet.sources.units import CELSIUS
 
@@ -48,11 +49,8 @@ def join(pieces: list[Piece], settings: FileSettings) -> xr.DataArray:
         for piece, space in zip(pieces, places, strict=True)
     ]
     overlay = Overlay(pieces, places, times, (len(times), *shape), settings.overlap)
-    if settings.overlap != "agree" and (both := overlay.first_overlap()):
-        notes.append(
-            f"Where files overlap, as {' and '.join(Path(name).name for name in both)} do, only "
-            f"the values of the {settings.overlap} were used."
-        )
+    if settings.overlap != "agree":
+        notes.append(_overlap_note(overlay))
     faults = {name: why for piece in pieces for name, why in piece.faults.items()}
     optional = {
         "packing_step": _packing_step(pieces),
@@ -60,7 +58,7 @@ def join(pieces: list[Piece], settings: FileSettings) -> xr.DataArray:
         "units_given": int(settings.units is not None),
     }
     return xr.DataArray(
-        overlay.lazy(_chunks(first, overlay.shape)),
+        direct(overlay, _chunks(first, overlay.shape)),
         dims=("time", *first.layout),
         coords={"time": times, **coords},
         name=first.name,
@@ -68,6 +66,16 @@ def join(pieces: list[Piece], settings: FileSettings) -> xr.DataArray:
         | {"notes": json.dumps(list(dict.fromkeys(notes)))}
         | {key: value for key, value in optional.items() if value},
     )
+
+
+def _overlap_note(overlay: Overlay) -> str:
+    both = overlay.first_overlap()
+    if both is None:
+        return "source.overlap has no effect, as no time and place has two values."
+    where = f"files overlap, as {' and '.join(Path(name).name for name in both)} do"
+    if both[0] == both[1]:
+        where = f"a time is repeated, as in {Path(both[0]).name}"
+    return f"Where {where}, only the values of the {overlay.overlap} were used."
 
 
 def _packing_step(pieces: list[Piece]) -> float:

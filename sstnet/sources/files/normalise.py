@@ -9,7 +9,10 @@ import xarray as xr
 from sstnet.geo import eastward
 from sstnet.settings.files import FileSettings
 from sstnet.sources.files.mosaic import join
-from sstnet.sources.files.pieces import CURVILINEAR, GRID, STATIONS, split_dataset
+from sstnet.sources.files.overlay import reading_notes
+from sstnet.sources.files.pieces import split_dataset
+from sstnet.sources.files.positions import CURVILINEAR, GRID, STATIONS
+from sstnet.sources.files.stations import as_records
 from sstnet.sources.variables import (
     fields,
     find_positions,
@@ -48,6 +51,7 @@ def normalise(
         kept = {key: dataset.attrs[key] for key in provenance if key in dataset.attrs}
         variable = str(dataset.name or "value")
         dataset = dataset.to_dataset(name=variable)
+    dataset = as_records(dataset)
     name = find_variable(dataset, variable)
     if name is None:
         present = fields(dataset)
@@ -91,8 +95,10 @@ def is_series(array: xr.DataArray) -> bool:
 
 def index_variables(dataset: xr.Dataset) -> list[str]:
     """List a dataset's variables if they are several plain time series, as in a file of indices."""
+    dataset = as_records(dataset)
     names = fields(dataset)
     plain = all(dataset[x].ndim == 1 and not find_positions(dataset, x, "latitude") for x in names)
+    plain = plain and not any("cf_role" in each.attrs for each in dataset.variables.values())
     return names if plain and len(names) > 1 and not any(map(is_sst_name, names)) else []
 
 
@@ -105,5 +111,6 @@ def as_stations(indices: list[xr.DataArray]) -> xr.DataArray:
         "source": indices[0].attrs["source"],
         "units": units[0] if len(set(units)) == 1 else "",
     }
-    series.attrs["notes"] = _joined_notes(*(each.attrs for each in indices))
+    read = {"notes": json.dumps(reading_notes(*indices))}
+    series.attrs["notes"] = _joined_notes(*(each.attrs for each in indices), read)
     return series.assign_coords(site_variable=("station", names), site_units=("station", units))

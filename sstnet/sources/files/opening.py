@@ -19,6 +19,8 @@ from sstnet.sources.files.mosaic import join
 from sstnet.sources.files.normalise import as_stations, index_variables
 from sstnet.sources.files.paths import Paths, files_in, list_files
 from sstnet.sources.files.pieces import Piece, split_dataset
+from sstnet.sources.files.positions import with_grid_file
+from sstnet.sources.files.stations import as_records
 from sstnet.sources.files.zips import unpack
 from sstnet.sources.variables import fields, find_variable, no_such_variable, squash
 
@@ -144,6 +146,8 @@ def _open_each(path: Paths, settings: FileSettings) -> Iterator[Opened]:
             for dataset in datasets:
                 # Dataset.close works once only, and the file must be closed after every read.
                 close = dataset._close or dataset.close
+                with naming(origin):
+                    dataset = as_records(dataset)
                 close()
                 form = kind if member == file else f"{outer} of {kind}"
                 yield Opened(dataset, file, address or file.name, origin, form, close)
@@ -153,10 +157,21 @@ def join_files(opened: list[Opened], settings: FileSettings) -> xr.DataArray:
     """The series of the chosen variable, from those of the datasets that have it."""
     pieces: list[Piece] = []
     used = []
-    for each, name in zip(opened, choose_variable(opened, settings.variable), strict=True):
+    names = choose_variable(opened, settings.variable)
+    unused = {each.path for each in opened}
+    grids = [each for each, name in zip(opened, names, strict=True) if name is None]
+    for each, name in zip(opened, names, strict=True):
         if name is not None:
+            dataset = each.dataset
+            for grid in grids:
+                placed = with_grid_file(dataset, name, settings.positions, grid.dataset)
+                if placed is not None:
+                    dataset = placed
+                    unused.discard(grid.path)
+                    grid.close()
+                    break
             with naming(each.origin):
-                parts = split_dataset(each.dataset, name, settings, each.origin)
+                parts = split_dataset(dataset, name, settings, each.origin)
             each.close()
             if pieces and parts[0].same_positions(pieces[0]):  # keep one copy of a large grid
                 parts = [replace(part, lat=pieces[0].lat, lon=pieces[0].lon) for part in parts]
@@ -166,14 +181,14 @@ def join_files(opened: list[Opened], settings: FileSettings) -> xr.DataArray:
     files = sorted({each.path for each in used})
     notes = [note for each in used for note in each.dataset.encoding.get("notes", [])]
     notes = list(dict.fromkeys(notes + json.loads(series.attrs["notes"])))
-    if skipped := sorted({each.path for each in opened} - set(files)):
+    if skipped := sorted(unused - set(files)):
         notes.append(
             f"{len(skipped)} of the files, such as {skipped[0].name}, have no {series.name} and "
             "were left out."
         )
     if not any(each.kind.endswith(("CSV", "Excel")) for each in used):
-        unused = [key for key in ("encoding", "decimal", "date_order") if getattr(settings, key)]
-        notes += [f"source.{key} has no effect, as it applies to tables alone." for key in unused]
+        idle = [key for key in ("encoding", "decimal", "date_order") if getattr(settings, key)]
+        notes += [f"source.{key} has no effect, as it applies to tables alone." for key in idle]
     source = used[0].label + (f" and {len(files) - 1} more" if len(files) > 1 else "")
     credit = series.attrs.pop("credit")
     return series.assign_attrs(

@@ -9,13 +9,22 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from sstnet.console import listing
 from sstnet.errors import SstnetError
 from sstnet.sources.files.pieces import Piece
+from sstnet.sources.files.validity import tally_notes
 from sstnet.sources.lazy import LazyArray
 from sstnet.sources.times import date_text
 from sstnet.sources.units import CELSIUS
 
-_BY_DASK_NAME: "WeakValueDictionary[str, Overlay]" = WeakValueDictionary()
+_BY_DASK_NAME: "WeakValueDictionary[str, LazyArray]" = WeakValueDictionary()
+
+
+def direct(array: LazyArray, chunks: tuple[int, ...]) -> dask.array.Array:
+    """Return a Dask array, from whose name `read_window` can find `array` again."""
+    name = f"series-{uuid.uuid4().hex}"
+    _BY_DASK_NAME[name] = array
+    return array.to_dask(chunks, name, lock=True)
 
 
 def read_window(series: xr.DataArray, window: tuple[slice | np.ndarray, ...]) -> np.ndarray:
@@ -24,19 +33,27 @@ def read_window(series: xr.DataArray, window: tuple[slice | np.ndarray, ...]) ->
     Dask would read every chunk that the slice touches in full. Where the series is still as it
     was opened, the slice goes straight to the files instead.
     """
-    if overlay := _BY_DASK_NAME.get(series.data.name):
-        return overlay[window]
+    if array := _BY_DASK_NAME.get(series.data.name):
+        return array[window]
     return series.data[window].compute(scheduler="synchronous")
 
 
 def origin_of(series: xr.DataArray, step: int, cell: int) -> str:
     """The file that holds a value or, where that is no longer known, "The data"."""
-    if overlay := _BY_DASK_NAME.get(series.data.name):
+    if isinstance(overlay := _BY_DASK_NAME.get(series.data.name), Overlay):
         index = (step, *np.unravel_index(cell, series.shape[1:]))
         for piece, place in zip(overlay.pieces, overlay.places, strict=True):
             if all(at in along for at, along in zip(index, place, strict=True)):
                 return piece.origin
     return "The data"
+
+
+def reading_notes(*series: xr.DataArray) -> list[str]:
+    """Return notes on the markers and invalid values among those that were read so far."""
+    arrays = (_BY_DASK_NAME.get(each.data.name) for each in series)
+    pieces = [piece for array in arrays if isinstance(array, Overlay) for piece in array.pieces]
+    names = listing([str(each.name) for each in series])
+    return tally_notes(names, list(dict.fromkeys(x.validity for x in pieces))) if pieces else []
 
 
 @dataclass(eq=False, repr=False)
@@ -55,21 +72,15 @@ class Overlay(LazyArray):
     def __post_init__(self) -> None:
         self.spans = np.array([(place[0].min(), place[0].max()) for place in self.places])
 
-    def lazy(self, chunks: tuple[int, ...]) -> dask.array.Array:
-        """Return a Dask array, from whose name `read_window` can find this array again."""
-        name = f"series-{uuid.uuid4().hex}"
-        _BY_DASK_NAME[name] = self
-        return self.to_dask(chunks, name, lock=True)
-
     def first_overlap(self) -> tuple[str, str] | None:
-        """The first two files that cover one time and place."""
+        """The first two files that cover one time and place, or one file twice if it repeats it."""
         for later, (first, last) in enumerate(self.spans):
             near = (self.spans[:later, 0] <= last) & (self.spans[:later, 1] >= first)
             for earlier in np.flatnonzero(near):
-                origins = self.pieces[earlier].origin, self.pieces[later].origin
+                one, other = self.pieces[earlier], self.pieces[later]
                 axes = zip(self.places[earlier], self.places[later], strict=True)
-                if origins[0] != origins[1] and all(np.isin(*pair).any() for pair in axes):
-                    return origins
+                if one.preliminary == other.preliminary and all(np.isin(*x).any() for x in axes):
+                    return one.origin, other.origin
         return None
 
     def _read(self, wanted: list[np.ndarray]) -> np.ndarray:
@@ -130,15 +141,23 @@ class Overlay(LazyArray):
         if differs.any():
             at = np.unravel_index(differs.argmax(), differs.shape)
             origins = dict.fromkeys([self.pieces[givers[at[0]]].origin, piece.origin])
+            found = (
+                f"There are two values for {date_text(self.times[steps[at[0]]])} at one place, "
+                f"{earlier[at]:.6g} and {later[at]:.6g}, in {' and '.join(origins)}."
+            )
             hint = ""
+            if len(origins) == 1:
+                raise SstnetError(
+                    f"{found} If its records are of several places or depths, give each its "
+                    'station or depth. If one corrects the other, set source.overlap = "first" (or '
+                    '"last") to keep that one.'
+                )
             if piece.name == "value" and piece.stations:  # a wide table, whose columns are sites
                 hint = (
                     "If each file is a station, name the column to read, as in "
                     f'source.variable = "{piece.stations[0]}". If not: '
                 )
             raise SstnetError(
-                f"There are two values for {date_text(self.times[steps[at[0]]])} at one place, "
-                f"{earlier[at]:.6g} and {later[at]:.6g}, in {' and '.join(origins)}. "
-                f"{hint}Narrow source.path to one product, or set source.overlap = "
+                f"{found} {hint}Narrow source.path to one product, or set source.overlap = "
                 '"first" (or "last") to keep one value, by order of file name.'
             )

@@ -4,10 +4,17 @@ import datetime
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
-from sstnet.sources.files.pieces import STATIONS, Piece
-from sstnet.sources.times import calendar_name, date_text, midnight, month_and_day, month_starts
+from sstnet.sources.files.pieces import Piece
+from sstnet.sources.files.positions import STATIONS
+from sstnet.sources.times import (
+    calendar_name,
+    date_text,
+    midnight,
+    month_and_day,
+    month_starts,
+    step_days,
+)
 
 
 def settle_periods(pieces: list[Piece], stamps: str | None) -> tuple[list[Piece], list[str]]:
@@ -17,6 +24,8 @@ def settle_periods(pieces: list[Piece], stamps: str | None) -> tuple[list[Piece]
     = "end"` declares or `_seem_to_end` infers.
     """
     notes: list[str] = []
+    if stamps and all(piece.bounds == "used" for piece in pieces):
+        notes.append("source.stamps has no effect, as the times have bounds.")
     for calendar in dict.fromkeys(calendar_name(piece.times) for piece in pieces):
         loose = [p for p in pieces if p.bounds != "used" and calendar_name(p.times) == calendar]
         if not loose:
@@ -29,13 +38,8 @@ def settle_periods(pieces: list[Piece], stamps: str | None) -> tuple[list[Piece]
     return _common_months(pieces, notes), notes
 
 
-def _step_days(times: np.ndarray) -> float:
-    seconds = pd.to_timedelta(np.diff(times)).total_seconds()
-    return float(np.median(seconds)) / 86400 if len(seconds) else 0.0
-
-
 def _half_step(times: np.ndarray) -> np.timedelta64 | datetime.timedelta:
-    seconds = max(round(_step_days(times) * 43200), 1)
+    seconds = max(round(step_days(times) * 43200), 1)
     if times.dtype.kind == "M":
         return np.timedelta64(seconds, "s")
     return datetime.timedelta(seconds=seconds)
@@ -48,7 +52,7 @@ def _seem_to_end(times: np.ndarray, lost: bool, notes: list[str]) -> bool:
     years from February to January. That pattern is trusted only if the files also name bounds that
     are absent (`lost`).
     """
-    step, (months, days) = _step_days(times), month_and_day(times)
+    step, (months, days) = step_days(times), month_and_day(times)
     monthly = 28 <= step <= 31
     if step < 1 or not midnight(times) or (monthly and (days != 1).any()):
         return False
@@ -82,7 +86,7 @@ def _common_months(pieces: list[Piece], notes: list[str]) -> list[Piece]:
         if len(stations) < 2 or _once_a_month(groups[0]):
             return pieces
         groups = [np.sort(piece.times) for piece in pieces]
-    steps = [_step_days(times) for times in groups if len(times) > 1]
+    steps = [step_days(times) for times in groups if len(times) > 1]
     if not (steps and all(28 <= step <= 31 for step in steps) and all(map(_once_a_month, groups))):
         return pieces
     differ = f"calendars ({', '.join(calendars)})" if len(calendars) > 1 else "days of the month"
