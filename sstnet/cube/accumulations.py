@@ -4,6 +4,7 @@ Metadata cannot tell them: ERA5's hourly precipitation and ERA5-Land's running t
 same attributes.
 """
 
+import json
 import re
 from dataclasses import dataclass
 
@@ -21,6 +22,8 @@ _RUN_HOURS = (24, 12, 6, 3)
 # Units of what can accumulate, squashed: water, energy, momentum and time.
 _AMOUNT = re.compile(r"(m|mm|cm|in|inch(es)?)(ofwater\w*)?|kgm2|[km]?jm2|[wn]m2s|s")
 _FEWEST_RESTARTS = 10  # with a total before them, to be sure of an hour other than 00 UTC
+# The attribute that marks a series of differences. It is 1 if midnight's belongs to the day before.
+_CLOSES_DAY = "midnight_closes_day"
 
 
 class RunningTotals:
@@ -33,7 +36,7 @@ class RunningTotals:
 
     def __init__(self, series: xr.DataArray) -> None:
         self.series, self.units = series, squash(series.attrs.get("units", ""))
-        self.watching = series.attrs.get("units") != CELSIUS and "differenced" not in series.attrs
+        self.watching = series.attrs.get("units") != CELSIUS and _CLOSES_DAY not in series.attrs
         self.rise, self.fall, self.size, self.carried, self.dropped = np.zeros((5, len(series)))
         self.last: np.ndarray | None = None
 
@@ -55,12 +58,12 @@ class RunningTotals:
     def amounts(self, notes: list[str]) -> xr.DataArray | None:
         """Return the series as amounts per step if it holds running totals, and otherwise None.
 
-        Totals that cannot be differenced safely are refused, or noted if in doubt.
+        The amounts carry `notes` among their own. Totals that cannot be differenced safely are
+        refused or, if they may be something else, named in `notes`.
         """
         if not self.watching or not self.rise.any():
             return None
-        time = self.series["time"]
-        minutes = (time.dt.hour * 60 + time.dt.minute).values
+        minutes = _minutes(self.series)
         # Sunshine at four times of day rises and drops to nothing, just as its total does.
         fewest = 6 if re.search("[jw]m2", self.units) else 4
         daily = self._restarts(minutes)
@@ -71,7 +74,7 @@ class RunningTotals:
                 f"{' and '.join(hours)}. Each step's own amount was taken from them, so a day's "
                 "value is its total divided by its number of steps."
             )
-            return _differenced(self.series, daily, minutes == 0)
+            return _differenced(self.series, daily, notes)
         amount = _AMOUNT.fullmatch(self.units) is not None
         unending = self._accumulates() and (amount or self.fall.any())
         if daily is not None or unending:
@@ -123,36 +126,48 @@ class RunningTotals:
         )
 
 
-def _differenced(series: xr.DataArray, restarts: np.ndarray, midnight: np.ndarray) -> xr.DataArray:
+def slots_of_amounts(series: xr.DataArray, slots: np.ndarray) -> np.ndarray:
+    """Return the slots, with an amount that ends at midnight moved to the day that it closes."""
+    if not series.attrs.get(_CLOSES_DAY):
+        return slots
+    return np.where(_minutes(series) == 0, np.r_[-1, slots[:-1]], slots)
+
+
+def _minutes(series: xr.DataArray) -> np.ndarray:
+    return (series["time"].dt.hour * 60 + series["time"].dt.minute).values
+
+
+def _differenced(series: xr.DataArray, restarts: np.ndarray, notes: list[str]) -> xr.DataArray:
     gaps = np.r_[np.inf, pd.to_timedelta(np.diff(series["time"].values)).total_seconds()]
-    # A total at midnight closes the day before, so each amount moves to the start of its step.
-    ahead = int((midnight & ~restarts).any())
-    amounts = _Amounts(series, restarts, gaps <= 1.5 * np.median(gaps), ahead, series.shape)
-    return series.copy(data=direct(amounts, series.data.chunksize)).assign_attrs(differenced=1)
+    amounts = _Amounts(series, restarts, gaps <= 1.5 * np.median(gaps), series.shape)
+    attrs = {
+        _CLOSES_DAY: int((_minutes(series)[~restarts] == 0).any()),
+        "notes": json.dumps(json.loads(series.attrs.get("notes", "[]")) + notes),
+    }
+    return series.copy(data=direct(amounts, series.data.chunksize)).assign_attrs(attrs)
 
 
 @dataclass(eq=False, repr=False)
 class _Amounts(LazyArray):
-    """The differences of running totals, each given `ahead` steps before the total that ends it.
+    """The differences of running totals.
 
-    `follows` marks the steps that have the one before them. The others' amounts are unknown.
+    `follows` marks the steps that have the one before them. The others' amounts are unknown, unless
+    the total restarts there.
     """
 
     totals: xr.DataArray
     restarts: np.ndarray
     follows: np.ndarray
-    ahead: int
     shape: tuple[int, ...]
 
     def _read(self, indices: list[np.ndarray]) -> np.ndarray:
-        ends = np.minimum(indices[0] + self.ahead, self.shape[0] - 1)
+        ends = indices[0]
         steps, at = np.unique([ends, np.maximum(ends - 1, 0)], return_inverse=True)
         window = [slice(index.min(), index.max() + 1) for index in indices[1:]]
         block = read_window(self.totals, (steps, *window))
         for axis, index in enumerate(indices[1:], 1):
             block = block.take(index - index.min(), axis)
         values, before = block[at.reshape(2, -1)]
+        before[~self.follows[ends]] = np.nan
         before[self.restarts[ends]] = 0
-        known = self.follows[ends] | (self.restarts[ends] & (not self.ahead))
-        values[~known | (ends != indices[0] + self.ahead)] = np.nan
         return values - before

@@ -9,7 +9,7 @@ import xarray as xr
 from scipy import sparse
 
 from sstnet.console import progress
-from sstnet.cube.accumulations import RunningTotals
+from sstnet.cube.accumulations import RunningTotals, slots_of_amounts
 from sstnet.cube.footprints import Footprints
 from sstnet.cube.plausibility import Plausibility
 from sstnet.cube.suspects import Suspects
@@ -31,6 +31,7 @@ class Extracted(NamedTuple):
     held: np.ndarray  # (site,): the value of constant cells that were left out of it, or NaN
     sea: np.ndarray  # the cells that had values, and were not left out as constant
     notes: list[str]
+    series: xr.DataArray  # what was read: the given series, or its amounts if it is a running total
 
 
 def read_cells(series: xr.DataArray, cells: np.ndarray, steps: np.ndarray) -> np.ndarray:
@@ -78,7 +79,7 @@ def extract(
     Given each time step's part of the year, from 0, a cell that comes and goes is averaged as an
     anomaly, so that a gap in a warm cell does not pass for cooling. That takes two more readings.
     """
-    cells = footprints.cells
+    cells, slots = footprints.cells, slots_of_amounts(series, slots)
     weights, home = footprints.weights[:, cells], np.searchsorted(cells, footprints.home)
     wanted = (slots >= 0) & (slots < size)
     plausibility, suspects = Plausibility(series, cells), Suspects(series, len(cells))
@@ -91,8 +92,7 @@ def extract(
     plausibility.check_markers()
     notes = reading_notes(series)
     if (amounts := totals.amounts(notes)) is not None:
-        read = extract(amounts, footprints, slots, size, method, times_of_year)
-        return read._replace(notes=notes + read.notes)
+        return extract(amounts, footprints, slots, size, method, times_of_year)
 
     constant = suspects.constant_cells()
     mixed = (weights @ constant > 1e-9) & (weights @ (sums.seen & ~constant) > 1e-9)
@@ -117,7 +117,9 @@ def extract(
     values = np.divide(sums.total, sums.count, out=sums.total, where=sums.count > 0)
     values[sums.count == 0] = np.nan
     notes += suspects.notes()
-    return Extracted(values, sums.sea_share, sums.seen[home], sums.count, held, cells[sea], notes)
+    return Extracted(
+        values, sums.sea_share, sums.seen[home], sums.count, held, cells[sea], notes, series
+    )
 
 
 def _cell_cycles(

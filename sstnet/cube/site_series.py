@@ -69,7 +69,7 @@ def site_series(
     joined: bool = False,
 ) -> SiteSeries:
     """Read the sites' values, fill short gaps, drop unusable sites and regress out any drivers."""
-    folding, inner = timeline.folding, timeline.inner
+    folding, inner, given = timeline.folding, timeline.inner, placement
     if isinstance(sites.regions, int):
         excluded = np.zeros(0, int) if drivers is None else drivers.cells
         placement = find_regions(series, placement, excluded, timeline, sites.regions)
@@ -80,6 +80,9 @@ def site_series(
         read = region_means(series, placement.footprints, timeline)
     else:
         read = extract(series, placement.footprints, timeline.slots, timeline.size, sites.method)
+    if read.series is not series and isinstance(sites.regions, int):  # found from running totals
+        return site_series(read.series, given, timeline, drivers, sites, cube, joined)
+    series = read.series
     if folding.steps_a_slot > 1:
         read.values[read.steps < folding.steps_a_slot / 2] = np.nan
     filled = fill_gaps(read.values, folding.steps_within(cube.max_gap_days))

@@ -23,7 +23,7 @@ class Suspects:
 
     A dropout is a step at which every cell holds one value that is far from what most cells hold at
     other steps. The freezing point under winter ice is no dropout, because the sea cools to it
-    gradually.
+    gradually. Nor is a shower, or a dry spell, in a quantity that is often zero.
     """
 
     def __init__(self, series: xr.DataArray, cells: int) -> None:
@@ -54,7 +54,11 @@ class Suspects:
         if not sea.any():
             return {}
         low, high = self.low[sea], self.high[sea]
-        jump = _JUMP_CELSIUS if self.series.attrs.get("units") == CELSIUS else (high - low) / 2
+        celsius = self.series.attrs.get("units") == CELSIUS
+        mostly_zero = list(self.uniform.values()).count(0) > self.count.max()
+        if not celsius and (mostly_zero or np.median(np.abs(low) / (high - low)) < 1e-3):
+            return {}
+        jump = _JUMP_CELSIUS if celsius else (high - low) / 2
         far = {
             value
             for value in set(self.uniform.values())

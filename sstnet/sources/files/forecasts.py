@@ -9,9 +9,10 @@ import xarray as xr
 
 from sstnet.errors import SstnetError
 from sstnet.sources.times import month_and_day, month_starts, read_times, step_days
-from sstnet.sources.variables import companions, find_time, is_forecast_start, squash
+from sstnet.sources.variables import as_text, companions, find_time, is_forecast_start, squash
 
 _LEAD_NAMES = {"step", "lead", "leadtime", "forecastperiod", "forecastmonth", "predictiontimedelta"}
+_RARE = 0.2  # a lead that a smaller share of the starts needs is not read
 
 
 def _find_lead(dataset: xr.Dataset, name: str) -> xr.DataArray | None:
@@ -53,7 +54,9 @@ def each_lead(
     """Split forecasts whose leads fill the time between their starts into a dataset for each lead.
 
     A time that several forecasts cover goes to the shortest lead. Lead 0 comes last, because an
-    accumulation is empty there. Other forecasts stay whole, so that the study must select a lead.
+    accumulation is empty there. Leads that would only stand in for a rare missing start are left
+    out, because their totals run on when the others' restart. Other forecasts stay whole, so that the
+    study must select a lead.
     """
     time, lead = find_time(dataset, name), _find_lead(dataset, name)
     if time is None or lead is None or lead.ndim != 1 or dataset[time].ndim != 2:
@@ -85,9 +88,11 @@ def each_lead(
     )
     kept = first.to_numpy().reshape(valid.shape) == order[:, None]
     if not kept.all():
+        kept[(kept.mean(axis=1) < _RARE) & lead.values[order].astype(bool)] = False
+        used = as_text(lead.variable[np.sort(order[kept.any(axis=1)])])
         notes.append(
-            "The forecasts overlap, so each time was taken from the latest start before it. To "
-            f"read one lead alone, name {step} in source.select."
+            "The forecasts overlap, so each time was taken from the latest start before it, and "
+            f"{lead.name} was read only from {used[0]} to {used[-1]}."
         )
     return [
         dataset.isel({step: index, start: slice(None) if own.all() else own})

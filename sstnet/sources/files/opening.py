@@ -40,6 +40,11 @@ class Opened(NamedTuple):
     kind: str
     close: Callable[[], None]
 
+    @property
+    def is_table(self) -> bool:
+        """Whether the file is a CSV file or a workbook."""
+        return self.kind.endswith(("CSV", "Excel"))
+
 
 def open_files(path: Paths, variable: str | None = None, **file_keys: Any) -> xr.DataArray:
     """Open NetCDF, GRIB, Zarr, zip, gzip, CSV or Excel data as one series.
@@ -162,17 +167,14 @@ def join_files(opened: list[Opened], settings: FileSettings) -> xr.DataArray:
     grids = [each for each, name in zip(opened, names, strict=True) if name is None]
     for each, name in zip(opened, names, strict=True):
         if name is not None:
-            dataset = each.dataset
-            for grid in grids:
-                placed = with_grid_file(dataset, name, settings.positions, grid.dataset)
-                if placed is not None:
-                    dataset = placed
-                    unused.discard(grid.path)
-                    grid.close()
-                    break
+            dataset, grid_file = _placed(each.dataset, name, settings, grids)
+            unused -= {each.path, grid_file}
             with naming(each.origin):
                 parts = split_dataset(dataset, name, settings, each.origin)
             each.close()
+            if each.is_table:  # its reader has looked for the markers in every cell
+                for part in parts:
+                    part.validity.matched.update(settings.missing)
             if pieces and parts[0].same_positions(pieces[0]):  # keep one copy of a large grid
                 parts = [replace(part, lat=pieces[0].lat, lon=pieces[0].lon) for part in parts]
             pieces += [replace(part, close=each.close) for part in parts]
@@ -181,12 +183,12 @@ def join_files(opened: list[Opened], settings: FileSettings) -> xr.DataArray:
     files = sorted({each.path for each in used})
     notes = [note for each in used for note in each.dataset.encoding.get("notes", [])]
     notes = list(dict.fromkeys(notes + json.loads(series.attrs["notes"])))
-    if skipped := sorted(unused - set(files)):
+    if skipped := sorted(unused):
         notes.append(
             f"{len(skipped)} of the files, such as {skipped[0].name}, have no {series.name} and "
             "were left out."
         )
-    if not any(each.kind.endswith(("CSV", "Excel")) for each in used):
+    if not any(each.is_table for each in used):
         idle = [key for key in ("encoding", "decimal", "date_order") if getattr(settings, key)]
         notes += [f"source.{key} has no effect, as it applies to tables alone." for key in idle]
     source = used[0].label + (f" and {len(files) - 1} more" if len(files) > 1 else "")
@@ -194,6 +196,17 @@ def join_files(opened: list[Opened], settings: FileSettings) -> xr.DataArray:
     return series.assign_attrs(
         source=f"{source} ({credit})" if credit else source, notes=json.dumps(notes)
     )
+
+
+def _placed(
+    dataset: xr.Dataset, name: str, settings: FileSettings, grids: list[Opened]
+) -> tuple[xr.Dataset, Path | None]:
+    """Return the dataset with any positions that it lacks, and the grid file that gave them."""
+    for grid in grids:
+        if (placed := with_grid_file(dataset, name, settings.positions, grid.dataset)) is not None:
+            grid.close()
+            return placed, grid.path
+    return dataset, None
 
 
 def choose_variable(opened: list[Opened], variable: str | None) -> list[str | None]:

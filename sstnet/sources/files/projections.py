@@ -93,12 +93,21 @@ def _transformer(attributes: str) -> "tuple[CRS, Transformer]":
     return crs, Transformer.from_crs(crs, plain.geodetic_crs, always_xy=True)
 
 
+def _units(axis: xr.DataArray) -> str:
+    return str(axis.attrs.get("units", "")).lower().strip().removesuffix("s")
+
+
 def _transformed(y: xr.DataArray, x: xr.DataArray, mapping: dict) -> Pair:
+    # CF gives a false origin in the axes' units, and pyproj takes it in metres.
+    mapping = mapping | {
+        key: float(mapping[key]) * _METRES.get(_units(axis), 1)
+        for key, axis in (("false_northing", y), ("false_easting", x))
+        if key in mapping
+    }
     crs, transformer = _transformer(json.dumps(mapping, default=lambda value: value.tolist()))
 
     def in_own_units(axis: xr.DataArray) -> xr.Variable:
-        values = axis.variable.to_base_variable().astype(float)
-        units = str(axis.attrs.get("units", "")).lower().strip().removesuffix("s")
+        values, units = axis.variable.to_base_variable().astype(float), _units(axis)
         if not crs.is_projected or not units:
             return values
         if units.startswith("rad"):  # a geostationary satellite's scanning angles

@@ -108,7 +108,7 @@ def declaration_notes(dataset: xr.Dataset, name: str, validity: Validity) -> lis
 def tally_notes(name: str, rules: list[Validity]) -> list[str]:
     """Return notes on the values that were read so far under these rules.
 
-    Raises if a valid range leaves nothing of values that are too varied to be markers.
+    Raises if a valid range excludes most values, and they are too varied to be markers.
     """
     notes = []
     unmatched = set(rules[0].markers).difference(*(rule.matched for rule in rules))
@@ -134,6 +134,6 @@ def tally_notes(name: str, rules: list[Validity]) -> list[str]:
             "or given other units. List any that are markers in source.missing.",
         ]
     advice = "If the range is out of date, state the values' units in source.units to keep them."
-    if not inside and len(examples) > _MOST_MARKERS:
+    if outside > inside and len(examples) > _MOST_MARKERS:
         raise SstnetError(f"{found} {advice}")
     return [*notes, f"{found} They were read as missing. {advice}"]
