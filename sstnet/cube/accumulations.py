@@ -31,13 +31,14 @@ class RunningTotals:
 
     For each time step: `rise` and `fall` are the gain and the loss in size since the step before,
     `size` is the size itself, `carried` counts the cells that kept or added to a value other than
-    zero, and `dropped` those that lost some of it.
+    zero, and `dropped` those that lost some of it. `level` counts such values that stayed the same.
     """
 
     def __init__(self, series: xr.DataArray) -> None:
         self.series, self.units = series, squash(series.attrs.get("units", ""))
         self.watching = series.attrs.get("units") != CELSIUS and _CLOSES_DAY not in series.attrs
         self.rise, self.fall, self.size, self.carried, self.dropped = np.zeros((5, len(series)))
+        self.level, self.negative = 0, False
         self.last: np.ndarray | None = None
 
     def add(self, block: np.ndarray, steps: np.ndarray) -> None:
@@ -54,6 +55,8 @@ class RunningTotals:
         self.size[steps] = now.sum(axis=1, where=np.isfinite(change))
         self.carried[steps] = ((before > noise) & (change >= -noise)).sum(axis=1)
         self.dropped[steps] = (change < -noise).sum(axis=1)
+        self.level += int(((before > noise) & (np.abs(change) <= noise)).sum())
+        self.negative |= bool((block < -noise).any())
 
     def amounts(self, notes: list[str]) -> xr.DataArray | None:
         """Return the series as amounts per step if it holds running totals, and otherwise None.
@@ -64,10 +67,11 @@ class RunningTotals:
         if not self.watching or not self.rise.any():
             return None
         minutes = _minutes(self.series)
-        # Sunshine at four times of day rises and drops to nothing, just as its total does.
-        fewest = 6 if re.search("[jw]m2", self.units) else 4
-        daily = self._restarts(minutes)
-        if daily is not None and len(np.unique(minutes)) >= fewest:
+        daily, amount = self._restarts(minutes), _AMOUNT.fullmatch(self.units) is not None
+        # Seen at a few times of day, a daily cycle can rise and collapse just as a total does. But
+        # only a total stands still at a value other than zero, as in a dry spell or at night.
+        sure = len(np.unique(minutes)) >= 8 or self.level > 0.05 * self.carried.sum()
+        if daily is not None and amount and sure:
             hours = sorted({f"{each // 60:02}:{each % 60:02}" for each in minutes[daily]})
             notes.append(
                 f"{self.series.name} holds running totals, which start again with the step at "
@@ -75,14 +79,13 @@ class RunningTotals:
                 "value is its total divided by its number of steps."
             )
             return _differenced(self.series, daily, notes)
-        amount = _AMOUNT.fullmatch(self.units) is not None
         unending = self._accumulates() and (amount or self.fall.any())
         if daily is not None or unending:
             found = (
                 f"The values of {self.series.name} only rise until they start again, and look "
                 "accumulated. If they are running totals, replace them with their differences."
             )
-            if unending and amount and not self.series.attrs.get("units_given"):
+            if daily is None and amount and not self.series.attrs.get("units_given"):
                 units = self.series.attrs["units"]
                 raise SstnetError(f'{found} If they are not, set source.units = "{units}".')
             notes.append(f"{found} They were used as they are.")
@@ -101,7 +104,7 @@ class RunningTotals:
             # A total of one sign falls only when it restarts. One of either sign, such as a heat
             # flux's, moves much further then than at any other step.
             only_then = falls[others].sum() < 0.01 * falls[at]
-            most_then = len(phases) >= 6 and moves[others].max() < 0.4 * falls[at]
+            most_then = self.negative and len(phases) >= 6 and moves[others].max() < 0.4 * falls[at]
             if (
                 (only_then or most_then)
                 and self._collapses(restart)

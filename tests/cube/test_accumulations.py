@@ -63,8 +63,8 @@ def test_a_total_of_either_sign():
 
 def test_regions_and_the_maps_background_are_of_amounts_too():
     rng = np.random.default_rng(0)
-    time = pd.date_range("2001-01-01", "2011-01-01", freq="6h")[1:]
-    amounts = rng.uniform(0.9, 1.1, (len(time) // 4, 4, 2, 3))
+    time = pd.date_range("2001-01-01", "2011-01-01", freq="3h")[1:]
+    amounts = rng.uniform(0.9, 1.1, (len(time) // 8, 8, 2, 3))
     coords = {"time": time, "lat": [0.0, 1], "lon": [0.0, 1, 2]}
     data = xr.DataArray(amounts.cumsum(1).reshape(-1, 2, 3), coords, attrs={"units": "mm"})
     cube = build_cube(data, regions=2, **RAW)
@@ -79,6 +79,15 @@ def test_rain_and_sunshine_by_the_step_stay_as_they_are(hours):
     for data in (series(rain, hours), series(sun * (1 + 99 * rain), hours, "J m**-2")):
         means = data.resample(time="D").mean().values[:365, 0]
         assert_allclose(flat(cube_of(data)), means)
+
+
+@pytest.mark.parametrize(
+    "day", [[200, 400, 1000, 1900], [250, 220, 200, 600, 1000, 1400, 1600, 1700]]
+)
+def test_a_boundary_layer_that_collapses_each_evening_is_not_differenced(day):
+    depth = np.tile(day, 365)[:, None, None] * (1 + 50 * showers(365 * len(day)))
+    data = series(depth, 24 // len(day))
+    assert_allclose(flat(cube_of(data)), data.resample(time="D").mean().values[:365, 0])
 
 
 @pytest.mark.parametrize("run", [73, 730])

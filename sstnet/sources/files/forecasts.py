@@ -55,8 +55,8 @@ def each_lead(
 
     A time that several forecasts cover goes to the shortest lead. Lead 0 comes last, because an
     accumulation is empty there. Leads that would only stand in for a rare missing start are left
-    out, because their totals run on when the others' restart. Other forecasts stay whole, so that the
-    study must select a lead.
+    out, because their totals run on when the others' restart. Other forecasts stay whole, so that
+    the study must select a lead.
     """
     time, lead = find_time(dataset, name), _find_lead(dataset, name)
     if time is None or lead is None or lead.ndim != 1 or dataset[time].ndim != 2:

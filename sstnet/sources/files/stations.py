@@ -54,7 +54,8 @@ def _spread(dataset: xr.Dataset, owners: dict[str, xr.Variable]) -> xr.Dataset:
     dataset = dataset.set_coords(described)
     if len(owners) == 1 and _OWNER not in dataset:
         dim = next(iter(owners))
-        dataset = dataset.assign_coords({_OWNER: (dim, np.arange(dataset.sizes[dim]) + 1)})
+        count = dataset.sizes.get(dim, owners[dim].values.max() + 1)
+        dataset = dataset.assign_coords({_OWNER: (dim, np.arange(count) + 1)})
     # A dimension's own labels become ordinary coordinates of the records.
     return dataset.drop_indexes([dim for dim in owners if dim in dataset.indexes]).isel(owners)
 

@@ -135,6 +135,8 @@ def test_stations_with_their_own_times(reopen, layout):
         assert (series.time.values == TIME).all()
         assert_allclose(series.T, VALUES)
     assert_allclose(reopen(data.drop_vars("id")).T, VALUES)
+    if layout != "flat":
+        assert_allclose(reopen(data.drop_vars(["id", "lat", "lon"])).T, VALUES)
 
 
 def test_counts_that_do_not_fit_are_refused(reopen):
