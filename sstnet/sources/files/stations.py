@@ -17,11 +17,11 @@ def as_records(dataset: xr.Dataset) -> xr.Dataset:
     The result is the flat table that ERDDAP serves. Any other dataset is returned as it is.
     """
     for attribute in ("instance_dimension", "sample_dimension", "compress"):
-        for key in [key for key, x in dataset.variables.items() if attribute in x.attrs]:
+        for key in [str(key) for key, x in dataset.variables.items() if attribute in x.attrs]:
             if dataset.variables[key].ndim != 1:  # one station was cut out of the file
                 continue
             try:
-                dataset = _spread(dataset.drop_vars(key), _owners(dataset, str(key), attribute))
+                dataset = _spread(dataset.drop_vars(key), _owners(dataset, key, attribute))
             except (ValueError, IndexError, KeyError):
                 raise SstnetError(
                     f"{key} should tell which place each value belongs to, by its {attribute}, but "
