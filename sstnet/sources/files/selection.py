@@ -10,6 +10,7 @@ import xarray as xr
 from sstnet.console import listing
 from sstnet.errors import SstnetError
 from sstnet.sources import variables
+from sstnet.sources.files.stations import with_columns_loaded
 
 Choices = dict[str, float | str]
 _LEVEL_NAME = re.compile(r"depth\w*|z|z_[lt]|lev(el)?|plev|pressure_level|s_rho|st_ocean", re.I)
@@ -37,7 +38,8 @@ def select(dataset: xr.Dataset, name: str, choices: Choices, notes: list[str]) -
             dataset = dataset.isel({key: index})
             continue
         label, before = variables.find_station_label(dataset, along), dataset
-        dataset = dataset.isel({along[0]: dataset[key].values == options.values[index]})
+        chosen = dataset[key].values == options.values[index]
+        dataset = with_columns_loaded(dataset).isel({along[0]: chosen})
         if label not in (None, key):
             had, has = (set(variables.as_text(x.variables[label])) for x in (before, dataset))
             if lost := sorted(had - has):

@@ -30,6 +30,15 @@ def as_records(dataset: xr.Dataset) -> xr.Dataset:
     return dataset
 
 
+def with_columns_loaded(dataset: xr.Dataset) -> xr.Dataset:
+    """Read the one-dimensional variables, because a file gives scattered records very slowly."""
+    dataset = dataset.copy()
+    for variable in dataset.variables.values():
+        if variable.ndim == 1:
+            variable.load()
+    return dataset
+
+
 def _owners(dataset: xr.Dataset, key: str, attribute: str) -> dict[str, xr.Variable]:
     """Return each record's index along the dimensions that it is stored apart from, or -1."""
     index = dataset.variables[key]
@@ -46,7 +55,7 @@ def _owners(dataset: xr.Dataset, key: str, attribute: str) -> dict[str, xr.Varia
 
 
 def _spread(dataset: xr.Dataset, owners: dict[str, xr.Variable]) -> xr.Dataset:
-    first = next(iter(owners.values()))
+    first, dataset = next(iter(owners.values())), with_columns_loaded(dataset)
     if (unused := first.values < 0).any():  # room for records that were never written
         dataset = dataset.isel({first.dims[0]: ~unused})
         owners = {dim: index[~unused] for dim, index in owners.items()}
@@ -83,7 +92,8 @@ def each_station(dataset: xr.Dataset, name: str, notes: list[str]) -> list[xr.Da
         numbered = "featureType" in dataset.attrs
     elif (owners := _record_owners(dataset, time, label, positions)) is not None:
         groups = pd.Series(owners).groupby(owners, sort=False).indices.values()
-        parts = [dataset.isel({dims[0]: rows}) for rows in groups]
+        loaded = with_columns_loaded(dataset)
+        parts = [loaded.isel({dims[0]: rows}) for rows in groups]
         if label:
             parts = [x.assign_coords({label: x.variables[label][0]}) for x in parts]
         numbered = True
