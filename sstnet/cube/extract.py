@@ -9,11 +9,12 @@ import xarray as xr
 from scipy import sparse
 
 from sstnet.console import progress
+from sstnet.cube.accumulations import RunningTotals, slots_of_amounts
 from sstnet.cube.footprints import Footprints
 from sstnet.cube.plausibility import Plausibility
 from sstnet.cube.suspects import Suspects
 from sstnet.sources.files.mosaic import CHUNK_VALUES
-from sstnet.sources.files.overlay import read_window
+from sstnet.sources.files.overlay import read_window, reading_notes
 
 _BATCH_VALUES = 2**21
 _SAMPLED_STEPS = 4
@@ -30,6 +31,7 @@ class Extracted(NamedTuple):
     held: np.ndarray  # (site,): the value of constant cells that were left out of it, or NaN
     sea: np.ndarray  # the cells that had values, and were not left out as constant
     notes: list[str]
+    series: xr.DataArray  # what was read: the given series, or its amounts if it is a running total
 
 
 def read_cells(series: xr.DataArray, cells: np.ndarray, steps: np.ndarray) -> np.ndarray:
@@ -71,21 +73,26 @@ def extract(
     """Regrid to the sites, and average the time steps that share a slot.
 
     `slots` gives each time step's place among `size`; steps outside that range are not read.
-    Constant cells and dropouts show only at the end, so data that has them is read a second time.
+    Running totals, constant cells and dropouts show only at the end, so data that has them is read
+    a second time.
 
     Given each time step's part of the year, from 0, a cell that comes and goes is averaged as an
     anomaly, so that a gap in a warm cell does not pass for cooling. That takes two more readings.
     """
-    cells = footprints.cells
+    cells, slots = footprints.cells, slots_of_amounts(series, slots)
     weights, home = footprints.weights[:, cells], np.searchsorted(cells, footprints.home)
     wanted = (slots >= 0) & (slots < size)
     plausibility, suspects = Plausibility(series, cells), Suspects(series, len(cells))
-    sums = _Sums(weights, size)
+    sums, totals = _Sums(weights, size), RunningTotals(series)
     for steps, block in batches(series, cells, np.flatnonzero(wanted), len(home)):
         plausibility.add(block, steps)
         suspects.add(block, steps)
+        totals.add(block, steps)
         sums.add(block, slots[steps])
     plausibility.check_markers()
+    notes = reading_notes(series)
+    if (amounts := totals.amounts(notes)) is not None:
+        return extract(amounts, footprints, slots, size, method, times_of_year)
 
     constant = suspects.constant_cells()
     mixed = (weights @ constant > 1e-9) & (weights @ (sums.seen & ~constant) > 1e-9)
@@ -109,8 +116,9 @@ def extract(
             sums.add(block, slots[steps], usual)
     values = np.divide(sums.total, sums.count, out=sums.total, where=sums.count > 0)
     values[sums.count == 0] = np.nan
+    notes += suspects.notes()
     return Extracted(
-        values, sums.sea_share, sums.seen[home], sums.count, held, cells[sea], suspects.notes()
+        values, sums.sea_share, sums.seen[home], sums.count, held, cells[sea], notes, series
     )
 
 
