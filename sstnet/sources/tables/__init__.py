@@ -1,1 +1,1 @@
-"""Series and lists of sites from delimited text."""
+"""Series, indices and lists of sites from delimited text and Excel workbooks."""

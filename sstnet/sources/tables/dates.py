@@ -1,4 +1,4 @@
-"""Dates from a table's text. The order of day and month is never guessed."""
+"""Dates from a column of text."""
 
 import datetime
 import re
@@ -7,8 +7,8 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
-from sstnet.dates import MONTHS
 from sstnet.errors import SstnetError
+from sstnet.sources.tables.roles import MONTH_NUMBERS, as_numbers
 from sstnet.sources.tables.text import Advice
 
 _CLOCK = (
@@ -16,17 +16,9 @@ _CLOCK = (
     r" ?(?P<half>[AP]M)? ?(?:Z|UTC|GMT)?(?:(?P<sign>[-+])(?P<zone>\d\d):?(?P<zone_minute>\d\d)?)?$"
 )
 _PLAIN_ISO = r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d)?)?"
-MONTH_NUMBERS = {
-    name.lower()[:length]: number for number, name in enumerate(MONTHS, 1) for length in (3, 4, 9)
-}
 _WEEKDAY = r"(?i)^(mon|tue|wed|thu|fri|sat|sun)[a-z]*,? "
 _EXCEL_ORIGIN = np.datetime64("1899-12-30", "s")
 _EXAMPLES = {"dmy": "31/01/2020", "mdy": "01/31/2020", "ymd": "2020-01-31"}
-
-
-def looks_like_date(text: str) -> bool:
-    """Whether text starts with a day, month and year in any order, or is like "2020-01"."""
-    return re.match(r"\d{1,4}([-/.])\w{1,3}\1\d{2}|\d{4}-\d\d$", text) is not None
 
 
 def read_dates(cells: pd.Series, order: str | None, notes: list[str], advice: Advice) -> np.ndarray:
@@ -41,11 +33,13 @@ def read_dates(cells: pd.Series, order: str | None, notes: list[str], advice: Ad
     if distinct.str.fullmatch(r"\d{5}([.,]\d+)?").all():  # a spreadsheet's count of days
         seconds = distinct.str.replace(",", ".").to_numpy(float) * 86400
         times = _EXCEL_ORIGIN + (seconds / 60).round().astype("int64") * np.timedelta64(60, "s")
+    elif (months := decimal_months(distinct)) is not None:
+        times = months
     else:
         days = distinct.str.replace(_CLOCK, "", regex=True)
         dates = days.drop_duplicates()
         clock, offset = _clock(distinct, advice)
-        local = _read_days(dates, order, advice)[pd.Index(dates).get_indexer(days)] + clock
+        local = _read_days(dates, order, notes, advice)[pd.Index(dates).get_indexer(days)] + clock
         times = local - offset if clock.any() else local
         if offset.any() and not clock.any():
             notes.append("The rows are stamped at local midnight, and keep their local dates.")
@@ -54,20 +48,18 @@ def read_dates(cells: pd.Series, order: str | None, notes: list[str], advice: Ad
     return times[pd.Index(distinct).get_indexer(cells)]
 
 
-def dates_from_day_numbers(years: pd.Series, days: pd.Series, advice: Advice) -> pd.Series:
-    """Dates as text, from years and days of the year. A fraction of a day is a time of day."""
-    new_year = read_dates(years + "-1-1", "ymd", [], advice)
-    number = pd.to_numeric(days.str.replace(",", "."), errors="coerce").to_numpy(float)
-    seconds = (np.nan_to_num(number).clip(0, 367) - 1) * 86400
-    times = new_year + seconds.round().astype("int64").astype("m8[s]")
-    if (wrong := times.astype("M8[Y]") != new_year.astype("M8[Y]")).any():
-        at = int(wrong.argmax())
-        raise SstnetError(
-            f"Line {days.index[at]} has {days.iloc[at]!r} as a day of the year {years.iloc[at]}. "
-            "Days count from 1 on 1 January to 365, or 366 in a leap year. Correct the line."
-        )
-    unit = "s" if (number % 1).any() else "D"
-    return pd.Series(times.astype(f"M8[{unit}]").astype(str), days.index, dtype=object)
+def decimal_months(cells: pd.Series) -> np.ndarray | None:
+    """Return the months that decimal years stand for, or None unless they step by months.
+
+    They may mark a month's start or its middle: February 1950 is 1950.083 or 1950.125.
+    """
+    if not cells.str.fullmatch(r"[12]\d{3}([.,]\d+)?").all():
+        return None
+    months = 12 * (as_numbers(cells) - 1970)
+    steps = np.diff(np.unique(months))
+    if not steps.size or round(np.median(steps)) != 1 or np.abs(steps - steps.round()).max() > 0.2:
+        return None
+    return np.floor(months + 0.25).astype("int64").astype("M8[M]").astype("M8[s]")
 
 
 def _clock(cells: pd.Series, advice: Advice) -> tuple[np.ndarray, np.ndarray]:
@@ -87,15 +79,16 @@ def _clock(cells: pd.Series, advice: Advice) -> tuple[np.ndarray, np.ndarray]:
     return clock, offset
 
 
-def _read_days(cells: pd.Series, order: str | None, advice: Advice) -> np.ndarray:
-    """Parse dates in `order`. Without one, all the orders that fit must give the same dates."""
+def _read_days(cells: pd.Series, order: str | None, notes: list[str], advice: Advice) -> np.ndarray:
+    """Parse distinct dates in `order`.
+
+    Without one, the orders that fit must give the same dates, or only one a regular time axis.
+    """
     parts = [_parts(text) for text in cells]
+    orders = [order] if order else list(_EXAMPLES)
     if order is None and parts[0][1:2] and parts[0][1] in MONTH_NUMBERS:
-        order = "dmy"  # 15-Jan-20, as spreadsheets write it
-    readings = {
-        each: np.array([_date(part, each) for part in parts], "M8[s]")
-        for each in ([order] if order else _EXAMPLES)
-    }
+        orders = ["dmy"]  # 15-Jan-20, as spreadsheets write it
+    readings = {each: np.array([_date(part, each) for part in parts], "M8[s]") for each in orders}
     valid = {each: dates for each, dates in readings.items() if not np.isnat(dates).any()}
     if not valid:
         best = min(readings.values(), key=lambda dates: np.isnat(dates).sum())
@@ -103,6 +96,14 @@ def _read_days(cells: pd.Series, order: str | None, advice: Advice) -> np.ndarra
     first, *others = valid.values()
     for other in others:
         if (first != other).any():
+            coverage = {each: _coverage(dates) for each, dates in valid.items()}
+            *_, rival, chosen = sorted(valid, key=coverage.__getitem__)
+            if coverage[chosen] >= 0.75 and coverage[rival] < 0.25:
+                notes.append(
+                    f'Dates were read in the order "{chosen}" (as in {_EXAMPLES[chosen]}), since '
+                    "no other gives regular time steps."
+                )
+                return valid[chosen]
             at = int((first != other).argmax())
             options = " or ".join(f'"{each}" (as in {_EXAMPLES[each]})' for each in valid)
             raise SstnetError(
@@ -111,6 +112,16 @@ def _read_days(cells: pd.Series, order: str | None, advice: Advice) -> np.ndarra
                 f"{advice.name('date_order')} to {options}.{advice.example('date_order')}"
             )
     return first
+
+
+def _coverage(dates: np.ndarray) -> float:
+    """Return the share of a regular axis, in steps of days or of months, that the dates fill."""
+    shares = []
+    for unit in ("M8[D]", "M8[M]"):
+        steps = np.diff(np.sort(dates.astype(unit).astype("int64")))
+        if steps.size and steps.all():
+            shares.append(len(dates) / (steps.sum() / np.gcd.reduce(steps) + 1))
+    return max(shares, default=1.0)
 
 
 def _parts(text: str) -> list[str]:

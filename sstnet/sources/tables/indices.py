@@ -10,22 +10,20 @@ from sstnet.errors import SstnetError, naming
 from sstnet.settings.cube import IndexTable
 from sstnet.settings.files import is_web_address
 from sstnet.sources.download.web_files import local_file
-from sstnet.sources.tables.months import month_columns, stack_months
-from sstnet.sources.tables.series import is_header, number_columns, read_times, take_units
-from sstnet.sources.tables.text import Advice, Table, read_table, split_heading
-from sstnet.sources.tables.values import looks_numeric, read_numbers
+from sstnet.sources.tables.headers import EXPECTED
+from sstnet.sources.tables.layouts import read_dated_table
+from sstnet.sources.tables.roles import split_heading
+from sstnet.sources.tables.text import Advice, Table
+from sstnet.sources.tables.times import read_times
+from sstnet.sources.tables.values import looks_numeric, number_columns, read_numbers
 from sstnet.sources.times import date_text
-
-_EXPECTED = (
-    "A table of indices needs a row that names its columns: date (or year and month) and one for "
-    "each index, or year and then Jan to Dec."
-)
 
 
 def read_indices(settings: IndexTable) -> xr.DataArray:
     """The table as (time, index), in order of time, with each row's `line` and any `notes`.
 
-    Empty cells are NaN. Numbers are as written, even those that stand for a missing value.
+    Empty cells are NaN, and so are the codes for missing values that the file declares or that
+    belong to its layout. Other numbers are as written.
     """
     path = settings.file if "://" in settings.file else Path(settings.file).expanduser()
     if not (is_web_address(settings.file) or Path(path).is_file()):
@@ -41,29 +39,23 @@ def read_indices(settings: IndexTable) -> xr.DataArray:
 
 
 def _read(path: Path, settings: IndexTable) -> xr.DataArray:
-    table = take_units(read_table(path, settings.encoding, is_header, _EXPECTED, Advice(path.name)))
-    if by_month := bool(month_columns(table.header)):
-        table = stack_months(table, "value")
+    table = read_dated_table(path, settings.encoding, Advice(path.name), settings.columns or ())
     times, time_columns = read_times(table, settings.date_order)
-    numeric = number_columns(table, {*time_columns})
+    numeric = number_columns(table, time_columns)
     if settings.columns is not None:
         columns = [_find(table, numeric, heading) for heading in settings.columns]
     else:
-        others = [i for i, h in enumerate(table.header) if h and i not in numeric + time_columns]
+        others = [i for i in table.cells if i not in numeric + time_columns + table.columns("row")]
         # A column with some numbers, and the rest written as "(0.5)", is an index with a fault.
         faulty = [i for i in others if _is_partly_numbers(table.cells[i])]
         if not (columns := numeric + faulty):
-            raise SstnetError(
-                f"No named column holds numbers, or only one headed 'index', which is taken for "
-                f"row numbers. {_EXPECTED}"
-            )
-        if texts := ", ".join(table.header[index] for index in others):
-            table.notes.append(f"In {path.name}, these columns are not indices: {texts}.")
+            raise SstnetError(f"No named column holds numbers, other than row numbers. {EXPECTED}")
+        table.note_left_out(others, "not indices")
     values, faults = read_numbers(table, columns, settings.decimal)
     if faults:
         raise SstnetError(next(iter(faults.values())))
     _check_repeats(times, values, table.cells.index)
-    names = [path.stem if by_month else table.header[index] for index in columns]
+    names = [path.stem if table.nameless else table.header[index] for index in columns]
     rows = np.unique(times, return_index=True)[1]
     coords = {"time": times, "index": names, "line": ("time", table.cells.index.to_numpy())}
     return xr.DataArray(values, coords, ("time", "index"), attrs={"notes": table.notes})[rows]

@@ -7,10 +7,11 @@ import pandas as pd
 
 from sstnet.errors import SstnetError, naming
 from sstnet.settings.degrees import Axis, counts_backward, parse_degrees
-from sstnet.sources.tables.text import Table, column_role
+from sstnet.sources.tables.text import Table
 from sstnet.sources.tables.values import is_absent
 from sstnet.sources.variables import squash
 
+AXES: dict[str, Axis] = {"lat": "latitude", "lon": "longitude"}
 _HEMISPHERES = {"latitude": {"n", "north", "s", "south"}, "longitude": {"e", "east", "w", "west"}}
 
 
@@ -34,7 +35,7 @@ def hemisphere_column(table: Table, column: int, axis: Axis) -> int | None:
     """The column of N and S, or of E and W, that goes with a column of degrees."""
     for other, heading in enumerate(table.header):
         named = re.search(rf"hemi|^(ns|ew|we)$|^{axis[:3]}", squash(heading))
-        if (named or other == column + 1) and column_role(heading) != "name":
+        if (named or other == column + 1) and table.roles[other] != "name":
             letters = {text.lower() for text in table.cells[other].unique()} - {""}
             if letters and letters <= _HEMISPHERES[axis]:
                 return other

@@ -10,86 +10,78 @@ import xarray as xr
 
 from sstnet.errors import SstnetError
 from sstnet.geo import eastward, wrap
-from sstnet.settings.degrees import Axis, position_name
 from sstnet.settings.files import FileSettings
-from sstnet.sources.drift import usual_places
-from sstnet.sources.tables.dates import dates_from_day_numbers, looks_like_date, read_dates
-from sstnet.sources.tables.months import month_columns, stack_months
-from sstnet.sources.tables.positions import read_degrees, read_position
-from sstnet.sources.tables.text import Advice, Table, column_role, read_table, split_heading
-from sstnet.sources.tables.values import USUAL_FILL_VALUES, looks_numeric, read_numbers
-from sstnet.sources.times import date_text
-from sstnet.sources.units import KELVIN_RANGE, temperature_scale
+from sstnet.sources.drift import name_by_position, usual_places
+from sstnet.sources.tables.headers import EXPECTED
+from sstnet.sources.tables.layouts import read_dated_table
+from sstnet.sources.tables.positions import AXES, read_degrees, read_position
+from sstnet.sources.tables.roles import column_role, split_heading
+from sstnet.sources.tables.selection import Choices, check_repeats, select_rows
+from sstnet.sources.tables.text import Advice, Table
+from sstnet.sources.tables.times import read_times
+from sstnet.sources.tables.values import USUAL_FILL_VALUES, number_columns, read_numbers
+from sstnet.sources.units import temperature_scale
 from sstnet.sources.variables import is_sst_name, squash
 
-_EXPECTED = (
-    "A series needs a row that names its columns: date or time (or year, month and day), and "
-    "then either site and value, or one column for each site."
-)
-_AXES: dict[str, Axis] = {"lat": "latitude", "lon": "longitude"}
-# The CDS's CSV replies state no units, so ERA5's temperatures are known by their names.
-_ERA5_TEMPERATURES = ("sst", "skt", "t2m", "d2m")
+_OWN_DIMENSIONS = ("time", "station", "lat", "lon")  # source.select chooses along these later
 _NDBC_YEAR = r"(?<=^\w{5})h\d{4}$"  # 46042h2007 is one year of the station 46042
 _MOST_VALUES = 10**8
 
 
 def read_series_table(path: Path, settings: FileSettings) -> xr.Dataset:
-    """A table's series as (time, station) variables, or as a grid where its positions form one."""
-    table = take_units(read_table(path, settings.encoding, is_header, _EXPECTED, Advice()))
-    variable, notes = settings.variable, table.notes
-    if by_month := bool(month_columns(table.header)):
-        table = stack_months(table, variable or "value")
+    """A table's series as (time, station) variables, or as a grid where its positions form one.
+
+    Each column that `settings.select` names becomes a dimension of length one.
+    """
+    variable = settings.variable
+    table = read_dated_table(path, settings.encoding, Advice(), [variable] if variable else [])
     table, position_rows = _take_position_rows(table)
-    times, time_columns = read_times(table, settings.date_order)
-    places = [table.column(role) for role in ("name", "lat", "lon")]
-    described = {*time_columns, *places, *table.columns("name")}
-    columns = number_columns(table, described)
-    if not columns:
-        raise SstnetError(f"No column holds numbers. {_EXPECTED}")
-    asked = [index for index in columns if _is_asked(table.header[index], settings.variable)]
-    placed = any(place is not None for place in places)
-    if not placed and (sites := _bracketed_sites(table, asked)):
+    choices = {k: v for k, v in (settings.select or {}).items() if k not in _OWN_DIMENSIONS}
+    table, selected = select_rows(table, choices)
+    times, described = read_times(table, settings.date_order)
+    places, notes = table.columns("name", "lat", "lon"), table.notes
+    described += places + selected
+    if not (numeric := number_columns(table, described)):
+        raise SstnetError(f"No column holds numbers. {EXPECTED}")
+    columns, asked = numeric, [c for c in numeric if _is_asked(table.header[c], variable)]
+    if table.nameless:
+        table, asked = _renamed(table, {numeric[-1]: variable or "value"}), numeric[-1:]
+    elif not places and (sites := _bracketed_sites(table, asked)):
         variable = variable or split_heading(table.header[asked[0]])[0]
-        header = [sites.get(i, heading) for i, heading in enumerate(table.header)]
-        units = ["" if unit == sites.get(i) else unit for i, unit in enumerate(table.units)]
-        table = replace(table, header=header, units=units)
-        described |= set(columns) - set(asked)
-        columns, asked = asked, []
-    if placed or by_month or (asked and not position_rows):
+        table.note_left_out([c for c in columns if c not in asked], f"not {variable}")
+        table, columns, asked = _renamed(table, sites), asked, []
+    elif variable and not (places or asked or is_sst_name(variable)) and len(columns) > 1:
+        notes.append(f"No column of {path.name} is named {variable!r}, so each was read as a site.")
+    if places or (asked and not position_rows):
         columns = asked or columns
+        table.note_left_out([c for c in numeric if c not in columns], "not the variable in use")
         values, faults = _values(table, columns, settings)
         if faults and (asked or len(faults) == len(columns)):
             raise SstnetError(next(iter(faults.values())))
         notes += [f"A column of {path.name} was left out. {fault}" for fault in faults.values()]
-        dataset = _long(table, times, columns, values, re.sub(_NDBC_YEAR, "", path.stem))
-        notes += _same_position_notes(dataset)
+        dataset = _long(table, times, columns, values, choices)
     else:
-        taken = {*columns, *described}
-        if texts := [h for i, h in enumerate(table.header) if h and i not in taken]:
-            notes.append(f"In {path.name}, these columns are not numbers: {', '.join(texts)}.")
-        if others := _other_quantities(columns, table.units):
-            listed = ", ".join(table.header[index] for index in others)
-            notes.append(f"In {path.name}, these columns are not temperatures: {listed}.")
-            columns = [index for index in columns if index not in others]
+        texts = [c for c in table.cells if c not in numeric + described + table.columns("row")]
+        table.note_left_out(texts, "not numbers")
+        table.note_left_out(others := _other_quantities(columns, table.units), "not temperatures")
+        columns = [column for column in columns if column not in others]
         values, faults = _values(table, columns, settings)
+        check_repeats(table, times, values, None, choices)
         dataset = _wide(table, times, columns, values, faults, position_rows, variable)
         notes += [
             f"The column {name!r} of {path.name} cannot be used. {fault}"
             for name, fault in dataset.encoding["faults"].items()
         ]
-    dataset.encoding["notes"] = notes
-    return dataset
+    chosen = dataset.expand_dims({key: [choice] for key, choice in choices.items()})
+    chosen.encoding = dataset.encoding | {"notes": notes}
+    return chosen
 
 
-def number_columns(table: Table, described: set[int | None]) -> list[int]:
-    """The columns of numbers, other than those `described` and those that count the rows."""
-    return [
-        index
-        for index, heading in enumerate(table.header)
-        if index not in described
-        and not re.fullmatch(r"|Unnamed: \d+|#|index", heading)
-        and looks_numeric(table.cells[index])
-    ]
+def _renamed(table: Table, headings: dict[int, str]) -> Table:
+    """Return a table with new headings. A new heading that stood in brackets is no unit."""
+    header = [headings.get(column, heading) for column, heading in enumerate(table.header)]
+    units = ["" if unit == headings.get(c) else unit for c, unit in enumerate(table.units)]
+    return replace(table, header=header, units=units)
 
 
 def _bracketed_sites(table: Table, columns: list[int]) -> dict[int, str]:
@@ -105,18 +97,6 @@ def _other_quantities(columns: list[int], units: list[str]) -> list[int]:
     return [index for index in others if units[index]] if len(others) < len(columns) else []
 
 
-def is_header(row: list[str], below: list[str]) -> bool:
-    """Whether a row names the columns of a table that has times."""
-    roles = {column_role(cell) for cell in row}
-    if sum(map(bool, row)) < 2 - (not row[0]) or any(map(looks_like_date, row)):
-        return False
-    if month_columns(row):
-        return True
-    if "time" in roles or ("year" in roles and bool(roles & {"month", "doy"})):
-        return len(row) > 1 and (not below or len(below) > 1)
-    return len(row) == len(below) > 1 and looks_like_date(below[0])
-
-
 def _is_asked(heading: str, variable: str | None) -> bool:
     name = split_heading(heading)[0]
     if variable is None or is_sst_name(variable):
@@ -124,69 +104,16 @@ def _is_asked(heading: str, variable: str | None) -> bool:
     return squash(name) == squash(split_heading(variable)[0])
 
 
-def take_units(table: Table) -> Table:
-    """Move a row of units under the header, as ERDDAP writes one, into the table's `units`.
-
-    Without such a row, ERA5's temperatures in a reply of the CDS are given the units K.
-    """
-    first, units = table.cells.iloc[0].tolist(), list(table.units)
-    if len(table.cells) > 1 and not any(re.match(r"[-+−]?\d|.*\b\d{4}$", cell) for cell in first):
-        stated = [cell.strip("()[]").strip("-–—") for cell in first]  # a dash stands for none
-        units = [row or header for row, header in zip(stated, units, strict=True)]
-        return replace(table, cells=table.cells.iloc[1:], units=units)
-    if table.header[0] == "valid_time":
-        for index, heading in enumerate(table.header):
-            if heading in _ERA5_TEMPERATURES and not units[index]:
-                numbers = pd.to_numeric(table.cells[index], errors="coerce")
-                units[index] = "K" if numbers.between(*KELVIN_RANGE).any() else ""
-    return replace(table, units=units)
-
-
 def _take_position_rows(table: Table) -> tuple[Table, dict[str, pd.Series]]:
     """Split off the rows headed "lat" and "lon", which give the positions in a wide table."""
     rows = {
         str(role): table.cells.loc[line]
         for line, text in table.cells[0].iloc[:2].items()
-        if (role := column_role(text)) in _AXES
+        if (role := column_role(text)) in AXES
     }
     if len(rows) < 2 or len(table.cells) < 3:
         return table, {}
     return replace(table, cells=table.cells.iloc[2:]), rows
-
-
-def read_times(table: Table, order: str | None) -> tuple[np.ndarray, list[int]]:
-    """Each row's time, and all the columns that describe time."""
-    cells = table.cells.copy()
-    stamps = table.columns("time")
-    roles = ("year", "month", "day", "hour", "minute", "doy")
-    used = stamps + [column for role in roles for column in table.columns(role)]
-    for column in used[len(stamps) :]:  # a column of whole numbers may be saved as 2001.0
-        cells[column] = cells[column].str.replace(r"[.,]0+$", "", regex=True)
-    clocks = [c for c in stamps if cells[c].str.match(r"\d{1,2}:\d\d").all()]
-    dates = [column for column in stamps if column not in clocks]
-    valid = [column for column in dates if squash(table.header[column]) == "validtime"]
-    if len(valid or dates) > 1:
-        table.column("time")  # raises, and names the columns
-    # If there is a column of whole dates, columns of years, months and days are ignored.
-    year, month, day, doy = (
-        None if dates else table.column(role) for role in ("year", "month", "day", "doy")
-    )
-    if dates:
-        text = cells[(valid or dates)[0]]
-    elif year is not None and doy is not None and (month is None or day is None):
-        text = dates_from_day_numbers(cells[year], cells[doy], table.advice)
-    elif year is not None and month is not None:
-        text = cells[year] + "-" + cells[month] + "-" + ("1" if day is None else cells[day])
-        order = "ymd"
-    else:
-        text, used = cells[0], [*used, 0]
-    if clocks:
-        text = text + " " + cells[clocks[0]]
-    elif not text.str.contains(":").any() and (hour := table.column("hour")) is not None:
-        minute = table.column("minute")
-        past = ":00" if minute is None else ":" + cells[minute].str.zfill(2)
-        text = text + " " + cells[hour] + np.where(cells[hour].str.contains(":"), "", past)
-    return read_dates(text, order, table.notes, table.advice), used
 
 
 def _values(
@@ -237,7 +164,7 @@ def _wide(
         for at, (name, column) in enumerate(zip(names, columns, strict=True)):
             try:
                 cell = pd.Series([row[column]], [row.name], dtype=object)
-                positions[role][at] = read_degrees(cell, row[0], _AXES[role])[0]
+                positions[role][at] = read_degrees(cell, row[0], AXES[role])[0]
             except SstnetError as error:
                 by_name.setdefault(name, str(error))
     if by_name.keys() >= set(names):
@@ -253,10 +180,10 @@ def _wide(
 
 
 def _long(
-    table: Table, times: np.ndarray, columns: list[int], values: np.ndarray, lone_name: str
+    table: Table, times: np.ndarray, columns: list[int], values: np.ndarray, choices: Choices
 ) -> xr.Dataset:
     """Build a dataset from a long table, which has a row for each time and station."""
-    rows = _row_sites(table, lone_name)
+    rows = _row_sites(table, times)
     site, names = pd.factorize(rows["name"])
     step, distinct = pd.factorize(times, sort=True)
     if len(distinct) * len(names) * len(columns) > _MOST_VALUES:
@@ -264,7 +191,7 @@ def _long(
             f"The table has {len(names):,} places and {len(distinct):,} times, as if its sites "
             "moved. Add a column named site that says which rows belong together."
         )
-    _check_repeats(rows["name"], times, values, step * len(names) + site)
+    check_repeats(table, times, values, rows["name"], choices)
     fields = np.full((len(columns), len(distinct), len(names)), np.nan)
     for field, column in zip(fields, values.T, strict=True):
         present = ~np.isnan(column)
@@ -283,28 +210,30 @@ def _long(
             for heading, index, field in zip(headings, columns, fields, strict=True)
         },
         {"time": distinct, "station": list(names)}
-        | {key: ("station", places[key].to_numpy()) for key in _AXES},
+        | {key: ("station", places[key].to_numpy()) for key in AXES},
     )
     if table.column("name") is None and _is_lattice(places):
-        return dataset.drop_vars("station").set_index(station=list(_AXES)).unstack("station")
+        return dataset.drop_vars("station").set_index(station=list(AXES)).unstack("station")
+    table.notes.extend(  # most often one name, spelt in two ways
+        f"The stations {' and '.join(map(repr, group.index))} have the same position."
+        for _, group in places[places.duplicated(keep=False)].groupby(list(AXES))
+    )
     return dataset
 
 
-def _row_sites(table: Table, lone_name: str) -> pd.DataFrame:
+def _row_sites(table: Table, times: np.ndarray) -> pd.DataFrame:
     """Each row's name, lat and lon."""
+    lone_name = re.sub(_NDBC_YEAR, "", table.path.stem)
     rows = pd.DataFrame({"name": lone_name, "lat": np.nan, "lon": np.nan}, table.cells.index)
-    found = {role: table.column(role) for role in _AXES}
+    found = {role: table.column(role) for role in AXES}
     for role, column in found.items():
         if column is not None:
-            rows[role] = read_position(table, column, _AXES[role])
+            rows[role] = read_position(table, column, AXES[role])
     rows["lon"] = wrap(rows["lon"].to_numpy())
     if (name := table.column("name")) is not None:
         rows["name"], unknown = table.cells[name], table.cells[name] == ""
     elif any(column is not None for column in found.values()):
         unknown = rows["lat"].isna() | rows["lon"].isna()
-        pairs = list(zip(rows["lat"].tolist(), rows["lon"].tolist(), strict=True))
-        labels = {pair: position_name(*pair) for pair in set(pairs)}
-        rows["name"] = [labels[pair] for pair in pairs]
     else:
         return rows
     if unknown.any():
@@ -312,32 +241,9 @@ def _row_sites(table: Table, lone_name: str) -> pd.DataFrame:
             f"Line {unknown.idxmax()} does not say which site it belongs to. Give every row a "
             "name, or both lat and lon."
         )
+    if name is None:
+        rows["name"] = name_by_position(*rows[list(AXES)].to_numpy().T, times, table.notes)
     return rows
-
-
-def _check_repeats(
-    names: pd.Series, times: np.ndarray, values: np.ndarray, key: np.ndarray
-) -> None:
-    groups = pd.DataFrame(values).groupby(key)
-    clash = ((groups.transform("max") - groups.transform("min")) > 0).any(axis=1).to_numpy()
-    if clash.any():
-        first, second = np.flatnonzero(key == key[clash.argmax()])[:2]
-        raise SstnetError(
-            f"Lines {names.index[first]} and {names.index[second]} give different values for "
-            f"{names.iloc[first]!r} on {date_text(times[first])}. Remove one, or add a column "
-            "named site that tells them apart."
-        )
-
-
-def _same_position_notes(dataset: xr.Dataset) -> list[str]:
-    """Point out stations at one position, most often one name spelt in two ways."""
-    if "station" not in dataset.dims:
-        return []
-    places = dataset[list(_AXES)].to_dataframe().dropna()
-    return [
-        f"The stations {' and '.join(map(repr, group.index))} have the same position."
-        for _, group in places[places.duplicated(keep=False)].groupby(list(_AXES))
-    ]
 
 
 def _is_lattice(places: pd.DataFrame) -> bool:

@@ -10,7 +10,8 @@ import numpy as np
 from sstnet.errors import SstnetError, naming
 from sstnet.settings.places import Point
 from sstnet.sources.tables.positions import hemisphere_column, read_position
-from sstnet.sources.tables.text import Advice, Table, column_role, read_table
+from sstnet.sources.tables.roles import column_role
+from sstnet.sources.tables.text import Advice, Rows, Table, as_table, read_sheet
 from sstnet.sources.tables.values import looks_numeric
 
 _EXPECTED = "A site list needs a row that names its columns: lat and lon, and optionally name."
@@ -28,7 +29,7 @@ class SiteTable(NamedTuple):
 def read_site_table(path: Path, encoding: str | None = None) -> SiteTable:
     """Read a table with columns for latitude, longitude and name."""
     with naming(path):
-        table = read_table(path, encoding, _is_header, _EXPECTED, Advice())
+        table = _read(path, encoding)
         points = _points(table)
     rows = table.cells.iloc[len(table.cells) - len(points) :]  # without a row of units
     others = [tuple(rows[c]) for c in rows if rows[c].is_unique and (rows[c] != "").all()]
@@ -38,17 +39,25 @@ def read_site_table(path: Path, encoding: str | None = None) -> SiteTable:
 def is_site_table(path: Path, encoding: str | None) -> bool:
     """Whether a file is a list of places, with nothing in it about time."""
     try:
-        table = read_table(path, encoding, _is_header, _EXPECTED, Advice())
+        table = _read(path, encoding)
     except SstnetError:
         return False
     roles = set(map(column_role, table.header)) - {None}
     return {"lat", "lon"} <= roles <= {"name", "lat", "lon"} and len(table.header) <= len(roles) + 1
 
 
-def _is_header(row: list[str], below: list[str]) -> bool:
-    roles = {column_role(cell) for cell in row}
-    names_alone = roles == {"name"} and len(below) <= 1
-    return {"lat", "lon"} <= roles or (names_alone and not any(c in "".join(below) for c in ",;|"))
+def _read(path: Path, encoding: str | None) -> Table:
+    return as_table(read_sheet(path, encoding, [_find_header], _EXPECTED, Advice()), Advice())
+
+
+def _find_header(rows: Rows, separator: str) -> tuple[int, list[str]] | None:
+    """Return the first row that has headings of positions, or stands over names alone."""
+    for (line, row), below in zip(rows.items(), [*list(rows.values())[1:], []], strict=False):
+        roles = set(map(column_role, row))
+        one_column = len(below) <= 1 and not any(mark in "".join(below) for mark in ",;|")
+        if {"lat", "lon"} <= roles or (roles == {"name"} and one_column):
+            return line, row
+    return None
 
 
 def _points(table: Table) -> list[Point]:

@@ -6,8 +6,9 @@ import io
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import islice
 from pathlib import Path
 
@@ -15,11 +16,14 @@ import pandas as pd
 
 from sstnet.errors import SstnetError
 from sstnet.settings.files import marked_encoding
+from sstnet.sources.tables.roles import column_roles, split_heading
 from sstnet.sources.tables.workbooks import is_workbook, sheet_texts
 from sstnet.sources.variables import squash
 
 MAX_TABLE_BYTES = 500 * 10**6
-HeaderTest = Callable[[list[str], list[str]], bool]
+Rows = dict[int, list[str]]  # cells, by line number
+# From a file's first rows and their separator: the line after which the data begin, and headings.
+HeaderFinder = Callable[[Rows, str], tuple[int, list[str]] | None]
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
 _HEADER_WITHIN_ROWS = 200
@@ -28,18 +32,8 @@ _PLAIN: dict[int, int | None] = dict.fromkeys(map(ord, "\0\x1a\ufeff\u200b\u200e
 _PLAIN |= {code: code - 0xFEE0 for code in map(ord, "＋－．（）［］０１２３４５６７８９")}
 _DECORATION = re.compile(r"\x1b\[[0-9;]*m|^```\w*", re.MULTILINE)  # colour codes and code fences
 _SUMMARY = re.compile(r"(grand )?totals?:?|sum:?|mean:?|average:?", re.IGNORECASE)
-_COLUMN_NAMES = {
-    "lat": r"lat(itude|itud)?(deg(rees?)?|dd)?(n|north|s|south)?|breite(ngrad)?",
-    "lon": r"(lon|lng|long|longitude|longitud)(deg(rees?)?|dd)?(e|east|w|west)?|länge(ngrad)?",
-    "name": r"(site|station|location|buoy|place|point)(name|id|code)?|name|label|id",
-    "time": r"(valid)?(time|date|datetime|timestamp)(utc|gmt)?|datum|fecha|yyyymm(dd)?|yearmonth",
-    "year": r"year|yr|yy|yyyy",
-    "month": r"month|mon?|mm",
-    "day": r"day|dd|dy",
-    "hour": r"hour|hr|hh",
-    "minute": r"minutes?",
-    "doy": r"doy|dayofyear",
-}
+# Fields of fixed width run together where a negative number fills its own: "1.4-999.9".
+_RUN_TOGETHER = re.compile(r"(?<!\S)-?\d*\.?\d+(-\d*\.\d+)+(?!\S)")
 
 
 @dataclass(frozen=True)
@@ -69,21 +63,23 @@ class Table:
     `units` has each column's units, or "". Functions that read the table add to its `notes`.
     """
 
+    path: Path
     header: list[str]
     units: list[str]
     cells: pd.DataFrame
     separator: str
     notes: list[str]
     advice: Advice
+    nameless: bool = False  # whether it holds one series, which takes the file's name
 
-    def columns(self, role: str) -> list[int]:
-        """The columns whose headings have this role, such as "lat"."""
-        roles = list(map(column_role, self.header))
-        for index, heading in enumerate(self.header[1:], 1):
-            # In "YY MM DD hh mm", only its place tells the minute from the month.
-            if roles[index - 1] == "hour" and squash(heading) in ("mm", "mn"):
-                roles[index] = "minute" if "month" in roles[:index] else roles[index]
-        return [index for index, found in enumerate(roles) if found == role]
+    @cached_property
+    def roles(self) -> list[str | None]:
+        """Each column's role, such as "lat", or None."""
+        return column_roles(self.header, self.cells)
+
+    def columns(self, *roles: str) -> list[int]:
+        """The columns that have any of these roles."""
+        return [index for index, role in enumerate(self.roles) if role in roles]
 
     def column(self, role: str) -> int | None:
         """Return the one column with this role, or None.
@@ -93,7 +89,6 @@ class Table:
         """
         found = self.columns(role)
         if role == "name":
-            found = [index for index in found if not self._counts_rows(index)]
             labels = {index: squash(self.header[index]) for index in found}
             found.sort(key=lambda i: ("name" not in labels[i], labels[i].endswith("id")))
         elif len(found) > 1:
@@ -104,47 +99,59 @@ class Table:
             )
         return found[0] if found else None
 
-    def _counts_rows(self, index: int) -> bool:
-        """Whether an "id" column numbers the rows of a time series, rather than naming sites."""
-        cells = self.cells[index]
-        return squash(self.header[index]) == "id" and bool(self.columns("time")) and cells.is_unique
+    def note_left_out(self, columns: Sequence[int], why: str) -> None:
+        """Add a note that names these columns, if there are any."""
+        if names := ", ".join(self.header[index] or f"column {index + 1}" for index in columns):
+            self.notes.append(f"In {self.path.name}, these columns are {why}: {names}.")
 
 
-def split_heading(heading: str) -> tuple[str, str]:
-    """A heading's name, and what follows it in brackets: ("sst", "°C") from "sst (°C)"."""
-    match = re.fullmatch(r"(.+?)\s*[(\[]([^()\[\]]*)[)\]]", heading)
-    if not match:
-        return heading, ""
-    return match[1], re.sub(r"^units? *[=:] *", "", match[2].strip()).strip("\"'")  # as THREDDS
+@dataclass
+class Sheet:
+    """A file's rows, of any width: those `above` its data, and the rest."""
+
+    path: Path
+    above: list[list[str]]
+    header: list[str]
+    found_by: HeaderFinder
+    rows: Rows
+    separator: str
+    unended: int | None  # the last line, if it has no line end and so may be cut short
+    notes: list[str]
 
 
-def column_role(heading: str) -> str | None:
-    """Return the role that a heading gives its column, such as "lat" or "year", or None."""
-    name = squash(split_heading(heading)[0].replace("º", ""))
-    return next((role for role, names in _COLUMN_NAMES.items() if re.fullmatch(names, name)), None)
+def read_sheet(
+    path: Path, encoding: str | None, finders: Sequence[HeaderFinder], expected: str, advice: Advice
+) -> Sheet:
+    """Split a file at the header that the first successful one of `finders` gives.
 
-
-def read_table(
-    path: Path, encoding: str | None, is_header: HeaderTest, expected: str, advice: Advice
-) -> Table:
-    """Read the table under the first row for which `is_header(row, next_row)` holds.
-
-    `expected` describes that row, for the message if there is none.
+    `expected` describes a header, for the message if there is none.
     """
     if is_workbook(path):
-        text, notes = _read_sheet(path, is_header)
+        text, notes = _workbook_text(path, finders)
     else:
         text, notes = _read_text(path, encoding, advice)
     try:
-        separator, start, header = _find_header(text, is_header, expected)
-        rows = {line: row for line, row in _rows(text, separator) if line > start}
+        if not (found := _find_header(text, finders)):
+            first = text.strip().splitlines()[0][:60] if text.strip() else ""
+            raise SstnetError(f"No header was found in a file that begins {first!r}. {expected}")
+        finder, separator, start, header = found
+        rows = dict(_rows(text, separator))
     except csv.Error as error:
         raise SstnetError(f"This is not a table ({error}). Look for an unclosed quote.") from None
+    above = [row for line, row in rows.items() if line <= start]
+    unended = None if text.endswith(("\n", "\r")) else max(rows)
     rows = {
         line: row
         for line, row in rows.items()
-        if row != header and not (row[0].startswith("#") and len(row) != len(header))
+        if line > start and not (row[0].startswith("#") and len(row) != len(header))
     }
+    return Sheet(path, above, header, finder, rows, separator, unended, notes)
+
+
+def as_table(sheet: Sheet, advice: Advice) -> Table:
+    """Return a sheet's rows as a table, without repeats of the header and closing totals."""
+    path, header, separator, notes = sheet.path, sheet.header, sheet.separator, sheet.notes
+    rows = {line: row for line, row in sheet.rows.items() if row != header}
     # A word that the first row has too, such as "mean" in a column of statistics, is data and does
     # not mark a closing summary row.
     usual = set(next(iter(rows.values()), []))
@@ -152,69 +159,76 @@ def read_table(
         notes.append(f"Line {line} of {path.name} sums up the rows above it, and was left out.")
         del rows[line]
     if not rows:
-        raise SstnetError(f"There are no rows under the header on line {start}. Add the data.")
+        raise SstnetError("There are no rows under the header. Add the data.")
     widths = Counter(map(len, rows.values()))
     for line, row in rows.items():
-        short = len(row) < len(header) and widths[len(row)] == 1 and line == next(reversed(rows))
+        short = len(row) < len(header) and widths[len(row)] == 1 and line == sheet.unended
         if any(row[len(header) :]) or (len(row) < len(header) and separator == " "):
             raise SstnetError(
                 f"Line {line} has {len(row)} cells, and the header has {len(header)}. Put text "
                 "that holds the separator in quotes, and mark empty cells with NA."
             )
-        if short and len(row) > 1 and not text.endswith(("\n", "\r")) and len(widths) == 2:
+        if short and len(row) > 1 and len(widths) == 2:
             raise SstnetError(f"The file ends in the middle of line {line}. Copy it again.")
     padded = [(row + [""] * len(header))[: len(header)] for row in rows.values()]
     cells = pd.DataFrame(padded, index=list(rows), dtype=object)
     units = [split_heading(heading)[1] for heading in header]
-    return Table(header, units, cells, separator, notes, advice)
+    return Table(path, header, units, cells, separator, notes, advice)
 
 
-def _read_sheet(path: Path, is_header: HeaderTest) -> tuple[str, list[str]]:
+def _workbook_text(path: Path, finders: Sequence[HeaderFinder]) -> tuple[str, list[str]]:
     """Return the text of a workbook's first sheet that has a header, and a note on the others."""
     sheets = sheet_texts(path, MAX_TABLE_BYTES) or {"": ""}
-    usable = [name for name, text in sheets.items() if _has_header(text, is_header)]
-    name, *others = usable or sheets
+    usable = [name for each in finders for name in sheets if _has_header(sheets[name], each)]
+    name, *others = dict.fromkeys(usable or sheets)
     note = f"Read the sheet {name!r} of {path.name}, and not {', '.join(map(repr, others))}."
     return _plain(sheets[name]), [note] if others else []
 
 
-def _has_header(text: str, is_header: HeaderTest) -> bool:
+def _has_header(text: str, finder: HeaderFinder) -> bool:
     try:
-        return bool(_find_header(text, is_header, ""))
-    except (SstnetError, csv.Error):
+        return bool(_find_header(text, [finder]))
+    except csv.Error:
         return False
 
 
-def _find_header(text: str, is_header: HeaderTest, expected: str) -> tuple[str, int, list[str]]:
-    """Return the separator, and the header's line number and headings.
+def _find_header(
+    text: str, finders: Sequence[HeaderFinder]
+) -> tuple[HeaderFinder, str, int, list[str]] | None:
+    """Return the first finder that succeeds, the separator, and the finder's line and headings.
 
     If several separators give a header, the one that gives the most columns is chosen.
     """
-    found: list[tuple[str, int, list[str]]] = []
-    for separator in _SEPARATORS:
-        if separator == " " and found:
-            break
-        rows = list(islice(_rows(text[:1_000_000], separator), _HEADER_WITHIN_ROWS))
-        for (line, row), (_, below) in zip(rows, [*rows[1:], (0, [])], strict=False):
-            if is_header(row, below):
-                found.append((separator, line, row))
+    for finder in finders:
+        found: list[tuple[HeaderFinder, str, int, list[str]]] = []
+        for separator in _SEPARATORS:
+            if separator == " " and found:
                 break
-    if not found:
-        first = text.strip().splitlines()[0][:60] if text.strip() else ""
-        raise SstnetError(f"No header was found in a file that begins {first!r}. {expected}")
-    return max(found, key=lambda reading: len(reading[2]))
+            rows = dict(islice(_rows(text[:1_000_000], separator), _HEADER_WITHIN_ROWS))
+            if header := finder(rows, separator):
+                found.append((finder, separator, *header))
+        if found:
+            return max(found, key=lambda reading: len(reading[3]))
+    return None
 
 
 def _rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
     """Each row that is not blank, with its line number."""
     lines: Iterator[str] = io.StringIO(text, newline=None)
     if separator == " ":
-        lines = (line.strip().replace("\t", " ") for line in lines)
+        lines = map(_spaced, lines)
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     for row in reader:
         cells = [" ".join(cell.split()) for cell in row]
         if any(cells):
             yield reader.line_num, cells
+
+
+def _spaced(line: str) -> str:
+    """Return a line with plain spaces between all its fields, and none around them."""
+    line = _RUN_TOGETHER.sub(lambda numbers: numbers[0].replace("-", " -"), " ".join(line.split()))
+    # An odd quote in a line of prose must not swallow the lines that follow.
+    return line.strip().replace('"', "") if line.count('"') % 2 else line.strip()
 
 
 def _read_text(path: Path, encoding: str | None, advice: Advice) -> tuple[str, list[str]]:

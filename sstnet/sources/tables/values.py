@@ -1,16 +1,19 @@
 """Numbers from a table's text."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 
 from sstnet.errors import SstnetError
+from sstnet.sources.tables.roles import as_numbers, wanders
 from sstnet.sources.tables.text import Table
 
 _ABSENT = {"", "na", "n/a", "n.a.", "nan", "null", "none", "missing", "-", "--", "—", ".", "?"}
-_ABSENT |= {"#n/a", "#nv", "#value!", "#div/0!", "<na>", "\\n", "mm"}
+_ABSENT |= {"#n/a", "#nv", "#value!", "#div/0!", "<na>", "\\n", "mm", "*", "***", "****"}
 _PLAIN_NUMBER = r"-?[0-9]+(?:\.[0-9]*)?"
+NUMBER_START = re.compile(r"[-+−–]?[.,]?\d")
 _SIGNS = str.maketrans("−–", "--", " ’'")
 USUAL_FILL_VALUES = (-99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -9999.9, -32767.0, -32768.0)
 
@@ -24,7 +27,16 @@ def looks_numeric(cells: pd.Series) -> bool:
     """Whether a column is mostly numbers, rather than remarks or flags."""
     sample = cells.iloc[:: len(cells) // 5000 + 1]
     present = sample[~is_absent(sample)]
-    return present.empty or present.str.match(r"[-+−–]?[.,]?\d").mean() >= 0.5
+    return present.empty or present.str.match(NUMBER_START).mean() >= 0.5
+
+
+def number_columns(table: Table, described: Sequence[int]) -> list[int]:
+    """Return the columns of numbers, other than those `described` and those that count the rows."""
+    counters = table.columns("row")
+    doubtful = [column for column in counters if wanders(as_numbers(table.cells[column]))]
+    table.note_left_out(doubtful, "left out as row numbers (rename any that holds data)")
+    free = [column for column in table.cells if column not in (*described, *counters)]
+    return [column for column in free if looks_numeric(table.cells[column])]
 
 
 def read_numbers(

@@ -47,7 +47,7 @@ def test_a_column_of_words_is_left_out_with_a_note(tmp_path):
         ("date,a,b\n2001-01,1,(2)\n2001-02,2,(1)\n2001-03,3,4\n", {}, "Line 2 has '.2.'"),
         ("date,a,b\n2001-01,1,2\n", {"columns": ["c"]}, "Choose columns from: a, b"),
         ("date,a,a\n2001-01,1,2\n", {"columns": ["a"]}, "2 columns are named 'a'"),
-        ("2001 2001\n2001 1 2 3 4 5 6 7 8 9 10 11 12\n", {}, "year and then Jan to Dec"),
+        ("2001 2001\n2001 1 2 3 4 5 6 7 8 9 10 11\n", {}, "year and then Jan to Dec"),
     ],
 )
 def test_what_is_unclear_is_refused(tmp_path, text, keys, message):

@@ -1,0 +1,105 @@
+"""Choose among a table's rows where it has several for a time and site, as at several depths."""
+
+import json
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from sstnet.console import listing
+from sstnet.errors import SstnetError
+from sstnet.sources.tables.roles import TIME_ROLES, as_numbers, split_heading
+from sstnet.sources.tables.text import Table
+from sstnet.sources.times import date_text
+from sstnet.sources.variables import squash
+
+Choices = dict[str, float | str]
+
+
+def select_rows(table: Table, choices: Choices) -> tuple[Table, list[int]]:
+    """Keep the rows that have the chosen value in each named column. Also return those columns."""
+    names = [(squash(each), squash(split_heading(each)[0])) for each in table.header]
+    columns, cells, sites = (
+        [],
+        table.cells,
+        table.columns("name")[:1] or table.columns("lat", "lon"),
+    )
+    for key, choice in choices.items():
+        column = next((c for c, each in enumerate(names) if squash(key) in each), None)
+        if column is None:
+            raise SstnetError(
+                f"source.select names {key!r}, which is not a column. The columns are: "
+                f"{listing(list(filter(None, table.header)), 20)}."
+            )
+        chosen = (cells[column] == choice).to_numpy(bool)
+        if not isinstance(choice, str):
+            chosen = np.isclose(as_numbers(cells[column]), choice, rtol=1e-6, atol=0)
+        if not chosen.any():
+            raise SstnetError(
+                f"The column {table.header[column]!r} has no value {choice!r}. "
+                + _advice(cells[column], key, choices)
+            )
+        had, has = (set(map(", ".join, x[sites].to_numpy())) for x in (cells, cells[chosen]))
+        if column not in sites and (lost := sorted(had - has)):
+            table.notes.append(f"source.select leaves out {listing(lost)}, for lack of that {key}.")
+        columns, cells = [*columns, column], cells[chosen]
+    return replace(table, cells=cells) if choices else table, columns
+
+
+def check_repeats(
+    table: Table, times: np.ndarray, values: np.ndarray, sites: pd.Series | None, choices: Choices
+) -> None:
+    """Refuse rows that give different values for one time and site, and say what tells them apart.
+
+    A wide table has no `sites`. Its repeats are left to source.overlap, unless a column explains
+    them.
+    """
+    key = pd.factorize(times)[0] + (0 if sites is None else pd.factorize(sites)[0] * len(times))
+    groups = pd.DataFrame(values).groupby(key)
+    clash = ((groups.transform("max") - groups.transform("min")) > 0).any(axis=1).to_numpy()
+    if not clash.any():
+        return
+    first, second = np.flatnonzero(key == key[clash.argmax()])[:2]
+    where = "" if sites is None else f" for {sites.iloc[first]!r}"
+    found = (
+        f"Lines {table.cells.index[first]} and {table.cells.index[second]} give different "
+        f"values{where} on {date_text(times[first])}."
+    )
+    if (column := _further_column(table, key)) is not None:
+        heading = table.header[column]
+        advice = _advice(table.cells[column], split_heading(heading)[0], choices)
+        rename = "" if table.columns("name") else ' If it names sites, rename it "site" instead.'
+        raise SstnetError(f"{found} The column {heading!r} tells such rows apart. {advice}{rename}")
+    if sites is not None:
+        raise SstnetError(
+            f"{found} If one is wrong, remove it. Otherwise tell them apart by a column named "
+            "site, or choose by another column, such as a depth, with source.select."
+        )
+
+
+def _further_column(table: Table, key: np.ndarray) -> int | None:
+    """Return the column of few values, such as depths, that best parts rows of the same `key`."""
+    repeats, most_rows = pd.Index(key).duplicated().sum(), pd.Series(key).value_counts().max()
+    left = {}
+    for column in set(table.cells) - set(table.columns(*TIME_ROLES, "lat", "lon", "row")):
+        labels, distinct = pd.factorize(table.cells[column])
+        if len(distinct) <= min(3 * most_rows, len(key) / 2):
+            left[column] = pd.Index(key * len(distinct) + labels).duplicated().sum(), len(distinct)
+    best = min(left, key=left.__getitem__, default=None)
+    is_slip = repeats < 0.1 * len(key)
+    return None if best is None or is_slip or left[best][0] == repeats else best
+
+
+def _advice(cells: pd.Series, key: str, choices: Choices) -> str:
+    """List a column's values, and write `source.select` with the one nearest to zero added."""
+    labels = cells.drop_duplicates()
+    labels = labels.iloc[np.argsort(np.abs(as_numbers(labels)), kind="stable")]
+    number = as_numbers(labels)[0]
+    choices = choices | {key: labels.iloc[0] if np.isnan(number) else number}
+    pairs = ", ".join(
+        f"{name if re.fullmatch(r'[A-Za-z0-9_-]+', name) else json.dumps(name)} = "
+        f"{json.dumps(choice, ensure_ascii=False).removesuffix('.0')}"
+        for name, choice in choices.items()
+    )
+    return f"Choose one of {listing(labels.tolist(), 12)}, as in source.select = {{ {pairs} }}."
