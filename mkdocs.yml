@@ -46,6 +46,7 @@ nav:
   - Data:
       - Downloading: downloading.md
       - own-data.md
+      - tables.md
       - regions.md
   - Look up:
       - commands.md

@@ -98,9 +98,9 @@ def _without_codes(index: xr.DataArray, used: np.ndarray, file: str) -> np.ndarr
         raise SstnetError(
             f"cube.remove: line {row['line'].item()} of {file} has {row.item():g} for "
             f"{row['index'].item()!r} on {date_text(row['time'].values)}, which is far from its "
-            "other values and looks like a code for a missing one. Give the true value, or set "
-            "cube.years to leave that date out. Empty cells are interpolated over gaps of up to "
-            "cube.max_gap_days."
+            "other values and looks like a code for a missing one. Give the true value, set "
+            'cube.years to leave that date out, or name other indices in { file = "...", columns '
+            '= ["..."] }. Empty cells are interpolated over gaps of up to cube.max_gap_days.'
         )
     return np.where(coded, np.nan, values)
 

@@ -91,6 +91,8 @@ def _explain(error: tomllib.TOMLDecodeError, text: str, path: Path) -> str:
 def _advice(line: str, problem: str) -> str:
     if re.search(r'"[^"]*\\', line):
         return BACKSLASH_ADVICE
+    if line.lstrip().startswith("```"):
+        return "Remove the lines of backticks, which mark code in a web page or a chat."
     for character in line:
         if character in _LOOKALIKES:
             name = unicodedata.name(character).lower()

@@ -71,6 +71,7 @@ def test_a_file_as_people_save_it_gives_the_same_study(tmp_path, raw):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
+        ("[source]", "```toml\n[source]", "lines of backticks"),
         ('"files"', "“files”", "line 5.*\n.*“files”\n.*straight quote"),
         ("-130", "−130", "minus sign.*hyphen"),
         ("seed = 5", "seed\u00a0= 5", "no-break space"),

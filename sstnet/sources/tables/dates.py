@@ -125,6 +125,7 @@ def _coverage(dates: np.ndarray) -> float:
 
 
 def _parts(text: str) -> list[str]:
+    text = re.sub(r"(?<=\d{6})[.,]0+$", "", text)  # a whole number may be saved as 200101.0
     if compact := re.fullmatch(r"(\d{4})(\d\d)(\d\d)", text):
         return list(compact.groups())
     if month := re.fullmatch(r"(1[6-9]\d\d|2[0-3]\d\d)(0[1-9]|1[0-2])", text):

@@ -27,6 +27,9 @@ def find_header(rows: Rows, separator: str) -> tuple[int, list[str]] | None:
     """Return the line and the headings of the first row that names columns, one of them of time."""
     listed = list(rows.values())
     for at, (line, row) in enumerate(rows.items()):
+        words = " ".join(row).split()
+        if len(words) == 13 and YEAR.fullmatch(words[0]) and _is_record(words):
+            break  # whatever lies under a year of months is a footer
         following = listed[at + 1 : at + 4]
         below = next((each for each in following if not each[0].startswith("#")), [])
         header, is_comment = _headings(row, below, separator), row[0].startswith("#")
@@ -78,7 +81,7 @@ def infer_header(rows: Rows, separator: str) -> tuple[int, list[str]] | None:
     above = next((rows[line] for line in reversed(rows) if line < start), ["#"])
     words = " ".join(above).lstrip("# ").split()
     is_comment = above[0].startswith("#") and column_role("".join(words[:1])) not in TIME_ROLES
-    if not is_comment and width in (len(above), len(words)):
+    if not is_comment and width == len(words if separator == " " else above):
         return None
     sample = pd.DataFrame([rows[n] for n in records if len(rows[n]) == width], dtype=object)
     if width == 13 and YEAR.fullmatch(rows[start][0]) and sample[0].is_unique:

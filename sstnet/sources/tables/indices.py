@@ -42,7 +42,10 @@ def _read(path: Path, settings: IndexTable) -> xr.DataArray:
     table = read_dated_table(path, settings.encoding, Advice(path.name), settings.columns or ())
     times, time_columns = read_times(table, settings.date_order)
     numeric = number_columns(table, time_columns)
-    if settings.columns is not None:
+    if table.nameless and not settings.columns:
+        table.note_left_out(numeric[:-1], "not months")
+        columns = [len(table.header) - 1]
+    elif settings.columns is not None:
         columns = [_find(table, numeric, heading) for heading in settings.columns]
     else:
         others = [i for i in table.cells if i not in numeric + time_columns + table.columns("row")]

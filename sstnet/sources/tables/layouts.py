@@ -115,19 +115,14 @@ def _choose_table(sheet: Sheet, wanted: Sequence[str], advice: Advice) -> str:
 def _even_rows(sheet: Sheet) -> bool:
     """Give rows that spaces separate the header's width, where it is clear which cells differ.
 
-    A row of numbers may close with a word, and the last year may lack its last months. Return
+    All rows may close with a remark, and the last year may lack its last months. Return
     whether it did lack them.
     """
     width, rows = len(sheet.header), sheet.rows
     if sheet.separator != " " or not rows:
         return False
-    for row in rows.values():
-        if (
-            len(row) == width + 1
-            and row[-1][:1].isalpha()
-            and all(map(NUMBER_START.match, row[:-1]))
-        ):
-            row.pop()
+    if all(len(row) == width + 1 and row[-1][:1].isalpha() for row in rows.values()):
+        sheet.header = [*sheet.header, ""]
     last = rows[max(rows)]
     if short := len(last) < width and width - 1 in month_columns(sheet.header):
         last += [""] * (width - len(last))

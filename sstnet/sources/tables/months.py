@@ -8,7 +8,6 @@ import pandas as pd
 from sstnet.errors import SstnetError
 from sstnet.sources.tables.roles import MONTH_NUMBERS, SEASON_NUMBERS, column_role, split_heading
 from sstnet.sources.tables.text import Table
-from sstnet.sources.tables.values import number_columns
 from sstnet.sources.variables import squash
 
 _NUMERALS = {f"{month:0{width}}": month for month in range(1, 13) for width in (1, 2)}
@@ -33,7 +32,7 @@ def month_columns(header: list[str]) -> dict[int, int]:
 
 
 def stack_months(table: Table, heading: str) -> Table:
-    """Return the table with a row for each month, and the values under `heading`."""
+    """Return the table with a row for each month, and the values in a last column, `heading`."""
     months = month_columns(table.header)
     steps = np.diff(list(months.values()))
     if (steps % 12 == 1).all() and (steps < 0).any():
@@ -43,8 +42,7 @@ def stack_months(table: Table, heading: str) -> Table:
             "which of the two years it names. Give each row one calendar year, from January on, "
             "or each month a row with its date."
         )
-    kept = table.columns("year", "name", "lat", "lon")
-    table.note_left_out(number_columns(table, [*kept, *months]), "not months")
+    kept = [column for column in table.cells if column not in months]
     parts = [
         table.cells[kept].assign(month=str(number), value=table.cells[column])
         for column, number in months.items()

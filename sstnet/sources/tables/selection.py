@@ -48,7 +48,12 @@ def select_rows(table: Table, choices: Choices) -> tuple[Table, list[int]]:
 
 
 def check_repeats(
-    table: Table, times: np.ndarray, values: np.ndarray, sites: pd.Series | None, choices: Choices
+    table: Table,
+    times: np.ndarray,
+    columns: list[int],
+    values: np.ndarray,
+    sites: pd.Series | None,
+    choices: Choices,
 ) -> None:
     """Refuse rows that give different values for one time and site, and say what tells them apart.
 
@@ -66,7 +71,7 @@ def check_repeats(
         f"Lines {table.cells.index[first]} and {table.cells.index[second]} give different "
         f"values{where} on {date_text(times[first])}."
     )
-    if (column := _further_column(table, key)) is not None:
+    if (column := _further_column(table, key, columns if len(columns) == 1 else [])) is not None:
         heading = table.header[column]
         advice = _advice(table.cells[column], split_heading(heading)[0], choices)
         rename = "" if table.columns("name") else ' If it names sites, rename it "site" instead.'
@@ -78,11 +83,11 @@ def check_repeats(
         )
 
 
-def _further_column(table: Table, key: np.ndarray) -> int | None:
+def _further_column(table: Table, key: np.ndarray, data: list[int]) -> int | None:
     """Return the column of few values, such as depths, that best parts rows of the same `key`."""
     repeats, most_rows = pd.Index(key).duplicated().sum(), pd.Series(key).value_counts().max()
     left = {}
-    for column in set(table.cells) - set(table.columns(*TIME_ROLES, "lat", "lon", "row")):
+    for column in set(table.cells) - {*data, *table.columns(*TIME_ROLES, "lat", "lon", "row")}:
         labels, distinct = pd.factorize(table.cells[column])
         if len(distinct) <= min(3 * most_rows, len(key) / 2):
             left[column] = pd.Index(key * len(distinct) + labels).duplicated().sum(), len(distinct)

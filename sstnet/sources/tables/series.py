@@ -45,7 +45,9 @@ def read_series_table(path: Path, settings: FileSettings) -> xr.Dataset:
         raise SstnetError(f"No column holds numbers. {EXPECTED}")
     columns, asked = numeric, [c for c in numeric if _is_asked(table.header[c], variable)]
     if table.nameless:
-        table, asked = _renamed(table, {numeric[-1]: variable or "value"}), numeric[-1:]
+        table.note_left_out(numeric[:-1], "not months")
+        asked = numeric = [len(table.header) - 1]
+        table = _renamed(table, {asked[0]: variable or "value"})
     elif not places and (sites := _bracketed_sites(table, asked)):
         variable = variable or split_heading(table.header[asked[0]])[0]
         table.note_left_out([c for c in columns if c not in asked], f"not {variable}")
@@ -66,7 +68,7 @@ def read_series_table(path: Path, settings: FileSettings) -> xr.Dataset:
         table.note_left_out(others := _other_quantities(columns, table.units), "not temperatures")
         columns = [column for column in columns if column not in others]
         values, faults = _values(table, columns, settings)
-        check_repeats(table, times, values, None, choices)
+        check_repeats(table, times, columns, values, None, choices)
         dataset = _wide(table, times, columns, values, faults, position_rows, variable)
         notes += [
             f"The column {name!r} of {path.name} cannot be used. {fault}"
@@ -191,7 +193,7 @@ def _long(
             f"The table has {len(names):,} places and {len(distinct):,} times, as if its sites "
             "moved. Add a column named site that says which rows belong together."
         )
-    check_repeats(table, times, values, rows["name"], choices)
+    check_repeats(table, times, columns, values, rows["name"], choices)
     fields = np.full((len(columns), len(distinct), len(names)), np.nan)
     for field, column in zip(fields, values.T, strict=True):
         present = ~np.isnan(column)
@@ -214,9 +216,13 @@ def _long(
     )
     if table.column("name") is None and _is_lattice(places):
         return dataset.drop_vars("station").set_index(station=list(AXES)).unstack("station")
-    table.notes.extend(  # most often one name, spelt in two ways
-        f"The stations {' and '.join(map(repr, group.index))} have the same position."
-        for _, group in places[places.duplicated(keep=False)].groupby(list(AXES))
+    spelt = places.index.str.normalize("NFKC").str.casefold().str.rstrip(".")
+    twins = {"position": places[places.duplicated(keep=False)].groupby(list(AXES))}
+    twins["name, spelt differently"] = places.groupby(spelt.where(spelt.duplicated(keep=False)))
+    table.notes.extend(
+        f"The stations {' and '.join(map(repr, group.index))} have the same {what}."
+        for what, groups in twins.items()
+        for _, group in groups
     )
     return dataset
 

@@ -35,6 +35,10 @@ def read_times(table: Table, order: str | None) -> tuple[np.ndarray, list[int]]:
     used: list[int] = []
     if not dates and table.columns("year") and table.columns("month", "doy"):
         text = _dates_from_parts(table, used)
+        if order:
+            table.notes.append(
+                f"{table.advice.name('date_order')} has no effect on columns of years and months."
+            )
     else:
         used.append((valid or dates or [0])[0])
         text, heading = cells[used[0]], squash(table.header[used[0]])

@@ -77,6 +77,22 @@ def test_notes_on_other_columns(read):
     assert "not months: Annual" in read("Year,Jan,Feb,Mar,Annual\n2001,1,2,3,2\n").attrs["notes"]
     notes = read("date,Hilo,Nauru\n2001-01,1,2\n", variable="Hillo").attrs["notes"]
     assert "No column of a.csv is named 'Hillo'" in notes
+    notes = read(PARTS | {"A": VALUES[:, 0]}, date_order="dmy").attrs["notes"]
+    assert "source.date_order has no effect" in notes
+    notes = read("date,site,sst\n200101.0,Hilo,1\n200102.0,HILO.,2\n").attrs["notes"]
+    assert "'Hilo' and 'HILO.' have the same name" in notes
+
+
+def test_a_row_for_each_year_and_depth(read):
+    text = "Year,depth,Jan,Feb,Mar\n2001,50,1,2,3\n2001,5,2,3,1\n"
+    with pytest.raises(SstnetError, match=r"select = \{ depth = 5 \}"):
+        read(text)
+    assert_allclose(read(text, select={"depth": 5}).squeeze(), [2, 3, 1])
+
+
+def test_no_advice_selects_by_the_values_themselves(read):
+    with pytest.raises(SstnetError, match="If one is wrong, remove it"):
+        read({"date": TIME.repeat(2), "site": "A", "ice": [0, 1] * 36})
 
 
 @pytest.mark.parametrize("form", ["%d/%m/%Y", "%m/%d/%Y", "%d.%m.%y"])

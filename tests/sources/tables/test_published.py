@@ -54,7 +54,7 @@ KNMI = '# An index [K], a time series\n# history :: "made, date, time\n# station
 LAYOUTS = {
     "psl": " 1990 2003\n"
     + by_year(-9.9, years=range(1990, 2004))
-    + "  -9.90\n Index 3.4, by time\n 1981-2010 mean\n",
+    + "  -9.90\n Index 3.4, by time\n Year Jan Feb Mar\n Made, date\n A, B\n 1981-2010 mean\n",
     "psl csv": "Date, psl csv  missing value -9999 https://example.org/\n"
     + by_row(lambda t, x: f"{t:%F},{x:9.3f}"),
     "cpc seasons": " SEAS  YR   TOTAL   ANOM\n"
@@ -70,7 +70,7 @@ LAYOUTS = {
     "knmi months": KNMI + by_row(lambda t, x: f"{t.year} {t.month} {x}"),
     "knmi decimal years": KNMI + by_row(lambda t, x: f"{t.year + (t.month - 1) / 12:.4f} {x}"),
     "mid-month years": by_row(lambda t, x: f"{t.year + (t.month - 0.5) / 12:.2f} {x}"),
-    "bom": by_row(lambda t, x: f"{t:%Y%m},{x}"),
+    "bom": "Monthly SOI,\n" + by_row(lambda t, x: f"{t:%Y%m},{x}"),
     "numbered months": "year 1 2 3 4 5 6 7 8 9 10 11 12\n" + by_year(),
 }
 FINER = {
@@ -108,7 +108,7 @@ def test_a_title_chooses_among_tables(tmp_path):
     for series in both_readings(tmp_path, LAYOUTS["cpc two tables"], column="ANOMALY"):
         assert_allclose(series[:, 0], 2 * MONTHLY)
     assert "title of one: 'ANOMALY'" in open_files(tmp_path / "index.data").attrs["notes"]
-    with pytest.raises(SstnetError, match=r"2 tables.*'Hilo', 'Nauru'"):
+    with pytest.raises(SstnetError, match=r"several tables.*'Hilo', 'Nauru'"):
         both_readings(tmp_path, titled("Hilo", 1) + titled("Nauru", 2))
 
 
