@@ -176,7 +176,7 @@ def _without_codes(table: Table, codes: list[float]) -> Table:
     present = np.flatnonzero(~is_absent(cells.iloc[:, -1]))
     if table.nameless and present.size:
         cells = cells.iloc[present[0] : present[-1] + 1]
-    return replace(table, cells=cells)
+    return replace(table, cells=cells, codes=codes)
 
 
 def _one_form(table: Table, above: list[list[str]], wanted: Sequence[str]) -> Table:
@@ -203,4 +203,5 @@ def _one_form(table: Table, above: list[list[str]], wanted: Sequence[str]) -> Ta
     if set(map(squash, wanted)) & set(map(squash, header)):
         return table
     table.note_left_out(spare, "left out as other forms of the same series")
-    return replace(_without(table, spare), nameless=lone)
+    table = _without(table, spare + table.columns("row") if lone else spare)
+    return replace(table, nameless=lone and squash(table.header[-1]) == "anom")

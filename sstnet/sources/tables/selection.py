@@ -20,11 +20,8 @@ Choices = dict[str, float | str]
 def select_rows(table: Table, choices: Choices) -> tuple[Table, list[int]]:
     """Keep the rows that have the chosen value in each named column. Also return those columns."""
     names = [(squash(each), squash(split_heading(each)[0])) for each in table.header]
-    columns, cells, sites = (
-        [],
-        table.cells,
-        table.columns("name")[:1] or table.columns("lat", "lon"),
-    )
+    sites = table.columns("name")[:1] or table.columns("lat", "lon")
+    cells, columns = table.cells, list[int]()
     for key, choice in choices.items():
         column = next((c for c, each in enumerate(names) if squash(key) in each), None)
         if column is None:

@@ -122,6 +122,11 @@ def _values(
     table: Table, columns: list[int], settings: FileSettings
 ) -> tuple[np.ndarray, dict[int, str]]:
     values, faults = read_numbers(table, columns, settings.decimal)
+    table.notes.extend(
+        f"source.missing lists {code:g}, which matches no value in a table."
+        for code in settings.missing
+        if code not in table.codes and not np.isclose(values, code, 1e-6, 0, equal_nan=True).any()
+    )
     fill = np.isin(values, USUAL_FILL_VALUES)
     if fill.any() and not settings.missing:
         table.notes.append(
@@ -212,7 +217,7 @@ def _long(
             for heading, index, field in zip(headings, columns, fields, strict=True)
         },
         {"time": distinct, "station": list(names)}
-        | {key: ("station", places[key].to_numpy()) for key in AXES},
+        | {key: ("station", places[key].to_numpy()) for key in AXES if table.columns(*AXES)},
     )
     if table.column("name") is None and _is_lattice(places):
         return dataset.drop_vars("station").set_index(station=list(AXES)).unstack("station")
@@ -248,7 +253,9 @@ def _row_sites(table: Table, times: np.ndarray) -> pd.DataFrame:
             "name, or both lat and lon."
         )
     if name is None:
-        rows["name"] = name_by_position(*rows[list(AXES)].to_numpy().T, times, table.notes)
+        rows["name"] = name_by_position(
+            rows["lat"].to_numpy(), rows["lon"].to_numpy(), times, table.notes
+        )
     return rows
 
 

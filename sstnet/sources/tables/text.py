@@ -70,7 +70,8 @@ class Table:
     separator: str
     notes: list[str]
     advice: Advice
-    nameless: bool = False  # whether it holds one series, which takes the file's name
+    codes: Sequence[float] = ()  # the file's own codes for missing values, now emptied
+    nameless: bool = False  # whether its last column is its one series, named after the file
 
     @cached_property
     def roles(self) -> list[str | None]:

@@ -59,6 +59,7 @@ def test_numbers_may_still_name_stations(read, codes):
         ({"": VALUES[:, 1]}, {}, "row numbers.*: column 3"),
         ({"Hilo": VALUES[:, 1]}, {}, "not the variable in use: Hilo"),
         ({"depth": [1, 50] * 18}, {"variable": "sst"}, "not the variable in use: depth"),
+        ({}, {"missing": [999]}, "source.missing lists 999, which matches no value"),
         ({"id": np.argsort(VALUES[:, 1])}, {}, "row numbers.*: id"),
     ],
 )
@@ -69,8 +70,8 @@ def test_a_note_names_what_is_not_used(read, columns, keys, note):
 
 
 def test_what_is_used_or_redundant_gets_no_note(read):
-    table = {"": range(36)} | DATES | PARTS | {"doy": TIME.day_of_year, "A": VALUES[:, 0]}
-    assert read(table).attrs["notes"] == "[]"
+    table = {"": range(36)} | DATES | PARTS | {"doy": TIME.day_of_year, "A": [999, *VALUES[1:, 0]]}
+    assert read(table, missing=999).attrs["notes"] == "[]"
 
 
 def test_notes_on_other_columns(read):
@@ -152,6 +153,11 @@ def test_following_the_advice_on_depths_gives_the_shallowest(read, table, variab
     chosen = table[(table["depth (m)"] == 5) & (table.get("sensor", "x") == "x")]
     assert_allclose(series.T.values.ravel(), chosen["TEMP"])
     assert series.attrs["notes"] == "[]"
+
+
+def test_select_may_name_a_station(read):
+    series = read(moorings(), select={"station": "B", "depth": 50})
+    assert_allclose(series.squeeze(), np.arange(72, 144, 2) / 8)
 
 
 def test_select_says_what_it_does_not_match(read):

@@ -59,6 +59,8 @@ LAYOUTS = {
     + by_row(lambda t, x: f"{t:%F},{x:9.3f}"),
     "cpc seasons": " SEAS  YR   TOTAL   ANOM\n"
     + by_row(lambda t, x: f"  {SEASONS[t.month - 1]} {t.year} {x + 27:6.2f} {x:6.2f}"),
+    "cpc seasons, saved again": "SEAS,YR,TOTAL,ANOM,\n"
+    + by_row(lambda t, x: f"{SEASONS[t.month - 1]},{t.year},{x + 27},{x},"),
     "cpc seasons across": f"Year {' '.join(SEASONS)}\n" + by_year(),
     "cpc two tables": titled("ANOMALY", 2) + titled("STANDARDIZED    DATA", 1),
     "cpc detrended": " YR MON TOTAL ClimAdjust ANOM\n"
