@@ -78,11 +78,12 @@ def infer_header(rows: Rows, separator: str) -> tuple[int, list[str]] | None:
     if not (records := [line for line, row in rows.items() if _is_record(row)]):
         return None
     start, width = records[0], len(rows[records[0]])
-    above = next((rows[line] for line in reversed(rows) if line < start), ["#"])
-    words = " ".join(above).lstrip("# ").split()
-    is_comment = above[0].startswith("#") and column_role("".join(words[:1])) not in TIME_ROLES
-    if not is_comment and width == len(words if separator == " " else above):
-        return None
+    for above in (rows[line] for line in reversed(rows) if line < start):
+        words = " ".join(above).lstrip("# ").split()
+        if not above[0].startswith("#") or column_role("".join(words[:1])) in TIME_ROLES:
+            if width == len(words if separator == " " else above):
+                return None
+            break
     sample = pd.DataFrame([rows[n] for n in records if len(rows[n]) == width], dtype=object)
     if width == 13 and YEAR.fullmatch(rows[start][0]) and sample[0].is_unique:
         return start - 1, ["year", *MONTHS]

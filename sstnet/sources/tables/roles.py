@@ -20,7 +20,7 @@ TIME_ROLES = ("time", "doy", *TIME_PARTS)
 _COLUMN_NAMES = {
     "lat": r"lat(itude|itud)?(deg(rees?)?|dd)?(n|north|s|south)?|breite(ngrad)?",
     "lon": r"(lon|lng|long|longitude|longitud)(deg(rees?)?|dd)?(e|east|w|west)?|länge(ngrad)?",
-    "name": r"(site|station|location|buoy|place|point)(name|id|code)?|name|label|id",
+    "name": r"(site|station|location|buoy|place|point)(name|id|code)?|name|label|id|stn",
     "time": r"(valid)?(time|date|datetime|timestamp)(utc|gmt)?|datum|fecha|yyyymm(dd)?|yearmonth",
     "year": r"year|yr|yy|yyyy",
     "month": r"month|mon?|mm|seas",

@@ -156,6 +156,7 @@ def test_a_header_in_prose_with_its_own_codes(tmp_path):
     [
         ("year " + " ".join("ABCDEFGHIJKL") + "\n" + by_year(), "No header"),
         ("# year " + " ".join("ABCDEFGHIJKL") + "\n" + by_year(), "No header"),
+        ("when,Hilo\n# checked\n" + LAYOUTS["bom"].partition("\n")[2], "No header"),
         ("year zone value\n" + LAYOUTS["cpc months"], "No header"),
         (by_row(lambda t, x: f"{t:%Y %m} {x} {x}"), "No header"),
         (by_row(lambda t, x: f"{t:%F},10,20,{x}"), "No header"),
