@@ -18,6 +18,11 @@ def wrapped(text: str) -> str:
     )
 
 
+def p_phrase(p_value: float, copies: int) -> str:
+    """Write the p-value of a test against random `copies` of the data, with "≤" at its floor."""
+    return f"p {'≤' if round(p_value * (copies + 1)) <= 1 else '='} {p_value:.3g}"
+
+
 def counted(count: int, noun: str) -> str:
     """Return a count with its noun, such as "no edges", "1 edge" or "12 edges"."""
     return f"{count or 'no'} {noun}{'' if count == 1 else 's'}"

@@ -33,6 +33,7 @@ from sstnet.settings.study import Study
 from sstnet.sources.download.wanted import Wanted
 from sstnet.sources.source import check_source, product_grid
 
+_LONG_SECONDS = 3 * 3600
 _COAST_CELLS = 2000  # of a region, which are looked up on the coastline
 
 
@@ -162,6 +163,9 @@ def _cost(
     time = f"{duration(early * seconds)} to {duration(seconds)}" if early < 1 else duration(seconds)
     work = f"{counted(chains, 'chain')} on {counted(count, 'worker')}"
     yield f"Time: roughly {time} of sampling, for {work}"
+    if seconds > _LONG_SECONDS:
+        advice = "Fewer sites, such as sites.regions = 20, or more workers would shorten it."
+        yield from recap.warning_lines([f"This fit may take {duration(seconds)}. {advice}"])
     if bootstrap.replicates:
         refits = study.sampler.changed(
             chains=bootstrap.replicates, warmup=bootstrap.warmup, draws=bootstrap.draws

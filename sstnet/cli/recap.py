@@ -97,10 +97,9 @@ def warning_lines(warnings: Iterable[str]) -> list[str]:
 
 
 def _changepoint(change: dict[str, Any], fit: Fit) -> str:
-    day, low, high = (fit.day_name(change[key]) for key in ("day", "low", "high"))
+    day = fit.day_name(change["day"])
     number = f" (day {change['day']})" if day[0].isdigit() else ""
     if change["interval"] == "given":
         return f"Changepoint: {day}{number}, as given"
     caveat = fit.variant.wording.interval_caveat if change["interval"] == "posterior" else ""
-    span = low if low == high else f"{low} to {high}"
-    return wrapped(f"Changepoint: {day}{number}; 95% {change['interval']} interval {span}{caveat}")
+    return wrapped(f"Changepoint: {day}{number}; {fit.interval_phrase(change)}{caveat}")

@@ -8,6 +8,7 @@ import xarray as xr
 
 from sstnet.cube import preprocess
 from sstnet.cube.drivers import Drivers
+from sstnet.cube.ice import ice_floor
 from sstnet.cube.labels import DIMS, labelled_cube
 from sstnet.cube.site_series import SiteSeries
 from sstnet.cube.sites import Sites, check_site_count
@@ -73,6 +74,8 @@ def assemble(
         "preprocessing": f"{taken}, not smoothed or scaled.",
     }
     result["observed"] = (DIMS, observed, described | removed)
+    if (frozen := observed <= ice_floor(observed, sites.details["may_freeze"])).any():
+        result.coords["frozen"] = (DIMS, frozen, {"long_name": "whether ice holds it at a floor"})
     result["interpolated"] = ("location", interpolated, {"long_name": "values interpolated"})
     return result.merge(parts[0].extras, join="left", combine_attrs="override")
 

@@ -10,8 +10,9 @@ import xarray as xr
 from sstnet.console import listing
 from sstnet.cube.calendar import slot_edges
 from sstnet.cube.footprints import Placement
+from sstnet.cube.ice import ice_floor
 from sstnet.cube.indices import indices_at
-from sstnet.cube.preprocess import fill_gaps, site_blocks
+from sstnet.cube.preprocess import fill_gaps
 from sstnet.cube.regression import (
     HARMONICS,
     MEMORY_DAYS,
@@ -21,7 +22,6 @@ from sstnet.cube.regression import (
     with_harmonics,
 )
 from sstnet.cube.removed_regions import mean_anomalies, not_downloaded, outside, place_removed
-from sstnet.cube.suspects import varies
 from sstnet.cube.timeline import Timeline
 from sstnet.dates import YEAR_LENGTH
 from sstnet.errors import SstnetError
@@ -30,7 +30,6 @@ from sstnet.settings.places import Box
 
 FEWEST_YEARS = 5
 _STEPS_A_COEFFICIENT = 4
-_FROZEN_YEARS = 3
 
 
 @dataclass(frozen=True)
@@ -150,7 +149,6 @@ def remove_drivers(
     values: np.ndarray,
     filled: np.ndarray,
     drivers: Drivers,
-    series: xr.DataArray,
     placement: Placement,
     trend: bool,
 ) -> tuple[np.ndarray, Placement, np.ndarray]:
@@ -159,7 +157,10 @@ def remove_drivers(
     Values that were `filled` hold no response to the drivers, so they are interpolated afresh.
     """
     inner, steps_a_year = drivers.inner, drivers.steps_a_year
-    frozen = _frozen(values, inner, steps_a_year, series) & placement.sites.details["may_freeze"]
+    # Subtracting a response from values under ice would put the driver into them.
+    by_year = values[inner].reshape(-1, steps_a_year, values.shape[1])
+    floor = ice_floor(by_year, placement.sites.details["may_freeze"])
+    frozen = values <= floor[(np.arange(len(values)) - inner.start) % steps_a_year]
     values[filled | frozen | drivers.unknown[:, None]] = np.nan
     present = np.isfinite(values[inner])
     # A step counts if it follows another, and each day's mean uses up one of them.
@@ -205,19 +206,3 @@ def _own_mean_notes(values: np.ndarray, drivers: Drivers) -> list[str]:
         for each, r_squared in zip(drivers.removed, fits, strict=True)
         if "file" in each and r_squared > 0.95
     ]
-
-
-def _frozen(
-    values: np.ndarray, inner: slice, steps_a_year: int, series: xr.DataArray
-) -> np.ndarray:
-    """Mark each site's values at its minimum, if several years reach that on the same day.
-
-    Subtracting a response from such values would put the driver into them.
-    """
-    frozen = np.zeros(values.shape, bool)
-    for block in site_blocks(values.shape[1]):
-        own = values[:, block]
-        lowest = np.isfinite(own) & ~varies(np.fmin.reduce(own), own, series)
-        years = lowest[inner].reshape(-1, steps_a_year, len(block)).sum(axis=0)
-        frozen[:, block] = lowest & (years.max(axis=0) >= _FROZEN_YEARS)
-    return frozen

@@ -92,7 +92,7 @@ def site_series(
     values = read.values if kept.all() else read.values[:, kept]
     if drivers is not None:
         values, placement, enough = remove_drivers(
-            values, filled[:, kept], drivers, series, placement, cube.detrend
+            values, filled[:, kept], drivers, placement, cube.detrend
         )
         kept[kept] = enough
         filled[:, kept] &= np.isfinite(values)

@@ -16,7 +16,7 @@ from sstnet.errors import SstnetError, naming, warn
 from sstnet.geo import wrap
 from sstnet.settings.degrees import Axis, parse_degrees
 from sstnet.sources.files.formats import open_netcdf
-from sstnet.sources.files.pieces import FILL_SIZE
+from sstnet.sources.files.validity import FILL_SIZE
 from sstnet.sources.variables import as_text, find_positions
 from sstnet.storage import UnreadableFileError, atomic_path, check_stamp, stamp
 

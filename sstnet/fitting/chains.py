@@ -105,15 +105,17 @@ def fit(
         setup = _prepare(checked, pool)
         chains: list[Any] = [arrays and unpack_chain(setup, arrays) for arrays in stored]
         del stored
+        past = 0
         while True:
             ended = sampler.changed(draws=ends.pop(0), early_stop=False)
-            chains = _run_chains(setup, ended, chains, store, pool, progress)
+            chains = _run_chains(setup, ended, chains, past, store, pool, progress)
             settings = {"model": checked.model, "sampler": ended, "graph": graph}
             found = _gather(checked, setup, chains, settings)
             # The usual rule for edges decides, so that [graph] never changes the draws.
             if not ends or found.with_graph(GraphSettings()).diagnostics["verdict"] == "good":
                 warn(*found.warnings)
                 return found
+            past = ended.warmup + ended.draws
             del found  # large, and about to be made again
             if progress:
                 console.notice(f"The chains have not settled in {ended.draws} draws, and go on.")
@@ -178,13 +180,19 @@ def _run_chains(
     setup: Setup,
     sampler: SamplerSettings,
     begun: list[Any],
+    past: int,
     store: Checkpoints,
     pool: Workers,
     progress: bool,
 ) -> list[Chain]:
-    """Run each chain to its end, with regular checkpoints. A None in `begun` starts afresh."""
-    until, done = sampler.warmup + sampler.draws, sum(chain.iteration for chain in begun if chain)
-    with console.progress("Sampling", sampler.chains * until, done=done, show=progress) as report:
+    """Run each chain to its end, with regular checkpoints. A None in `begun` starts afresh.
+
+    If the chains go on after a verdict, `past` is their length then, from which progress counts.
+    """
+    until = sampler.warmup + sampler.draws
+    title = f"Sampling on to {sampler.draws} draws" if past else "Sampling"
+    total, done = sampler.chains * (until - past), sum(x.iteration - past for x in begun if x)
+    with console.progress(title, total, done=done, show=progress) as report:
 
         def finish(number: int) -> Chain:
             chain = begun[number] or pool.call(start_chain, setup, sampler.seed, number)

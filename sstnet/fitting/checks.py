@@ -9,10 +9,10 @@ import xarray as xr
 
 from sstnet.cube.overlaps import collinearity
 from sstnet.errors import SstnetError
-from sstnet.fitting.curves import labelled_curves, plain_curves, unsmoothed_curves
+from sstnet.fitting.curves import frozen, labelled_curves, plain_curves, without_ice
 from sstnet.fitting.unused_keys import unused_in_fit
 from sstnet.model.curves import Curves
-from sstnet.model.cycle import packing_noise, seasonal_mean
+from sstnet.model.cycle import seasonal_mean
 from sstnet.model.engines import numba_problem
 from sstnet.model.linalg import Array
 from sstnet.model.variants import variant_of
@@ -75,12 +75,18 @@ def check(
     """Make every check that `fit` makes, without sampling."""
     model = model or ModelSettings()
     variant = variant_of(model)
-    labelled = unsmoothed_curves(cube) if variant.needs_unsmoothed else labelled_curves(cube)
+    labelled = without_ice(cube) if variant.needs_unsmoothed else labelled_curves(cube)
     curves = plain_curves(labelled)
     model = variant.resolve(model, curves.days, curves.start)
     sampler = (sampler or SamplerSettings()).for_variant(model.variant)
     variant.cost(curves.values.shape, model, sampler, gaps=False)
     warnings = _check_curves(curves, model) + unused_in_fit(model, sampler)
+    if not variant.needs_unsmoothed and (icy := frozen(cube).mean(axis=(0, 1)) > 0.1).any():
+        warnings.append(
+            "For part of the year, several years have the same value at "
+            f"{', '.join(np.array(curves.names)[icy])}, as under sea ice. One such site can decide "
+            "the changepoint. Leave it out, or set those values to NaN."
+        )
     if sampler.engine == "numba" and (reason := numba_problem()):
         sampler = sampler.changed(engine="numpy")
         warnings.append(f"{reason}, so the slower numpy engine is used. The posterior is the same.")
@@ -143,22 +149,6 @@ def _check_anomalies(curves: Curves) -> list[str]:
             f"Location {names[flat.argmax()]!r} has the same curve in every year, so it says "
             "nothing about dependence. Leave it out, or check that the data are no climatology."
         )
-    warnings = []
-    # Days on which every year has the same value, as under sea ice.
-    by_day = (len(values), -1, len(names))
-    frozen = (np.abs(anomalies) <= packing_noise(values)).reshape(by_day).all(axis=0) & (
-        seen.reshape(by_day).sum(axis=0) > 2
-    )
-    if listed := [
-        name
-        for name, share in zip(names, frozen.mean(axis=0) * curves.may_freeze, strict=True)
-        if share > 0.1
-    ]:
-        warnings.append(
-            f"For part of the year, every year has the same value at {', '.join(listed)}, as under "
-            "sea ice. One such site can decide the changepoint. Leave it out, or set those values "
-            "to NaN."
-        )
     squares = (anomalies**2).T @ seen  # location j's, over the days that it shares with k
     scale = np.sqrt(squares) * np.sqrt(squares.T)
     enough = (seen.T @ seen > 10) & (scale > 0)
@@ -168,11 +158,11 @@ def _check_anomalies(curves: Curves) -> list[str]:
     if correlation.max() > _SAME:
         raise SstnetError(f"{pair} hold the same series, up to units. Leave one of them out.")
     if correlation.max() > _NEARLY_SAME:
-        warnings.append(
+        return [
             f"{pair} are nearly the same series (correlation {correlation.max():.4f}), so an edge "
             "to one can stand in for an edge to the other. Consider leaving one out."
-        )
-    return warnings
+        ]
+    return []
 
 
 def _check_collinear(curves: Curves, variant: Variant) -> list[str]:

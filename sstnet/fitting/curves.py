@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from sstnet.console import listing
 from sstnet.cube import migration
+from sstnet.cube.ice import ice_floor
 from sstnet.cube.labels import DIMS, SITE_DETAILS, may_be_temperature
 from sstnet.dates import start_date, whole_days
 from sstnet.errors import SstnetError
@@ -91,14 +93,34 @@ def unsmoothed_curves(cube: xr.Dataset | xr.DataArray) -> xr.DataArray:
     return curves
 
 
+def frozen(cube: xr.Dataset | xr.DataArray) -> np.ndarray:
+    """Mark the values of `labelled_curves` that are under ice.
+
+    A cube records them as it is built. In any other, they are found in the least processed values.
+    """
+    whole = isinstance(cube, xr.Dataset) and "observed" in cube
+    curves = labelled_curves(cube["observed"] if whole else cube)
+    if "frozen" in cube.coords and set(cube["frozen"].dims) == set(DIMS):
+        return labelled_curves(cube["frozen"].astype(np.int8)).values > 0
+    may_freeze = curves.coords.get("may_freeze", may_be_temperature(curves.attrs.get("units", "")))
+    return curves.values <= ice_floor(curves.values, may_freeze)
+
+
+def without_ice(cube: xr.Dataset | xr.DataArray) -> xr.DataArray:
+    """Return `unsmoothed_curves` with gaps, and a note, in place of the values under ice."""
+    curves, ice = unsmoothed_curves(cube), frozen(cube)
+    if not ice.any():
+        return curves
+    icy = listing(curves["location"].values[ice.any(axis=(0, 1))].tolist())
+    note = f"Values held at a floor, as under sea ice, count as missing at {icy}."
+    notes = json.dumps([*json.loads(curves.attrs["notes"]), note])
+    return curves.copy(data=np.where(ice, np.nan, curves)).assign_attrs(notes=notes)
+
+
 def plain_curves(curves: xr.DataArray) -> Curves:
     """Convert labelled curves to the plain arrays that the model takes."""
     years, days, names = (curves[name].values for name in DIMS)
-    units = curves.attrs.get("units", "")
-    may_freeze: Any = may_be_temperature(units)
-    if "may_freeze" in curves.coords:
-        may_freeze = curves["may_freeze"].values.astype(bool)
-    return Curves(curves.values, years, days, names.tolist(), curves.attrs.get("start"), may_freeze)
+    return Curves(curves.values, years, days, names.tolist(), curves.attrs.get("start"))
 
 
 def _text(label: object) -> str:

@@ -32,8 +32,6 @@ class Curves:
         The locations.
     start
         The "MM-DD" of day 1, if it is known.
-    may_freeze : (p,) or one for all
-        Whether a site's values may be sea temperatures, which ice holds at a floor.
     """
 
     values: Array
@@ -41,7 +39,6 @@ class Curves:
     days: NDArray[np.int64]
     names: list[str]
     start: str | None
-    may_freeze: NDArray[np.bool_] | bool = True
 
     @property
     def years_with_data(self) -> int:

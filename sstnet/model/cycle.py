@@ -28,13 +28,3 @@ def seasonal_mean(curves: Array) -> Array:
             curve[:] = np.interp(steps, steps[known], curve[known])
         mean += anomalies.sum(axis=0) / np.maximum(present.sum(axis=0), 1)
     return np.where(covered, mean, np.nan)
-
-
-def packing_noise(curves: Array) -> Array:
-    """Return each site's (p,) tolerance, below which a difference between years is rounding.
-
-    It is a thousandth of the site's largest range over years at any one time step. It allows for
-    files that pack their values into integers.
-    """
-    ranges = np.fmax.reduce(curves, axis=0) - np.fmin.reduce(curves, axis=0)
-    return 1e-3 * np.fmax.reduce(ranges, axis=0)

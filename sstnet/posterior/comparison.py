@@ -9,7 +9,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.stats import false_discovery_control
 
-from sstnet.console import counted
+from sstnet.console import counted, p_phrase
 from sstnet.model.chain import Arrays
 from sstnet.posterior.edges import each_once
 from sstnet.posterior.result import Fit
@@ -132,8 +132,9 @@ class Comparison:
         """A sentence on the test, and one on each segment."""
         sizes = [f"{name} ({fit.curves.sizes['year']} years)" for name, fit in self.fits.items()]
         finding = "differ" if self.p_value <= 0.05 else "do not detectably differ"
+        p_value = p_phrase(self.p_value, self.settings.permutations)
         lines = [
-            f'{" against ".join(sizes)}: p = {self.p_value:.3g} for "the same network", so at the '
+            f'{" against ".join(sizes)}: {p_value} for "the same network", so at the '
             f"5% level they {finding}"
         ]
         counts = [fit.main_relations.counts() for fit in self.fits.values()]
@@ -141,8 +142,9 @@ class Comparison:
             self.first.segments, *counts, self._changed_counts(), strict=True
         ):
             first, last = (self.first.day_name(segment[end]) for end in ("first_day", "last_day"))
+            period = f"Segment {segment['segment']}, {first} to {last}"
             lines.append(
-                f"Segment {segment['segment']}, {first} to {last}: {one} and {other} "
+                f"{'All year' if self.directed else period}: {one} and {other} "
                 f"{self.first.main_relations.noun}s; {counted(changed, 'pair')} changed, at a "
                 f"false discovery rate of {self.settings.fdr:g}"
             )

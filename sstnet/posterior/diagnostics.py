@@ -1,7 +1,7 @@
 """Whether the chains can be trusted: R-hat, ESS, Geweke's check and the overlap of their graphs."""
 
 from dataclasses import dataclass, field
-from itertools import combinations
+from itertools import combinations, product
 from typing import Any
 
 import numpy as np
@@ -25,14 +25,20 @@ _GEWEKE_VARIABLES = ("changepoint", "sigma", "coefficient", "strength", "link_st
 
 @dataclass
 class _Problems:
-    """What is wrong with the chains, by the verdict that it leads to."""
+    """What is wrong with the chains, by the verdict that it leads to.
 
+    In a reason, the name of a trace is replaced by its entry in `names`, if it has one.
+    """
+
+    names: dict[str, str]
     bad: list[str] = field(default_factory=list)
     doubtful: list[str] = field(default_factory=list)
     on_changepoint: bool = False
 
     def add(self, reason: str, trace: str = "", *, bad: bool = False) -> None:
-        (self.bad if bad else self.doubtful).append(reason)
+        (self.bad if bad else self.doubtful).append(
+            reason.replace(trace, self.names.get(trace, trace))
+        )
         self.on_changepoint |= trace.startswith("changepoint")
 
 
@@ -44,7 +50,7 @@ def diagnose(
     A figure that cannot be computed, such as the R-hat of a constant trace, is None.
     """
     traces = _scalar_traces(tree["posterior"].to_dataset())
-    problems = _Problems()
+    problems = _Problems(_pair_names(tree))
     r_hat: dict[str, float | None] = dict.fromkeys(traces)
     ess: dict[str, float | None] = dict.fromkeys(traces)
     constant = {}
@@ -98,6 +104,19 @@ def _scalar_traces(dataset: xr.Dataset) -> dict[str, Array]:
             key = f"{name}[{','.join(map(str, labels))}]"
             traces[key] = variable.values[(..., *index)].astype(float)
     return traces
+
+
+def _pair_names(tree: xr.DataTree) -> dict[str, str]:
+    """Map each traced strength's name, such as "strength[1,2]", to words that name its sites."""
+    traces, sites, names = tree["posterior"].dataset, tree["means"]["source"].values, {}
+    for name, words in (("strength", "between {} and {}"), ("link_strength", "from {} to {}")):
+        if name in traces:
+            ends = (sites[np.atleast_1d(traces[name].attrs[end])] for end in ("sources", "targets"))
+            segments = traces["segment"].values
+            for (entry, pair), segment in product(enumerate(zip(*ends, strict=True)), segments):
+                where = f" in segment {segment}" if len(segments) > 1 else ""
+                names[f"{name}[{segment},{entry}]"] = f"the strength {words.format(*pair)}{where}"
+    return names
 
 
 def _r_hat(trace: Array) -> float | None:

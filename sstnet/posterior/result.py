@@ -27,6 +27,7 @@ from sstnet.settings.model import GraphSettings, ModelSettings, SamplerSettings
 from sstnet.storage import UnreadableFileError, atomic_path, check_stamp
 
 _GROUPS = {"posterior", "sample_stats", "warmup_posterior", "means", "observed_data", "derived"}
+_FEWEST_REPLICATES = 40  # for one to lie beyond each end of a 95% interval
 
 
 class Fit:
@@ -100,11 +101,12 @@ class Fit:
 
     @cached_property
     def changepoints(self) -> list[dict[str, Any]]:
-        """Each changepoint's median `day` and `date`, with a 95% interval from `low` to `high`.
+        """Each changepoint's `day` and `date`, with a 95% interval from `low` to `high`.
 
-        `interval` says where that comes from: the "bootstrap" if there is one, or else the
-        "posterior". The seasonal variant widens either, and calls the second "robust". "given"
-        marks seasons that the study fixed. One that wraps round the year has `high` < `low`.
+        The day is the posterior's median, or with the seasonal variant its mode. `interval` says
+        where the limits come from: the "bootstrap" if there is one, or else the "posterior". It is
+        "robust" if the seasonal variant has widened them, and "given" for seasons that the study
+        fixed. One that wraps round the year has `high` < `low`.
         """
         if not self.sides:
             return []
@@ -155,7 +157,8 @@ class Fit:
         """The facts that the variant's sentences draw on."""
         curves, version = self.curves, self.tree.attrs["sstnet_version"]
         locations, start = curves.sizes["location"], curves.attrs.get("start")
-        return Account(self.model, self.sampler, version, locations, start, self.findings)
+        revision = int(self.tree.attrs.get("sampler_revision", 1))
+        return Account(self.model, self.sampler, version, revision, locations, start, self.findings)
 
     @cached_property
     def sides(self) -> list[tuple[int, int]]:
@@ -187,8 +190,13 @@ class Fit:
         """Everything that a user should know about the data, the settings and the result."""
         warnings = json.loads(self.curves.attrs.get("notes", "[]"))
         warnings += json.loads(self.tree.attrs["warnings"])
-        if int(self.tree.attrs.get("sampler_revision", 1)) < self.variant.revision:
+        if self.account.revision < self.variant.revision:
             warnings.append("Its sampler has been corrected since this fit was made. Fit it again.")
+        if self.bootstrap is not None and self.bootstrap.sizes["replicate"] < _FEWEST_REPLICATES:
+            warnings.append(
+                f"The bootstrap has {counted(self.bootstrap.sizes['replicate'], 'replicate')}, too "
+                f"few for 95% intervals. Set bootstrap.replicates = {_FEWEST_REPLICATES} or more."
+            )
         warnings += neighbour_warnings(self.main_relations)
         likeliest = np.fmax(*self.transitions).max(axis=(1, 2), initial=0)
         for change, profile, probability in zip(
@@ -210,6 +218,15 @@ class Fit:
         date, month = day_label(step if monthly else day, start).split()
         month = month[:3] if short else month
         return month if monthly else f"{date} {month}"
+
+    def interval_phrase(self, change: dict[str, Any]) -> str:
+        """Describe the interval of one of `changepoints`: by its dates, unless it is very long."""
+        name, days = f"95% {change['interval']} interval", self.curves["day"].values
+        first, last = np.searchsorted(days, [change["low"], change["high"]])
+        if (share := ((last - first) % len(days) + 1) / len(days)) > 0.5 and self.sides[0][1] == 0:
+            return f"not fixed by the data, as its {name} covers {share:.0%} of the year"
+        low, high = self.day_name(change["low"]), self.day_name(change["high"])
+        return f"{name} {low}" if low == high else f"{name} {low} to {high}"
 
     def edges(self, where: ArrayLike = True) -> pd.DataFrame:
         """One row for each segment and unordered pair, selected or not.

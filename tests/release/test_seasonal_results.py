@@ -1,7 +1,8 @@
-"""What release f831d72 stored is still of use, and its seeds still give its seasonal draws."""
+"""What release f831d72 stored still opens, and its seasonal results are fitted again."""
 
 import json
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -10,10 +11,12 @@ import pytest
 import sstnet
 from tests.release import seasonal
 from tests.release.seasonal import FIXTURES, QUIET
-from tests.running import command, contents
+from tests.running import command
 
 STUDY, RESULTS = FIXTURES / "results.toml", FIXTURES / "results"
 EXPECTED = json.loads((FIXTURES / "expected.json").read_text())
+DRAWS = json.loads(Path(__file__).with_name("seasonal_draws.json").read_text())
+CORRECTED = "Its sampler has been corrected since this fit was made. Fit it again."
 
 
 @pytest.fixture
@@ -54,88 +57,62 @@ def test_the_check_of_released_values_sees_a_break():
         assert_holds({"days": [1, 2]}, released)
 
 
-def test_a_released_folder_is_up_to_date(out):
-    shutil.rmtree(out / "checkpoints")
-    before = contents(out)
+def test_a_released_folder_is_fitted_again_and_its_posterior_is_kept(out):
+    before, stored = checkpoints(out), (out / "posterior.nc").read_bytes()
     outcome = command("fit", STUDY, "--out", out, "--workers", 1)
     assert outcome.status == 0
-    assert "Fit: up to date" in outcome.err
-    assert rerun(out, until="fit").written == ()
-    assert not (out / "checkpoints").exists()
-    del before["manifest.json"], before[".recap.json"]
-    assert before.items() <= contents(out).items()
-
-
-def test_a_released_folder_is_redrawn_with_the_released_methods_paragraph(out):
-    shutil.rmtree(out / "checkpoints")
-    before = contents(out)
-    assert rerun(out, 'figures.include=["network", "year"]').written == ("figures",)
-    assert not (out / "checkpoints").exists()
-    del before["manifest.json"], before[".recap.json"]
-    assert before.items() < contents(out).items()
-    assert {"figures/network.png", "figures/year.png"} < contents(out).keys()
-    assert seasonal.methods_paragraph(out / "report.html") == EXPECTED["methods"]
-
-
-def test_a_released_folder_is_extended(out, capsys):
-    fit = rerun(out, "sampler.draws=25", "bootstrap.replicates=0", until="fit").fit
-    assert "Resuming from checkpoints, at 60 of 70 iterations" in capsys.readouterr().err
-    stored = sstnet.load_fit(RESULTS / "posterior.nc")
-    longer, shorter = (each.tree["sample_stats"]["log_likelihood"].values for each in (fit, stored))
-    assert longer.shape == (2, 25)
-    np.testing.assert_array_equal(longer[:, :20], shorter)
-
-
-def test_a_released_bootstrap_gains_a_replicate_and_keeps_the_others(out):
-    before = checkpoints(out)
-    fit = rerun(out, "bootstrap.replicates=4", until="fit").fit
-    assert fit.bootstrap.sizes["replicate"] == 4
+    assert "corrected" in outcome.err and "Resuming" not in outcome.err
     assert before.items() < checkpoints(out).items()
-    assert len(checkpoints(out)) == len(before) + 1
+    kept = [path for path in out.rglob("posterior*.nc") if path.read_bytes() == stored]
+    assert len(kept) == 1 and sstnet.load_fit(out / "posterior.nc").account.revision == 2
+    assert rerun(out, until="fit").written == ()
+
+
+def test_a_released_fit_has_the_released_methods_paragraph(tmp_path):
+    sstnet.write_report(sstnet.load_fit(RESULTS / "posterior.nc"), tmp_path / "report.html")
+    expected = EXPECTED["methods"].replace("p = 0.001", "p ≤ 0.001")
+    assert seasonal.methods_paragraph(tmp_path / "report.html") == expected
+
+
+def assert_opens_as_released(fit, released):
+    """Only the warnings may have grown, and an interval that was widened is now named so."""
+    found = seasonal.readings(fit)
+    assert {*released["warnings"], CORRECTED} <= set(found["warnings"])
+    changes = [
+        each | {"interval": each["interval"].replace("bootstrap", "robust")}
+        for each in released["changepoints"]
+    ]
+    assert_holds(found, released | {"warnings": found["warnings"], "changepoints": changes})
 
 
 def test_a_released_fit_gives_the_released_results():
     fit = sstnet.load_fit(RESULTS / "posterior.nc")
-    assert_holds(seasonal.readings(fit), EXPECTED["with bootstrap"])
-    assert_holds(seasonal.readings(seasonal.without_bootstrap(fit)), EXPECTED["without bootstrap"])
+    assert_opens_as_released(fit, EXPECTED["with bootstrap"])
+    assert_opens_as_released(seasonal.without_bootstrap(fit), EXPECTED["without bootstrap"])
 
 
 @pytest.mark.parametrize("name", ["comparison-1", "comparison-2"])
 def test_the_fits_of_a_released_comparison_open(name):
-    assert_holds(seasonal.readings(sstnet.load_fit(RESULTS / f"{name}.nc")), EXPECTED[name])
+    assert_opens_as_released(sstnet.load_fit(RESULTS / f"{name}.nc"), EXPECTED[name])
 
 
-def assert_released_comparison(found):
-    stored = json.loads((RESULTS / "comparison.json").read_text(encoding="utf-8"))
-    assert found.p_value == pytest.approx(stored["p_value"])
-    assert list(found.fits) == ["early", "late"]
-    assert_holds(found.summary()["segments"], stored["segments"])
-    table = pd.read_csv(RESULTS / "comparison.csv")
-    assert_holds(seasonal.columns(found.edges()), seasonal.columns(table), 1e-3)
-
-
-def test_a_released_comparison_is_rebuilt_from_its_checkpoints(out):
-    before = checkpoints(out)
+def test_a_seed_gives_the_released_test_of_a_comparison(out):
     study, cube = sstnet.load_study(STUDY), sstnet.load_cube(out / "cube.nc")
     tables = {"model": study.model, "sampler": study.sampler, "settings": study.compare}
-    assert_released_comparison(
-        sstnet.compare(cube, **tables, checkpoints=out / "checkpoints", **QUIET)
-    )
-    assert checkpoints(out) == before
-
-
-def test_a_seed_gives_the_released_comparison():
-    study, cube = sstnet.load_study(STUDY), sstnet.load_cube(RESULTS / "cube.nc")
-    tables = {"model": study.model, "sampler": study.sampler, "settings": study.compare}
-    assert_released_comparison(sstnet.compare(cube, **tables, **QUIET))
+    found = sstnet.compare(cube, **tables, checkpoints=out / "checkpoints", **QUIET)
+    stored = json.loads((RESULTS / "comparison.json").read_text(encoding="utf-8"))
+    assert found.p_value == pytest.approx(stored["p_value"])
+    assert_holds(found.summary()["segments"], stored["segments"])
+    table = pd.read_csv(RESULTS / "comparison.csv")[["difference", "changed", "q_value"]]
+    assert_holds(seasonal.columns(found.edges()), seasonal.columns(table), 1e-3)
 
 
 @pytest.mark.parametrize("engine", seasonal.ENGINES)
 @pytest.mark.parametrize("case", seasonal.OCEANS)
-def test_a_seed_gives_the_released_draws(case, engine):
+def test_a_seed_gives_the_draws_of_this_revision(case, engine):
     """A sampler that must change needs a new `revision`, so that old chains start again."""
-    found = seasonal.draws(seasonal.fit_ocean(case, engine))
-    assert_holds(found, EXPECTED[f"{case}, {engine}"], 1e-3)
+    fit = seasonal.fit_ocean(case, engine)
+    assert_holds(seasonal.draws(fit), DRAWS[str(fit.account.revision)][f"{case}, {engine}"], 1e-3)
 
 
 @pytest.mark.parametrize("name", seasonal.PROCESSED_CUBES)
@@ -143,7 +120,6 @@ def test_a_released_smoothed_or_scaled_cube_is_fitted_from_its_observed_values(n
     fit = seasonal.fit_stored_cube(name)
     observed = sstnet.load_cube(FIXTURES / f"{name}.nc")["observed"]
     np.testing.assert_array_equal(fit.curves, observed)
-    assert_holds(seasonal.draws(fit), EXPECTED[name]["draws"], 1e-3)
     assert fit.summary()["data"]["preprocessing"] == EXPECTED[name]["preprocessing"]
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from sstnet.errors import SstnetError
-from sstnet.fitting.curves import plain_curves, unsmoothed_curves
+from sstnet.fitting.curves import plain_curves, without_ice
 from sstnet.model.dynamics import HARMONICS
 from sstnet.model.linalg import Array
 from sstnet.model.variants.lagged.design import Calendar, History, design_of
@@ -34,7 +34,7 @@ def inverse_skill(cube: xr.Dataset | xr.DataArray, harmonic: bool) -> Array:
     Each fifth of the years is forecast with the mean cycle, trend and model of the rest. The share
     is a mean over the sites.
     """
-    curves = plain_curves(unsmoothed_curves(cube))
+    curves = plain_curves(without_ice(cube))
     years, steps, sites = curves.values.shape
     if steps != 12 or (np.diff(curves.years) != 1).any():
         raise SstnetError("A linear inverse model needs monthly values of consecutive years.")

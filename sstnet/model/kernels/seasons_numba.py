@@ -1,9 +1,9 @@
 """The seasonal prior's compiled sweep. `seasons_numpy` gives the algebra and the notation.
 
-The update of column j reads Σ = Ω⁻¹ only from row and column j - `BLOCK_REACH` on, so only the upper
-triangle of that corner is kept up to date. Each column changes Σ by two terms of rank one. These are
-deferred: they are stored as vectors until a panel of columns is done, and then applied by matrix
-products. Applying them one at a time would be limited by the speed of memory.
+The update of column j reads Σ = Ω⁻¹ only from row and column j - `BLOCK_REACH` on, so only the
+upper triangle of that corner is kept up to date. Each column changes Σ by two terms of rank one.
+These are deferred: they are stored as vectors until a panel of columns is done, and then applied by
+matrix products. Applying them one at a time would be limited by the speed of memory.
 
 Every helper is inlined, or freshly compiled and cached code would round differently.
 """

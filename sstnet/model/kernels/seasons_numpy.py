@@ -54,14 +54,8 @@ def sweep(
         for k in range(j + 1, locations):
             slope = -scatters[:, j, k] - c * (others[:, k] * beta).sum(axis=1)
             curvature = c * others[:, k, k]
-            drawn, entries = _draw_pair(
-                slope + curvature * beta[:, k],
-                curvature,
-                weights[tier[j, k]],
-                loadings,
-                own_sd,
-                rng,
-            )
+            linear, mixture = slope + curvature * beta[:, k], weights[tier[j, k]]
+            drawn, entries = _draw_pair(linear, curvature, mixture, loadings, own_sd, rng)
             if drawn != component[j, k] or not tier[j, k]:  # or else the block redraws them
                 component[j, k] = component[k, j] = drawn
                 beta[:, k] = entries
@@ -120,7 +114,7 @@ def _redraw_block(
 ) -> None:
     """Overrelax beta[:, block] in place, given the log likelihood's gradient and minus its Hessian.
 
-    The update works on the entries' coordinates along their `roots`, whose prior is standard normal.
+    It works on the entries' coordinates along their `roots`, whose prior is standard normal.
     """
     root, inverse_root = block_diag(*roots[0]), block_diag(*roots[1])
     hessian = np.einsum("sab,st->asbt", curvatures[:, block][:, :, block], np.eye(len(beta)))

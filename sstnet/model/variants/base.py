@@ -47,7 +47,7 @@ class Variant(ABC):
     revision
         Raise it with any change to the draws. Finished results are then fitted again.
     needs_unsmoothed
-        Whether it takes a cube's values from before smoothing and scaling.
+        Whether it takes a cube's values from before smoothing and scaling, and with gaps for ice.
     fits_collinear
         Whether it can fit a site that is a sum of others, as a model with observation noise can.
     signed

@@ -17,6 +17,7 @@ class Account:
     model: ModelSettings
     sampler: SamplerSettings
     version: str
+    revision: int
     locations: int
     start: str | None
     findings: Mapping[str, Any]

@@ -15,7 +15,6 @@ from sstnet.sources.files.forecasts import each_lead, with_valid_times
 from sstnet.sources.files.positions import STATIONS, read_positions
 from sstnet.sources.files.selection import is_level, must_select, select
 from sstnet.sources.files.stations import each_station
-from sstnet.sources.files.validity import FILL_SIZE as FILL_SIZE
 from sstnet.sources.files.validity import Validity, declaration_notes, read_validity
 from sstnet.sources.times import Bounds, read_times
 from sstnet.sources.units import KELVIN_RANGE, Conversion, conversion

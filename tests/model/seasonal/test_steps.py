@@ -13,16 +13,21 @@ from sstnet.dates import month_day
 from sstnet.experiments.competitors.glasso import partial_correlations
 from sstnet.fitting.curves import labelled_curves, plain_curves
 from sstnet.model.kernels import seasons_numba
+from sstnet.model.kernels.seasons_numpy import overrelaxed_gamma
 from sstnet.model.linalg import inverses
 from sstnet.model.variants.seasonal.anomalies import lagged
-from sstnet.model.variants.seasonal.contrasts import move_along_contrasts
+from sstnet.model.variants.seasonal.boundaries import (
+    CHANGES,
+    arc_evidence,
+    best_seasons,
+    draw_seasons,
+    matching_order,
+)
 from sstnet.model.variants.seasonal.gaps import observed_log_density
-from sstnet.model.variants.seasonal.innovations import innovations
-from sstnet.model.variants.seasonal.prior import SeasonalPrior
+from sstnet.model.variants.seasonal.innovations import innovations, noise_variance
+from sstnet.model.variants.seasonal.prior import SeasonalPrior, tiers
 from sstnet.model.variants.seasonal.rotation import RotationTest
-from sstnet.model.variants.seasonal.scatters import Series, Table
-from sstnet.model.variants.seasonal.search import Influences, best_seasons
-from sstnet.model.variants.seasonal.setup import matching_order
+from sstnet.model.variants.seasonal.search import Influences
 from sstnet.model.variants.seasonal.steps import step_firsts
 from tests.model.kernels.bounds import Guards, interpreted
 
@@ -97,22 +102,84 @@ def test_the_best_seasons_are_those_of_a_full_search(count, seed):
     totals = {
         firsts: arcs[firsts, np.roll(firsts, -1)].sum() for firsts in combinations(range(9), count)
     }
-    gain, firsts = best_seasons(arcs, count, circular=True)
-    assert totals[tuple(firsts)] == max(totals.values()) == pytest.approx(gain)
+    assert totals[tuple(best_seasons(arcs, count, circular=True))] == max(totals.values())
+
+
+@pytest.mark.parametrize(("count", "circular"), [(2, True), (3, False), (4, True)])
+def test_drawn_seasons_follow_the_enumerated_posterior(count, circular):
+    rng = np.random.default_rng(count)
+    arcs = 0.5 * rng.normal(size=(7, 7))
+    sets = [firsts for firsts in combinations(range(7), count) if circular or firsts[0] == 0]
+    weights = np.exp([arcs[firsts, np.roll(firsts, -1)].sum() for firsts in sets])
+    draws = draw_seasons(arcs, count, circular, 20_000, rng)
+    seen = [(draws == firsts).all(axis=1).sum() for firsts in sets]
+    assert stats.chisquare(seen, len(draws) * weights / weights.sum()).pvalue > 0.001
+
+
+def test_an_arc_has_the_bayes_factor_of_its_mean_influences():
+    values = np.random.default_rng(0).normal(size=(12, 30, 3))
+    values[:4, :, 0] += values[:4, :, 1]
+    found = Influences.of(values)
+    arcs = arc_evidence(found, 2)
+    for first, stop in ((0, 4), (9, 3)):
+        inside = np.roll(found.values, -first, axis=0)[: (stop - first) % 12]
+        mean, variance = inside.mean(axis=(0, 1)), found.dispersion() / inside[..., 0].size
+        changed = sum(w * stats.norm.pdf(mean, 0, np.sqrt(variance + sd**2)) for w, sd in CHANGES)
+        expected = np.log(changed / stats.norm.pdf(mean, 0, np.sqrt(variance))).sum()
+        assert arcs[first, stop] == pytest.approx(expected)
+    assert arcs[5, 6] == -np.inf
+
+
+def test_a_pair_that_flips_its_sign_is_kept_and_its_change_is_found():
+    values = np.random.default_rng(0).normal(size=(24, 60, 40))
+    before = Influences.of(values)
+    values[..., 0] += 0.4 * np.repeat([1, -1], 12)[:, None] * values[..., 1]
+    values[..., 0] -= np.mean(values[..., 0] * values[..., 1]) * values[..., 1]
+    after = Influences.of(values)
+    assert before.pairs.shape == (2, 160) and after.pairs[:, 160:].T.tolist() == [[0, 1]]
+    assert RotationTest(before).p_value([]) > 0.01 >= RotationTest(after).p_value([])
+
+
+def test_observation_noise_is_estimated_and_fast_weather_is_not_taken_for_it():
+    cube = sstnet.simulate_ocean(6, 20, noise=0, seed=1)["curves"]
+    cube /= cube.std(["year", "day"])
+    cube += np.random.default_rng(0).normal(size=cube.shape) * [0, 0.1, 0.2, 0.3, 0, 9]
+    found = noise_variance(plain_curves(labelled_curves(cube)), np.arange(0, 365, 5))
+    np.testing.assert_allclose(5 * found, [0, 0.01, 0.04, 0.09, 0, 0], rtol=0.15, atol=0.002)
+
+
+def test_noise_makes_no_annual_cycle_in_the_influences():
+    power = []
+    for seed in range(4):
+        found = innovations_of(sstnet.simulate_ocean(seasons=1, noise=0.3, abrupt=True, seed=seed))
+        both = (Influences.of(found.values.swapaxes(0, 1), noise) for noise in (0, found.noise))
+        power.append([abs(np.fft.rfft(x.values[..., :20].sum(axis=1).T)[:, 1]) ** 2 for x in both])
+    plain, corrected = np.mean(power, axis=(0, 2)) / found.values[..., 0].size
+    assert corrected < 1.3 and plain > 1.8
+
+
+@pytest.mark.parametrize("shape", [1.0, 4.0, 500.0])
+def test_overrelaxation_keeps_a_gamma_distribution_and_leaves_its_tail(shape):
+    rng = np.random.default_rng(0)
+    old, fresh = rng.standard_gamma(shape, (2, 10_000))
+    move = np.vectorize(overrelaxed_gamma)
+    new = move(old, fresh, shape, rng.normal(size=len(old)), rng.random(len(old)))
+    assert stats.kstest(new, stats.gamma(shape).cdf).pvalue > 0.001
+    assert np.corrcoef(old, new)[0, 1] < -0.3
+    assert overrelaxed_gamma(100 * shape, shape, shape, 0, 0.5) == shape
 
 
 def test_p_values_are_uniform_with_no_change():
     rng = np.random.default_rng(0)
     tails = (rng.standard_t(6, size=(12, 15, 1)) * rng.normal(size=(12, 15, 8)) for _ in range(40))
-    found = [RotationTest(Influences.of(each), 2).p_value([]) for each in tails]
+    found = [RotationTest(Influences.of(each)).p_value([]) for each in tails]
     # Where no pair passes the threshold the statistic ties, so only the lower tail is uniform.
     assert stats.binomtest(sum(p <= 0.25 for p in found), len(found), 0.25).pvalue > 0.01
 
 
 def test_seasons_keep_their_numbers_round_the_circle():
-    assert matching_order((70, 30), (31, 2), 73) == [1, 0]
-    assert matching_order((5, 30, 50), (1, 28, 55), 73) == [0, 1, 2]
-    assert matching_order((), (), 73) == [0]
+    assert matching_order(np.array([[70, 30], [29, 70]]), [31, 2], 73).tolist() == [[1, 0], [0, 1]]
+    assert matching_order(np.array([[30, 50, 72]]), [1, 28, 55], 73).tolist() == [[2, 0, 1]]
 
 
 def test_the_held_out_density_integrates_gaps_out():
@@ -127,13 +194,14 @@ def test_the_held_out_density_integrates_gaps_out():
 def swept(kernel, locations, seasons, guarded=np.array):
     rng, prior = np.random.default_rng(locations), SeasonalPrior(seasons)
     rows = rng.normal(size=(seasons, 200, locations))
-    rows[..., 1:] += 0.5 * rows[..., :-1]
-    networks, (loadings, own_sd, _) = prior.start(locations), prior.components
+    rows[..., 1:] += 0.6 * rows[..., :-1]
+    rows[..., -1] += rows[..., max(locations - 129, 0)]  # a pair at the limit of a block's reach
+    networks, (loadings, own_sd, _) = prior.start(tiers(np.vstack(rows))), prior.components
     precision, component = guarded(networks.precision), guarded(networks.component)
     for _ in range(2):
-        state = (precision, guarded(inverses(precision)[0]), component, networks.weights)
+        state = (precision, guarded(inverses(precision)[0]), component, guarded(networks.tier))
         data = (guarded(rows.mT @ rows), np.full(seasons, 101.0), 1.0)
-        kernel.sweep(*state, guarded(loadings), own_sd, *data, rng)
+        kernel.sweep(*state, networks.weights, guarded(loadings), own_sd, prior.roots, *data, rng)
     return precision, component
 
 
@@ -151,33 +219,3 @@ def test_the_compiled_sweep_is_the_same_in_panels_of_any_width(locations, season
         )
     monkeypatch.setattr(seasons_numba, "_PANEL", 1)
     np.testing.assert_allclose(swept(seasons_numba, locations, seasons)[0], precision, atol=1e-9)
-
-
-@pytest.mark.parametrize(("locations", "seasons"), [(2, 1), (7, 3), (33, 2)])
-def test_both_forms_of_the_scatters_agree(locations, seasons):
-    rng = np.random.default_rng(locations)
-    values = rng.normal(size=(9, 4, locations))
-    precision = rng.normal(size=(seasons, locations, locations)) * (rng.random(locations) < 0.4)
-    precision = precision + precision.mT + 9 * np.eye(locations)
-    table, series = Table(values), Series(values)
-    expected = np.einsum("snj,mjk,snk->ms", values, precision, values)
-    for form in (table, series):
-        np.testing.assert_allclose(form.squares(precision), expected)
-    for _ in range(2):
-        weights = 0.7 * np.eye(seasons)[:, rng.integers(seasons, size=9)]
-        np.testing.assert_allclose(series.totals(weights), table.totals(weights), atol=1e-12)
-
-
-def test_moves_along_contrasts_keep_the_inverse_and_the_zeros_on_both_engines():
-    rows = np.random.default_rng(0).normal(size=(2, 300, 80)).cumsum(axis=2)
-    pairs, found = np.array([np.arange(79), np.arange(1, 80)]), []
-    for engine in ("numba", "numpy"):
-        precision, covariance = np.tile(np.eye(80), (2, 2, 1, 1))
-        data = (rows.mT @ rows, np.full(2, 300.0), 1.0)
-        parts = (np.full((2, 79), 0.3), np.full(79, 0.03))
-        rng = np.random.default_rng(1)
-        move_along_contrasts(precision, covariance, *data, pairs, *parts, engine, rng)
-        np.testing.assert_allclose(covariance, np.linalg.inv(precision), atol=1e-10)
-        assert precision[:, *pairs].astype(bool).mean() > 0.5 and not np.triu(precision, 2).any()
-        found.append(precision)
-    np.testing.assert_allclose(*found)

@@ -3,7 +3,6 @@
 from dataclasses import asdict, replace
 from typing import Any, ClassVar
 
-import numpy as np
 from numpy.typing import NDArray
 
 from sstnet.errors import SstnetError
@@ -18,7 +17,7 @@ from sstnet.model.variants.lagged.sampling import lagged_setup, link_rule
 from sstnet.model.variants.lagged.wording import LaggedWording, skill_warnings
 from sstnet.model.variants.seasonal import gaps, innovations, prior, steps
 from sstnet.model.variants.seasonal.anomalies import FEWEST_YEARS_A_STEP, anomalies
-from sstnet.model.variants.seasonal.assumptions import data_warnings
+from sstnet.model.variants.seasonal.assumptions import smoothing_warnings
 from sstnet.settings.model import ModelSettings, SamplerSettings
 
 MAX_LOCATIONS = 250
@@ -76,7 +75,7 @@ class Lagged(Variant):
         link_rule(curves.names, model)
         calendar = Calendar.of(curves.days, curves.start, model)
         check_steps(curves, anomalies(curves, calendar.firsts))
-        warnings = data_warnings(curves)
+        warnings = smoothing_warnings(curves)
         if curves.start is None:
             warnings.append("The cube has no start date, so its year is taken to begin in January.")
         if model.max_lag_days < calendar.step_days / 2:
@@ -117,12 +116,7 @@ class Lagged(Variant):
         }
 
     def labels(self, curves: Curves) -> list[Any]:
-        return [
-            curves.years.tolist(),
-            curves.start,
-            curves.names,
-            np.asarray(curves.may_freeze).tolist(),
-        ]
+        return [curves.years.tolist(), curves.start, curves.names]
 
     def load_kernels(self, engine: str) -> None:
         setup.load_kernels(engine)

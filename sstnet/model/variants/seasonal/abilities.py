@@ -8,14 +8,14 @@ import numpy as np
 
 from sstnet.model.chain import Arrays, whole_chain
 from sstnet.model.curves import Curves
-from sstnet.model.linalg import Array, Indices
+from sstnet.model.linalg import Indices
 from sstnet.model.variants.abilities import Test
 from sstnet.model.variants.seasonal import gaps, preparation, search, setup, steps
 from sstnet.model.variants.seasonal.assumptions import coverage_warnings
 from sstnet.model.variants.seasonal.boundaries import matching_order, season_of_steps
 from sstnet.model.variants.seasonal.differences import season_differences
-from sstnet.model.variants.seasonal.rotation import RotationTest
 from sstnet.model.variants.seasonal.innovations import Innovations
+from sstnet.model.variants.seasonal.rotation import RotationTest
 from sstnet.settings.model import ModelSettings, SamplerSettings, SelectSettings
 
 
@@ -37,7 +37,9 @@ class ShortFits:
         reference = [0] if days and not steps.is_whole_year(curves.days) else []
         reference += np.searchsorted(first_days, days).tolist()
         count = len(reference) or 1
-        seasons, means = _short_fit(curves, replace(found, values=found.values[years]), count, model, sampler)
+        seasons, means = _short_fit(
+            curves, replace(found, values=found.values[years]), count, model, sampler
+        )
         firsts, order = np.array(seasons.firsts, int), np.arange(count)
         if days and seasons.circular:
             order = matching_order(firsts[None], reference, len(first_days))[0]

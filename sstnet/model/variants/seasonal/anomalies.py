@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sstnet.model.curves import Curves
-from sstnet.model.cycle import packing_noise, seasonal_mean
+from sstnet.model.cycle import seasonal_mean
 from sstnet.model.linalg import Array, Indices
 from sstnet.model.variants.seasonal.steps import is_whole_year
 
@@ -45,16 +45,6 @@ def anomalies(curves: Curves, firsts: Indices, training: Curves | None = None) -
     return Anomalies(values, means - values, follows)
 
 
-def frozen(curves: Curves) -> NDArray[np.bool_]:
-    """Mark the values at which several years tie for a site's lowest of the day, as under sea ice.
-
-    Such values respond to no forcing, and would make edges between all the sites that freeze.
-    """
-    values = curves.values
-    lowest = values <= np.fmin.reduce(values, axis=0) + packing_noise(values)
-    return lowest & (lowest.sum(axis=0) >= FEWEST_YEARS_A_STEP) & curves.may_freeze
-
-
 def lagged(values: Array, lag: int, follows: NDArray[np.bool_]) -> Array:
     """Shift (n, S, ...) values `lag` steps later, with NaN where the year before is absent."""
     earlier = np.roll(values.reshape(-1, *values.shape[2:]), lag, axis=0).reshape(values.shape)
@@ -74,7 +64,7 @@ def _step_means(curves: Curves, firsts: Indices, follows: NDArray[np.bool_]) -> 
 
     Anomalies are averaged and the mean cycle is added back, so that a gap does not bias the mean.
     """
-    values = np.where(frozen(curves), np.nan, curves.values)
+    values = curves.values
     if ahead := firsts[0]:
         values = np.roll(values.reshape(-1, values.shape[2]), -ahead, axis=0).reshape(values.shape)
         values[~np.roll(follows, -1), -ahead:] = np.nan

@@ -11,7 +11,6 @@ from sstnet.model.cycle import seasonal_mean
 from sstnet.model.linalg import Array
 from sstnet.model.variants.seasonal.anomalies import (
     anomalies,
-    frozen,
     lagged,
     mean_present,
     year_numbers,
@@ -29,13 +28,6 @@ _FEWEST_SEASON_STEPS = 50
 _BREAK_RATIO = 1.5  # of standard deviations
 _YEARS_EITHER_SIDE = 2
 _SMOOTHING_LAG, _SMOOTHED = 5, 0.4  # a 9-day mean of a random walk has 4/9
-
-
-def data_warnings(curves: Curves) -> list[str]:
-    """Warn of curves that look smoothed, and of values that are held at a floor."""
-    icy = np.array(curves.names)[frozen(curves).mean(axis=(0, 1)) > 0.01].tolist()
-    floor = f"Values held at a floor, as under sea ice, count as missing at {listing(icy)}."
-    return _smoothing(curves) + ([floor] if icy else [])
 
 
 def coverage_warnings(curves: Curves, innovations: Innovations, boundaries: list[int]) -> list[str]:
@@ -59,7 +51,7 @@ def coverage_warnings(curves: Curves, innovations: Innovations, boundaries: list
     return warnings
 
 
-def _smoothing(curves: Curves) -> list[str]:
+def smoothing_warnings(curves: Curves) -> list[str]:
     """Detect a moving average, by the autocorrelation of daily changes at a lag of five days."""
     if data_step(curves.days) > 2 or len(curves.days) < 60:
         return []

@@ -29,7 +29,7 @@ TAIL_DEGREES_OF_FREEDOM = 8
 # a year, and shrunk towards 1 by a prior that is worth this many steps.
 ERA, ERA_PRIOR_STEPS = 0.5, 20
 VARIANCE_WINDOW = 1 / 15  # of the year
-MOST_NOISE = 0.15  # of the anomalies' variance; beyond it, what looks like noise may be fast weather
+MOST_NOISE = 0.15  # of the anomalies' variance; more than this may be fast weather
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,8 @@ def innovations(curves: Curves, firsts: Indices) -> Innovations:
     residuals -= mean_present(residuals, 0)
     values, predicted = _standardised(residuals), found.expected + np.nan_to_num(from_past)
     squared_scale = mean_present((values / np.where(residuals, residuals, np.nan)) ** 2, 0)[0]
-    return Innovations(values, predicted, firsts, found.follows, np.nan_to_num(noise * squared_scale))
+    noise = np.nan_to_num(noise * squared_scale)
+    return Innovations(values, predicted, firsts, found.follows, noise)
 
 
 def estimation_share(values: Array) -> Array:
@@ -114,7 +115,8 @@ def noise_variance(curves: Curves, firsts: Indices) -> Array:
     first, second, third = (
         mean_present(changes[:, lag:] * changes[:, :-lag], (0, 1))[0, 0] for lag in (1, 2, 3)
     )
-    nugget, most = 2 * second - third - first, MOST_NOISE * mean_present(departures**2, (0, 1))[0, 0]
+    nugget = 2 * second - third - first
+    most = MOST_NOISE * mean_present(departures**2, (0, 1))[0, 0]
     return np.where((nugget > 0) & (nugget < most), nugget, 0) / length
 
 

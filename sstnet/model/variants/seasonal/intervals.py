@@ -45,8 +45,9 @@ def vague_boundaries(shifts: Indices, steps: int) -> list[str]:
         return []
     return [
         "The data do not fix when the network changes: a boundary's interval covers more than half "
-        "of the year, so do not quote its date. The test of change still holds, and so do the maps, "
-        "as the networks between the dates shown. To compare seasons of your own, give model.seasons."
+        "of the year, so do not quote its date. The test of change still holds, and so do the "
+        "maps, as the networks between the dates shown. For seasons of your own, give "
+        "model.seasons."
     ]
 
 

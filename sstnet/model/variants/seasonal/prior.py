@@ -18,7 +18,7 @@ SWEEP_CONSTANTS = (TIER_CORRELATIONS, TIER_STANDARD_ERRORS, OVERRELAXATION, BLOC
 
 
 def tiers(rows: Array) -> NDArray[np.uint8]:
-    """Grade the pairs of sites from 0 to 3, by their correlation in (N, p) rows with NaN in gaps."""
+    """Grade the pairs from 0 to 3, by their correlation in (N, p) rows with NaN in the gaps."""
     filled = np.nan_to_num(rows)
     filled /= np.sqrt((filled**2).sum(axis=0) + 1e-12)
     size = np.abs(filled.T @ filled)
@@ -62,11 +62,11 @@ class Networks:
         return places, self.precision[:, *pairs], self.strengths(pairs, gain) * np.not_equal(*pairs)
 
     def strengths(self, pairs: Iterable[Indices], gain: Array | float = 1) -> Array:
-        """Return the (M, m) partial correlations of m pairs, times the (M, p) gain at either end."""
+        """Return the (M, m) partial correlations of m pairs, times both ends' (M, p) gains."""
         sources, targets = pairs
         scale = gain / np.sqrt(self.precision.diagonal(axis1=1, axis2=2))
-        scaled = self.precision[:, sources, targets] * scale.take(sources, 1) * scale.take(targets, 1)
-        return np.maximum(np.minimum(-scaled, 1), -1)
+        scale = scale.take(sources, 1) * scale.take(targets, 1)
+        return np.maximum(np.minimum(-scale * self.precision[:, sources, targets], 1), -1)
 
 
 @dataclass(frozen=True)

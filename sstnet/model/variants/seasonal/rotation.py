@@ -33,16 +33,15 @@ class RotationTest:
     def __init__(self, influences: Influences) -> None:
         self._influences, self._dispersion = influences, influences.dispersion()
         steps, self._count = len(influences.present), int(influences.present.sum())
-        self._shortest = shortest = shortest_season(steps)
+        self._shortest = shortest_season(steps)
         self._ends = slice(0, steps, -(-steps // ARC_ENDS))
         ends = np.arange(steps)[self._ends]
         first, stop = np.triu_indices(len(ends), 1)
         lengths = ends[stop] - ends[first]
         unit = np.eye(len(ends), dtype=np.float32)
         # A row for each arc, which turns running sums at the ends into the arc's own sum.
-        self._contrasts = (unit[stop] - unit[first])[
-            np.minimum(lengths, steps - lengths) >= shortest
-        ]
+        long_enough = np.minimum(lengths, steps - lengths) >= self._shortest
+        self._contrasts = (unit[stop] - unit[first])[long_enough]
         # How the influences' means move when all strengths grow in proportion.
         common = influences.strengths / (1 - influences.strengths**2 + 1e-12)
         self._common_size = float(np.linalg.norm(common))

@@ -55,7 +55,7 @@ class Influences:
 
     @classmethod
     def of(cls, innovations: Array, noise: Array | float = 0) -> "Influences":
-        """Compute the influences from (S, n, p) innovations with NaN in the gaps, and their noise."""
+        """Compute the influences of (S, n, p) innovations, given their `Innovations.noise`."""
         # A step with more variance than the rest would stand out at its place in the calendar.
         innovations = innovations / np.sqrt(mean_present(innovations**2, 1) + 1e-12)
         completed, precision, present = completed_by_one_network(innovations)
@@ -68,17 +68,19 @@ class Influences:
         rows, pairs = np.vstack(residuals), np.array(np.triu_indices(locations, 1))
         strengths = -(rows.T @ rows) / count
         order = np.argsort(-np.abs(strengths[*pairs]))
-        strongest = pairs[:, order[: max(PAIRS_A_LOCATION * locations, FEWEST_PAIRS)]]
-        values, others = _influence(residuals, strongest, strengths), pairs[:, order[strongest.shape[1] :]]
+        most = max(PAIRS_A_LOCATION * locations, FEWEST_PAIRS)
+        strongest, others = np.split(pairs[:, order], [most], axis=1)
+        values = _influence(residuals, strongest, strengths)
         cyclic = others[:, _cyclic(residuals, present, others, _dispersion(values, present))]
         pairs = np.hstack([strongest, cyclic])
         values = np.dstack([values, _influence(residuals, cyclic, strengths)])
 
         # Noise weakens edges most in the season when the forcing is weak, which is no change in the
-        # network. That pattern is regressed out. Its slope is near 1 if sites' noise is independent.
-        noise = np.minimum(noise, MOST_NOISE_SHARE / precision.diagonal()) * np.ones((len(present), 1))
-        counts = present.sum(axis=1)
-        pattern = (noise - counts @ noise / count) @ _influence(precision / deviations, pairs, strengths)
+        # network. That pattern is regressed out. Its slope is near 1 if the noise is independent.
+        counts, most_noise = present.sum(axis=1), MOST_NOISE_SHARE / precision.diagonal()
+        noise = np.minimum(noise, np.tile(most_noise, (len(counts), 1)))
+        by_site = _influence(precision / deviations, pairs, strengths)
+        pattern = (noise - counts @ noise / count) @ by_site
         slope = np.vdot(pattern, values.sum(axis=1)) / (counts @ (pattern**2).sum(axis=1) + 1e-12)
         values -= np.clip(slope, 0, 2) * pattern[:, None] * present[..., None]
 

@@ -173,9 +173,8 @@ class SeasonalSetup(Setup):
             findings["boundaries"] = positions[seasons.firsts][seasons.changes].tolist()
         if seasons.arcs is not None:
             shifts = boundary_shifts(search.influences, seasons.firsts, draws)[seasons.changes]
-            findings["boundary_shifts"] = (
-                (shifts * len(search.days) / len(positions)).round().tolist()
-            )
+            length = len(search.days) / len(positions)
+            findings["boundary_shifts"] = np.round(length * shifts).tolist()
             warnings = warnings + vague_boundaries(shifts, len(positions))
         derived = _derived(search, np.mean([each["strength"] for each in means], axis=0))
         return Outputs(traces, by_chain(_MEANS, means), derived, findings, warnings)

@@ -96,7 +96,7 @@ class Seasonal(Variant):
             )
         asked = preparation.given_days(curves.days, curves.start, model)
         used = curves.days[steps.nearest_positions(asked, curves.days, curves.start)].tolist()
-        warnings = moved_days(asked, used, curves.start) + assumptions.data_warnings(curves)
+        warnings = moved_days(asked, used, curves.start) + assumptions.smoothing_warnings(curves)
         if _USUAL_STEP_DAYS < model.step_days <= steps.data_step(curves.days):
             warnings.append("model.step_days has no effect, as the data's own steps are as long.")
         return warnings
@@ -140,8 +140,7 @@ class Seasonal(Variant):
         }
 
     def labels(self, curves: Curves) -> list[Any]:
-        thawed = [] if np.all(curves.may_freeze) else [np.asarray(curves.may_freeze).tolist()]
-        return [curves.years.tolist(), curves.start, *thawed]
+        return [curves.years.tolist(), curves.start]
 
     def load_kernels(self, engine: str) -> None:
         setup.load_kernels(engine)
@@ -167,10 +166,8 @@ class Seasonal(Variant):
         warnings = assumptions.coverage_warnings(curves, found, seasons.firsts)
         warnings += disagreement(count, p_value)
         warnings += assumptions.assumption_warnings(curves, found, influences, model.min_strength)
-        done = setup.Search(
-            curves.days, found, influences, seasons, sampler.seed, findings, warnings
-        )
-        return replace(ready, search=done)
+        results = (found, influences, seasons, sampler.seed, findings, warnings)
+        return replace(ready, search=setup.Search(curves.days, *results))
 
     def changepoints(self, draws: Indices, period: int, findings: Mapping[str, Any]) -> Indices:
         """Return the boundaries that the networks were fitted to."""

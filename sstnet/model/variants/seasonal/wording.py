@@ -1,8 +1,9 @@
 """The seasonal variant's sentences."""
 
+from functools import partial
 from typing import Any
 
-from sstnet.console import counted
+from sstnet.console import counted, p_phrase
 from sstnet.dates import day_label, day_of_year
 from sstnet.model.variants.seasonal.innovations import HARMONICS, LAGS
 from sstnet.model.variants.seasonal.rotation import LEVEL, ROTATIONS
@@ -13,6 +14,15 @@ _INTERVALS = (
     "Each boundary's interval was widened to the dates whose fit was not significantly worse "
     "across years, and extended back by the one step that an innovation's forcing spans."
 )
+_BOUNDARIES = (
+    "Their posterior was computed with the networks integrated out, under a normal approximation, "
+    "and the networks were sampled given its mode."
+)
+_CORRECTIONS = (
+    "The prior's weights depended on a pair's marginal correlation, and partial correlations were "
+    "corrected for attenuation by observation noise and by the fixed estimates."
+)
+_p = partial(p_phrase, copies=ROTATIONS)
 
 
 def change_test(p_value: float) -> dict[str, Any]:
@@ -33,10 +43,10 @@ def disagreement(seasons: int, p_value: float) -> list[str]:
     if seasons > 1:
         return [
             f"The fit was given {seasons} seasons, but in its years the network does not "
-            f"detectably change (p = {p_value:.2g}), so their maps may differ by chance alone."
+            f"detectably change ({_p(p_value)}), so their maps may differ by chance alone."
         ]
     return [
-        f"The fit was given one season, but in its years the network changes (p = {p_value:.2g}). "
+        f"The fit was given one season, but in its years the network changes ({_p(p_value)}). "
         "To see how, set model.seasons to 2 or more."
     ]
 
@@ -69,12 +79,8 @@ class SeasonalWording(Wording):
 
     def conclusion(self, account: Account) -> str:
         p_value = account.findings["change_test"]["p_value"]
-        if p_value <= LEVEL:
-            return f"The network changes through the year (p = {p_value:.2g})."
-        return (
-            f"The network does not detectably change through the year (p = {p_value:.2g}; a "
-            f"change is reported at {LEVEL:g} or less)."
-        )
+        finding = "changes" if p_value <= LEVEL else "does not detectably change"
+        return f"The network {finding} through the year ({_p(p_value)}, at the {LEVEL:.0%} level)."
 
     def methods(self, account: Account) -> list[str]:
         model, findings = account.model, account.findings
@@ -99,12 +105,14 @@ class SeasonalWording(Wording):
             "fixed.",
             f"The hypothesis of one network all year was tested against {ROTATIONS} random "
             "rotations of each year round the calendar "
-            f"(p = {findings['change_test']['p_value']:.2g}).",
+            f"({_p(findings['change_test']['p_value'])}).",
             number,
             "A step's innovations were normal with its season's precision matrix, under a "
             "spike-and-slab prior (Wang, 2015) that let seasons share an entry or depart from it"
             + (", and the seasons' first days had a uniform prior." if sampled else "."),
+            *([_BOUNDARIES] if sampled and account.revision > 1 else []),
             *([_INTERVALS] if sampled else []),
+            *([_CORRECTIONS] if account.revision > 1 else []),
             f"The log likelihood was divided by {findings['dispersion']:.2f}, the estimated "
             "overdispersion between years.",
             f"An edge was defined as a partial correlation beyond ±{model.min_strength:g}.",
