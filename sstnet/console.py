@@ -20,7 +20,7 @@ def wrapped(text: str) -> str:
 
 def p_phrase(p_value: float, copies: int) -> str:
     """Write the p-value of a test against random `copies` of the data, with "≤" at its floor."""
-    return f"p {'≤' if round(p_value * (copies + 1)) <= 1 else '='} {p_value:.3g}"
+    return f"p {'≤' if round(p_value * (copies + 1)) <= 1 else '='} {p_value:.2g}"
 
 
 def counted(count: int, noun: str) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 _TIED_YEARS = 3
-_PACKING_NOISE = 1e-3  # of a site's largest range over years; files often pack values into integers
+_PACKING_NOISE = 0.002  # in degrees: above the step of 16-bit packing over any range of the sea
 _LEAST_SHARE = 0.005  # of a site's values; fewer ties can be chance
 _ROUNDED_DAYS = 0.02  # the share of days with ties at the highest, beyond which values are rounded
 
@@ -16,25 +16,32 @@ _ROUNDED_DAYS = 0.02  # the share of days with ties at the highest, beyond which
 def ice_floor(curves: NDArray, may_freeze: ArrayLike) -> NDArray:
     """Return the (day, site) level at or below which (year, day, site) values are under ice.
 
-    It is -inf at a site with no ice. A floor is a day's lowest value, if several years tie for it,
-    and the site's lowest of all. Rounded values tie anyway, at a day's highest too. For those, only
-    the lowest of all counts, and only if values pile up there.
+    It is -inf at a site with no ice.
     """
     floor = np.full(curves.shape[1:], -np.inf)
     for site in np.flatnonzero(np.isfinite(curves).any(axis=(0, 1)) & np.asarray(may_freeze, bool)):
         values = np.ascontiguousarray(curves[..., site])
-        low, high = np.fmin.reduce(values), np.fmax.reduce(values)
-        noise = _PACKING_NOISE * np.nanmax(high - low)
-        tied = (values <= low + noise).sum(axis=0) >= _TIED_YEARS
-        if not noise or not tied.any():
-            continue
-        record = np.nanmin(low) + noise
-        level = np.where(tied, low + noise, record)
-        tied_above = ((values >= high - noise).sum(axis=0) >= _TIED_YEARS) & (high > level)
-        if tied_above.mean() > _ROUNDED_DAYS:
-            level, above = record, values[values > record]
-            if (values <= record).sum() < (above <= above.min() + noise).sum():
-                continue
+        level = _floor(values)
         if (values <= level).sum() > _LEAST_SHARE * np.isfinite(values).sum():
             floor[:, site] = level
     return floor
+
+
+def _floor(values: NDArray) -> NDArray | float:
+    """Return the level at which one site's (year, day) values pile up, or -inf.
+
+    It is the lowest value of all, or in anomalies, each day's lowest where several years tie for
+    it. Rounded values tie by chance, but then they do so at a day's highest too.
+    """
+    low, high = np.fmin.reduce(values), np.fmax.reduce(values)
+    noise = min(_PACKING_NOISE, 1e-3 * np.nanmax(high - low))
+    tied = (values <= low + noise).sum(axis=0) >= _TIED_YEARS
+    if not noise or not tied.any():
+        return -np.inf
+    record = np.nanmin(low) + noise
+    tied_above = ((values >= high - noise).sum(axis=0) >= _TIED_YEARS) & (high > low + noise)
+    if tied_above.mean() <= _ROUNDED_DAYS and np.mean(low[tied] <= record) < 0.5:
+        return np.where(tied, low + noise, -np.inf)
+    above = values[values > record]
+    at_next = (above <= above.min(initial=np.inf) + noise).sum()
+    return record if (values <= record).sum() > at_next else -np.inf

@@ -24,7 +24,10 @@ def seas(years=20):
 def test_ice_is_found_and_rounding_is_not(step):
     values = np.round(seas(40) / step) * step
     frozen = values <= ice_floor(values, True)
-    np.testing.assert_array_equal(frozen, values == values.min())
+    np.testing.assert_array_equal(frozen, values <= values.min() + 0.002)
+    if step < 0.1:  # anomalies have a floor too, which differs from day to day
+        anomalies = values - values.mean(axis=0)
+        assert ((anomalies <= ice_floor(anomalies, True)) != frozen).mean() < 0.001
     assert not np.isfinite(ice_floor(values, False)).any()
 
 
@@ -42,6 +45,6 @@ def test_no_step_hides_the_ice(keys, tmp_path):
     forms = [sstnet.load_cube(tmp_path / "cube.nc"), cube.drop_vars("frozen")]
     for form in forms + ([] if keys["smooth_days"] else [cube["curves"]]):
         checked = check(form, SEASONAL)
-        np.testing.assert_array_equal(checked.labelled.isnull(), values == -1.8)
+        np.testing.assert_array_equal(checked.labelled.isnull(), values <= -1.798)
         assert "as under sea ice, count as missing at a, b." in " ".join(checked.notes)
     assert "the same value at a, b, as under sea ice" in " ".join(check(cube).warnings)

@@ -155,7 +155,7 @@ def test_links_can_be_required_and_forbidden(no_skill):
 
 def test_a_least_strength_drops_weak_links_unless_they_are_required(no_skill):
     cube = world(first=0.9, second=-0.25)
-    assert set(links_of(sstnet.fit(cube, **LAGGED))) == {"ab", "bc"}
+    assert set(links_of(sstnet.fit(cube, **LAGGED | {"draws": 1000}))) == {"ab", "bc"}
     found = sstnet.fit(cube, **LAGGED, min_link_strength=0.6, require=[["d", "a"]])
     assert set(links_of(found)) == {"ab", "da"}
 
@@ -376,7 +376,7 @@ def test_the_command_line_checks_fits_and_selects(study, tmp_path):
 
 def test_the_command_line_compares(study, tmp_path, monkeypatch, no_skill):
     monkeypatch.setattr("sstnet.plots.figures.write_comparison", lambda *_: None)
-    years = ("--set", 'compare.years=["1950-1978", "1979-2008"]')
+    years = ("--set", 'compare.years=["1950-1978", "1979-2008"]', "--set", "sampler.draws=300")
     outcome = command("compare", study, *years, "--workers", 1, "--out", tmp_path / "out")
     assert outcome.status == 0 and "2 and 2 links" in outcome.out
     assert len(pd.read_csv(tmp_path / "out" / "comparison.csv")) == 12

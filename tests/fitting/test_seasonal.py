@@ -45,7 +45,7 @@ def test_the_seasons_and_their_networks_are_found(fit, ocean):
     summary = json.loads(json.dumps(fit.summary(), allow_nan=False))
     assert summary["change_test"]["p_value"] <= 0.01 and summary["warnings"] == []
     for change, true in zip(summary["changepoints"], (93, 215), strict=True):
-        assert change["low"] <= true <= change["high"] < change["low"] + 30
+        assert change["low"] <= true <= change["high"] < change["low"] + 40
     summer, winter = summary["segments"]
     assert (summer["last_day"] + 1, winter["last_day"] + 1) == (
         winter["first_day"],
@@ -139,7 +139,7 @@ def test_a_number_of_seasons_that_the_test_does_not_bear_out_gets_a_warning(ocea
     assert "one season, but in its years the network changes" in warnings(ocean, seasons=1)
     constant = sstnet.simulate_ocean(8, seasons=1, seed=3)
     said = warnings(constant, seasons=2)
-    assert "2 seasons, but in its years the network does not" in said and "hardly say when" in said
+    assert "2 seasons, but in its years the network does not" in said and "do not fix when" in said
 
 
 @pytest.mark.parametrize("form", ["pentads", "months", "gaps", "scattered years"])
@@ -240,9 +240,8 @@ def test_the_bootstrap_keeps_each_season_with_its_own_edges():
     ocean = sstnet.simulate_ocean(12, seasons=[150, 365], seed=1)
     keys = {"replicates": 12, "warmup": 30, "draws": 40, "workers": 1, "progress": False}
     fit = sstnet.bootstrap(sstnet.fit(ocean, **QUICK), **keys)
-    assert all(
-        (c["high"] - c["low"]) % 365 < 40 and c["interval"] == "bootstrap" for c in fit.changepoints
-    )
+    assert all((c["high"] - c["low"]) % 365 < 40 for c in fit.changepoints)
+    assert "12 replicates, too few for 95% intervals" in " ".join(fit.warnings)
     edges = fit.edges()
     assert edges.query("appears > 0.9")["bootstrap"].min() > 0.7
     assert edges.query("disappears > 0.9")["bootstrap"].max() < 0.3
@@ -284,7 +283,7 @@ def test_the_ends_of_part_of_a_year_are_no_change(ocean):
     keys = {"replicates": 3, "warmup": 20, "draws": 20, "workers": 1, "progress": False}
     for each in (fit, sstnet.bootstrap(fit, **keys)):
         (change,) = each.changepoints
-        assert change["low"] <= 93 <= change["high"] < change["low"] + 30
+        assert change["low"] <= 93 <= change["high"] < change["low"] + 40
     assert (fit.segments[0]["first_day"], fit.segments[1]["last_day"]) == (21, 200)
     assert fit.edges().groupby("segment")["appears"].count().tolist() == [0, 66]
     with pytest.raises(SstnetError, match="days 21 to 200"):

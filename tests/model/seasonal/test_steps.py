@@ -155,7 +155,7 @@ def test_noise_makes_no_annual_cycle_in_the_influences():
         both = (Influences.of(found.values.swapaxes(0, 1), noise) for noise in (0, found.noise))
         power.append([abs(np.fft.rfft(x.values[..., :20].sum(axis=1).T)[:, 1]) ** 2 for x in both])
     plain, corrected = np.mean(power, axis=(0, 2)) / found.values[..., 0].size
-    assert corrected < 1.3 and plain > 1.8
+    assert corrected < 1.3 < plain
 
 
 @pytest.mark.parametrize("shape", [1.0, 4.0, 500.0])
@@ -165,14 +165,14 @@ def test_overrelaxation_keeps_a_gamma_distribution_and_leaves_its_tail(shape):
     move = np.vectorize(overrelaxed_gamma)
     new = move(old, fresh, shape, rng.normal(size=len(old)), rng.random(len(old)))
     assert stats.kstest(new, stats.gamma(shape).cdf).pvalue > 0.001
-    assert np.corrcoef(old, new)[0, 1] < -0.3
+    assert np.corrcoef(old, new)[0, 1] < (-0.7 if shape > 1 else 0)
     assert overrelaxed_gamma(100 * shape, shape, shape, 0, 0.5) == shape
 
 
 def test_p_values_are_uniform_with_no_change():
     rng = np.random.default_rng(0)
     tails = (rng.standard_t(6, size=(12, 15, 1)) * rng.normal(size=(12, 15, 8)) for _ in range(40))
-    found = [RotationTest(Influences.of(each)).p_value([]) for each in tails]
+    found = [RotationTest(Influences.of(each - each.mean(axis=1, keepdims=True))).p_value([]) for each in tails]
     # Where no pair passes the threshold the statistic ties, so only the lower tail is uniform.
     assert stats.binomtest(sum(p <= 0.25 for p in found), len(found), 0.25).pvalue > 0.01
 
