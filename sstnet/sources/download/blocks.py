@@ -178,6 +178,13 @@ class Block:
                 min(self.last, datetime.date(year, 12, 31)),
             )
 
+    def months(self) -> Iterator["Block"]:
+        """The parts that lie in each calendar month."""
+        first = self.first
+        while first <= self.last:
+            yield self.between(first, min(month_end(first), self.last))
+            first = month_end(first) + DAY
+
     def halves(self) -> list["Block"]:
         """Two blocks of about half the days, cut between months where there are several.
 

@@ -23,6 +23,10 @@ class NotFoundError(SstnetError):
     """The server has nothing at the address."""
 
 
+class TimedOutError(PassingError):
+    """The server took the request but did not answer in time. It may answer a smaller one."""
+
+
 def copy_checked(
     address: str,
     target: Path,
@@ -144,13 +148,16 @@ def request(
             else f"Could not reach {place} ({type(error).__name__})"
         )
         message = f"{fault}. Check the connection and any proxy. {fix}"
-        raise PassingError(fault, message, offline=is_offline(error)) from None
+        kind = TimedOutError if isinstance(error, requests.ReadTimeout) else PassingError
+        raise kind(fault, message, offline=is_offline(error)) from None
 
 
 def _refusal(response: requests.Response, place: str, fix: str) -> SstnetError:
     status = response.status_code
     if is_passing(status):
-        return PassingError(
+        # A gateway answers 502 or 504 when it stops waiting for the server behind it.
+        kind = TimedOutError if status in (502, 504) else PassingError
+        return kind(
             f"{place} is busy (HTTP {status})",
             f"{place} kept answering HTTP {status}: it is overloaded or down. {fix}",
             asked_wait(response),

@@ -67,12 +67,17 @@ class Erddap(StandIn):
 
 
 class Thredds(StandIn):
-    """Yearly files with every day, stamped at midnight. With `down`, it answers 503."""
+    """Yearly files with every day, stamped at midnight. With `down`, it answers 503.
+
+    It gives `refusal` to a request for over `most_days`, and HTTP 500 for a month in `broken`.
+    """
 
     def __init__(self):
         super().__init__()
         self.url = f"{self.origin}/thredds/ncss/grid/oisst"
         self.down = False
+        self.most_days, self.refusal = 31, (502, b"Proxy Error")
+        self.broken = set()
 
     def answer(self, method, path, headers, body):
         route, _, query = path.partition("?")
@@ -84,6 +89,10 @@ class Thredds(StandIn):
         days = np.arange(file[1], str(int(file[1]) + 1), dtype="datetime64[D]")
         first, last = (np.datetime64(keys[key].rstrip("Z")) for key in ("time_start", "time_end"))
         days = days[(first <= days) & (days <= last)]
+        if len(days) > self.most_days:
+            return *self.refusal, {}
+        if self.broken & set(days.astype("M8[M]").astype(str)):
+            return 500, b"IOException", {}
         lat, lon = np.arange(-89.875, 90, 0.25), np.arange(0.125, 360, 0.25)
         lat = lat[(float(keys["south"]) <= lat) & (lat <= float(keys["north"]))]
         lon = lon[(float(keys["west"]) <= lon) & (lon <= float(keys["east"]))]

@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
+import requests
 
 from sstnet.cube.build import build_cube
-from sstnet.errors import SstnetError
+from sstnet.errors import SstnetError, SstnetWarning
 from sstnet.pipeline import inputs, stages
 from sstnet.settings.study import Study, load_study
 from sstnet.sources.download.oisst import servers
@@ -152,9 +153,64 @@ def test_a_second_server_that_is_down_leaves_gaps_until_it_is_back(erddap, thred
     notes = fetch_patiently(TWO_YEARS, "oisst", fill_url=thredds.url).attrs["notes"]
     assert "21 of the days" in notes
     assert "could not be asked" in notes
-    assert sum(waits) == 62
+    assert waits == [1, 2, 4, 8, 16, 32, 1]  # a pause before each month, and retries for the first
     thredds.down = False
     assert_true_values(fetch(TWO_YEARS, "oisst", fill_url=thredds.url), CELL)
+
+
+def test_thredds_is_asked_for_a_month_at_a_time_with_pauses(erddap, thredds, waits):
+    erddap.days = np.setdiff1d(erddap.days, np.arange("2001-11-05", "2002-02-20", 3, "M8[D]"))
+    assert_true_values(fetch_patiently(TWO_YEARS, "oisst", fill_url=thredds.url), CELL)
+    assert len(thredds.log) == 4
+    assert waits == [1] * 4
+
+
+@pytest.mark.parametrize(
+    "refusal", [(502, b"Proxy Error"), (504, b""), (403, b"Request Too Large: Requested 9, max 8")]
+)
+def test_a_month_that_is_too_much_for_thredds_is_halved(thredds, refusal):
+    thredds.most_days, thredds.refusal = 20, refusal
+    asked = wanted((CELL,), "2001-12-01", "2001-12-31")
+    assert_true_values(fetch(asked, "oisst", url=thredds.url), CELL)
+    assert len(thredds.log) == 3
+
+
+def test_a_request_that_times_out_is_halved(erddap, monkeypatch):
+    get = requests.get
+
+    def slow_for_two_months(address, **options):
+        if "2001-11-01" in address and "2001-12-31" in address:
+            raise requests.ReadTimeout
+        return get(address, **options)
+
+    monkeypatch.setattr(requests, "get", slow_for_two_months)
+    assert_true_values(fetch(TWO_YEARS, "oisst"), CELL)
+
+
+def test_a_gateway_that_is_down_is_waited_for_after_a_few_halvings(erddap, waits):
+    erddap.faults.extend([502] * 6)
+    assert_true_values(fetch_patiently(TWO_YEARS, "oisst"), CELL)
+    assert waits == [2, 4, 8]
+
+
+def test_filling_carries_on_past_a_month_that_fails(erddap, thredds):
+    make_holes(erddap)
+    thredds.broken = {"2001-12"}
+    with pytest.warns(SstnetWarning, match="could not be filled.*HTTP 500"):
+        series = fetch(TWO_YEARS, "oisst", fill_url=thredds.url)
+    assert "11 of the days" in series.attrs["notes"]
+    assert_true_values(series.sel(time="2002"), CELL)
+    thredds.broken.clear()
+    thredds.log.clear()
+    assert_true_values(fetch(TWO_YEARS, "oisst", fill_url=thredds.url), CELL)
+    assert len(thredds.log) == 1
+
+
+def test_filling_stops_when_over_a_year_of_requests_fails(erddap, thredds):
+    erddap.days = np.setdiff1d(erddap.days, np.arange("2001-01-05", "2003-12-31", 20, "M8[D]"))
+    thredds.down = True
+    fetch(wanted((CELL,), "2001-01-01", "2003-12-31"), "oisst", fill_url=thredds.url)
+    assert len(thredds.log) == 3 + 12  # the first month with its retries, and a year more
 
 
 def test_the_default_server_alone_has_a_default_second(erddap, monkeypatch):

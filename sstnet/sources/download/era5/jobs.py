@@ -128,14 +128,14 @@ class JobQueue:
             if task.identifier:
                 notice(f"{task.block}: job {task.identifier} is gone, so asking again.")
                 self._waiting.appendleft(Task(task.block, task.dataset))
-            elif not self._again(task, "job", "the job is gone", 1):
+            elif not self._again(task, "gone", "the job is gone", 1):
                 raise
         except JobFailedError as error:
             self._drop(task)
             # A job left by an earlier run is submitted again, as its fault may be mended by now.
             if task.identifier:
                 self._waiting.appendleft(Task(task.block, task.dataset))
-            elif not self._again(task, "job", "the job failed", 1):
+            elif not self._again(task, "failed", "the job failed", 1):
                 raise JobFailedError(f"{task.block}: {error}") from None
         except BadReplyError as error:
             self._drop(task)

@@ -2,7 +2,8 @@
 
 import datetime
 import re
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -23,7 +24,7 @@ from sstnet.sources.download.oisst.servers import FILL_URL, URL, Server, TooLarg
 from sstnet.sources.download.plan import Gap
 from sstnet.sources.download.replies import BadReplyError, Expected, read_parts
 from sstnet.sources.download.retries import PassingError, Retries
-from sstnet.sources.download.transfer import save
+from sstnet.sources.download.transfer import TimedOutError, save
 from sstnet.sources.download.wanted import Wanted
 
 GRID = Grid(0.25, 0.125)
@@ -34,6 +35,8 @@ _VARIABLES = {
     "err": Expected([12], "err", "degree_C", with_gaps=True),
 }
 _DELAY = 21 * DAY  # until the final analysis is served
+_FEW_DAYS = 8  # if a request for so few times out, its size is not the cause
+_LONGEST_FAILURE = 366 * DAY  # of the record; a server that fails on more than one file is down
 
 
 class OisstDownload(Download):
@@ -78,7 +81,13 @@ class OisstDownload(Download):
 
     def _queries(self, gaps: list[Gap], server: Server) -> tuple[Plan, list[Query]]:
         route, queries = choose_queries(
-            self.grid, gaps, self.source.route, server.seam, server.strides, self.wanted.regions
+            self.grid,
+            gaps,
+            self.source.route,
+            server.seam,
+            server.strides,
+            self.wanted.regions,
+            server.by_month,
         )
         size, seconds = sum(q.size for q in queries), sum(q.seconds for q in queries)
         return Plan(route, len(queries), size, seconds=seconds), queries
@@ -87,26 +96,34 @@ class OisstDownload(Download):
         return self._queries(gaps, self.server)[0]
 
     def _fetch(self, gaps: list[Gap], stored: Callable[[Piece], None]) -> None:
-        self._fetch_from(self.server, gaps, stored)
+        for query in self._announced(gaps, self.server):
+            for piece in self._download(self.server, query, self.retries):
+                stored(piece)
 
-    def _fetch_from(self, server: Server, gaps: list[Gap], stored: Callable[[Piece], None]) -> None:
+    def _announced(self, gaps: list[Gap], server: Server) -> Iterator[Query]:
+        """Yield the requests that fill the gaps, and report the progress through them."""
         plan, queries = self._queries(gaps, server)
         self._announce(plan)
-        waiting, done = queries[::-1], 0
-        while waiting:
-            notice(f"[{done}/{done + len(waiting)} done] {waiting[-1].block}: downloading")
-            query = waiting.pop()
-            try:
-                fields = self._get(server, query, self.cache)
-            except TooLargeError:
-                if query.block.days == 1:
-                    raise
-                notice(f"{query.block}: too large for the server, so asking for it in two halves.")
-                waiting += [replace(query, block=half) for half in reversed(query.block.halves())]
-                continue
+        for done, query in enumerate(queries):
+            notice(f"[{done}/{len(queries)} done] {query.block}: downloading")
+            yield query
+
+    def _download(self, server: Server, query: Query, retries: Retries) -> Iterator[Piece]:
+        """Store a request's reply and yield its pieces, halving it while it is too large."""
+        if server.by_month:
+            time.sleep(min(retries.seconds / 2, 1))
+        try:
+            fields = self._get(server, query, self.cache, retries)
+        except TooLargeError:
+            if query.block.days == 1:
+                raise
+        else:
             for part, field in zip(query.parts, fields, strict=True):
-                stored(self.cache.store(part, field, self._origin(server, query, field)))
-            done += 1
+                yield self.cache.store(part, field, self._origin(server, query, field))
+            return
+        notice(f"{query.block}: too much for the server, so asking for it in two halves.")
+        for half in query.block.halves():
+            yield from self._download(server, replace(query, block=half), retries)
 
     def _fill_absent_days(self) -> None:
         """Ask each server once for the absent days. If it fails, the study goes on with gaps."""
@@ -120,9 +137,32 @@ class OisstDownload(Download):
                 with self.cache.writing():
                     if gaps := self._absent_days(server)[1]:
                         notice(f"Asking {server.url} for {self._absent(server)}.")
-                        self._fetch_from(server, gaps, lambda piece: None)
+                        self._fill_from(server, gaps)
             except SstnetError as error:
                 warn(f"Absent days could not be filled. {error}")
+
+    def _fill_from(self, server: Server, gaps: list[Gap]) -> None:
+        """Fetch as much of the gaps as a server gives, and then raise its first fault, if any.
+
+        After a request has used up its retries, later ones get none until one succeeds.
+        """
+        faults: list[SstnetError] = []
+        retries, failing_from = self.retries, None
+        for query in self._announced(gaps, server):
+            try:
+                list(self._download(server, query, retries))
+            except SstnetError as error:
+                faults.append(error)
+                if isinstance(error, PassingError):
+                    retries = Retries(0, retries.seconds)
+                    failing_from = failing_from or query.block.first
+                    if error.offline or query.block.first - failing_from >= _LONGEST_FAILURE:
+                        break
+                notice(f"{query.block}: failed, so it is left for a later run.")
+            else:
+                retries, failing_from = self.retries.briefly() if faults else self.retries, None
+        if faults:
+            raise faults[0]
 
     def _absent_days(self, server: Server | None = None) -> tuple[list[str], list[Gap]]:
         held = [(piece.block, read_header(piece)[2]) for piece in self._pieces()]
@@ -140,7 +180,8 @@ class OisstDownload(Download):
     def _fetch_one_field(self, block: Block, cache: Cache) -> None:
         for server in filter(None, (self.server, self.second)):
             sides = [Query(replace(block, area=side)) for side in block.area.cut_at(server.seam)]
-            values = np.concatenate([self._get(server, side, cache)[0] for side in sides], axis=2)
+            fields = [self._get(server, side, cache, self.retries)[0] for side in sides]
+            values = np.concatenate(fields, axis=2)
             field = xr.DataArray(values, block.coords, name=self.variable)
             if field.notnull().any():
                 cache.store(block, field, self._origin(server, Query(block), field))
@@ -157,15 +198,21 @@ class OisstDownload(Download):
             "no_days": len(absent) == query.block.days,
         }
 
-    def _get(self, server: Server, query: Query, cache: Cache) -> list[xr.DataArray]:
+    def _get(
+        self, server: Server, query: Query, cache: Cache, retries: Retries
+    ) -> list[xr.DataArray]:
         """The checked values of each of the query's parts."""
         expected = replace(_VARIABLES[self.variable], hours=[server.hour])
         address, reply = server.address(self.variable, query), cache.scratch("reply")
 
         def attempt() -> list[xr.DataArray]:
-            save(address, reply, server.fix, partial(server.explain, query.block))
             try:
+                save(address, reply, server.fix, partial(server.explain, query.block))
                 return read_parts(reply, query.parts, expected)
+            except TimedOutError as error:
+                if query.block.days > _FEW_DAYS:
+                    raise TooLargeError(str(error)) from None
+                raise
             except BadReplyError as error:
                 raise PassingError(
                     f"The reply {error}",
@@ -173,7 +220,7 @@ class OisstDownload(Download):
                     f"Check that {server.key} is OISST v2.1. {server.fix}",
                 ) from None
 
-        return self.retries.run(attempt)
+        return retries.run(attempt)
 
     def _label(self, series: xr.DataArray, origins: list[dict[str, Any]]) -> list[str]:
         if not (absent := self._absent_days()[0]):

@@ -60,15 +60,24 @@ def _unbroken(start: int, count: int, stride: int) -> list[tuple[int, int]]:
 
 
 def choose_queries(
-    grid: Grid, gaps: list[Gap], route: str, seam: int, strides: bool, apart: bool = False
+    grid: Grid,
+    gaps: list[Gap],
+    route: str,
+    seam: int,
+    strides: bool,
+    apart: bool = False,
+    by_month: bool = False,
 ) -> tuple[str, list[Query]]:
     """The quicker route and its requests, none of which crosses the server's `seam` column.
 
-    With `apart`, distant groups of cells may have a box each.
+    With `apart`, distant groups of cells may have a box each. With `by_month`, no box or strip
+    spans more than a calendar month.
     """
 
     def plain(blocks: list[Block]) -> list[Query]:
         cut = [replace(b, area=part) for b in blocks for part in b.area.cut_at(seam)]
+        if by_month:
+            cut = sorted((part for b in cut for part in b.months()), key=lambda b: b.first)
         return [Query(block) for block in within_size(cut)]
 
     boxes, strips = plain(box_blocks(grid, gaps, apart)), plain(strip_blocks(grid, gaps))

@@ -16,6 +16,7 @@ from sstnet.sources.download.retries import RERUN, PassingError, is_passing
 URL = "https://coastwatch.pfeg.noaa.gov/erddap/griddap/ncdcOisst21Agg"
 FILL_URL = "https://psl.noaa.gov/thredds/ncss/grid/Datasets/noaa.oisst.v2.highres"
 _COLUMN_AT_180 = 720
+_TOO_LARGE = re.compile("too much data|Request Too Large")  # as ERDDAP and THREDDS word it
 
 
 class TooLargeError(SstnetError):
@@ -27,6 +28,7 @@ class Server(ABC):
 
     hour: int  # of its time stamps
     strides: bool  # whether it can skip rows and columns independently
+    by_month: bool  # whether it must be asked for a month at a time, with a pause between requests
 
     def __init__(self, url: str, key: str) -> None:
         # People copy the address of the dataset's web form.
@@ -41,7 +43,7 @@ class Server(ABC):
 
     def explain(self, block: Block, response: requests.Response) -> SstnetError | None:
         """The error for a refusal, where this server says more than its HTTP status."""
-        if response.status_code == 413 or "too much data" in response.text:
+        if response.status_code == 413 or _TOO_LARGE.search(response.text):
             return TooLargeError(f"{self.url} refuses even one day of {block.area}. {self.fix}")
         return None
 
@@ -49,7 +51,7 @@ class Server(ABC):
 class Erddap(Server):
     """An ERDDAP server, which holds all the days in one dataset."""
 
-    hour, strides = 12, True
+    hour, strides, by_month = 12, True, False
 
     def address(self, variable: str, query: Query) -> str:
         block = query.block
@@ -85,7 +87,7 @@ class Erddap(Server):
 class Thredds(Server):
     """A THREDDS server with a file for each variable and year, as at NOAA's PSL."""
 
-    hour, strides = 0, False
+    hour, strides, by_month = 0, False, True
 
     def address(self, variable: str, query: Query) -> str:
         block = query.block

@@ -65,6 +65,13 @@ def test_a_passing_fault_is_survived(cds, fault):
     assert_true_values(fetch(route="boxes"))
 
 
+@pytest.mark.parametrize("faults", [("expired", "failed"), ("failed", "dismissed")])
+def test_a_lost_job_and_a_failed_one_each_have_a_retry(cds, faults):
+    cds.faults.extend(faults)
+    assert_true_values(fetch())
+    assert [dataset for dataset, _ in cds.submitted] == [POINTS] * 3
+
+
 @pytest.mark.parametrize(
     ("fault", "message"),
     [
