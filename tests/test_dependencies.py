@@ -19,8 +19,8 @@ DISTRIBUTIONS = {
 }
 NOT_IMPORTED = {
     "eccodes": "cfgrib decodes with it, but accepts old releases that do not bring the C library",
-    "zarr": "xarray opens Zarr stores with it",
-} | dict.fromkeys(("aiohttp", "fsspec", "gcsfs", "s3fs"), "zarr reads remote stores with it")
+    "s3fs": "fsspec reads s3:// addresses with it",
+}
 
 
 def declared():

@@ -11,29 +11,25 @@ from sstnet.sources.download.retries import RERUN, PassingError, Retries, is_off
 from sstnet.sources.files.formats import UNDECODED, require
 
 Result = TypeVar("Result")
-# For each scheme, the package that fsspec reads it with, and the options that keep that package
-# from looking for credentials. A study file from someone else must not be able to spend them.
-_SCHEMES: dict[str, tuple[str, dict[str, Any]]] = {
-    "http": ("aiohttp", {"client_kwargs": {"trust_env": True}}),  # for the proxy's address
-    "https": ("aiohttp", {"client_kwargs": {"trust_env": True}}),
-    "s3": ("s3fs", {"anon": True}),
-    "gs": ("gcsfs", {"token": "anon"}),
-    "gcs": ("gcsfs", {"token": "anon"}),
-}
+_PACKAGES = {"http": "aiohttp", "https": "aiohttp", "s3": "s3fs", "gs": "gcsfs", "gcs": "gcsfs"}
 
 
 def open_store(address: str, retries: Retries) -> xr.Dataset:
     """The store as a lazy dataset, with values unpacked and masked, but times left raw."""
-    package, options = _SCHEMES[address.partition("://")[0]]
-    for module in ("zarr", package):
+    for module in ("zarr", "fsspec", _PACKAGES[address.partition("://")[0]]):
         require(module, "zarr", address)
+    from sstnet.sources.remote.access import PublicStore
 
     def attempt() -> xr.Dataset:
-        # xarray warns of harmless things, such as metadata that are not consolidated.
-        with warnings.catch_warnings(action="ignore"):
-            dataset = xr.open_dataset(
-                address, engine="zarr", chunks=None, storage_options=options, **UNDECODED
-            )
+        store: Any = PublicStore.at(address)
+        try:
+            # xarray warns of harmless things, such as metadata that are not consolidated.
+            with warnings.catch_warnings(action="ignore"):
+                dataset = xr.open_dataset(store, engine="zarr", chunks=None, **UNDECODED)
+        except FileNotFoundError:
+            if store.refused:
+                raise PermissionError from None
+            raise
         if not dataset.variables:
             raise SstnetError(
                 f"{address} lists no variables. A web server cannot list a store, so it needs "
@@ -62,12 +58,18 @@ def with_retries(action: Callable[[], Result], address: str, retries: Retries) -
 
 
 def _explain(error: BaseException, address: str) -> SstnetError:
-    status = getattr(error, "status", None) or getattr(error, "code", None)
-    status = status if isinstance(status, int) else None
+    from sstnet.sources.remote.access import http_status
+
+    status = http_status(error)
+    if isinstance(error, MemoryError):
+        return SstnetError(
+            f"There is not enough memory to read {address}. Close other programs, or choose "
+            f"fewer sites, smaller regions or fewer cube.years. {RERUN}"
+        )
     if isinstance(error, PermissionError) or status in (401, 403):
         return SstnetError(
-            f"{address} is not open to the public, and sstnet sends no credentials. Check the "
-            "address, or download the store and give its path."
+            f"{address} is not open to the public, or does not exist. sstnet uses no cloud "
+            "credentials. Check the address, or download the store and give its path."
         )
     if isinstance(error, FileNotFoundError):
         return SstnetError(

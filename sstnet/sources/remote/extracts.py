@@ -15,6 +15,8 @@ import xarray as xr
 from sstnet.console import notice
 from sstnet.errors import SstnetError
 from sstnet.sources.lazy import LazyArray
+from sstnet.sources.remote.layout import space_chunks
+from sstnet.sources.remote.validity import Valid
 from sstnet.storage import NewerFormatError, atomic_path, check_stamp, fingerprint, stamp
 
 _EXTRACT, _DATASET = "store extract", "store description"
@@ -56,29 +58,38 @@ class Extracts:
         for path in (*self.folder.glob("[!.]*.npz"), *self.folder.glob("[!.]*.nc")):
             path.unlink(missing_ok=True)
 
-    def add(self, steps: np.ndarray, cells: np.ndarray, values: np.ndarray) -> None:
+    def add(self, steps: np.ndarray, cells: np.ndarray, values: np.ndarray, valid: Valid) -> None:
         """Store (step, cell) values, in a file whose name gives the first and last step."""
         digest = fingerprint(steps.tobytes(), cells.tobytes())
         mark = json.dumps(stamp(_EXTRACT, self._keys))
         with atomic_path(self.folder / f"{steps[0]}-{steps[-1]}_{digest}.npz") as temporary:
-            np.savez_compressed(temporary, steps=steps, cells=cells, values=values, stamp=mark)
+            np.savez_compressed(
+                temporary, steps=steps, cells=cells, values=values, final=valid.final, stamp=mark
+            )
 
-    def read(self, steps: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def read(
+        self, steps: np.ndarray, cells: np.ndarray, valid: Valid
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Return the cached (step, cell) values, and a mask of those found.
 
-        `steps` and `cells` must both be sorted.
+        `steps` and `cells` must both be sorted. Values that the store has replaced since they
+        were cached do not count as found.
         """
         values = np.full((len(steps), len(cells)), np.nan)
         held = np.zeros(values.shape, bool)
-        for kept_steps, kept_cells, kept in self._between(steps[0], steps[-1]):
+        for kept_steps, kept_cells, kept, final in self._between(steps[0], steps[-1]):
             rows, columns = np.isin(kept_steps, steps), np.isin(kept_cells, cells)
+            if final is not None:
+                rows &= (kept_steps < final) | (kept_steps >= valid.final)
+            elif valid.stated:  # release 0.1.0 recorded no `final`, and cached the padding
+                rows &= ~np.isnan(kept).all(axis=1)
             place = np.ix_(
                 steps.searchsorted(kept_steps[rows]), cells.searchsorted(kept_cells[columns])
             )
             values[place], held[place] = kept[np.ix_(rows, columns)], True
         return values, held
 
-    def _between(self, first: int, last: int) -> Iterator[tuple[np.ndarray, ...]]:
+    def _between(self, first: int, last: int) -> Iterator[tuple[Any, ...]]:
         for path in sorted(self.folder.glob("[0-9]*-[0-9]*_*.npz")):
             start, stop = map(int, path.name.partition("_")[0].split("-"))
             if start > last or stop < first:
@@ -86,7 +97,7 @@ class Extracts:
             try:
                 with np.load(path) as file:  # a zip, which checks each array's CRC-32
                     check_stamp(json.loads(file["stamp"].item()), _EXTRACT, path)
-                    arrays = file["steps"], file["cells"], file["values"]
+                    arrays = file["steps"], file["cells"], file["values"], file.get("final")
             except NewerFormatError:
                 raise
             except (zipfile.BadZipFile, zlib.error, EOFError, ValueError, KeyError):
@@ -119,10 +130,8 @@ class _Scattered(LazyArray):
 
 def scattered_series(layout: xr.Dataset, cells: np.ndarray, values: np.ndarray) -> xr.DataArray:
     """Values (step, cell) as a lazy series on the layout's own axes, NaN in all other cells."""
-    space = layout["cell_chunk"]
-    array = _Scattered((len(values), *space.shape), cells, values)
-    lazy = array.to_dask((_CHUNK_STEPS, *[_CHUNK_SIDE] * space.ndim), f"store-{uuid.uuid4().hex}")
+    dims = [numbers.dims[0] for numbers in space_chunks(layout)]
+    array = _Scattered((len(values), *(layout.sizes[dim] for dim in dims)), cells, values)
+    lazy = array.to_dask((_CHUNK_STEPS, *[_CHUNK_SIDE] * len(dims)), f"store-{uuid.uuid4().hex}")
     attributes = json.loads(layout.attrs["series"])
-    return xr.DataArray(
-        lazy, layout.coords, ("time", *space.dims), layout.attrs["name"], attributes
-    )
+    return xr.DataArray(lazy, layout.coords, ("time", *dims), layout.attrs["name"], attributes)

@@ -1,6 +1,7 @@
 """Read a remote store: find what the cache lacks, fetch it, and open the series."""
 
 import json
+import math
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
@@ -11,7 +12,7 @@ import xarray as xr
 from rich.filesize import decimal
 
 from sstnet.console import counted, notice, progress
-from sstnet.errors import SstnetError
+from sstnet.errors import SstnetError, warn
 from sstnet.settings.source import SourceSettings
 from sstnet.sources.download.cache import cache_root
 from sstnet.sources.download.retries import Retries
@@ -20,7 +21,16 @@ from sstnet.sources.files.normalise import normalise
 from sstnet.sources.files.overlay import read_window
 from sstnet.sources.remote.connection import open_store, with_retries
 from sstnet.sources.remote.extracts import Extracts, scattered_series
-from sstnet.sources.remote.layout import choose_steps, extends, reaches, read_layout
+from sstnet.sources.remote.layout import (
+    choose_steps,
+    chunk_of,
+    extends,
+    reaches,
+    read_layout,
+    space_chunks,
+    with_chunks_by_axis,
+)
+from sstnet.sources.remote.validity import Valid, notes_on_validity, valid_steps
 from sstnet.storage import fingerprint
 
 _BATCH_VALUES = 2**26  # decoded at once
@@ -34,14 +44,17 @@ _BACKGROUND_STEPS = 72  # time steps sampled for a map's background
 class _Survey(NamedTuple):
     """The steps and cells that a study needs, and the (steps, cells) batches not yet cached.
 
-    With `stale`, the store's axes have changed, so that nothing in the cache can be used.
+    With `revised`, the cached layout has other valid days than the store. With `stale`, the store's
+    axes have changed, so that nothing in the cache can be used.
     """
 
     layout: xr.Dataset
+    valid: Valid
     steps: np.ndarray
     sites: list[np.ndarray]
     cells: np.ndarray
     batches: list[tuple[np.ndarray, np.ndarray]]
+    revised: bool
     stale: bool
 
     def amount(self) -> str:
@@ -87,7 +100,8 @@ class RemoteStore:
             lines.append(f"The regions' cells take about {memory} of memory.")
         if self.wanted.background:
             fields = min(len(np.unique(layout["step_chunk"][survey.steps])), _BACKGROUND_STEPS)
-            size = fields * len(np.unique(layout["cell_chunk"])) * int(layout.attrs["chunk_bytes"])
+            in_space = math.prod(len(np.unique(numbers)) for numbers in space_chunks(layout))
+            size = fields * in_space * int(layout.attrs["chunk_bytes"])
             lines.append(f"The maps' background takes up to about {decimal(size)} more, once.")
         return lines
 
@@ -101,24 +115,27 @@ class RemoteStore:
         if survey.stale:
             notice(f"The axes of {self.address} have changed, so it is read afresh.")
             self.cache.clear()
-        if survey.batches:
+        if survey.batches or survey.revised:
             self.cache.save("layout", survey.layout)
+        if survey.batches:
             notice(f"{self.address}: {survey.amount()}, into {self.cache.folder}.")
             for line in self._advice(survey):
                 notice(line)
             with progress("Downloading", len(survey.batches)) as advance:
                 self._fetch(survey, advance)
-        values, _ = self.cache.read(survey.steps, survey.cells)
+        values, _ = self.cache.read(survey.steps, survey.cells, survey.valid)
         self._refuse_land(survey, values)
         series = scattered_series(survey.layout.isel(time=survey.steps), survey.cells, values)
-        return series.assign_attrs(partial=1)
+        notes = json.loads(series.attrs.get("notes", "[]"))
+        notes += notes_on_validity(survey.layout, survey.steps, self.wanted.first, self.wanted.last)
+        return series.assign_attrs(partial=1, notes=json.dumps(notes))
 
     def _fetch(self, survey: _Survey, advance: Callable[[int], None]) -> None:
         """Fill the cache. Regions start with a sample of the steps, so that land is found early."""
 
         def fetch(batches: Iterable[tuple[np.ndarray, np.ndarray]]) -> None:
             for batch in batches:
-                self.cache.add(*batch, self._read(*batch))
+                self.cache.add(*batch, self._read(*batch), survey.valid)
                 advance(1)
 
         if not self.wanted.regions:
@@ -126,7 +143,8 @@ class RemoteStore:
         sample = np.unique(survey.steps[(_SAMPLE * len(survey.steps)).astype(int)])
         fetch(batch for batch in survey.batches if np.isin(sample, batch[0]).any())
         steps = [sample, *(x for x, _ in survey.batches if np.isin(sample, x).any())]
-        self._refuse_land(survey, self.cache.read(np.unique(np.hstack(steps)), survey.cells)[0])
+        values, _ = self.cache.read(np.unique(np.hstack(steps)), survey.cells, survey.valid)
+        self._refuse_land(survey, values)
         fetch(batch for batch in survey.batches if not np.isin(sample, batch[0]).any())
 
     def summary(
@@ -159,30 +177,54 @@ class RemoteStore:
 
     def _survey(self) -> _Survey:
         """Find what must be fetched, without contacting the store if the cache holds everything."""
-        kept = self.cache.load("layout")
+        if (kept := self.cache.load("layout")) is not None:
+            kept = with_chunks_by_axis(kept)
         if kept is not None and reaches(kept, self.wanted.last, self.wanted.margin_days):
-            survey = self._compare(kept, stale=False)
-            if not survey.batches:
+            survey = self._compare(kept, revised=False, stale=False)
+            if not survey.batches and not (self._may_hold_padding(survey) and self._answers()):
                 return survey
         series, layout = self._remote
         if (vet := self.wanted.vet) is not None:
             with_retries(lambda: vet(series, self._steps(layout)), self.address, self._retries)
         # Extracts name steps and cells by number, so they mean nothing without their layout.
         stale = self.cache.has_extracts() if kept is None else not extends(layout, kept)
-        return self._compare(layout, stale)
+        revised = kept is not None and not np.array_equal(
+            kept.attrs.get("valid_days", ()), layout.attrs["valid_days"]
+        )
+        return self._compare(layout, revised, stale)
+
+    def _may_hold_padding(self, survey: _Survey) -> bool:
+        """Whether release 0.1.0 wrote the cache, and it has gaps that land does not explain."""
+        if "valid_days" in survey.layout.attrs:
+            return False
+        empty = np.isnan(self.cache.read(survey.steps, survey.cells, survey.valid)[0])
+        return bool(empty.all() or (empty.any(axis=0) & ~empty.all(axis=0)).any())
+
+    def _answers(self) -> bool:
+        """Try once to open the store, and warn if that fails."""
+        try:
+            open_store(self.address, Retries(0, 0))
+        except SstnetError:
+            warn(
+                f"The cached series of {self.address} have gaps, which the store may have filled "
+                "since. It could not be asked: delete cube.nc and run again to retry."
+            )
+            return False
+        return True
 
     def _steps(self, layout: xr.Dataset) -> np.ndarray:
         return choose_steps(layout, self.wanted.first, self.wanted.last, self._hour, self.address)
 
-    def _compare(self, layout: xr.Dataset, stale: bool) -> _Survey:
+    def _compare(self, layout: xr.Dataset, revised: bool, stale: bool) -> _Survey:
         assert self.wanted.locate is not None
-        steps = self._steps(layout)
+        steps, valid = self._steps(layout), valid_steps(layout)
         sites = self.wanted.locate(_empty_series(layout))
         cells = np.unique(np.concatenate(sites))
         lacking = np.ones((len(steps), len(cells)), bool)
         if not stale:
-            lacking = ~self.cache.read(steps, cells)[1]
-        return _Survey(layout, steps, sites, cells, _batches(layout, steps, cells, lacking), stale)
+            lacking = ~self.cache.read(steps, cells, valid)[1]
+        batches = _batches(layout, steps, cells, lacking)
+        return _Survey(layout, valid, steps, sites, cells, batches, revised, stale)
 
     def _read(self, steps: np.ndarray, cells: np.ndarray) -> np.ndarray:
         """The values (step, cell) of cells that share a chunk."""
@@ -243,7 +285,7 @@ def _batches(
     Each read covers one chunk in space and a few along time.
     """
     length = np.clip(_BATCH_VALUES // int(layout.attrs["chunk_values"]), 1, _BATCH_CHUNKS)
-    in_space = layout["cell_chunk"].values.ravel()[cells]
+    in_space = chunk_of(layout, cells)
     in_time = np.unique(layout["step_chunk"].values[steps], return_inverse=True)[1] // length
     batches = []
     for chunk in np.unique(in_space):

@@ -1,100 +1,25 @@
-"""Zarr stores by address, on loopback or in memory, with synthetic values and bytes counted."""
+"""Zarr stores by address, on loopback, with synthetic values and bytes counted."""
 
 import importlib.util
 import re
-import socket
 from contextlib import suppress
 from dataclasses import replace
 
-import fsspec
 import numpy as np
 import pytest
 import xarray as xr
-from fsspec.implementations.memory import MemoryFileSystem
 
 from sstnet.cli.check import check_study
 from sstnet.errors import SstnetError
 from sstnet.pipeline import inputs, stages
-from sstnet.settings.study import Study
 from sstnet.sources.download.cache import cache_root
 from sstnet.sources.source import check_source, open_source
 from sstnet.storage import NewerFormatError, stamp
-from tests.sources.download.standin_base import Folder, ocean
-from tests.sources.download.standins import at, downloads  # noqa: F401
+from tests.sources.download.standins import at
+from tests.sources.remote.stores import assert_same_curves, check, chunks_sent, field, study, write
 
 pytest.importorskip("zarr")
 pytest.importorskip("aiohttp")
-
-# In the store's order, north to south and east from Greenwich, these lie in chunks (2, 0), (2, 5)
-# and (4, 3). The series is sorted and wrapped otherwise.
-POINTS = [{"lat": 20, "lon": 10}, {"lat": 10, "lon": 20}, {"lat": 20, "lon": -10}]
-POINTS += [{"lat": -40, "lon": -170}]
-
-
-def field(times=None):
-    times = xr.date_range("2000-01-01", "2004-12-31") if times is None else times
-    lat, lon = np.arange(80, -81, -10.0), np.arange(0, 360, 10.0)
-    stamps = np.datetime64("2000-01-01") + np.arange(len(times))
-    values = (ocean(stamps, lat, lon) + 273.15).astype("f4")
-    coords = {"time": times, "latitude": lat, "longitude": lon}
-    return xr.Dataset({"sst": (tuple(coords), values, {"units": "K"})}, coords)
-
-
-def write(dataset, path, chunks=(366, 3, 6), **options):
-    """Write an uncompressed store, and return its files."""
-    encoding = {"sst": {"chunks": chunks, "compressors": None}}
-    dataset.to_zarr(path, mode="w", encoding=encoding, **{"zarr_format": 2} | options)
-    files = (file for file in path.rglob("*") if file.is_file())
-    return {file.relative_to(path).as_posix(): file.read_bytes() for file in files}
-
-
-@pytest.fixture(autouse=True)
-def _loopback_only(downloads, monkeypatch):  # noqa: F811
-    resolve = socket.getaddrinfo
-
-    def resolve_loopback(host, *arguments, **keywords):
-        assert host == "127.0.0.1"
-        return resolve(host, *arguments, **keywords)
-
-    monkeypatch.setattr(socket, "getaddrinfo", resolve_loopback)
-
-
-@pytest.fixture(scope="module")
-def local(tmp_path_factory):
-    path = tmp_path_factory.mktemp("store") / "sst.zarr"
-    return path, write(field(), path)
-
-
-@pytest.fixture
-def server(local):
-    folder = Folder(local[1])
-    yield folder
-    folder.stop()
-
-
-def study(path, years=(2001, 2002), sites=None, figures=None, **keys):
-    return Study(
-        source={"path": path, "retries": 1, "retry_seconds": 0.001} | keys,
-        sites=sites or {"points": POINTS},
-        cube={"years": years, "start": "03-01", "smooth_days": 11, "scale": "none"},
-        figures=figures or {},
-    )
-
-
-def check(asked):
-    return " ".join(check_source(asked.source, inputs.wanted(asked)))
-
-
-def chunks_sent(server):
-    """The names and sizes of the chunks of values sent since the last call."""
-    sent = [(name, size) for name, size in server.sent if re.match(r"sst/[\dc]", name)]
-    server.sent.clear()
-    return sorted(sent)
-
-
-def assert_same_curves(remote, path, **keys):
-    ours, direct = (inputs.read_cube(study(where, **keys)) for where in (remote, path))
-    xr.testing.assert_allclose(ours["curves"], direct["curves"], rtol=1e-12)
 
 
 def test_only_the_sites_chunks_are_read_and_check_gives_their_bytes(server, local):
@@ -211,7 +136,7 @@ def test_a_failed_chunk_is_never_taken_for_a_missing_one(server, local, monkeypa
 
 
 @pytest.mark.parametrize("pattern", ["*.npz", "layout.nc"])
-def test_damage_in_the_cache_is_mended(server, local, downloads, pattern):  # noqa: F811
+def test_damage_in_the_cache_is_mended(server, local, downloads, pattern):
     inputs.fetch(study(server.url))
     path = next(downloads.rglob(pattern))
     path.write_bytes(path.read_bytes()[:300])
@@ -219,7 +144,7 @@ def test_damage_in_the_cache_is_mended(server, local, downloads, pattern):  # no
 
 
 @pytest.mark.parametrize("newer", ["store extract", "store description"])
-def test_a_newer_cache_is_refused_and_kept(server, downloads, monkeypatch, newer):  # noqa: F811
+def test_a_newer_cache_is_refused_and_kept(server, downloads, monkeypatch, newer):
     def later(kind, keys):
         return stamp(kind, keys) | ({"format_version": 99} if kind == newer else {})
 
@@ -270,41 +195,6 @@ def test_a_missing_package_names_the_extra(server, monkeypatch):
     monkeypatch.setattr(importlib.util, "find_spec", lambda n: None if n == "aiohttp" else find(n))
     with pytest.raises(SstnetError, match="Install sstnet's zarr extra"):
         inputs.fetch(study(server.url))
-
-
-def test_s3_is_read_unsigned(server, local, monkeypatch, tmp_path):
-    pytest.importorskip("s3fs")
-    monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
-    for name in ("AWS_CONFIG_FILE", "AWS_SHARED_CREDENTIALS_FILE"):
-        monkeypatch.setenv(name, str(tmp_path / "absent"))
-    monkeypatch.setitem(fsspec.config.conf, "s3", {"endpoint_url": server.origin})
-    server.files = {f"sst.zarr/{name}": content for name, content in server.files.items()}
-    assert_same_curves("s3://folder/sst.zarr", local[0])
-    assert not [h for *_, h in server.log if "authorization" in map(str.lower, h)]
-
-
-def test_gs_is_read_anonymously(local, monkeypatch):
-    if importlib.util.find_spec("gcsfs") is None:
-        pytest.skip("gcsfs is not installed")
-    tokens = []
-
-    class Bucket(MemoryFileSystem):
-        protocol, cachable = "gs", False
-        store, pseudo_dirs = {}, [""]
-
-        def __init__(self, token=None, **options):
-            tokens.append(token)
-            super().__init__(**options)
-
-        @classmethod
-        def _strip_protocol(cls, path):
-            return super()._strip_protocol(path.removeprefix("gs://"))
-
-    Bucket("anon").pipe({f"/bucket/sst.zarr/{name}": data for name, data in local[1].items()})
-    tokens.clear()
-    monkeypatch.setitem(importlib.import_module("fsspec.registry")._registry, "gs", Bucket)
-    assert_same_curves("gs://bucket/sst.zarr", local[0])
-    assert set(tokens) == {"anon"}
 
 
 def test_every_cell_of_a_store(server, local):
