@@ -49,7 +49,8 @@ def test_a_shapefiles_names_are_decoded(name, encoding, stated, tmp_path):
 
 def test_a_projection_is_found_in_upper_case_and_in_a_zip_from_macos(tmp_path):
     project = pyproj.Transformer.from_crs(4326, 3857, always_xy=True).transform
-    path = write_shapefile(tmp_path, area=shapely.transform(SQUARE, project, interleaved=False))
+    corners = zip(*project(*SQUARE.exterior.xy), strict=True)
+    path = write_shapefile(tmp_path, area=shapely.Polygon(corners))
     path.with_suffix(".prj").write_text(pyproj.CRS(3857).to_wkt("WKT1_ESRI"))
     files = [x.rename(x.with_suffix(x.suffix.upper())) for x in list(tmp_path.iterdir())]
     with zipfile.ZipFile(tmp_path / "packed.zip", "w") as archive:

@@ -10,9 +10,11 @@ import json
 import os
 import re
 import shutil
+import sys
+import tempfile
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -43,6 +45,26 @@ def cache_root(chosen: str | None) -> Path:
     """The study's `source.cache`, else SSTNET_CACHE, else the user's cache folder."""
     folder = chosen or os.environ.get("SSTNET_CACHE") or platformdirs.user_cache_path("sstnet")
     return Path(folder).expanduser().absolute()
+
+
+def check_netcdf_works_in(folder: Path) -> None:
+    """Refuse a cache folder whose name the NetCDF library cannot handle, before any download.
+
+    On Windows most builds fail on letters outside ASCII, and report a lack of permission.
+    """
+    if sys.platform != "win32" or str(folder).isascii():
+        return
+    with suppress(OSError):  # if Python cannot write there either, the name is not the cause
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=folder) as trial:
+            try:
+                xr.Dataset().to_netcdf(Path(trial, "trial.nc"), engine="netcdf4")
+            except OSError:
+                raise SstnetError(
+                    f"On Windows the NetCDF library cannot use the cache in {folder}, because the "
+                    "path has letters outside ASCII. Set source.cache or SSTNET_CACHE to a folder "
+                    "without them, such as C:/sstnet-cache, and move any downloads there."
+                ) from None
 
 
 @dataclass(frozen=True)
@@ -133,6 +155,7 @@ class Cache(CacheFolder):
 
     def __init__(self, product_folder: Path, name: str, grid: Grid) -> None:
         super().__init__(product_folder, name)
+        check_netcdf_works_in(product_folder.parent)
         self.grid = grid
         self._intact: set[Path] = set()
 

@@ -69,7 +69,8 @@ def _explain(error: BaseException, address: str) -> SstnetError:
     if isinstance(error, PermissionError) or status in (401, 403):
         return SstnetError(
             f"{address} is not open to the public, or does not exist. sstnet uses no cloud "
-            "credentials. Check the address, or download the store and give its path."
+            "credentials. Check the address, put a web server's login in ~/.netrc, or download "
+            "the store and give its path."
         )
     if isinstance(error, FileNotFoundError):
         return SstnetError(

@@ -20,7 +20,7 @@ from sstnet.sources.remote.validity import Valid
 from sstnet.storage import NewerFormatError, atomic_path, check_stamp, fingerprint, stamp
 
 _EXTRACT, _DATASET = "store extract", "store description"
-_CHUNK_STEPS, _CHUNK_SIDE = 4096, 16
+_CHUNK_STEPS, _CHUNK_SIDE, _EMPTY_CHUNK_SIDE = 4096, 16, 256
 
 
 class Extracts:
@@ -81,7 +81,7 @@ class Extracts:
             rows, columns = np.isin(kept_steps, steps), np.isin(kept_cells, cells)
             if final is not None:
                 rows &= (kept_steps < final) | (kept_steps >= valid.final)
-            elif valid.stated:  # release 0.1.0 recorded no `final`, and cached the padding
+            elif valid.stated:  # earlier releases recorded no `final`, and cached the padding
                 rows &= ~np.isnan(kept).all(axis=1)
             place = np.ix_(
                 steps.searchsorted(kept_steps[rows]), cells.searchsorted(kept_cells[columns])
@@ -132,6 +132,18 @@ def scattered_series(layout: xr.Dataset, cells: np.ndarray, values: np.ndarray) 
     """Values (step, cell) as a lazy series on the layout's own axes, NaN in all other cells."""
     dims = [numbers.dims[0] for numbers in space_chunks(layout)]
     array = _Scattered((len(values), *(layout.sizes[dim] for dim in dims)), cells, values)
-    lazy = array.to_dask((_CHUNK_STEPS, *[_CHUNK_SIDE] * len(dims)), f"store-{uuid.uuid4().hex}")
+    sides = map(_chunk_sizes, array.shape[1:], np.unravel_index(cells, array.shape[1:]))
+    chunks: Any = (_CHUNK_STEPS, *sides)
+    lazy = array.to_dask(chunks, f"store-{uuid.uuid4().hex}")
     attributes = json.loads(layout.attrs["series"])
     return xr.DataArray(lazy, layout.coords, ("time", *dims), layout.attrs["name"], attributes)
+
+
+def _chunk_sizes(length: int, held: np.ndarray) -> tuple[int, ...]:
+    """Return Dask's chunk sizes along an axis: small at the `held` indices, and large elsewhere.
+
+    A 1 km global grid would have millions of small chunks, and indexing it would take gigabytes.
+    """
+    starts = np.unique(held // _CHUNK_SIDE) * _CHUNK_SIDE
+    edges = np.r_[0:length:_EMPTY_CHUNK_SIDE, starts, starts + _CHUNK_SIDE, length]
+    return tuple(np.diff(np.unique(edges.clip(max=length))).tolist())

@@ -62,7 +62,7 @@ def _line(axis: int, ndim: int) -> tuple[slice, ...]:
 
 
 def with_chunks_by_axis(layout: xr.Dataset) -> xr.Dataset:
-    """Convert a layout of release 0.1.0, which numbered the chunk of every cell."""
+    """Convert a layout of an earlier release, which numbered the chunk of every cell."""
     if (cells := layout.get("cell_chunk")) is None:
         return layout
     lines = {

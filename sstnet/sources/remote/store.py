@@ -14,7 +14,7 @@ from rich.filesize import decimal
 from sstnet.console import counted, notice, progress
 from sstnet.errors import SstnetError, warn
 from sstnet.settings.source import SourceSettings
-from sstnet.sources.download.cache import cache_root
+from sstnet.sources.download.cache import cache_root, check_netcdf_works_in
 from sstnet.sources.download.retries import Retries
 from sstnet.sources.download.wanted import Wanted
 from sstnet.sources.files.normalise import normalise
@@ -81,6 +81,7 @@ class RemoteStore:
         self._hour = source.store_hour
         self._retries = Retries.of(source)
         self.cache = store_cache(source)
+        check_netcdf_works_in(cache_root(source.cache))
 
     def describe(self) -> list[str]:
         """Lines on the chunks to read. No series is fetched."""
@@ -194,7 +195,7 @@ class RemoteStore:
         return self._compare(layout, revised, stale)
 
     def _may_hold_padding(self, survey: _Survey) -> bool:
-        """Whether release 0.1.0 wrote the cache, and it has gaps that land does not explain."""
+        """Whether an earlier release wrote the cache, and it has gaps that land does not explain."""
         if "valid_days" in survey.layout.attrs:
             return False
         empty = np.isnan(self.cache.read(survey.steps, survey.cells, survey.valid)[0])

@@ -1,4 +1,4 @@
-"""Stores whose time axis is padded, as ARCO-ERA5's is, and the caches of release 0.1.0."""
+"""Stores whose time axis is padded, as ARCO-ERA5's is, and the caches of earlier releases."""
 
 import numpy as np
 import pytest
@@ -32,7 +32,7 @@ def publish(server, tmp_path):
 
 
 def as_released(asked):
-    """Rewrite a study's cache as release 0.1.0 wrote it."""
+    """Rewrite a study's cache as release f831d72 wrote it."""
     cache = store_cache(asked.source)
     layout = cache.load("layout")
     chunks = chunk_of(layout, np.arange(17 * 36)).reshape(17, 36)

@@ -144,7 +144,7 @@ class OisstDownload(Download):
     def _fill_from(self, server: Server, gaps: list[Gap]) -> None:
         """Fetch as much of the gaps as a server gives, and then raise its first fault, if any.
 
-        After a request has used up its retries, later ones get none until one succeeds.
+        After a request has failed, later ones get no retries until one succeeds.
         """
         faults: list[SstnetError] = []
         retries, failing_from = self.retries, None
@@ -153,11 +153,11 @@ class OisstDownload(Download):
                 list(self._download(server, query, retries))
             except SstnetError as error:
                 faults.append(error)
-                if isinstance(error, PassingError):
-                    retries = Retries(0, retries.seconds)
-                    failing_from = failing_from or query.block.first
-                    if error.offline or query.block.first - failing_from >= _LONGEST_FAILURE:
-                        break
+                retries = Retries(0, retries.seconds)
+                failing_from = failing_from or query.block.first
+                offline = isinstance(error, PassingError) and error.offline
+                if offline or query.block.first - failing_from >= _LONGEST_FAILURE:
+                    break
                 notice(f"{query.block}: failed, so it is left for a later run.")
             else:
                 retries, failing_from = self.retries.briefly() if faults else self.retries, None
