@@ -195,7 +195,7 @@ class RemoteStore:
         return self._compare(layout, revised, stale)
 
     def _may_hold_padding(self, survey: _Survey) -> bool:
-        """Whether an earlier release wrote the cache, and it has gaps that land does not explain."""
+        """Whether the cache is from an earlier release, with gaps that land does not explain."""
         if "valid_days" in survey.layout.attrs:
             return False
         empty = np.isnan(self.cache.read(survey.steps, survey.cells, survey.valid)[0])

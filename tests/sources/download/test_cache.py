@@ -4,10 +4,12 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import netCDF4
 import numpy as np
 import pytest
+import xarray as xr
 
 from sstnet.errors import SstnetError
 from sstnet.sources.download import cache
@@ -169,3 +171,20 @@ def test_two_runs_share_one_download(cds, downloads):
 def test_any_slice_of_the_lazy_series_is_that_of_the_whole(cds, key):
     series = fetch(wanted(((1, 179), (2, -179))), route="boxes")
     np.testing.assert_array_equal(series[key].values, series.values[key])
+
+
+@pytest.mark.parametrize("kind", ["oisst", "store"])
+def test_a_cache_that_netcdf_cannot_name_on_windows(erddap, tmp_path, monkeypatch, kind):
+    def refuse(*arguments, **keywords):
+        raise PermissionError(errno.EACCES, "Permission denied")
+
+    keys = {"kind": "files", "path": f"{erddap.origin}/sst.zarr"} if kind == "store" else {}
+    keys = {"kind": kind, "cache": str(tmp_path / "José")} | keys
+    monkeypatch.setattr("sstnet.sources.download.cache.sys", SimpleNamespace(platform="win32"))
+    with monkeypatch.context() as patch:
+        patch.setattr(xr.Dataset, "to_netcdf", refuse)
+        with pytest.raises(SstnetError, match=r"José.*outside ASCII.*SSTNET_CACHE"):
+            fetch(**keys)
+    assert not erddap.log
+    if kind == "oisst":  # a build that can use such names is left to do so
+        assert_true_values(fetch(wanted(((10.125, -119.875),)), **keys), (10.125, -119.875))

@@ -18,7 +18,7 @@ def _loopback_only(downloads, monkeypatch):  # noqa: F811
     monkeypatch.setattr(socket, "getaddrinfo", resolve_loopback)
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")
 def local(tmp_path_factory):
     path = tmp_path_factory.mktemp("store") / "sst.zarr"
     return path, write(field(), path)

@@ -1,6 +1,8 @@
 """Synthetic Zarr stores, and studies that read them."""
 
+import json
 import re
+from functools import cache
 
 import numpy as np
 import xarray as xr
@@ -29,7 +31,12 @@ def write(dataset, path, chunks=(366, 3, 6), shards=None, **options):
     """Write an uncompressed store, and return its files."""
     encoding = {"sst": {"chunks": chunks, "compressors": None}}
     encoding["sst"] |= {"shards": shards} if shards else {}
+    encoding["sst"] |= {"fill_value": np.nan} if options.get("zarr_format") == 3 else {}
     dataset.to_zarr(path, mode="w", encoding=encoding, **{"zarr_format": 2} | options)
+    return files_of(path)
+
+
+def files_of(path):
     files = (file for file in path.rglob("*") if file.is_file())
     return {file.relative_to(path).as_posix(): file.read_bytes() for file in files}
 
@@ -54,6 +61,12 @@ def chunks_sent(server):
     return sorted(sent)
 
 
+@cache
+def _direct_curves(path, keys):
+    return inputs.read_cube(study(path, **json.loads(keys)))["curves"]
+
+
 def assert_same_curves(remote, path, **keys):
-    ours, direct = (inputs.read_cube(study(where, **keys)) for where in (remote, path))
-    xr.testing.assert_allclose(ours["curves"], direct["curves"], rtol=1e-12)
+    """Compare with the store read from disk, which must not change between calls."""
+    ours = inputs.read_cube(study(remote, **keys))["curves"]
+    xr.testing.assert_allclose(ours, _direct_curves(path, json.dumps(keys)), rtol=1e-12)

@@ -2,6 +2,7 @@
 
 import importlib.util
 import re
+import tracemalloc
 from contextlib import suppress
 from dataclasses import replace
 
@@ -13,12 +14,21 @@ from sstnet.cli.check import check_study
 from sstnet.errors import SstnetError
 from sstnet.pipeline import inputs, stages
 from sstnet.sources.download.cache import cache_root
+from sstnet.sources.remote.layout import extends
 from sstnet.sources.source import check_source, open_source
 from sstnet.storage import NewerFormatError, stamp
 from tests.sources.download.standins import at
-from tests.sources.remote.stores import assert_same_curves, check, chunks_sent, field, study, write
+from tests.sources.remote.stores import (
+    assert_same_curves,
+    check,
+    chunks_sent,
+    field,
+    files_of,
+    study,
+    write,
+)
 
-pytest.importorskip("zarr")
+zarr = pytest.importorskip("zarr")
 pytest.importorskip("aiohttp")
 
 
@@ -90,6 +100,37 @@ def test_one_hour_of_each_day(server, tmp_path):
     np.testing.assert_allclose(at(series, 20, 10), days[1::2] - 273.15, atol=1e-4)
     with pytest.raises(SstnetError, match="only the hours 0, 12"):
         open_source(study(server.url, hour=6).source, asked)
+
+
+def test_a_fine_grid_is_checked_in_less_memory_than_a_byte_for_each_cell(server, tmp_path):
+    axes = {
+        "time": xr.date_range("2001-01-01", "2003-12-31"),
+        "lat": np.linspace(-89.99, 89.99, 3600),
+        "lon": np.linspace(-180, 179.95, 7200),
+    }
+    xr.Dataset(coords=axes).to_zarr(tmp_path, zarr_format=2, mode="a")
+    zarr.open_group(tmp_path, use_consolidated=False).create_array(
+        "sst",
+        shape=(1095, 3600, 7200),
+        chunks=(1095, 100, 100),
+        dtype="f4",
+        attributes={"_ARRAY_DIMENSIONS": list(axes)},
+    )
+    zarr.consolidate_metadata(tmp_path)
+    server.files = files_of(tmp_path)
+    tracemalloc.start()
+    try:
+        assert "4 chunks, 175.2 MB" in check(study(server.url))
+        assert tracemalloc.get_traced_memory()[1] < 3600 * 7200
+    finally:
+        tracemalloc.stop()
+
+
+def test_times_in_another_unit_do_not_count_as_moved_axes():
+    old = field().isel(time=slice(5)).rename(latitude="lat", longitude="lon")
+    new, old = (old.assign_coords(time=old["time"].values.astype(x)) for x in ("M8[s]", "M8[ns]"))
+    assert extends(new, old.isel(time=slice(4)))
+    assert not extends(new, old.isel(time=slice(1, None)))
 
 
 def test_stations_by_name(server, tmp_path):
