@@ -1,9 +1,15 @@
 """The seasonal variant at hundreds of sites, as ratios measured in one run."""
 
+import os
+import signal
+import subprocess
+import sys
+import tempfile
 import time
 import tracemalloc
 import warnings
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import xarray as xr
@@ -42,7 +48,7 @@ def lasso() -> None:
     # The lasso gets the seasonal variant's own innovations, and their cost is not counted.
     setup, _ = started(ocean, MODEL.changed(seasons=true.tolist()))
     values = setup.search.innovations.values
-    season = season_of_steps(setup.boundaries, values.shape[1])
+    season = season_of_steps(setup.search.seasons.firsts, values.shape[1])
     seasons = [np.nan_to_num(values[:, season == s]).reshape(-1, 300) for s in range(2)]
 
     began = time.perf_counter()
@@ -55,18 +61,65 @@ def lasso() -> None:
     target(f"{ours:.1f} s over {theirs:.1f} s", ours / theirs, high=1)
     days = [change["day"] for change in fit.changepoints]
     name = f"MCC, with {fit.sampler.draws} draws and a {fit.diagnostics['verdict']} verdict"
-    target(name, recovery_by_day(fit.selected.values, days, graphs, true).mcc, low=0.9)
+    target(name, recovery_by_day(fit.selected.values, days, graphs, true).mcc, low=0.99)
     for least in (0, MODEL.min_strength):
         mcc = recovery(np.abs(strengths) > least, graphs).mcc.mean()
         print(f"          the lasso's MCC, for strengths beyond {least}: {mcc:.3f}")
+
+
+def real_cells(**keys: object) -> xr.Dataset:
+    path = Path(os.environ.get("SSTNET_TEST_DATA", ""), "samples/studies/era5_monthly_sst_5x5.nc")
+    return sstnet.build_cube(sstnet.open_files(path), step="grid", **keys)
+
+
+def timed_fit(cube: xr.Dataset) -> float:
+    """Return the seconds of a default fit on two workers, whose verdict must be good."""
+    started(sstnet.simulate_ocean(8, 10))  # compiles the kernels
+    began = time.perf_counter()
+    fit = sstnet.fit(cube, variant="seasonal", workers=2, progress=False)
+    seconds, verdict = time.perf_counter() - began, fit.diagnostics["verdict"]
+    target(f"a {verdict} verdict, from {fit.sampler.draws} draws", verdict == "good", low=1)
+    return seconds
+
+
+def pacific() -> None:
+    """ERA5's 268 tropical Pacific cells, beside GraphicalLassoCV on their changes; two cores each."""
+    cube = real_cells(box={"south": -25, "north": 25, "west": 150, "east": -90})
+    ours, values = timed_fit(cube), cube["observed"].values
+    changes = np.diff(np.vstack(values - values.mean(axis=0)), axis=0)
+    began = time.perf_counter()
+    with warnings.catch_warnings(action="ignore"):
+        GraphicalLassoCV(n_jobs=2).fit(changes / changes.std(axis=0))
+    theirs = time.perf_counter() - began
+    target(f"{ours:.1f} s over {theirs:.1f} s", ours / theirs, high=1)
+
+
+def tropics() -> None:
+    """All 689 cells, beside release f831d72, which is stopped once it has taken five times as long."""
+    cube = real_cells()
+    ours = timed_fit(cube)
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", "f831d72", "sstnet"])
+        subprocess.run(["tar", "-xC", folder], input=archive, check=True)
+        cube.to_netcdf(Path(folder, "cube.nc"))
+        fit = "import sstnet; sstnet.fit({}, variant='seasonal', workers=2, progress=False)".format
+        run = partial(subprocess.Popen, cwd=folder, start_new_session=True)
+        run([sys.executable, "-c", fit("sstnet.simulate_ocean(8, 10)")]).wait()  # compiles
+        began = time.perf_counter()
+        release = run([sys.executable, "-c", fit("sstnet.load_cube('cube.nc')")])
+        try:
+            release.wait(5.05 * ours)
+        except subprocess.TimeoutExpired:
+            os.killpg(release.pid, signal.SIGKILL)
+        theirs = time.perf_counter() - began
+    target(f"{ours:.0f} s over at least {theirs:.0f} s", ours / theirs, high=0.2)
 
 
 def sweep() -> None:
     """One season's sweep at 1000 sites, with Ω⁻¹, over a Cholesky factorisation of that size."""
     setup, chain = started(sstnet.simulate_ocean(1000, seasons=1, seed=SEED))
     problem, networks = setup.problem, chain.state.networks
-    weights = np.full((1, len(problem.counts)), problem.weight)
-    data = problem.scatters(chain.state).totals(weights), weights @ problem.counts
+    data = problem.scatters(chain.state), problem.counts
     matrix, pairs = np.asfortranarray(data[0][0]), []
     for _ in range(15):
         began = time.perf_counter()
@@ -92,11 +145,14 @@ def growth() -> None:
         costs.append((ready, (chain.seconds - before) / 30, tracemalloc.get_traced_memory()[1]))
         tracemalloc.stop()
     for name, cost, most in zip(
-        ("set-up, s", "iteration, s", "memory, bytes"), np.transpose(costs), (3, 3, 2), strict=True
+        ("set-up, s", "iteration, s", "memory, bytes"),
+        np.transpose(costs),
+        (1.3, 2, 1.2),
+        strict=True,
     ):
         shown = ", ".join(f"{each:.3g}" for each in cost)
         target(f"{name}: {shown}; power of p", np.log10(cost[-1] / cost[0]), high=most)
 
 
 if __name__ == "__main__":
-    main([lasso, sweep, growth], __doc__)
+    main([lasso, pacific, tropics, sweep, growth], __doc__)

@@ -67,10 +67,10 @@ def thousand() -> None:
     fit = run_cube("thousand", ocean, 4, "--set", "model.variant=seasonal")
     days, true = [c["day"] for c in fit.changepoints], ocean["true_changepoint"].values
     mcc = recovery_by_day(fit.selected.values, days, ocean["true_graph"].values, true).mcc
-    target(f"MCC, from {fit.sampler.draws} draws", mcc, low=0.9)
+    target(f"MCC, from {fit.sampler.draws} draws", mcc, low=0.99)
     target("largest error of a boundary, in days", boundary_errors(days, true).max(), high=10)
     verdict = fit.diagnostics["verdict"]
-    target(f"a {verdict} verdict is not bad", verdict != "bad", low=1)
+    target(f"a {verdict} verdict", verdict == "good", low=1)
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ import hashlib
 import json
 import os
 import shutil
+import sys
 import uuid
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -58,6 +59,12 @@ def _write_problem(error: Exception, path: Path) -> str | None:
         return (
             f"The disk is full: could not write {path}. Free some space, or choose another "
             "folder, and run the same command again. Finished files are kept."
+        )
+    on_windows = sys.platform == "win32" and path.suffix == ".nc"
+    if on_windows and not str(path.absolute()).isascii() and code in (errno.EACCES, errno.ENOENT):
+        return (
+            f"Could not write {path}. On Windows the NetCDF library fails on a path with letters "
+            "outside ASCII, so choose a folder without them, such as C:/sst."
         )
     refusals = (errno.EACCES, errno.EROFS, errno.ENOTDIR, errno.EISDIR, errno.EEXIST, errno.EFBIG)
     if code in refusals or str(error).startswith("NetCDF: HDF error"):

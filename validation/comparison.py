@@ -12,6 +12,7 @@ import sstnet
 
 # The tests do not read the groups' own chains, so these can be as short as they like.
 BRIEF = {"chains": 1, "warmup": 0, "draws": 4, "workers": 1, "progress": False}
+MOST_REJECTED = 0.08  # 5%, and two standard errors of a rate in 200 oceans
 
 
 def joined(seed: int, split: int, first: dict[str, Any], second: dict[str, Any]) -> xr.DataArray:
@@ -70,9 +71,8 @@ def size(bench: Bench) -> None:
         found = each(bench, make, split, range(first, first + 200))
         rejected = np.mean([p_value <= 0.05 for p_value, _, _ in found])
         false = np.mean([changed.any() for _, changed, _ in found])
-        most = 0.13 if make is unlike else 0.08  # such years are not exchangeable
-        bench.target(name, f"rejects in {rejected:.1%} at the 5% level", rejected <= most)
-        bench.target(name, f"any pair counts as changed in {false:.1%}", false <= 0.08)
+        bench.target(name, f"rejects in {rejected:.1%} at the 5% level", rejected <= MOST_REJECTED)
+        bench.target(name, f"any pair counts as changed in {false:.1%}", false <= MOST_REJECTED)
 
 
 def power(bench: Bench) -> None:
@@ -87,8 +87,8 @@ def power(bench: Bench) -> None:
         finds.append(changed.any(axis=0)[true != 0].mean())
         errors.append((changed & (true == 0)).sum() / max(changed.sum(), 1))
         ratios.append(np.mean(difference[:, true != 0] / true[true != 0]))
-    bench.target("rejects", f"{np.mean(rejected):.0%}", np.mean(rejected) >= 0.9)
-    bench.target("changed edges found", f"{np.mean(finds):.1%}", np.mean(finds) >= 0.8)
+    bench.target("rejects", f"{np.mean(rejected):.0%}", np.mean(rejected) >= 0.97)
+    bench.target("changed edges found", f"{np.mean(finds):.1%}", np.mean(finds) >= 0.96)
     bench.target("false discovery rate", f"{np.mean(errors):.1%}", np.mean(errors) <= 0.07)
     bench.note(f"a difference is {np.mean(ratios):.2f} of the true one")
 

@@ -1,11 +1,16 @@
 """Whether the seasonal variant's seasons, edges and probabilities can be trusted."""
 
+import tempfile
+from collections import defaultdict
 from functools import partial
-from itertools import pairwise
+from itertools import pairwise, product
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from harness import Bench, buoy_cube, main, outside_file, sample_cube
+from scipy.signal import lfilter
 
 import sstnet
 from sstnet.dates import YEAR_LENGTH, day_of_year
@@ -14,6 +19,7 @@ from sstnet.posterior.edges import overlap
 
 FIRST_SEED = 5000  # the model and its defaults were chosen on seeds below 1000
 SEASONAL = {"variant": "seasonal"}
+BRIEF = {"chains": 1, "warmup": 0, "draws": 1}  # the number of seasons is settled before sampling
 
 
 def fit_ocean(keys: dict, seed: int, **ocean: object) -> dict:
@@ -76,59 +82,106 @@ def oceans(bench: Bench) -> None:
         pooled(found, name)
         for name in ("right", "error", "mcc", "covered", "width", "shown", "changed", "nonzero")
     )
-    bench.target("right number of seasons", f"{right.sum()} of {len(right)}", right.mean() >= 0.9)
+    bench.target("right number of seasons", f"{right.sum()} of {len(right)}", right.mean() >= 0.95)
     figure = f"median {np.median(error):.0f} days, at most {error.max()}"
-    bench.target("boundary error", figure, np.median(error) <= 7)
-    bench.target("mean MCC", f"{mcc.mean():.3f}, at least {mcc.min():.3f}", mcc.mean() >= 0.93)
+    bench.target("boundary error", figure, np.median(error) <= 4 and error.max() <= 12)
+    bench.target("mean MCC", f"{mcc.mean():.3f}, at least {mcc.min():.3f}", mcc.mean() >= 0.985)
     bench.target(
         "95% intervals of boundaries",
         f"cover {covered.sum()} of {len(covered)}, median width {np.median(width):.0f} days",
-        covered.mean() >= 0.85 and np.median(width) < 30,
+        covered.mean() >= 0.95 and np.median(width) <= 20,
     )
-    bench.note(
-        f"95% intervals of true edges' strengths cover {pooled(found, 'held')[nonzero].mean():.0%}"
-    )
-    bench.note(
-        f"changes shown: {changed[shown].mean():.1%} are true, and {shown[changed].mean():.0%} of "
-        "true ones are shown"
-    )
+    held = pooled(found, "held")[nonzero].mean()
+    bench.target("95% intervals of true edges' strengths", f"cover {held:.0%}", held >= 0.91)
+    true, seen = changed[shown].mean(), shown[changed].mean()
+    figure = f"{true:.1%} are true, and {seen:.0%} of true ones are shown"
+    bench.target("changes shown", figure, true >= 0.99 and seen >= 0.93)
     good, warned = pooled(found, "verdict") == "good", pooled(found, "warnings") > 0
-    bench.note(f"{good.sum()} verdicts are good, and {warned.sum()} fits have a warning")
+    figure = f"{good.sum()} are good, and {warned.sum()} fits have a warning"
+    bench.target("verdicts", figure, good.mean() >= 0.95)
     gappy = fit_oceans(bench, 0, 20, missing=0.1)
     before, after = mcc[:20].mean(), pooled(gappy, "mcc").mean()
     figure = f"{before:.3f} to {after:.3f}; {pooled(gappy, 'right').sum()} of 20 numbers right"
-    bench.target("MCC with 10% in month-long gaps", figure, before - after <= 0.03)
+    bench.target("MCC with 10% in month-long gaps", figure, before - after <= 0.015)
 
 
 def constant(bench: Bench) -> None:
     """Oceans with one network, whose memory and variance have seasons; half of them abrupt."""
-    brief = {
-        "chains": 1,
-        "warmup": 0,
-        "draws": 1,
-    }  # the number of seasons is settled before sampling
-    for first, count, noise in ((1000, 100, 0.05), (2000, 100, 0.05**0.5)):
-        fit = partial(fit_oceans, bench, count=count // 2, keys=brief, seasons=1, noise=noise)
+    for first, count, noise in ((1000, 200, 0.05), (2000, 400, 0.05**0.5)):
+        fit = partial(fit_oceans, bench, count=count // 2, keys=BRIEF, seasons=1, noise=noise)
         found = fit(first) + fit(first + 500, abrupt=True)
         reported, p_values = pooled(found, "seasons") > 1, pooled(found, "p_value")
         figure = f"{reported.sum()} of {count}; p ≤ 0.05 in {(p_values <= 0.05).sum()}"
-        bench.target(f"changes reported, noise {noise:.2f}", figure, reported.mean() <= 0.08)
+        bench.target(f"changes reported, noise {noise:.2f}", figure, reported.mean() <= 0.025)
+
+
+def finds_change(sites: int, flips: bool, seed: int) -> bool:
+    """Add ten sites to a constant ocean, in pairs whose edges flip or last a quarter of the year."""
+    constant = sstnet.simulate_ocean(sites - 10, seasons=1, seed=seed)["curves"]
+    rng = np.random.default_rng(seed)
+    day = np.tile(np.roll(np.arange(YEAR_LENGTH), rng.integers(YEAR_LENGTH)), 40)[:, None]
+    strength = np.where(day < 182, 0.4, -0.4) if flips else np.where(day < 91, 0.4, 0)
+    one, other = rng.normal(size=(2, len(day), 5))
+    forcing = np.hstack([one, strength * one + np.sqrt(1 - strength**2) * other])
+    added = lfilter([1], [1, -0.98], forcing, axis=0).reshape(40, YEAR_LENGTH, 10)
+    cube = xr.DataArray(np.dstack([constant, added]), dims=constant.dims)
+    return bool(sstnet.fit(cube, workers=1, progress=False, **SEASONAL, **BRIEF).changepoints)
+
+
+def flips(bench: Bench) -> None:
+    """Five edges that flip between ±0.4, or are 0.4 for a quarter of the year; 20 oceans each."""
+    for sites, flip in product((16, 60, 300), (True, False)):
+        job = partial(bench.workers.call, finds_change, sites, flip)
+        found = bench.workers.each(job, range(FIRST_SEED + 4000, FIRST_SEED + 4020))
+        name = f"{sites} sites, edges that {'flip' if flip else 'last a quarter'}"
+        bench.target(name, f"found in {sum(found)} of {len(found)}", np.mean(found) >= 0.95)
+
+
+def icy_sites(seed: int, folder: Path) -> xr.DataArray:
+    """Write an unrelated index; return eight independent, warming sites, four of which freeze."""
+    oceans = (sstnet.simulate_ocean(5, seed=seed + n)["curves"][..., 0] for n in range(9))
+    *anomalies, index = (each.values.ravel() / each.values.std() for each in oceans)
+    days = pd.date_range("1981-01-01", "2020-12-31", name="time")
+    days, years = days[days.strftime("%m%d") != "0229"], np.arange(len(index)) / YEAR_LENGTH
+    pd.DataFrame({"index": index}, days).to_csv(folder / "index.csv")
+    cycle = 5 * np.cos(2 * np.pi * years) + 0.02 * years
+    values = (0.7 * np.array(anomalies) + cycle).T + np.array([0, 0, 1, 1, 9, 12, 15, 18])
+    coords = {"time": days, "site": list("abcdefgh")}
+    series = xr.DataArray(values.clip(-1.8), coords, name="sst", attrs={"units": "degC"})
+    series.to_netcdf(folder / "sst.nc")
+    return sstnet.open_files(folder / "sst.nc")
+
+
+def ice(bench: Bench) -> None:
+    """Independent sites with ice, under each step that could hide it; three oceans each."""
+    steps = {"no step": {}, "detrend": {"detrend": True}, "smoothing": {"smooth_days": 11}}
+    steps |= {"scaling": {"scale": "per-curve"}}
+    cubes = defaultdict(list)
+    for seed in range(FIRST_SEED + 4100, FIRST_SEED + 4130, 10):
+        with tempfile.TemporaryDirectory() as folder:
+            series = icy_sites(seed, Path(folder))
+            for name, keys in (steps | {"remove": {"remove": f"{folder}/index.csv"}}).items():
+                keys = {"scale": "anomaly", "smooth_days": 0} | keys
+                cubes[name].append(sstnet.build_cube(series, **keys))
+    for name, three in cubes.items():
+        fits = bench.fit_each(three, **SEASONAL)
+        false = sum(int(fit.selected.sum()) // 2 + len(fit.changepoints) for fit in fits)
+        noted = sum("sea ice" in " ".join(fit.warnings) for fit in fits)
+        figure = f"{false} false edges and changes; the note on ice in {noted} of 3"
+        bench.target(name, figure, not false and noted == 3)
 
 
 def calibration(bench: Bench) -> None:
-    """60 harder oceans: 20 years, and strengths from 0.1 to 0.4."""
-    found = fit_oceans(bench, 3000, 60, years=20, strengths=(0.1, 0.4))
+    """120 harder oceans: 20 years, and strengths from 0.1 to 0.4."""
+    found = fit_oceans(bench, 3000, 120, years=20, strengths=(0.1, 0.4))
     right, mcc = pooled(found, "right"), pooled(found, "mcc")
     bench.note(f"right number of seasons in {right.sum()} of {len(right)}; MCC {mcc.mean():.2f}")
     score, is_edge = pooled(found, "score"), pooled(found, "is_edge")
-    # Scores are known to be too low, by about 0.15 at most, with a standard error of 0.04.
     for low, high in pairwise([0, 0.1, 0.3, 0.5, 0.7, 0.9, 1.001]):
         band = (score >= low) & (score < high)
         said, true = score[band].mean(), is_edge[band].mean()
         figure = f"{band.sum()} pairs, mean score {said:.2f}, edges {true:.2f}"
-        bench.target(
-            f"scores {low} to {high:.1f}", figure, band.sum() < 30 or -0.1 <= true - said <= 0.25
-        )
+        bench.target(f"scores {low} to {high:.1f}", figure, abs(true - said) <= 0.1)
 
 
 def sample(*overrides: str) -> xr.Dataset:
@@ -183,19 +236,33 @@ def shuffled(bench: Bench) -> None:
     bench.target("edges and changes", figure, most <= 0.01 and not changes)
 
 
+def many_seasons() -> xr.Dataset:
+    """Six sites with six equal seasons, more than the model can have."""
+    return sstnet.simulate_ocean(6, 50, range(1, 365, 61), strengths=(0.3, 0.45), seed=FIRST_SEED)
+
+
 def seeds(bench: Bench) -> None:
-    """Two seeds on the sample, the paper's daily data and 16 buoys."""
+    """Three seeds on each real daily data set, and on an ocean with too many seasons."""
     paper = sstnet.open_files(outside_file("samples/studies/era5_daily_paper_sites.nc"))
-    cubes = {"sample": sample(), "paper": sstnet.build_cube(paper), "buoys": buoy_cube()}
+    buoys = sstnet.open_files(outside_file("samples/studies/tao_daily_sst.nc"), "sst")
+    # One buoy has under five years of data, and `run` would drop it.
+    points = [{"name": name} for name in buoys["location"].values if name != "7n137e"]
+    cubes = {
+        "sample": sample(),
+        "the sample's 62 cells": sstnet.build_cube(sstnet.open_sample(), step="grid"),
+        "paper": sstnet.build_cube(paper),
+        "16 buoys": buoy_cube(),
+        "all the buoys": sstnet.build_cube(buoys, points=points),
+        "six seasons": many_seasons(),
+    }
     for name, cube in cubes.items():
-        fits = [bench.fit(cube, seed=seed, **SEASONAL) for seed in (1, 2)]
-        compare(bench, name, fits, 0.95)
-        for fit in fits:
-            dates = [f"{c['date']} (days {c['low']} to {c['high']})" for c in fit.changepoints]
-            bench.note(
-                f"p = {fit.change_test['p_value']:.3f}, {dates}, {fit.diagnostics['verdict']}"
-            )
+        fits = [bench.fit(cube, seed=seed, **SEASONAL) for seed in (1, 2, 3)]
+        verdicts = [fit.diagnostics["verdict"] for fit in fits]
+        bench.target(f"{name}, verdicts", ", ".join(verdicts), set(verdicts) == {"good"})
+        compare(bench, f"{name}, seeds 1 and 2", fits[:2], 0.95)
+        dates = [f"{c['date']} ({fits[0].interval_phrase(c)})" for c in fits[0].changepoints]
+        bench.note(f"p = {fits[0].change_test['p_value']:.3f}; {'; '.join(dates)}")
 
 
 if __name__ == "__main__":
-    main([oceans, constant, calibration, start, halves, shuffled, seeds], __doc__)
+    main([oceans, constant, flips, ice, calibration, start, halves, shuffled, seeds], __doc__)

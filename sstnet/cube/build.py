@@ -13,6 +13,7 @@ from sstnet.cube.assembly import assemble
 from sstnet.cube.drivers import Drivers, gather_drivers
 from sstnet.cube.extract import read_sample
 from sstnet.cube.footprints import Placement
+from sstnet.cube.overlaps import inner_products
 from sstnet.cube.placement import place_sites
 from sstnet.cube.removed_regions import outside
 from sstnet.cube.site_series import SiteSeries, site_series
@@ -123,7 +124,7 @@ def _joined_drivers(
 
 def _shared_cell_notes(main: SiteSeries, joined: SiteSeries) -> list[str]:
     """Name the sites that share cells across two readings of the same data."""
-    rows, columns = (main.weights @ joined.weights.T > 1e-9).nonzero()
+    rows, columns = (inner_products(main.weights, joined.weights) > 1e-9).nonzero()
     pairs = [
         f"{main.sites.names[row]} with {joined.sites.names[column]}"
         for row, column in zip(rows, columns, strict=True)

@@ -17,9 +17,21 @@ def check_overlaps(placement: Placement, settings: SiteSettings) -> Placement:
     """Refuse regions that are sums of others, and share out the cells if the settings ask."""
     weights = placement.footprints.weights
     names = list(placement.sites.names)
-    if settings.regions and (problem := collinearity((weights @ weights.T).toarray(), names)):
+    if settings.regions and (
+        problem := collinearity(inner_products(weights, weights).toarray(), names)
+    ):
         raise SstnetError(problem)
     return placement if settings.share_cells else _without_shared_cells(placement)
+
+
+def inner_products(first: sparse.csr_array, second: sparse.csr_array) -> sparse.csr_array:
+    """Return first @ second.T, by way of the cells in use: a 1 km grid has too many to index."""
+    used = np.union1d(first.indices, second.indices)
+    one, other = (
+        sparse.csr_array((x.data, used.searchsorted(x.indices), x.indptr), (x.shape[0], len(used)))
+        for x in (first, second)
+    )
+    return one @ other.T
 
 
 def collinearity(gram: np.ndarray, names: list[str]) -> str | None:
@@ -64,7 +76,7 @@ def _without_shared_cells(placement: Placement) -> Placement:
 def overlap_notes(placement: Placement, sea: np.ndarray) -> list[str]:
     """Name the pairs of sites that share any of the `sea` cells, those that share most first."""
     weights = abs(placement.footprints.weights[:, sea])
-    gram = weights @ weights.T
+    gram = inner_products(weights, weights)
     pairs, scale = sparse.triu(gram, 1).tocoo(), np.sqrt(gram.diagonal())
     # The correlation that the two series would have if all cells were independent.
     overlap = pairs.data / scale[pairs.row] / scale[pairs.col]

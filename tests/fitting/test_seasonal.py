@@ -188,7 +188,7 @@ def test_broken_assumptions_are_named():
     assert "most at s1" in warnings(changed(uniform_filter1d(series[:, 0], 25)))
     noise = np.random.default_rng(0).normal(0, 0.3 * series.std(axis=0), series.shape)
     noise[: 27 * 365 + 200] = 0
-    assert "about September 2007" in warnings(cube + noise.reshape(cube.shape) * xr.ones_like(cube))
+    assert "about September 2007" in warnings(cube.copy(data=(series + noise).reshape(cube.shape)))
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,6 @@ from sstnet.model.dynamics import HARMONICS
 from sstnet.model.linalg import Array
 from sstnet.model.variants.lagged.design import Calendar, History, design_of
 from sstnet.model.variants.lagged.skill import FOLDS
-from sstnet.model.variants.seasonal.anomalies import anomalies
 from sstnet.settings.model import ModelSettings
 
 
@@ -43,8 +42,8 @@ def inverse_skill(cube: xr.Dataset | xr.DataArray, harmonic: bool) -> Array:
     for fold in np.array_split(np.arange(years), FOLDS):
         training = replace(curves, values=curves.values.copy())
         training.values[fold] = np.nan
-        known = anomalies(training, calendar.firsts)
-        found = anomalies(curves, calendar.firsts, training)
+        known = calendar.anomalies(training)
+        found = calendar.anomalies(curves, training)
         maps = inverse_model(known.values.reshape(-1, sites), harmonic)
         history = History.of(found.values, found.follows, design_of(known, calendar).persistence)
         series, forecast = found.values.reshape(-1, sites), history.filled[history.times.ravel()]

@@ -172,7 +172,10 @@ def test_overrelaxation_keeps_a_gamma_distribution_and_leaves_its_tail(shape):
 def test_p_values_are_uniform_with_no_change():
     rng = np.random.default_rng(0)
     tails = (rng.standard_t(6, size=(12, 15, 1)) * rng.normal(size=(12, 15, 8)) for _ in range(40))
-    found = [RotationTest(Influences.of(each - each.mean(axis=1, keepdims=True))).p_value([]) for each in tails]
+    found = [
+        RotationTest(Influences.of(each - each.mean(axis=1, keepdims=True))).p_value([])
+        for each in tails
+    ]
     # Where no pair passes the threshold the statistic ties, so only the lower tail is uniform.
     assert stats.binomtest(sum(p <= 0.25 for p in found), len(found), 0.25).pvalue > 0.01
 

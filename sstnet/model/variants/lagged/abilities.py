@@ -19,7 +19,6 @@ from sstnet.model.variants.lagged.design import Calendar, check_steps, design_of
 from sstnet.model.variants.lagged.gibbs import Problem
 from sstnet.model.variants.lagged.sampling import link_rule, short_fit
 from sstnet.model.variants.lagged.setup import predictions
-from sstnet.model.variants.seasonal.anomalies import anomalies
 from sstnet.model.variants.seasonal.differences import group_differences
 from sstnet.model.variants.seasonal.gaps import PLUG_IN_SEED, observed_log_density
 from sstnet.settings.model import ModelSettings, SamplerSettings, SelectSettings
@@ -29,7 +28,7 @@ _POOLED = {"warmup": 50, "draws": 150, "seed": PLUG_IN_SEED}  # the fit that `co
 
 def _problem(curves: Curves, model: ModelSettings, engine: str) -> Problem:
     calendar = Calendar.of(curves.days, curves.start, model)
-    design = design_of(anomalies(curves, calendar.firsts), calendar)
+    design = design_of(calendar.anomalies(curves), calendar)
     return Problem(design, calendar.link_windows, link_rule(curves.names, model), engine)
 
 
@@ -126,7 +125,7 @@ class LinkTests:
         return model, [partial(_differences, sums[:, pairs], counts[:, pairs])]
 
     def check_group(self, curves: Curves, model: ModelSettings) -> None:
-        check_steps(curves, anomalies(curves, Calendar.of(curves.days, curves.start, model).firsts))
+        check_steps(curves, Calendar.of(curves.days, curves.start, model).anomalies(curves))
 
 
 def _differences(sums: Array, counts: Array, in_first: NDArray[np.bool_]) -> Arrays:

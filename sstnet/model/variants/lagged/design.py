@@ -16,7 +16,7 @@ from sstnet.errors import SstnetError
 from sstnet.model.curves import Curves, counted_unit
 from sstnet.model.dynamics import HARMONICS, window_ends, window_means
 from sstnet.model.linalg import Array, Indices
-from sstnet.model.variants.seasonal.anomalies import Anomalies, lagged, mean_present
+from sstnet.model.variants.seasonal.anomalies import Anomalies, anomalies, lagged, mean_present
 from sstnet.model.variants.seasonal.gaps import completed_by_one_network
 from sstnet.model.variants.seasonal.innovations import student_scale
 from sstnet.model.variants.seasonal.steps import step_firsts
@@ -58,6 +58,13 @@ class Calendar:
         ends = window_ends(len(firsts))
         longest = round(model.max_lag_days * len(firsts) / YEAR_LENGTH)
         return cls(firsts, months, ends, max(int((ends[1:] <= longest).sum()), 1))
+
+    def anomalies(self, curves: Curves, training: Curves | None = None) -> Anomalies:
+        """Return the anomalies at these steps, from a trend that differs between seasons.
+
+        Seas warm faster in some seasons. Left in, that would pass for seasonal links between them.
+        """
+        return anomalies(curves, self.firsts, training, harmonics=1)
 
     @property
     def step_days(self) -> float:

@@ -11,7 +11,6 @@ from sstnet.model.linalg import Array, Indices
 from sstnet.model.variants.lagged.design import Calendar, History, design_of
 from sstnet.model.variants.lagged.gibbs import Problem
 from sstnet.model.variants.lagged.sampling import link_rule, short_fit
-from sstnet.model.variants.seasonal.anomalies import anomalies
 from sstnet.settings.model import ModelSettings, SamplerSettings
 
 FOLDS = 5
@@ -62,7 +61,7 @@ def fold_fits(
     values = curves.values.copy()
     values[fold] = np.nan
     training = replace(curves, values=values)
-    design = design_of(anomalies(training, calendar.firsts), calendar)
+    design = design_of(calendar.anomalies(training), calendar)
     rule = link_rule(curves.names, model)
     problems = (
         Problem(design, calendar.link_windows, x, sampler.engine)
@@ -72,7 +71,7 @@ def fold_fits(
         short_fit(problem, model, sampler.changed(**lengths))[0]
         for problem, lengths in zip(problems, (WITH_LINKS, OWN_PAST), strict=True)
     ]
-    found = anomalies(curves, calendar.firsts, training)
+    found = calendar.anomalies(curves, training)
     observed = found.values / np.where(design.deviation > 0, design.deviation, np.nan)
     return fits, History.of(observed, found.follows, design.persistence), design.deviation
 

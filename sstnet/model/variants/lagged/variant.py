@@ -16,7 +16,7 @@ from sstnet.model.variants.lagged.gibbs import MOVES, LaggedPrior, Problem
 from sstnet.model.variants.lagged.sampling import lagged_setup, link_rule
 from sstnet.model.variants.lagged.wording import LaggedWording, skill_warnings
 from sstnet.model.variants.seasonal import gaps, innovations, prior, steps
-from sstnet.model.variants.seasonal.anomalies import FEWEST_YEARS_A_STEP, anomalies
+from sstnet.model.variants.seasonal.anomalies import FEWEST_YEARS_A_STEP
 from sstnet.model.variants.seasonal.assumptions import smoothing_warnings
 from sstnet.settings.model import ModelSettings, SamplerSettings
 
@@ -74,7 +74,7 @@ class Lagged(Variant):
             )
         link_rule(curves.names, model)
         calendar = Calendar.of(curves.days, curves.start, model)
-        check_steps(curves, anomalies(curves, calendar.firsts))
+        check_steps(curves, calendar.anomalies(curves))
         warnings = smoothing_warnings(curves)
         if curves.start is None:
             warnings.append("The cube has no start date, so its year is taken to begin in January.")
@@ -131,7 +131,7 @@ class Lagged(Variant):
             "longest_lag_days": round(calendar.ends[calendar.link_windows] * calendar.step_days),
             "skill": by_lead,
         }
-        found, rule = anomalies(curves, calendar.firsts), link_rule(curves.names, model)
+        found, rule = calendar.anomalies(curves), link_rule(curves.names, model)
         problem = Problem(design_of(found, calendar), calendar.link_windows, rule, sampler.engine)
         context = setup.Context(curves, found, calendar, findings, skill_warnings(by_lead))
         return replace(lagged_setup(problem, model), context=context)

@@ -32,16 +32,19 @@ class Anomalies:
     follows: NDArray[np.bool_]
 
 
-def anomalies(curves: Curves, firsts: Indices, training: Curves | None = None) -> Anomalies:
+def anomalies(
+    curves: Curves, firsts: Indices, training: Curves | None = None, harmonics: int = 0
+) -> Anomalies:
     """Average the curves over the steps that begin at `firsts`, and remove cycle and trend.
 
     Those two are estimated from `training`, if given: the same curves, with NaN in some years.
+    The trend's slope follows so many `harmonics` of the year.
     """
     years, follows = year_numbers(curves)
     means = _step_means(curves, firsts, follows)
     fitted = means if training is None else _step_means(training, firsts, follows)
     cycle = seasonal_mean(fitted)
-    values = means - cycle - _trend(fitted - cycle, years)
+    values = means - cycle - _trend(fitted - cycle, years, harmonics)
     return Anomalies(values, means - values, follows)
 
 
@@ -90,10 +93,18 @@ def year_numbers(curves: Curves) -> tuple[Array, NDArray[np.bool_]]:
     return numbers, (np.diff(numbers, prepend=np.nan) == 1) & is_whole_year(curves.days)
 
 
-def _trend(anomalies: Array, years: Array) -> Array:
+def annual_waves(steps: int, harmonics: int) -> Array:
+    """Return a constant, and the cosine and sine of each harmonic, as (steps, 1 + 2 harmonics)."""
+    phase = 2 * np.pi * np.arange(steps) / steps
+    waves = (wave(k * phase) for k in range(1, harmonics + 1) for wave in (np.cos, np.sin))
+    return np.column_stack([np.ones(steps), *waves])
+
+
+def _trend(anomalies: Array, years: Array, harmonics: int) -> Array:
     """Return each site's least-squares line through the years, at every step."""
     time = np.where(np.isfinite(anomalies), years[:, None, None], np.nan)
-    centred = time - mean_present(time, 0)
-    squares = np.nansum(centred**2, axis=(0, 1))
-    slope = np.nansum(centred * anomalies, axis=(0, 1)) / np.where(squares, squares, 1)
-    return slope * (years[:, None, None] - mean_present(time, 0))
+    centred, waves = time - mean_present(time, 0), annual_waves(time.shape[1], harmonics)
+    gram = np.einsum("sj,sa,sb->jab", np.nansum(centred**2, axis=0), waves, waves)
+    moments = np.nansum(centred * anomalies, axis=0).T @ waves
+    slopes = waves @ (np.linalg.pinv(gram) @ moments[..., None])[..., 0].T
+    return slopes * (years[:, None, None] - mean_present(time, 0))

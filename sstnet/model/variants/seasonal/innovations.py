@@ -15,6 +15,7 @@ from sstnet.model.cycle import seasonal_mean
 from sstnet.model.linalg import Array, Indices
 from sstnet.model.variants.seasonal.anomalies import (
     FEWEST_YEARS_A_STEP,
+    annual_waves,
     anomalies,
     lagged,
     mean_present,
@@ -67,9 +68,7 @@ class Innovations:
 def innovations(curves: Curves, firsts: Indices) -> Innovations:
     """Compute the innovations at the steps that begin at `firsts`."""
     found = anomalies(curves, firsts)
-    phase = 2 * np.pi * np.arange(len(firsts)) / len(firsts)
-    waves = [wave(k * phase) for k in range(1, HARMONICS + 1) for wave in (np.cos, np.sin)]
-    seasons = np.tile(np.column_stack([np.ones(len(firsts)), *waves]), (len(curves.years), 1))
+    seasons = np.tile(annual_waves(len(firsts), HARMONICS), (len(curves.years), 1))
     from_past, noise = np.empty_like(found.values), noise_variance(curves, firsts)
     for site, series in enumerate(np.moveaxis(found.values, 2, 0)):
         past = [lagged(series, lag + 1, found.follows).ravel() for lag in range(LAGS)]
