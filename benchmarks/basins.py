@@ -83,7 +83,7 @@ def timed_fit(cube: xr.Dataset) -> float:
 
 
 def pacific() -> None:
-    """ERA5's 268 tropical Pacific cells, beside GraphicalLassoCV on their changes; two cores each."""
+    """ERA5's 268 Pacific cells, beside GraphicalLassoCV on their changes; two cores each."""
     cube = real_cells(box={"south": -25, "north": 25, "west": 150, "east": -90})
     ours, values = timed_fit(cube), cube["observed"].values
     changes = np.diff(np.vstack(values - values.mean(axis=0)), axis=0)
@@ -95,7 +95,7 @@ def pacific() -> None:
 
 
 def tropics() -> None:
-    """All 689 cells, beside release f831d72, which is stopped once it has taken five times as long."""
+    """All 689 cells, beside release f831d72, which is stopped when it takes five times as long."""
     cube = real_cells()
     ours = timed_fit(cube)
     with tempfile.TemporaryDirectory() as folder:

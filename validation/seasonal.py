@@ -116,7 +116,7 @@ def constant(bench: Bench) -> None:
 
 
 def finds_change(sites: int, flips: bool, seed: int) -> bool:
-    """Add ten sites to a constant ocean, in pairs whose edges flip or last a quarter of the year."""
+    """Add ten sites to a constant ocean, in pairs whose edges flip or last a season."""
     constant = sstnet.simulate_ocean(sites - 10, seasons=1, seed=seed)["curves"]
     rng = np.random.default_rng(seed)
     day = np.tile(np.roll(np.arange(YEAR_LENGTH), rng.integers(YEAR_LENGTH)), 40)[:, None]

@@ -108,9 +108,10 @@ def _scalar_traces(dataset: xr.Dataset) -> dict[str, Array]:
 
 def _pair_names(tree: xr.DataTree) -> dict[str, str]:
     """Map each traced strength's name, such as "strength[1,2]", to words that name its sites."""
-    traces, sites, names = tree["posterior"].dataset, tree["means"]["source"].values, {}
+    traces, names = tree["posterior"].to_dataset(), {}
     for name, words in (("strength", "between {} and {}"), ("link_strength", "from {} to {}")):
         if name in traces:
+            sites = tree["means"].to_dataset()["source"].values
             ends = (sites[np.atleast_1d(traces[name].attrs[end])] for end in ("sources", "targets"))
             segments = traces["segment"].values
             for (entry, pair), segment in product(enumerate(zip(*ends, strict=True)), segments):

@@ -16,7 +16,6 @@ from sstnet.fitting.curves import plain_curves
 from sstnet.model.dynamics import HARMONICS, Terms
 from sstnet.model.variants.lagged import skill
 from sstnet.model.variants.lagged.design import Calendar, History, design_of
-from sstnet.model.variants.seasonal.anomalies import anomalies
 
 
 def flat(world):
@@ -115,8 +114,8 @@ def test_inverse_models_are_scored_as_the_variant_is(harmonic, monkeypatch):
         values = curves.values.copy()
         values[fold] = np.nan
         training = type(curves)(**vars(curves) | {"values": values})
-        known = anomalies(training, calendar.firsts)
-        design, found = design_of(known, calendar), anomalies(curves, calendar.firsts, training)
+        known = calendar.anomalies(training)
+        design, found = design_of(known, calendar), calendar.anomalies(curves, training)
         maps = inverse_model(known.values.reshape(-1, 3) / design.deviation, harmonic)
         coefficients = np.linalg.lstsq(HARMONICS, maps.reshape(12, -1))[0].T
         terms = Terms(*np.divmod(np.arange(9), 3), np.zeros(9, int), coefficients)

@@ -63,7 +63,8 @@ CUBES = {
 @pytest.mark.parametrize("name", CUBES)
 def test_planted_links_are_found(name, no_skill):
     cube = CUBES[name]()
-    found = sstnet.fit(cube, **LAGGED)
+    # In 60 years of months, d leads a by chance with a score of 0.45, which takes draws to resolve.
+    found = sstnet.fit(cube, **LAGGED | ({"draws": 600} if len(cube) == 60 else {}))
     links = links_of(found)
     assert set(links) == {"ab", "bc"}
     first, second = links["ab"], links["bc"]
@@ -307,7 +308,7 @@ def test_the_bootstrap_finds_the_links_again(fit):
 
 
 def test_select_finds_the_longest_lag():
-    keys = LAGGED | {"draws": 30, "folds": 3, "max_lag_days": [90, 30, 60, 65]}
+    keys = LAGGED | {"draws": 100, "folds": 3, "max_lag_days": [90, 30, 60, 65]}
     found = sstnet.select(world(), **keys)
     assert found.table["max_lag_days"].tolist() == [30, 60, 90]
     assert found.best.max_lag_days == 60 and "Best: model.max_lag_days = 60" in repr(found)

@@ -14,6 +14,7 @@ from sstnet.experiments.metrics import boundary_errors, recovery_by_day
 from sstnet.fitting import checks
 from sstnet.fitting.curves import unsmoothed_curves
 from sstnet.model.variants import VARIANTS
+from sstnet.model.variants.base import Intervals
 from tests.fitting.test_checkpoints import assert_same_draws, count_iterations
 
 QUICK = {"variant": "seasonal", "chains": 2, "warmup": 40, "draws": 200}
@@ -342,3 +343,38 @@ def test_the_constants_hold_a_traces_shape_and_no_figures_setting(name, counts, 
     before = VARIANTS["seasonal"].constants()
     monkeypatch.setattr(f"sstnet.model.variants.{name}", 7)
     assert (VARIANTS["seasonal"].constants() != before) == counts
+
+
+def test_a_verdict_names_the_pair_of_sites(fit):
+    tree = fit.tree.copy(deep=True)
+    strength = tree["posterior"]["strength"]
+    strength[0, :, 1, 2] += 0.2
+    one, other = (
+        fit.curves["location"].values[strength.attrs[x][2]] for x in ("sources", "targets")
+    )
+    message = sstnet.Fit(tree).diagnostics["message"]
+    assert f"for the strength between {one} and {other} in segment 2" in message
+    assert "strength[" not in message
+
+
+def test_an_interval_is_named_for_what_it_is_and_a_long_one_has_no_dates(fit):
+    change = {"day": 100, "low": 91, "high": 106, "interval": "robust"}
+    assert fit.interval_phrase(change) == "95% robust interval 30 May to 14 June"
+    assert fit.interval_phrase(change | {"low": 116}) == (
+        "not fixed by the data, as its 95% robust interval covers 98% of the year"
+    )
+    findings = {"boundaries_given": False, "boundary_shifts": [[-10, 5]], "boundary_lag": 5}
+    for low, kind in ((80, "bootstrap"), (95, "robust")):
+        limits = Intervals("bootstrap", *np.array([[low], [100], [110]]))
+        assert fit.variant.widen(limits, findings).kind == kind
+
+
+def test_progress_never_goes_back(ocean, monkeypatch, capsys):
+    monkeypatch.setattr("sstnet.fitting.chains.stops", lambda *_: [20, 40])
+    sstnet.fit(ocean, **QUICK | {"warmup": 40, "draws": 40, "progress": True})
+    lines = [
+        x.split(",")[0]
+        for x in capsys.readouterr().err.splitlines()
+        if "%" in x and "Sampling" in x
+    ]
+    assert lines[-3:] == ["Sampling: 100%", *(f"Sampling on to 40 draws: {x}%" for x in (50, 100))]

@@ -64,7 +64,7 @@ def test_every_figure_and_the_report_are_written(ocean, seasons, tmp_path):
     absent = {"change", "changepoint"} if seasons == 1 else set()
     assert {path.stem for path in paths} == set(everything) - absent
     page = sstnet.write_report(fit, tmp_path / "report.html").read_text()
-    assert "The network changes through the year (p = 0.001)." in page
+    assert "The network changes through the year (p ≤ 0.001, at the 1% level)." in page
     assert "random rotations" in page and "too narrow" not in page and "<dt>DIC" not in page
     edges = json.loads(re.search(r'application/json">(.*?)</script>', page)[1])["edges"]
     assert all((edge.get("lost_next") is None) == (seasons == 1) for edge in edges)

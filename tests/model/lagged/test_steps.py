@@ -107,3 +107,11 @@ def test_the_skill_of_red_noise_falls_as_theory_says():
     assert [each["lead_days"] for each in by_lead] == [round(n * 365 / 12) for n in range(1, 13)]
     for name in ("with_links", "own_past"):
         assert [x[name] for x in by_lead] == pytest.approx(0.25 ** np.arange(1, 13), abs=0.03)
+
+
+def test_a_trend_that_differs_by_season_is_removed():
+    cube = world()
+    warming = np.outer(0.05 * np.arange(60), np.cos(np.arange(12) * np.pi / 6 + 1))[..., None]
+    curves = [plain_curves(labelled_curves(x)) for x in (cube, cube + warming)]
+    calendar = Calendar.of(curves[0].days, "01-01", ModelSettings())
+    np.testing.assert_allclose(*(calendar.anomalies(x).values for x in curves), atol=1e-9)

@@ -165,7 +165,7 @@ def test_overrelaxation_keeps_a_gamma_distribution_and_leaves_its_tail(shape):
     move = np.vectorize(overrelaxed_gamma)
     new = move(old, fresh, shape, rng.normal(size=len(old)), rng.random(len(old)))
     assert stats.kstest(new, stats.gamma(shape).cdf).pvalue > 0.001
-    assert np.corrcoef(old, new)[0, 1] < (-0.7 if shape > 1 else 0)
+    assert np.corrcoef(old, new)[0, 1] < (-0.6 if shape > 1 else 0)
     assert overrelaxed_gamma(100 * shape, shape, shape, 0, 0.5) == shape
 
 

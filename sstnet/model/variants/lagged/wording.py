@@ -65,7 +65,7 @@ class LaggedWording(Wording):
             f"We fitted the lagged variant of sstnet {account.version}, a sparse Bayesian periodic "
             "vector autoregression.",
             f"Values were averaged over {findings['steps']} steps a year, and each site's mean "
-            "cycle and linear trend were removed.",
+            "cycle and linear trend, whose slope followed an annual harmonic, were removed.",
             "A site's standardised anomaly was regressed on its own past year and on the past of "
             f"other sites, each of which had a link at one lag of up to "
             f"{findings['longest_lag_days']} days, or none.",

@@ -46,7 +46,7 @@ def best_seasons(arcs: Array, count: int, circular: bool) -> list[int]:
     Unless the year is `circular`, the first season begins with it.
     """
     closed, paths = _paths(arcs, count, circular, np.max)
-    return _trace_back(closed.argmax()[None], paths, len(arcs), np.zeros_like)[0].tolist()
+    return _trace_back(np.array([closed.argmax()]), paths, len(arcs), np.zeros_like)[0].tolist()
 
 
 def draw_seasons(

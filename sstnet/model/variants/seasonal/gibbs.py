@@ -31,7 +31,7 @@ class Problem:
     ) -> None:
         self.season, self.prior, self.weight, self.engine = season, prior, weight, engine
         self.gaps = Gaps(innovations)
-        self.counts = weight * np.bincount(season, self.gaps.present.sum(axis=1))
+        self.counts = np.bincount(season, weight * self.gaps.present.sum(axis=1)).astype(float)
         self.innovations = np.ascontiguousarray(np.nan_to_num(innovations))
         self._last: tuple[Array, Array] | None = None
 

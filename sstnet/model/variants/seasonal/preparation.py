@@ -82,7 +82,7 @@ def seasonal_setup(
     season = season_of_steps(seasons.firsts, values.shape[1])
     scaled, weight = values.swapaxes(0, 1) / influences.scales, 1 / influences.dispersion()
     problem = Problem(scaled, season, SeasonalPrior(season.max() + 1), weight, sampler.engine)
-    tier, watched = tiers(np.vstack(values)), influences.pairs[:, :WATCHED]
+    tier, watched = tiers(np.concatenate(values)), influences.pairs[:, :WATCHED]
     # Observation noise and errors of estimation are a site's own, and so dilute its correlations.
     noise = np.array([influences.noise[season == s].mean(axis=0) for s in np.unique(season)])
     gain = ((1 - noise) * (1 - innovations.estimation_share(values))) ** -0.5

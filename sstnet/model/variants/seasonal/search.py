@@ -65,7 +65,7 @@ class Influences:
         residuals = completed @ precision
         deviations = np.sqrt((residuals**2).sum(axis=(0, 1)) / count)
         residuals /= deviations
-        rows, pairs = np.vstack(residuals), np.array(np.triu_indices(locations, 1))
+        rows, pairs = np.concatenate(residuals), np.array(np.triu_indices(locations, 1))
         strengths = -(rows.T @ rows) / count
         order = np.argsort(-np.abs(strengths[*pairs]))
         most = max(PAIRS_A_LOCATION * locations, FEWEST_PAIRS)
@@ -138,7 +138,7 @@ def _cyclic(
     for harmonic in (1, 2) if len(significant) else ():
         wave = np.exp(2j * np.pi * harmonic * np.arange(steps) / steps)
         wave -= counts @ wave / counts.sum()
-        rows, weights = np.vstack(residuals), wave.repeat(years)[:, None]
+        rows, weights = np.concatenate(residuals), wave.repeat(years)[:, None]
         power = sum(((rows * part).T @ rows)[*pairs] ** 2 for part in (weights.real, weights.imag))
         # Over its variance, the power is exponential. The level is shared by Bonferroni's rule.
         variance = power / np.log(2 * len(significant) / CYCLE_LEVEL)
