@@ -244,9 +244,9 @@ def many_seasons() -> xr.Dataset:
 def seeds(bench: Bench) -> None:
     """Three seeds on each real daily data set, and on an ocean with too many seasons."""
     paper = sstnet.open_files(outside_file("samples/studies/era5_daily_paper_sites.nc"))
-    buoys = sstnet.open_files(outside_file("samples/studies/tao_daily_sst.nc"), "sst")
+    buoys = sstnet.open_files(path := outside_file("samples/studies/tao_daily_sst.nc"), "sst")
     # One buoy has under five years of data, and `run` would drop it.
-    points = [{"name": name} for name in buoys["location"].values if name != "7n137e"]
+    points = [{"name": x} for x in xr.load_dataset(path)["site"].values.tolist() if x != "7n137e"]
     cubes = {
         "sample": sample(),
         "the sample's 62 cells": sstnet.build_cube(sstnet.open_sample(), step="grid"),
