@@ -126,6 +126,8 @@ class RunningTotals:
             self.carried.sum() > 4 * self.dropped.sum()
             and np.count_nonzero(self.rise[~drops]) > 2 * drops.sum() + _FEWEST_RESTARTS
             and (not drops.any() or self.fall[drops].sum() > 2 * self.size[drops].sum())
+            # A mixed layer also deepens for months and collapses, but then goes on shoaling.
+            and np.count_nonzero(self.fall[drops] < self.size[drops]) <= drops.sum() / 4
         )
 
 

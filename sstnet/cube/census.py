@@ -58,5 +58,5 @@ def _at_sea(
 ) -> np.ndarray:
     """Which sites have values, given which of the rising `cells` do."""
     if settings.method == "mean":
-        return placement.footprints.weights[:, cells] @ sea > 0
+        return placement.footprints.weights_on(cells) @ sea > 0
     return sea[np.searchsorted(cells, placement.footprints.home)]

@@ -80,7 +80,7 @@ def extract(
     anomaly, so that a gap in a warm cell does not pass for cooling. That takes two more readings.
     """
     cells, slots = footprints.cells, slots_of_amounts(series, slots)
-    weights, home = footprints.weights[:, cells], np.searchsorted(cells, footprints.home)
+    weights, home = footprints.weights_on(cells), np.searchsorted(cells, footprints.home)
     wanted = (slots >= 0) & (slots < size)
     plausibility, suspects = Plausibility(series, cells), Suspects(series, len(cells))
     sums, totals = _Sums(weights, size), RunningTotals(series)

@@ -35,9 +35,20 @@ class Footprints:
         """All the cells that must be read, in rising order."""
         return np.union1d(self.weights.indices, self.home)
 
+    def weights_on(self, cells: np.ndarray) -> sparse.csr_array:
+        """Return `weights[:, cells]`, for which SciPy would take gigabytes on a 1 km grid."""
+        used = np.union1d(self.weights.indices, cells)
+        return on_used_cells(self.weights, used)[:, used.searchsorted(cells)]
+
     def subset(self, keep: np.ndarray) -> "Footprints":
         """Keep the sites where a boolean array is true."""
         return Footprints(self.home[keep], self.weights[np.flatnonzero(keep)])
+
+
+def on_used_cells(weights: sparse.csr_array, used: np.ndarray) -> sparse.csr_array:
+    """Keep the columns `used`, which must rise and include all that have weights."""
+    entries = weights.data, used.searchsorted(weights.indices), weights.indptr
+    return sparse.csr_array(entries, (weights.shape[0], len(used)))
 
 
 @dataclass(frozen=True)

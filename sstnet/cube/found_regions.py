@@ -41,7 +41,7 @@ def find_regions(
     sea = fit.changes >= max(_FEWEST_CHANGES * fit.changes.max(), 1)
     _check_cells(int(sea.sum()), count, "sea cells that vary from year to year")
     # Ward's criterion divides by areas, and a cell at a pole has none.
-    areas = area.footprints.weights[:, cells].toarray()[0].clip(1e-15)
+    areas = area.footprints.weights_on(cells).toarray()[0].clip(1e-15)
 
     width = math.ceil(math.sqrt(sea.sum() / _MOST_NODES))
     node = np.full(len(cells), -1)

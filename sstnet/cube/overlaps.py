@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from sstnet.console import listing
-from sstnet.cube.footprints import Footprints, Placement
+from sstnet.cube.footprints import Footprints, Placement, on_used_cells
 from sstnet.errors import SstnetError
 from sstnet.settings.cube import SiteSettings
 
@@ -27,11 +27,7 @@ def check_overlaps(placement: Placement, settings: SiteSettings) -> Placement:
 def inner_products(first: sparse.csr_array, second: sparse.csr_array) -> sparse.csr_array:
     """Return first @ second.T, by way of the cells in use: a 1 km grid has too many to index."""
     used = np.union1d(first.indices, second.indices)
-    one, other = (
-        sparse.csr_array((x.data, used.searchsorted(x.indices), x.indptr), (x.shape[0], len(used)))
-        for x in (first, second)
-    )
-    return one @ other.T
+    return on_used_cells(first, used) @ on_used_cells(second, used).T
 
 
 def collinearity(gram: np.ndarray, names: list[str]) -> str | None:
@@ -75,8 +71,8 @@ def _without_shared_cells(placement: Placement) -> Placement:
 
 def overlap_notes(placement: Placement, sea: np.ndarray) -> list[str]:
     """Name the pairs of sites that share any of the `sea` cells, those that share most first."""
-    weights = abs(placement.footprints.weights[:, sea])
-    gram = inner_products(weights, weights)
+    weights = abs(placement.footprints.weights_on(sea))
+    gram = weights @ weights.T
     pairs, scale = sparse.triu(gram, 1).tocoo(), np.sqrt(gram.diagonal())
     # The correlation that the two series would have if all cells were independent.
     overlap = pairs.data / scale[pairs.row] / scale[pairs.col]

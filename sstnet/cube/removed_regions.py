@@ -40,7 +40,7 @@ def outside(placement: Placement, cells: np.ndarray, name: str) -> Placement:
     Given their own mean, the others would have to cancel out, which makes negative edges among
     them and, if they fill the region, a singular covariance.
     """
-    inside = abs(placement.footprints.weights[:, cells]).sum(axis=1) > 1e-9
+    inside = abs(placement.footprints.weights_on(cells)).sum(axis=1) > 1e-9
     if inside.all() or (inside.any() and not placement.optional):
         raise SstnetError(
             f"cube.remove asks for {name}, and these sites are part of it: "

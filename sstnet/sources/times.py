@@ -88,6 +88,9 @@ def _decode(values: np.ndarray, attributes: dict, dataset: xr.Dataset) -> np.nda
     if _YEARS.fullmatch(units) or fractions:
         if values.min() < 1:
             raise ValueError("they count years from no stated date")
+        months = values.astype(float) % 1 * 100
+        if set(months.round(1)) == set(range(1, 13)):  # 2001.12 is December
+            return month_starts((values // 1 * 12 + months.round() - 1).astype("int64"))
         return _decimal_years(values, calendar)
     if origin := re.match(r"months? since (\d+)-(\d+)", units, re.I):
         return _in_months(values.astype(float) + int(origin[1]) * 12 + int(origin[2]) - 1)

@@ -103,8 +103,11 @@ def no_such_variable(wanted: str | None, present: list[str]) -> SstnetError:
 
 def is_projected(array: xr.DataArray) -> bool:
     """Whether a coordinate declares itself an axis of a rotated or projected grid."""
+    standard, units = (str(array.attrs.get(key)) for key in ("standard_name", "units"))
+    if standard.startswith("projection") and re.fullmatch("degrees?(north|east)", squash(units)):
+        return False  # as GIS programs label a plain grid
     return bool(
-        _PROJECTED.fullmatch(str(array.attrs.get("standard_name")))
+        _PROJECTED.fullmatch(standard)
         or (array.ndim == 1 and re.search(r"\brotated", str(array.attrs.get("long_name")), re.I))
     )
 

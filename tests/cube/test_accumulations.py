@@ -165,3 +165,11 @@ def test_a_cube_of_averaged_totals_is_rebuilt_with_a_notice(tmp_path, monkeypatc
     cube = xr.load_dataset(tmp_path / "out/cube.nc")
     assert_allclose(cube.observed[1], daily(amounts[365 * 4 :]), atol=1e-12)
     assert "Cube: up to date" in command(*run).err
+
+
+def test_a_mixed_layer_that_collapses_each_spring_is_no_total():
+    year = [120.0, 160, 200, 30, 20, 22, 25, 30, 40, 55, 70, 95]
+    depth = np.tile(year, 3)[:, None, None] * np.ones((1, 2))
+    time = pd.date_range("2001-01-01", periods=36, freq="MS")
+    data = xr.DataArray(depth, {"time": time} | CELLS, name="mlotst", attrs={"units": "m"})
+    assert_allclose(flat(cube_of(data)), depth[:, 0])

@@ -48,6 +48,8 @@ def read_dated_table(
     table = replace(_take_units(as_table(sheet, advice)), nameless=inferred)
     if month_columns(header):
         table = stack_months(table, title or "value")
+        padding = _padding_code(table, [*codes, *USUAL_FILL_VALUES])
+        table = _without_codes(table, padding, trim=False) if padding else table
     elif inferred and header[1] == "last day":  # a mean over a period belongs to its middle day
         first, last = (read_dates(table.cells[c], None, table.notes, advice) for c in (0, 1))
         table.cells[0] = (first + (last - first) // 2).astype("M8[D]").astype(str).astype(object)
@@ -169,14 +171,25 @@ def _without(table: Table, columns: list[int]) -> Table:
     return replace(table, header=header, units=units, cells=cells)
 
 
-def _without_codes(table: Table, codes: list[float]) -> Table:
-    """Empty the cells that hold a code, and drop the empty rows that pad a lone series' ends."""
+def _padding_code(table: Table, known: list[float]) -> list[float]:
+    """Return the nines, such as 99.99, that fill the last year, if far beyond all other values."""
+    values, last = as_numbers(table.cells.iloc[:, -1]), table.cells.iloc[-1, -1]
+    if not re.fullmatch(r"-?9+[.,]9+0*|-?99+([.,]0*)?", last) or values[-1] in known:
+        return []
+    if (np.abs(values[values != values[-1]]) > abs(values[-1]) / 2).any():
+        return []
+    table.notes.append(f"{table.path.name} ends in {last}, which was read as missing.")
+    return [values[-1]]
+
+
+def _without_codes(table: Table, codes: list[float], trim: bool = True) -> Table:
+    """Empty the cells that hold a code, and `trim` the empty rows that pad a lone series' ends."""
     numbers = table.cells.apply(as_numbers).to_numpy()
     cells = table.cells.mask(np.isclose(numbers[..., None], codes, 1e-6, 0).any(axis=-1), "")
     present = np.flatnonzero(~is_absent(cells.iloc[:, -1]))
-    if table.nameless and present.size:
+    if trim and table.nameless and present.size:
         cells = cells.iloc[present[0] : present[-1] + 1]
-    return replace(table, cells=cells, codes=codes)
+    return replace(table, cells=cells, codes=[*table.codes, *codes])
 
 
 def _one_form(table: Table, above: list[list[str]], wanted: Sequence[str]) -> Table:

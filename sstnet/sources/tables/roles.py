@@ -17,6 +17,7 @@ SEASON_NUMBERS = {"djfmamjjasondj"[month : month + 3]: month + 1 for month in ra
 TIME_PARTS = {"year": (0, 9999), "month": (1, 12), "day": (1, 31)}
 TIME_PARTS |= {"hour": (0, 24), "minute": (0, 59)}
 TIME_ROLES = ("time", "doy", *TIME_PARTS)
+CLOCK = r"\d{1,2}:\d\d"
 _COLUMN_NAMES = {
     "lat": r"lat(itude|itud)?(deg(rees?)?|dd)?(n|north|s|south)?|breite(ngrad)?",
     "lon": r"(lon|lng|long|longitude|longitud)(deg(rees?)?|dd)?(e|east|w|west)?|länge(ngrad)?",
@@ -77,6 +78,8 @@ def column_roles(header: list[str], cells: pd.DataFrame) -> list[str | None]:
             header[column] == "index" and cells[column].str.isdecimal().all()
         ):
             roles[column] = "row"
+        elif column and re.fullmatch("dec(imal)?(date|year)", names[column]):
+            roles[column] = "row"  # it repeats the date
     times = [column for column, role in enumerate(roles) if role in TIME_ROLES]
     if not times and len(cells) and looks_like_date(cells[0].iloc[0]):
         times = [0]
@@ -112,8 +115,9 @@ def _is_measured(numbers: np.ndarray, part: str) -> bool:
 def _is_series(numbers: np.ndarray, times: pd.DataFrame, is_id: bool) -> bool:
     """Whether numbers under the heading of a name or a position vary while few times repeat.
 
-    Whole numbers may be stations' codes, so they count only under "id", and if many are distinct.
+    Stations' codes are numbers too, so many must be distinct, and whole ones count only under "id".
     """
     distinct = len(np.unique(numbers[np.isfinite(numbers)]))
-    varied = distinct > 2 if _fractional(numbers) else is_id and distinct**2 > len(numbers)
+    many = distinct**2 > len(numbers)
+    varied = many or distinct > 20 if _fractional(numbers) else is_id and many
     return varied and times.duplicated().mean() < 0.1

@@ -9,7 +9,7 @@ import pandas as pd
 
 from sstnet.console import listing
 from sstnet.errors import SstnetError
-from sstnet.sources.tables.roles import TIME_ROLES, as_numbers, split_heading
+from sstnet.sources.tables.roles import CLOCK, TIME_ROLES, as_numbers, column_role, split_heading
 from sstnet.sources.tables.text import Table
 from sstnet.sources.times import date_text
 from sstnet.sources.variables import squash
@@ -70,6 +70,11 @@ def check_repeats(
     )
     if (column := _further_column(table, key, columns if len(columns) == 1 else [])) is not None:
         heading = table.header[column]
+        if column_role(heading) in TIME_ROLES or table.cells[column].str.match(CLOCK).all():
+            raise SstnetError(
+                f"{found} The column {heading!r} tells such rows apart, and seems to be a part of "
+                'their time. Give times of day as 12:30, in a column named "hour".'
+            )
         advice = _advice(table.cells[column], split_heading(heading)[0], choices)
         rename = "" if table.columns("name") else ' If it names sites, rename it "site" instead.'
         raise SstnetError(f"{found} The column {heading!r} tells such rows apart. {advice}{rename}")

@@ -8,6 +8,7 @@ import pandas as pd
 from sstnet.errors import SstnetError
 from sstnet.sources.tables.dates import read_dates
 from sstnet.sources.tables.roles import (
+    CLOCK,
     MONTH_NUMBERS,
     SEASON_NUMBERS,
     TIME_PARTS,
@@ -27,7 +28,7 @@ def read_times(table: Table, order: str | None) -> tuple[np.ndarray, list[int]]:
     A column of whole dates is preferred to columns of years, months and days.
     """
     cells, stamps = table.cells, table.columns("time")
-    clocks = [c for c in stamps if cells[c].str.match(r"\d{1,2}:\d\d").all()]
+    clocks = [c for c in stamps if cells[c].str.match(CLOCK).all()]
     dates = [column for column in stamps if column not in clocks]
     valid = [column for column in dates if squash(table.header[column]) == "validtime"]
     if len(valid or dates) > 1:

@@ -161,3 +161,13 @@ def test_records_of_several_depths_are_chosen_by_depth_not_by_overlap(reopen):
         reopen(both)
     assert_allclose(reopen(both, select={"depth": 1}).T, VALUES)
     assert "leaves out C" in reopen(both.isel(obs=slice(-2)), select={"depth": 1}).notes
+
+
+def test_projection_axes_in_degrees_north_and_east_are_true_positions(reopen):
+    about = (
+        {"standard_name": f"projection_{axis}_coordinate", "units": f"degrees_{way}"}
+        for axis, way in (("y", "north"), ("x", "east"))
+    )
+    data = mapped({}, ("lat", "lon"), [0.0, 1.0], [10.0, 11.0], *about).drop_vars("crs")
+    series = reopen(data.assign(sst=data.sst.drop_attrs(deep=False)))
+    assert (series.lat.values.tolist(), series.lon.values.tolist()) == ([0, 1], [10, 11])

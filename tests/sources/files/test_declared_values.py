@@ -32,6 +32,7 @@ def dates(values, units, unit):
         (np.float32(0.5 + np.arange(24) / 12), "years since 2000-07-01"),
         ((2001 + (np.arange(24) + 0.5) / 12).round(3), "year A.D."),
         ((2001 + np.arange(24) / 12).round(2), ""),
+        (np.float32(MONTHS.year + MONTHS.month / 100), "year"),
         (2001 + (MONTHS.year - 2001) + (MONTHS.day_of_year - 1) / 365, "decimal_year"),
     ],
 )

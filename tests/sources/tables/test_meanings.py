@@ -195,3 +195,24 @@ def test_close_positions_with_records_at_one_time_stay_apart(read):
     series = read(unnamed(lat, lon + np.arange(36)[:, None] % 3 / 100))
     assert series.sizes["station"] == 9
     assert "separate stations. If that is wrong, add a column named site" in series.attrs["notes"]
+
+
+@pytest.mark.parametrize(
+    ("heading", "hours"), [("hour", [0.5, 12.5]), ("Uhrzeit", ["00:30", "12:30"])]
+)
+def test_nobody_is_told_to_select_one_time_of_day(read, heading, hours):
+    table = {"date": TIME[:18].repeat(2), "A": VALUES[:, 0], "B": VALUES[:, 1]}
+    with pytest.raises(SstnetError, match="part of their time") as caught:
+        read(table | {heading: hours * 18})
+    assert "source.select" not in str(caught.value)
+    assert_allclose(read(table | {"hour": ["00:30", "12:30"] * 18}), VALUES[:, :2])
+
+
+def test_stations_with_decimal_codes_that_are_visited_in_turn(read):
+    series = read(DATES | {"station": [80.55, 90.3, 93.3] * 12, "sst": VALUES[:, 0]})
+    assert series.station.values.tolist() == ["80.55", "90.3", "93.3"]
+
+
+def test_a_decimal_date_is_no_site(read):
+    decimal = {"decimal date": TIME.year + (TIME.month - 0.5) / 12}
+    assert read(PARTS | decimal | {"A": VALUES[:, 0]}).station.values.tolist() == ["A"]

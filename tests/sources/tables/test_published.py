@@ -193,3 +193,14 @@ def test_an_index_is_joined_and_removed_from_a_path_or_an_address(tmp_path):
             assert_allclose(flat(cube)[:, 2], MONTHLY[:"2002"])
     finally:
         server.stop()
+
+
+@pytest.mark.parametrize("code", [99.99, -9.99])
+def test_nines_that_pad_the_last_year(tmp_path, code):
+    path = tmp_path / "pdo.dat"
+    path.write_text(f"PDO Index:\nYear{NAMES}\n{by_year(code)}")
+    series = open_files(path)
+    assert_allclose(series[:, 0], [*MONTHLY, *[np.nan] * 10])
+    assert f"ends in {code}" in series.attrs["notes"]
+    path.write_text(f"Year{NAMES}\n{by_year(code, '8.2f', scale=40)}")  # here it may be a value
+    assert open_files(path)[-1, 0] == code
