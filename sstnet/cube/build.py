@@ -26,7 +26,7 @@ from sstnet.sources.files.normalise import as_stations, index_variables, is_seri
 
 # Raise this with any change that gives other values or labels for the same files and settings.
 # A stored cube of an earlier revision is then read again, and replaced if it differs.
-READER_REVISION = 3
+READER_REVISION = 4
 
 
 def build_cube(

@@ -116,7 +116,9 @@ def _record_owners(
     if _OWNER in dataset:
         return dataset[_OWNER].values
     repeats = pd.Index(dataset[time].values).has_duplicates
-    if label and (repeats or "cf_role" in dataset[label].attrs or "featureType" in dataset.attrs):
+    one_place = bool(positions) and all(each.size == 1 for each in positions)
+    several = repeats or ("featureType" in dataset.attrs and not one_place)
+    if label and (several or "cf_role" in dataset[label].attrs):
         return np.array(variables.as_text(dataset.variables[label]))
     if repeats and [x.dims for x in positions] == [dataset[time].dims] * 2:
         keys, places = pd.factorize(positions[0].values + 1j * positions[1].values)

@@ -18,7 +18,7 @@ from sstnet.sources.download.cache import cache_root, check_netcdf_works_in
 from sstnet.sources.download.retries import Retries
 from sstnet.sources.download.wanted import Wanted
 from sstnet.sources.files.normalise import normalise
-from sstnet.sources.files.overlay import read_window
+from sstnet.sources.files.overlay import read_window, reading_notes
 from sstnet.sources.remote.connection import open_store, with_retries
 from sstnet.sources.remote.extracts import Extracts, scattered_series
 from sstnet.sources.remote.layout import (
@@ -124,6 +124,7 @@ class RemoteStore:
                 notice(line)
             with progress("Downloading", len(survey.batches)) as advance:
                 self._fetch(survey, advance)
+            warn(*reading_notes(self._remote[0]))
         values, _ = self.cache.read(survey.steps, survey.cells, survey.valid)
         self._refuse_land(survey, values)
         series = scattered_series(survey.layout.isel(time=survey.steps), survey.cells, values)
@@ -136,7 +137,9 @@ class RemoteStore:
 
         def fetch(batches: Iterable[tuple[np.ndarray, np.ndarray]]) -> None:
             for batch in batches:
-                self.cache.add(*batch, self._read(*batch), survey.valid)
+                values = self._read(*batch)
+                reading_notes(self._remote[0])  # refuses a stale valid range before it is cached
+                self.cache.add(*batch, values, survey.valid)
                 advance(1)
 
         if not self.wanted.regions:

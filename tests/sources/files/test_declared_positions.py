@@ -171,3 +171,12 @@ def test_projection_axes_in_degrees_north_and_east_are_true_positions(reopen):
     data = mapped({}, ("lat", "lon"), [0.0, 1.0], [10.0, 11.0], *about).drop_vars("crs")
     series = reopen(data.assign(sst=data.sst.drop_attrs(deep=False)))
     assert (series.lat.values.tolist(), series.lon.values.tolist()) == ([0, 1], [10, 11])
+
+
+def test_the_deployments_of_one_mooring_are_one_series(reopen):
+    data = xr.Dataset(
+        {"sst": ("time", [1.0, 2, 3, 4]), "name": ("time", list("aabb"))},
+        {"time": TIME, "lat": 0.0, "lon": 1.0},
+        {"featureType": "timeSeries"},
+    )
+    assert reopen(data).values.ravel().tolist() == [1, 2, 3, 4]

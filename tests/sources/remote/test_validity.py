@@ -120,3 +120,17 @@ def test_true_gaps_in_a_released_cache_are_asked_about_once(server, publish):
     server.log.clear()
     inputs.fetch(study(server.url))
     assert not server.log
+
+
+def test_markers_and_a_valid_range_are_reported_as_they_are_read(server, tmp_path):
+    dataset = field()
+    dataset["sst"].attrs["valid_range"] = [-3.0, 45.0]
+    server.files = write(dataset, tmp_path / "ranged", (366, 17, 36))
+    for _ in range(2):  # the refused values are not cached
+        with pytest.raises(SstnetError, match="outside its declared valid range"):
+            inputs.open_series(study(server.url))
+    with pytest.warns(SstnetWarning) as caught:
+        series = inputs.open_series(study(server.url, units="K", missing=[-5]))
+    notes = " ".join(str(each.message) for each in caught)
+    assert "They were kept" in notes and "lists -5, which matches no value" in notes
+    assert series.sel(lat=20, lon=10).notnull().all()
