@@ -26,7 +26,7 @@ NEGLIGIBLE = 0.05  # a response, in standard deviations
 ERA5 = "samples/studies/era5_monthly_sst_5x5.nc"
 # The tests of `compare` do not read the groups' own chains, so these can be as short as they like.
 BRIEF = {"chains": 1, "warmup": 0, "draws": 4}
-ONE_CHAIN = {"chains": 1, "draws": 300}  # for the controls of `oscillator`
+ONE_CHAIN = {"chains": 1, "draws": 300}  # for controls
 
 
 def fitted(cube: xr.Dataset | xr.DataArray, **keys: Any) -> sstnet.Fit:
@@ -253,18 +253,20 @@ def real(bench: Bench) -> None:
         )
 
 
-def shifted_links(seed: int, curves: xr.DataArray) -> int:
+def shifted_links(seed: int, curves: xr.DataArray, **keys: Any) -> int:
     years, _, sites = curves.shape
     # Shifts are at least three years apart, since anomalies last for a year or two.
     shifts = 3 * np.random.default_rng(seed).choice(years // 3, sites, replace=False)
     values = [np.roll(curves.values[..., site], shifts[site], axis=0) for site in range(sites)]
-    return selected(fitted(curves.copy(data=np.stack(values, axis=2)))).sum()
+    return selected(fitted(curves.copy(data=np.stack(values, axis=2)), **keys)).sum()
 
 
 def shifted(bench: Bench) -> None:
     """The study's data with each site shifted by its own number of years, twenty times."""
     links = each(bench, shifted_links, range(4000, 4020), curves=study_cube()["curves"])
     bench.target("links a fit", mean_and_error(links, 2), np.mean(links) <= 0.3)
+    more = each(bench, shifted_links, range(4020, 4120), curves=study_cube()["curves"], **ONE_CHAIN)
+    bench.note(f"in 100 more shifts, with one short chain: {mean_and_error(more, 2)}")
 
 
 def skill(bench: Bench) -> None:
