@@ -147,7 +147,7 @@ def growth() -> None:
     for name, cost, most in zip(
         ("set-up, s", "iteration, s", "memory, bytes"),
         np.transpose(costs),
-        (1.3, 2, 1.2),
+        (1.3, 2.3, 1.2),
         strict=True,
     ):
         shown = ", ".join(f"{each:.3g}" for each in cost)

@@ -13,6 +13,7 @@ from pathlib import Path
 HERE = Path(__file__).resolve().parent
 CHARTS = ("network", "change", "year", "matrix", "geometry", "curves", "changepoint", "traces")
 MONTHLY = Path(os.environ.get("SSTNET_TEST_DATA", ""), "samples/studies/era5_monthly_sst_5x5.nc")
+LOCAL_COPY = shlex.join(["--set", f"source.path={MONTHLY}"]) if MONTHLY.is_file() else ""
 # Each study's command, and the names that its figures get here.
 STUDIES = {
     "sample": (
@@ -24,10 +25,10 @@ STUDIES = {
         {"network": "styled"},
     ),
     "links": (
-        "run teleconnections",
+        f"run teleconnections {LOCAL_COPY}",
         {name: name for name in ("links", "calendar", "response", "response-maps", "skill")},
     ),
-    "found": ("run teleconnections --set sites.regions=12", {"links": "links-found"}),
+    "found": (f"run teleconnections --set sites.regions=12 {LOCAL_COPY}", {"links": "links-found"}),
     "enso": ("compare north-pacific-enso", {"comparison-networks": "enso"}),
     "before-after": (
         "compare north-pacific-seasons --set compare.fdr=0.1 "
