@@ -114,7 +114,7 @@ class Seasonal(Variant):
         pair = 2e-7 if sampler.engine == "numba" else 3e-5
         iteration = 1.5e-4 + pair * locations**2 + seasons * 6e-11 * locations**3
         if gaps:
-            iteration += 1e-5 * locations + 3e-11 * years * count * locations**2
+            iteration += 5e-5 * locations + 3e-11 * years * count * locations**2
         matrices = seasons * (12 + 18 * sampler.chains)
         return Cost(
             seconds=iteration * sampler.chains * (sampler.warmup + sampler.draws),
