@@ -339,8 +339,9 @@ def power(bench: Bench) -> None:
     """`compare` on the halves of 25 worlds that lose 5 of their 20 links."""
     found = each(bench, compared, range(6000, 6025), later_links=15)
     p_values, changed, true = map(np.array, zip(*found, strict=True))
-    bench.note(f"rejects in {np.mean(p_values <= 0.05):.0%}")
-    bench.note(f"names {changed[true].mean():.0%} of the lost links")
+    rejected, named = np.mean(p_values <= 0.05), changed[true].mean()
+    bench.target("rejects", f"in {rejected:.0%}", rejected >= 0.6)
+    bench.target("lost links that it names", f"{named:.0%}", named >= 0.14)
     bench.note(f"{changed[~true].sum()} of the {changed.sum()} that it names are false")
 
 

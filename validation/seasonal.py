@@ -175,7 +175,8 @@ def calibration(bench: Bench) -> None:
     """120 harder oceans: 20 years, and strengths from 0.1 to 0.4."""
     found = fit_oceans(bench, 3000, 120, years=20, strengths=(0.1, 0.4))
     right, mcc = pooled(found, "right"), pooled(found, "mcc")
-    bench.note(f"right number of seasons in {right.sum()} of {len(right)}; MCC {mcc.mean():.2f}")
+    figure = f"{right.sum()} of {len(right)}; MCC {mcc.mean():.2f}"
+    bench.target("right number of seasons", figure, right.mean() >= 0.75 and mcc.mean() >= 0.85)
     score, is_edge = pooled(found, "score"), pooled(found, "is_edge")
     for low, high in pairwise([0, 0.1, 0.3, 0.5, 0.7, 0.9, 1.001]):
         band = (score >= low) & (score < high)
