@@ -7,8 +7,9 @@ as ties between years, which detrending or scaling would break.
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from sstnet.cube.suspects import ROUNDING_CELSIUS
+
 _TIED_YEARS = 3
-_PACKING_NOISE = 0.002  # in degrees: above the step of 16-bit packing over any range of the sea
 _LEAST_SHARE = 0.005  # of a site's values; fewer ties can be chance
 _ROUNDED_DAYS = 0.02  # the share of days with ties at the highest, beyond which values are rounded
 
@@ -34,7 +35,7 @@ def _floor(values: NDArray) -> NDArray | float:
     it. Rounded values tie by chance, but then they do so at a day's highest too.
     """
     low, high = np.fmin.reduce(values), np.fmax.reduce(values)
-    noise = min(_PACKING_NOISE, 1e-3 * np.nanmax(high - low))
+    noise = min(ROUNDING_CELSIUS, 1e-3 * np.nanmax(high - low))
     tied = (values <= low + noise).sum(axis=0) >= _TIED_YEARS
     if not noise or not tied.any():
         return -np.inf

@@ -7,13 +7,13 @@ from sstnet.console import listing
 from sstnet.sources.times import date_text
 from sstnet.sources.units import CELSIUS, conversion
 
-_ROUNDING_CELSIUS = 0.002  # above the step of 16-bit packing over any range of sea temperatures
+ROUNDING_CELSIUS = 0.002  # above the step of 16-bit packing over any range of sea temperatures
 _JUMP_CELSIUS = 2
 
 
 def varies(low: np.ndarray, high: np.ndarray, series: xr.DataArray) -> np.ndarray:
     """Whether `high` exceeds `low` by more than the rounding error of the series' storage."""
-    rounding = _ROUNDING_CELSIUS if series.attrs.get("units") == CELSIUS else 0
+    rounding = ROUNDING_CELSIUS if series.attrs.get("units") == CELSIUS else 0
     packing = max(1.01 * float(series.attrs.get("packing_step", 0)), rounding)
     return high - low > packing + 1e-10 * np.maximum(np.abs(high), np.abs(low))
 

@@ -98,10 +98,10 @@ def frozen(cube: xr.Dataset | xr.DataArray) -> np.ndarray:
 
     A cube records them as it is built. In any other, they are found in the least processed values.
     """
-    whole = isinstance(cube, xr.Dataset) and "observed" in cube
-    curves = labelled_curves(cube["observed"] if whole else cube)
     if "frozen" in cube.coords and set(cube["frozen"].dims) == set(DIMS):
         return labelled_curves(cube["frozen"].astype(np.int8)).values > 0
+    whole = isinstance(cube, xr.Dataset) and "observed" in cube
+    curves = labelled_curves(cube["observed"] if whole else cube)
     may_freeze = curves.coords.get("may_freeze", may_be_temperature(curves.attrs.get("units", "")))
     return curves.values <= ice_floor(curves.values, may_freeze)
 

@@ -101,6 +101,14 @@ class Setup(ABC):
         """Gather finished chains."""
 
 
+def add_to_sums(chain: Chain, places: NDArray, sums: Arrays, locations: int) -> None:
+    """Add (k, m) values to the chain's (k, p, p) sums, at m places of the flattened pairs."""
+    for name, values in sums.items():
+        if name not in chain.sums:
+            chain.sums[name] = np.zeros((len(values), locations, locations))
+        chain.sums[name].reshape(len(values), -1)[:, places] += values
+
+
 def start_chain(setup: Setup, seed: int, number: int) -> Chain:
     """Start chain `number`, counted from 0, with its own stream of random numbers."""
     rng = np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(number,)))

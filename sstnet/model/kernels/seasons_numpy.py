@@ -20,7 +20,7 @@ from sstnet.model.linalg import Array, Indices
 
 OVERRELAXATION = -0.8  # the correlation between a normal variable's old and new values
 BLOCK_REACH = 128  # a column's block leaves out sites that come more than this many places earlier
-_TYPICAL_Z = 4
+_TYPICAL_Z = 4  # standard deviations, beyond which a Gamma variable is redrawn independently
 
 
 def sweep(

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sstnet.model.chain import PAIRS, Arrays, Chain, Outputs, Setup, Variable, by_chain
+from sstnet.model.chain import PAIRS, Arrays, Chain, Outputs, Setup, Variable, add_to_sums, by_chain
 from sstnet.model.curves import Curves
 from sstnet.model.dynamics import HARMONICS, Terms
 from sstnet.model.kernels.links_numpy import FREE, REQUIRED
@@ -17,7 +17,6 @@ from sstnet.model.variants.seasonal.anomalies import Anomalies
 from sstnet.model.variants.seasonal.assumptions import leftover_memory
 from sstnet.model.variants.seasonal.innovations import Innovations
 from sstnet.model.variants.seasonal.prior import Networks
-from sstnet.model.variants.seasonal.setup import add_to_sums
 from sstnet.settings.model import ModelSettings
 
 SETTLING = 5  # iterations without links, in which each site's memory and Ω near their posterior

@@ -16,7 +16,8 @@ def boundary_shifts(influences: Influences, boundaries: list[int], draws: Indice
     """Return how many steps earlier and later each boundary could lie, as (boundary, 2) shifts.
 
     They cover the central 95% of the posterior `draws`, and every date whose leave-one-year-out
-    gain is within 1.96 standard errors of that of the chosen date.
+    fit is within 1.96 standard errors of the chosen date's. That fit is the gain in log likelihood
+    over one network, in the score test's approximation.
     """
     (steps, years), best = influences.present.shape, np.array(boundaries)
     shifts = np.transpose([circular_quantile(draws, q, steps, best) - best for q in (0.025, 0.975)])

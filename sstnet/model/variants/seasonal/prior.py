@@ -156,6 +156,8 @@ class SeasonalPrior:
             *(networks.precision, covariances, component, tier, weights),
             *(loadings, own_sd, self.roots, scatters, counts / 2 + 1, self.diagonal_rate, rng),
         )
+        # Count the pairs by tier and component. Nearly all have 0 for both, so those are found by
+        # subtraction. The diagonal holds no pairs, and the rest holds each twice.
         kinds = tier * np.uint8(len(own_sd)) + component
         pairs = np.bincount(kinds[kinds != 0], minlength=weights.size)
         pairs[0] = kinds.size - pairs.sum()

@@ -134,17 +134,18 @@ def _cyclic(
     variance is the larger of what `dispersion` implies and what the pair's own years show.
     """
     (steps, years), counts = present.shape, present.sum(axis=1)
-    significant = np.zeros(pairs.shape[1], bool)
+    significant, rows = np.zeros(pairs.shape[1], bool), np.concatenate(residuals)
     for harmonic in (1, 2) if len(significant) else ():
         wave = np.exp(2j * np.pi * harmonic * np.arange(steps) / steps)
         wave -= counts @ wave / counts.sum()
-        rows, weights = np.concatenate(residuals), wave.repeat(years)[:, None]
+        weights = wave.repeat(years)[:, None]
         power = sum(((rows * part).T @ rows)[*pairs] ** 2 for part in (weights.real, weights.imag))
-        # Over its variance, the power is exponential. The level is shared by Bonferroni's rule.
-        variance = power / np.log(2 * len(significant) / CYCLE_LEVEL)
-        found = np.flatnonzero(variance > dispersion * counts @ np.abs(wave) ** 2)
+        # With no cycle, the power over its mean is exponential. `limit` is the largest such mean at
+        # which the power is significant, with the level shared by Bonferroni's rule.
+        limit = power / np.log(2 * len(significant) / CYCLE_LEVEL)
+        found = np.flatnonzero(limit > dispersion * counts @ np.abs(wave) ** 2)
         by_year = np.einsum("s,snm,snm->nm", wave, *(residuals[..., x] for x in pairs[:, found]))
-        significant[found] |= variance[found] > years * by_year.var(axis=0, ddof=1)
+        significant[found] |= limit[found] > years * by_year.var(axis=0, ddof=1)
     return significant
 
 

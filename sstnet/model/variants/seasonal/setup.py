@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, NotRequired, TypedDict
 import numpy as np
 from numpy.typing import NDArray
 
-from sstnet.model.chain import PAIRS, Arrays, Chain, Outputs, Setup, Variable, by_chain
+from sstnet.model.chain import PAIRS, Arrays, Chain, Outputs, Setup, Variable, add_to_sums, by_chain
 from sstnet.model.linalg import Array, Indices
 from sstnet.model.variants.seasonal.boundaries import draw_seasons, matching_order, profile
 from sstnet.model.variants.seasonal.gibbs import Problem, State
@@ -178,14 +178,6 @@ class SeasonalSetup(Setup):
             warnings = warnings + vague_boundaries(shifts, len(positions))
         derived = _derived(search, np.mean([each["strength"] for each in means], axis=0))
         return Outputs(traces, by_chain(_MEANS, means), derived, findings, warnings)
-
-
-def add_to_sums(chain: Chain, places: Indices, sums: Arrays, locations: int) -> None:
-    """Add (k, m) values to the chain's (k, p, p) sums, at m places of the flattened pairs."""
-    for name, values in sums.items():
-        if name not in chain.sums:
-            chain.sums[name] = np.zeros((len(values), locations, locations))
-        chain.sums[name].reshape(len(values), -1)[:, places] += values
 
 
 def _derived(search: Search, strength: Array) -> dict[str, Variable]:
