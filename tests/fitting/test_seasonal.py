@@ -46,7 +46,7 @@ def test_the_seasons_and_their_networks_are_found(fit, ocean):
     summary = json.loads(json.dumps(fit.summary(), allow_nan=False))
     assert summary["change_test"]["p_value"] <= 0.01 and summary["warnings"] == []
     for change, true in zip(summary["changepoints"], (93, 215), strict=True):
-        assert change["low"] <= true <= change["high"] < change["low"] + 40
+        assert change["low"] <= true <= change["high"] < change["low"] + 30
     summer, winter = summary["segments"]
     assert (summer["last_day"] + 1, winter["last_day"] + 1) == (
         winter["first_day"],
