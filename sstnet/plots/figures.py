@@ -82,6 +82,33 @@ def write_figures(
     return _save_all(figures, get_args(FigureName), Path(folder), settings, record)
 
 
+def plot_main(
+    fit: Fit,
+    *,
+    cube: xr.Dataset | None = None,
+    settings: FigureSettings | None = None,
+    **keys: Any,
+) -> Figure:
+    """Draw a fit's main figure, as `write_figures` does: its links, or else its networks.
+
+    Parameters
+    ----------
+    fit
+        From `fit` or `load_fit`. If no site has a position, networks are drawn as matrices.
+    cube
+        The cube that was fitted, for the maps' background.
+    settings, **keys
+        The `[figures]` table, and any of its keys. `include` has no effect.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
+    name = "links" if "links" in fit.relations else "network"
+    settings = (settings or FigureSettings()).changed(**keys).changed(include=[name])
+    return draw_figures(fit, settings, cube)[name]
+
+
 def check_figures(cube: xr.Dataset, settings: FigureSettings) -> None:
     """Refuse, before any sampling, a map or a source of responses that does not suit a cube."""
     names = cube["location"].values.tolist()
