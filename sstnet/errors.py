@@ -2,11 +2,12 @@
 
 import inspect
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
 _already_warned: ContextVar[set[str] | None] = ContextVar("already_warned", default=None)
+_reword: ContextVar[Callable[[str], str] | None] = ContextVar("reword", default=None)
 
 
 class SstnetError(ValueError):
@@ -46,22 +47,33 @@ def warn(*messages: str) -> None:
     level, frame = 1, inspect.currentframe()
     while frame and frame.f_globals.get("__name__", "").startswith(("sstnet.", "contextlib")):
         level, frame = level + 1, frame.f_back
-    with each_warning_once() as warned:
+    reword = _reword.get() or str
+    with reporting() as warned:
         for message in messages:
             if message not in warned:
                 warned.add(message)
-                warnings.warn(message, SstnetWarning, stacklevel=level)
+                warnings.warn(reword(message), SstnetWarning, stacklevel=level)
 
 
 @contextmanager
-def each_warning_once() -> Iterator[set[str]]:
-    """Within this block or decorated function, `warn` skips a message that it has issued."""
+def reporting(reword: Callable[[str], str] = str) -> Iterator[set[str]]:
+    """Within this block or decorated function, issue each warning once, and `reword` messages.
+
+    Messages are written in a study file's terms. A block that does not reword them keeps them so in
+    all the calls inside it. It yields the warnings issued so far.
+    """
     outer = _already_warned.get()
-    token = _already_warned.set(warned := set() if outer is None else outer)
+    warned = set[str]() if outer is None else outer
+    reword = str if _reword.get() is str else reword
+    tokens = _already_warned.set(warned), _reword.set(reword)
     try:
         yield warned
+    except SstnetError as error:
+        error.args = (reword(str(error)),)
+        raise
     finally:
-        _already_warned.reset(token)
+        _already_warned.reset(tokens[0])
+        _reword.reset(tokens[1])
 
 
 @contextmanager

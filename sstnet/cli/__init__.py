@@ -12,7 +12,7 @@ from typing import Any
 
 from sstnet.cli.commands import app
 from sstnet.console import notice, wrapped
-from sstnet.errors import SstnetError, SstnetWarning, each_warning_once
+from sstnet.errors import SstnetError, SstnetWarning, reporting
 from sstnet.parallel import collect_garbage_rarely
 
 _MISTAKE, _INTERRUPTED = 2, 130
@@ -54,7 +54,7 @@ def _plain_warnings() -> Iterator[None]:
         elif sys.warnoptions:
             usual(message, category, *place, **more)
 
-    with warnings.catch_warnings(action="always", category=SstnetWarning), each_warning_once():
+    with warnings.catch_warnings(action="always", category=SstnetWarning), reporting():
         warnings.showwarning = show
         yield
 

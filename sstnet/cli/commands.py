@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import sstnet
-from sstnet.errors import without_warnings
+from sstnet.errors import SstnetError, without_warnings
 from sstnet.parallel import Workers
 
 app = typer.Typer(
@@ -126,15 +126,34 @@ def check(study: StudyName, overrides: Overrides = None, workers: WorkerCount = 
 def init(
     name: Annotated[str, typer.Argument(metavar="NAME", help="The file to write: NAME.toml.")],
     origin: Annotated[
-        str, typer.Option("--from", metavar="STUDY", help="The study to start from.")
-    ] = "north-pacific",
+        str | None,
+        typer.Option("--from", metavar="STUDY", help="The study to copy. Default: north-pacific."),
+    ] = None,
     overrides: Overrides = None,
+    data: Annotated[
+        str | None,
+        typer.Option("--data", metavar="FILE", help="Suit the years, sites and variant to this."),
+    ] = None,
 ) -> None:
-    """Write a commented study file."""
-    from sstnet.cli.template import write_study
+    """Write a commented study file: for your data, or as a copy of another study."""
+    from sstnet.cli import template
 
-    path = write_study(name, origin, overrides or ())
-    print(f"Wrote {path}. Edit it, then give it to `sstnet check` and `sstnet run`.")
+    if data is None:
+        path = template.write_study(name, origin or "north-pacific", overrides or ())
+        print(f"Wrote {path}. Edit it, then give it to `sstnet check` and `sstnet run`.")
+        return
+    if origin is not None:
+        raise SstnetError(
+            "Give --data or --from, not both. To copy a study and change its file, write "
+            f"--from {origin} --set source.path=FILE."
+        )
+    from sstnet.cli import recap, suited
+
+    path = template.new_study_path(name)
+    tables, cube = suited.suited_tables(data, overrides or ())
+    template.write_tables(path, tables)
+    print(recap.of_cube(cube))
+    print(f"Wrote {path}, with the {tables['model']['variant']} variant. Next: sstnet run {path}")
 
 
 @app.command()

@@ -65,12 +65,10 @@ def of_fit(fit: Fit) -> str:
         lines += link_lines(fit.relations["links"])
         edges = counted(fit.segments[0]["edges"], "edge")
         return "\n".join([*lines, f"Within a step, the links leave {edges}", _verdict(fit)])
-    for segment in fit.segments:
-        first, last = (fit.day_name(segment[end]) for end in ("first_day", "last_day"))
-        lines.append(
-            f"Segment {segment['segment']}, {first} to {last}: "
-            f"edges between {segment['edges']} of {sites * (sites - 1) // 2} pairs"
-        )
+    pairs = sites * (sites - 1) // 2
+    lines += [
+        f"{fit.segment_name(x)}: edges between {x['edges']} of {pairs} pairs" for x in fit.segments
+    ]
     return "\n".join([*lines, _verdict(fit)])
 
 

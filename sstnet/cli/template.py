@@ -82,17 +82,26 @@ _COMMENT_COLUMN = 32
 
 
 def write_study(name: str, origin: str, overrides: Iterable[str] = ()) -> Path:
-    """Write NAME.toml with the settings of another study. An existing file is never replaced."""
+    """Write NAME.toml with the settings of another study."""
+    write_tables(path := new_study_path(name), study_tables(origin, overrides))
+    return path
+
+
+def new_study_path(name: str) -> Path:
+    """Return the path NAME.toml. An existing file is never replaced."""
     path = Path(name if name.lower().endswith(".toml") else f"{name}.toml").expanduser()
     if os.path.lexists(path):
         raise SstnetError(f"{path} exists already. Choose another name, or remove that file first.")
-    tables = study_tables(origin, overrides)
+    return path
+
+
+def write_tables(path: Path, tables: dict[str, Any]) -> None:
+    """Write a study's tables, with a comment on each of the keys that people change most."""
     tables["name"] = path.name[: -len(".toml")]
     study = Study(**tables)
     folder = path.absolute().parent
     change_paths(tables, lambda value, _: _relative(value, folder))
     write_text(path, "\n".join(_lines(tables, study)) + "\n")
-    return path
 
 
 def _relative(path: Any, folder: Path) -> Any:

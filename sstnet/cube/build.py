@@ -3,7 +3,8 @@
 import json
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -19,18 +20,28 @@ from sstnet.cube.removed_regions import outside
 from sstnet.cube.site_series import SiteSeries, site_series
 from sstnet.cube.sites import resolve_sites
 from sstnet.cube.timeline import shared_timelines, source_name
-from sstnet.errors import SstnetError, naming, warn
+from sstnet.errors import SstnetError, naming, reporting, warn
+from sstnet.settings.advice import in_python
 from sstnet.settings.base import with_keys
 from sstnet.settings.cube import CubeSettings, SiteSettings
-from sstnet.sources.files.normalise import as_stations, index_variables, is_series, normalise
+from sstnet.sources.files.normalise import is_series
+from sstnet.sources.memory import SOURCE_KEYS, Data, as_series
 
 # Raise this with any change that gives other values or labels for the same files and settings.
 # A stored cube of an earlier revision is then read again, and replaced if it differs.
 READER_REVISION = 4
 
 
+class _Source(NamedTuple):
+    """Data as they were given, the keys of `[source]` to read them with, and their sites."""
+
+    data: Data
+    keys: dict[str, Any]
+    sites: SiteSettings
+
+
 def build_cube(
-    series: xr.DataArray | xr.Dataset,
+    series: Data,
     sites: SiteSettings | None = None,
     cube: CubeSettings | None = None,
     *,
@@ -46,13 +57,18 @@ def build_cube(
     Parameters
     ----------
     series
-        From `open_files` or `open_sample`, or any gridded or station data with a time axis.
+        From `open_files` or `open_sample`; or a DataArray or Dataset with a time axis, on a grid or
+        at stations; or a DataFrame with dates, in any layout that a CSV file may have.
     sites, cube
         A study's `[sites]` and `[cube]` tables.
     join
-        Further sources: each a series, or a tuple of a series and its `[sites]` table or dict.
+        Further data, such as a Series of an index. Each may be paired in a tuple with its `[sites]`
+        table, or with a dict of keys such as `regions` and `variable`.
     **keys
-        Any key of those two tables, such as `regions=[...]` or `years=(1979, 2017)`.
+        Any key of those two tables, such as `regions=[...]` or `years=(1979, 2017)`. `regions` may
+        hold Shapely or GeoPandas geometry, and `remove` a Series or a DataArray. Also `variable`,
+        `units`, `missing` and the other keys of `[source]` that say how to read data; `units` are
+        those of the values as given.
 
     Returns
     -------
@@ -71,10 +87,16 @@ def build_cube(
     >>> cube["curves"].shape
     (10, 365, 2)
     """
-    sites, cube = _settings(sites, cube, keys)
-    given = [(series, sites), *map(_joined, _entries(join))]
-    wanted = [resolve_sites(settings) for _, settings in given]
-    sources, tables = [_as_series(data) for data, _ in given], [settings for _, settings in given]
+    opened = isinstance(series, xr.DataArray) and is_series(series)
+    with reporting(partial(in_python, opened=opened)):
+        sites, cube, read = _settings(sites, cube, keys)
+        return _build([_Source(series, read, sites), *map(_joined, _entries(join))], cube)
+
+
+def _build(given: list[_Source], cube: CubeSettings) -> xr.Dataset:
+    tables = [each.sites for each in given]
+    sites, wanted = tables[0], list(map(resolve_sites, tables))
+    sources = [as_series(each.data, **each.keys) for each in given]
     timelines, notes = shared_timelines(sources, cube)
     placements = [place_sites(sources[0], wanted[0], sites)]
     for source, own, table in zip(sources[1:], wanted[1:], tables[1:], strict=True):
@@ -94,7 +116,7 @@ def build_cube(
     result = assemble(parts, timelines[0], drivers, cube, notes)
     result.attrs["settings"] = json.dumps({"sites": sites.model_dump(), "cube": cube.model_dump()})
     # A series that was opened before this call has raised its own notes.
-    opened = [source for source, (data, _) in zip(sources, given, strict=True) if source is data]
+    opened = [source for source, each in zip(sources, given, strict=True) if source is each.data]
     known = {note for source in opened for note in json.loads(source.attrs.get("notes", "[]"))}
     warn(*(note for note in json.loads(result["curves"].attrs["notes"]) if note not in known))
     return result
@@ -144,31 +166,25 @@ def _entries(join: Any) -> Sequence[Any]:
     return join if isinstance(join, list | tuple) and not pair else [join]
 
 
-def _joined(entry: Any) -> tuple[Any, SiteSettings]:
-    data, sites = entry if isinstance(entry, list | tuple) and len(entry) == 2 else (entry, {})
-    return data, sites if isinstance(sites, SiteSettings) else SiteSettings(**sites)
+def _joined(entry: Any) -> _Source:
+    data, keys = entry if isinstance(entry, list | tuple) and len(entry) == 2 else (entry, {})
+    if isinstance(keys, SiteSettings):
+        return _Source(data, {}, keys)
+    if not isinstance(keys, dict):
+        raise SstnetError("Give join a list of data, as in join=[index, (field, {'regions': 6})].")
+    sites, read = with_keys([SiteSettings()], keys, SOURCE_KEYS)
+    return _Source(data, read, sites)
 
 
 def _settings(
     sites: SiteSettings | None, cube: CubeSettings | None, keys: dict[str, Any]
-) -> tuple[SiteSettings, CubeSettings]:
+) -> tuple[SiteSettings, CubeSettings, dict[str, Any]]:
     for given, kind in ((sites, SiteSettings), (cube, CubeSettings)):
         if not isinstance(given, kind | None):
             raise SstnetError(
                 f"{kind.section} must be a {kind.__name__}, not a {type(given).__name__}. Or give "
                 "its keys directly, as in build_cube(series, points=[...], years=(1979, 2017))."
             )
-    site_table, cube_table = with_keys([sites or SiteSettings(), cube or CubeSettings()], keys)
-    return site_table, cube_table.changed(scale=cube_table.scale or "anomaly")
-
-
-def _as_series(data: xr.DataArray | xr.Dataset) -> xr.DataArray:
-    """Normalise data, unless it is in that form already and can be read directly."""
-    if not isinstance(data, xr.DataArray | xr.Dataset):
-        raise SstnetError(
-            f"build_cube needs an xarray object, not a {type(data).__name__}. Open files with "
-            "open_files(path) first."
-        )
-    if isinstance(data, xr.Dataset) and (names := index_variables(data)):
-        return as_stations([normalise(data, name) for name in names])
-    return data if isinstance(data, xr.DataArray) and is_series(data) else normalise(data)
+    tables = [sites or SiteSettings(), cube or CubeSettings()]
+    site_table, cube_table, read = with_keys(tables, keys, SOURCE_KEYS)
+    return site_table, cube_table.changed(scale=cube_table.scale or "anomaly"), read

@@ -12,7 +12,8 @@ from sstnet.cube.preprocess import fill_gaps, mean_cycle
 from sstnet.cube.regression import with_exponential_means
 from sstnet.dates import YEAR_LENGTH, day_label
 from sstnet.errors import SstnetError
-from sstnet.settings.cube import CubeSettings, IndexTable
+from sstnet.settings.cube import CubeSettings, IndexData, Indices
+from sstnet.sources.memory import as_indices
 from sstnet.sources.tables.indices import read_indices
 from sstnet.sources.times import date_text
 
@@ -20,7 +21,7 @@ _LONGEST_STEP = 32  # days
 
 
 def indices_at(
-    table: IndexTable, edges: np.ndarray, margin: int, cube: CubeSettings
+    table: Indices, edges: np.ndarray, margin: int, cube: CubeSettings
 ) -> tuple[list[str], np.ndarray, list[str]]:
     """Return the indices' names, their (step, lag) regressors, and notes.
 
@@ -29,7 +30,8 @@ def indices_at(
     steps at each end. Finer indices are averaged over each step. Coarser ones are interpolated
     linearly, since a jump at each new month would be passed on to all the sites at once.
     """
-    indices, file = read_indices(table), table.label
+    indices = as_indices(table.data) if isinstance(table, IndexData) else read_indices(table)
+    file = table.label
     own = fold(indices["time"], cube.start)
     if own.step_days > _LONGEST_STEP:
         raise SstnetError(
@@ -95,8 +97,9 @@ def _without_codes(index: xr.DataArray, used: np.ndarray, file: str) -> np.ndarr
     coded = np.isin(values, distinct[is_code])
     if (coded & used).any():
         row = index[int((coded & used).argmax())]
+        line = f"line {row['line'].item()} of " if "line" in row.coords else ""
         raise SstnetError(
-            f"cube.remove: line {row['line'].item()} of {file} has {row.item():g} for "
+            f"cube.remove: {line}{file} has {row.item():g} for "
             f"{row['index'].item()!r} on {date_text(row['time'].values)}, which is far from its "
             "other values and looks like a code for a missing one. Give the true value, set "
             'cube.years to leave that date out, or name other indices in { file = "...", columns '

@@ -19,7 +19,7 @@ from sstnet.errors import SstnetError
 from sstnet.geo import EARTH_RADIUS_KM, unit_vectors, wrap
 from sstnet.settings.degrees import position_name
 from sstnet.settings.places import Box, Region
-from sstnet.sources.polygons import on_globe, read_polygons
+from sstnet.sources.polygons import on_globe, parse_polygons, read_polygons
 
 _SLACK = 1e-4  # degrees: a centre that is this near to an outline is on it, and so inside
 
@@ -42,7 +42,7 @@ def box_outline(box: Box) -> shapely.Geometry:
 def shapes_of(regions: Iterable[Region]) -> tuple[list[Shape], list[str]]:
     """Return the regions' shapes, after reading any files of polygons, and notes."""
     notes: list[str] = []
-    shapes = [shape for region in regions for shape in _shapes(region, notes)]
+    shapes = [x for n, each in enumerate(regions, 1) for x in _shapes(each, f"region {n}", notes)]
     check_site_count(len(shapes), "The regions make", "List fewer.")
     name, count = Counter(shape.name for shape in shapes).most_common(1)[0]
     if count > 1:
@@ -50,12 +50,13 @@ def shapes_of(regions: Iterable[Region]) -> tuple[list[Shape], list[str]]:
     return shapes, notes
 
 
-def _shapes(region: Region, notes: list[str]) -> list[Shape]:
+def _shapes(region: Region, stem: str, notes: list[str]) -> list[Shape]:
+    """Return one entry's shapes. Geometry that has no name is called `stem`."""
     if (box := region.box) is not None:
         corners = position_name(box.south, box.west), position_name(box.north, box.east)
         return [Shape(region.name or " to ".join(corners), box_outline(box))]
     if region.plus and region.minus:
-        poles = [shape for pole in (region.plus, region.minus) for shape in _shapes(pole, notes)]
+        poles = [x for pole in (region.plus, region.minus) for x in _shapes(pole, stem, notes)]
         if len(poles) > 2:
             raise SstnetError(
                 "A dipole's pole is a file of several regions. Choose one, as in "
@@ -63,13 +64,17 @@ def _shapes(region: Region, notes: list[str]) -> list[Shape]:
             )
         plus, minus = poles
         return [Shape(region.name or f"{plus.name} less {minus.name}", plus.outline, minus.outline)]
-    areas, file_notes = read_polygons(Path(str(region.file)).expanduser())
-    notes += file_notes
+    if region.geometry is not None:
+        areas, own_notes = parse_polygons(region.geometry, region.name or stem)
+    else:
+        areas, own_notes = read_polygons(Path(str(region.file)).expanduser())
+    notes += own_notes
     if region.name is None:
         return [Shape(*named) for named in areas.items()]
     if region.name not in areas and len(areas) > 1:
         raise SstnetError(
-            f"{region.file} has no region {region.name!r}. Choose from {listing(list(areas))}."
+            f"{region.file or 'The geometry'} has no region {region.name!r}. "
+            f"Choose from {listing(list(areas))}."
         )
     return [Shape(region.name, areas.get(region.name, next(iter(areas.values()))))]
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from sstnet.errors import reporting
 from sstnet.fitting.chains import run_jobs
 from sstnet.fitting.checkpoints import Checkpoints
 from sstnet.fitting.checks import check, required
@@ -16,6 +17,7 @@ from sstnet.model.variants.abilities import Resampling
 from sstnet.parallel import Workers
 from sstnet.posterior.result import Fit, with_settings
 from sstnet.posterior.tree import numbered
+from sstnet.settings.advice import in_python
 from sstnet.settings.base import with_keys
 from sstnet.settings.model import BootstrapSettings, ModelSettings, SamplerSettings
 
@@ -24,6 +26,7 @@ _RESAMPLING_STREAM = 1
 _DIMENSIONS = {"changepoint": ("change",), "score": PAIRS, "link_score": PAIRS}
 
 
+@reporting(in_python)
 def bootstrap(
     fit: Fit,
     settings: BootstrapSettings | None = None,

@@ -6,18 +6,19 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import xarray as xr
 
 from sstnet import console
-from sstnet.errors import SstnetError, each_warning_once, warn
+from sstnet.errors import SstnetError, reporting, warn
 from sstnet.fitting.checkpoints import Checkpoints, pack_chain, unpack_chain
 from sstnet.fitting.checks import Checked, check, stops
+from sstnet.fitting.cubes import CUBE_KEYS, Data, cube_for
 from sstnet.fitting.unused_keys import unused_in_fit
 from sstnet.model.chain import Arrays, Chain, Setup, advance, start_chain
 from sstnet.parallel import Workers, using
 from sstnet.posterior.edges import check_rule
 from sstnet.posterior.result import Fit
 from sstnet.posterior.tree import build_tree
+from sstnet.settings.advice import in_python
 from sstnet.settings.base import with_keys
 from sstnet.settings.model import GraphSettings, ModelSettings, SamplerSettings
 
@@ -29,9 +30,9 @@ _CHECKPOINT_SECONDS = 2.0
 _CHECKPOINT_SECONDS_PER_BYTE = 2.5e-7
 
 
-@each_warning_once()
+@reporting(in_python)
 def fit(
-    cube: xr.Dataset | xr.DataArray,
+    cube: Data,
     model: ModelSettings | None = None,
     sampler: SamplerSettings | None = None,
     graph: GraphSettings | None = None,
@@ -41,12 +42,14 @@ def fit(
     progress: bool = True,
     **keys: Any,
 ) -> Fit:
-    """Sample the networks of a cube, and the changepoints between them.
+    """Fit a model to a cube, or straight to data with dates.
 
     Parameters
     ----------
-    cube : (year, day, location)
-        Curves in any units, with NaN in any gaps.
+    cube
+        (year, day, location) curves in any units, with NaN in any gaps. Or a DataFrame with dates,
+        or a DataArray or Dataset with a time axis, which is built into a cube as in a study. A site
+        with too few years is dropped with a warning, unless it was asked for by name.
     model, sampler, graph
         A study's tables of those names.
     workers
@@ -57,7 +60,8 @@ def fit(
     progress
         Whether to show a progress bar on stderr.
     **keys
-        Any key of `[model]`, `[sampler]` or `[graph]`, such as ``chains=2``.
+        Any key of `[model]`, `[sampler]` or `[graph]`, such as ``chains=2``. For data with dates,
+        also any keyword of `build_cube`, such as ``regions=12`` or ``years=(1950, 2022)``.
 
     Returns
     -------
@@ -75,9 +79,9 @@ def fit(
     True
     """
     given = [model or ModelSettings(), sampler or SamplerSettings(), graph or GraphSettings()]
-    model, sampler, graph = with_keys(given, keys)
+    model, sampler, graph, cube_keys = with_keys(given, keys, CUBE_KEYS)
     check_rule(graph, model)
-    checked = check(cube, model, sampler)
+    checked = check(cube_for(cube, model, cube_keys), model, sampler)
     sampler = checked.sampler
     warn(
         *checked.notes,

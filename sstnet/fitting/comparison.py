@@ -9,14 +9,16 @@ import numpy as np
 import xarray as xr
 
 from sstnet import console
-from sstnet.errors import SstnetError, each_warning_once, naming, warn, without_warnings
+from sstnet.errors import SstnetError, naming, reporting, warn, without_warnings
 from sstnet.fitting.chains import explained_failure, fit, run_jobs
 from sstnet.fitting.checkpoints import Checkpoints
 from sstnet.fitting.checks import Checked, check, required
+from sstnet.fitting.cubes import CUBE_KEYS, Data, cube_for
 from sstnet.model.linalg import Indices
 from sstnet.model.variants import variant_of
 from sstnet.parallel import Workers, using
 from sstnet.posterior.comparison import Comparison
+from sstnet.settings.advice import in_python
 from sstnet.settings.base import with_keys
 from sstnet.settings.compare import CompareSettings
 from sstnet.settings.model import GraphSettings, ModelSettings, SamplerSettings
@@ -25,9 +27,9 @@ _PERMUTATION_STREAM = 2
 _USUAL_VARIANT = "seasonal"
 
 
-@each_warning_once()
+@reporting(in_python)
 def compare(
-    cube: xr.Dataset | xr.DataArray,
+    cube: Data,
     years: Any = None,
     model: ModelSettings | None = None,
     sampler: SamplerSettings | None = None,
@@ -45,8 +47,8 @@ def compare(
 
     Parameters
     ----------
-    cube : (year, day, location)
-        Curves, as for `fit`. All their years help to find the seasons, which the groups share.
+    cube
+        A cube or data with dates, as for `fit`. All its years help to find the shared seasons.
     years
         Two groups by name, each a list of years or a range such as "1979-1998".
     model, sampler, graph, settings
@@ -54,7 +56,7 @@ def compare(
     workers, checkpoints, progress
         As for `fit`.
     **keys
-        Any key of those tables. `fdr` is that of `[compare]`.
+        Any key of those tables, or of `build_cube`. `fdr` is that of `[compare]`.
 
     Returns
     -------
@@ -72,7 +74,8 @@ def compare(
     given = [settings or CompareSettings(), model or ModelSettings()]
     given += [sampler or SamplerSettings(), graph or GraphSettings()]
     keys |= {} if years is None else {"years": years}
-    settings, model, sampler, graph = with_keys(given, keys)
+    settings, model, sampler, graph, cube_keys = with_keys(given, keys, CUBE_KEYS)
+    cube = cube_for(cube, comparing_model(model), cube_keys)
     if "variant" in model.model_fields_set and variant_of(model).comparing is None:
         warn(f"Years are compared with the {_USUAL_VARIANT} variant, not with {model.variant}.")
     checked, groups = check_groups(cube, settings, model, sampler)

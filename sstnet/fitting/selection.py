@@ -8,17 +8,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from sstnet.errors import SstnetError, warn
+from sstnet.errors import SstnetError, reporting, warn
 from sstnet.fitting.chains import Job, run_jobs
 from sstnet.fitting.checkpoints import Checkpoints
 from sstnet.fitting.checks import Checked, check, required
+from sstnet.fitting.cubes import CUBE_KEYS, Data, cube_for
 from sstnet.fitting.curves import labelled_curves, plain_curves
 from sstnet.model.chain import Arrays
 from sstnet.model.variants import variant_of
 from sstnet.model.variants.abilities import Selecting
 from sstnet.parallel import Workers
+from sstnet.settings.advice import in_python
 from sstnet.settings.base import with_keys
 from sstnet.settings.model import ModelSettings, SamplerSettings, SelectSettings
 
@@ -48,7 +49,7 @@ class Selection:
     warnings: Sequence[str] = ()
 
     def __repr__(self) -> str:
-        return "\n".join([self.findings(), *(f"Warning: {each}" for each in self.warnings)])
+        return in_python("\n".join([self.findings(), *(f"Warning: {x}" for x in self.warnings)]))
 
     def findings(self) -> str:
         """The table, the best model's settings and the cautions, as text."""
@@ -60,8 +61,9 @@ class Selection:
         return "\n".join([table, "", choice, *self.notes])
 
 
+@reporting(in_python)
 def select(
-    cube: xr.Dataset | xr.DataArray,
+    cube: Data,
     model: ModelSettings | None = None,
     sampler: SamplerSettings | None = None,
     settings: SelectSettings | None = None,
@@ -81,7 +83,7 @@ def select(
         The `[select]` table: which models to compare, and how.
     **keys
         A key goes to `settings` if that has it, so here `changepoints` lists numbers of
-        changepoints and `seasons` numbers of seasons; otherwise to `model` or `sampler`.
+        changepoints and `seasons` numbers of seasons; otherwise as for `fit`.
 
     Returns
     -------
@@ -91,7 +93,8 @@ def select(
     given = [settings or SelectSettings(), model or ModelSettings(), sampler or SamplerSettings()]
     if "basis_size" in keys:
         raise SstnetError(f"select compares sizes: write basis_sizes=[{keys['basis_size']}].")
-    settings, model, sampler = with_keys(given, keys)
+    settings, model, sampler, cube_keys = with_keys(given, keys, CUBE_KEYS)
+    cube = cube_for(cube, model, cube_keys)
     sampler = sampler.changed(warmup=settings.warmup, draws=settings.draws)
     selecting = required(variant_of(model).selecting, model, "select")
     curves = plain_curves(labelled_curves(cube))

@@ -21,6 +21,18 @@ def unused_in_fit(model: ModelSettings, *others: Section) -> list[str]:
     return _warning(model, _changed(model, *others), _reasons(model, *others))
 
 
+def unused_in_cube(model: ModelSettings, *sections: Section) -> list[str]:
+    """Warn of the keys of `[sites]` and `[cube]` that were set, unless to the variant's value."""
+    own = variant_of(model).defaults
+    given = {
+        f"{each.section}.{key}"
+        for each in sections
+        for key in each.model_fields_set
+        if getattr(each, key) != own.get(each.section, {}).get(key)
+    }
+    return _warning(model, given, _reasons(model, *sections))
+
+
 def unused_in_study(study: Study) -> list[str]:
     """Warn of any key that a study sets, except those that its fit names by `unused_in_fit`."""
     reasons = _reasons(study.model, study.figures)

@@ -18,7 +18,7 @@ from sstnet.cube.placement import on_every_cell, place_sites
 from sstnet.cube.regions import shapes_of
 from sstnet.cube.sites import Sites, resolve_sites
 from sstnet.cube.store import load_cube
-from sstnet.errors import SstnetError, each_warning_once, warn
+from sstnet.errors import SstnetError, reporting, warn
 from sstnet.pipeline.outputs import RESULT_FILES
 from sstnet.settings.cube import IndexTable
 from sstnet.settings.files import is_web_address
@@ -154,7 +154,7 @@ def _cells_of_regions(study: Study, series: xr.DataArray) -> list[np.ndarray]:
     return [cells for cells in poles if cells.size]
 
 
-@each_warning_once()
+@reporting()
 def open_series(study: Study) -> xr.DataArray:
     """Open a study's data, after downloading whatever the cache lacks.
 

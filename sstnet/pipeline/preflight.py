@@ -1,11 +1,8 @@
 """Mistakes that can be refused before the long work begins."""
 
-import json
-
 import numpy as np
 import xarray as xr
 
-from sstnet.console import listing
 from sstnet.cube.calendar import fold
 from sstnet.cube.drivers import check_for_download
 from sstnet.cube.regions import shapes_of
@@ -13,6 +10,7 @@ from sstnet.cube.sites import MAX_SITES, Sites, coarser_step, missing_step, too_
 from sstnet.cube.timeline import shared_timelines, source_name
 from sstnet.dates import YEAR_LENGTH
 from sstnet.errors import SstnetError, naming
+from sstnet.fitting.cubes import drop_short_records
 from sstnet.model.variants import variant_of
 from sstnet.pipeline import inputs
 from sstnet.posterior.edges import check_rule
@@ -120,29 +118,10 @@ def _count_to_download(study: Study, sites: Sites) -> int:
 
 
 def without_short_records(study: Study, cube: xr.Dataset) -> xr.Dataset:
-    """Drop, with a note, sites that the study did not name and that have too few years to fit.
-
-    How many are too few depends on the model, so the stored cube keeps them.
-    """
+    """Drop the sites that the study did not name and that have too few years for its model."""
     if study.source.kind == "cube" or study.sites.named:
         return cube
-    curves, variant = cube["curves"], variant_of(study.model)
-    model = variant.resolve(study.model, cube["day"].values, study.cube.start)
-    needed = variant.years_needed(model)
-    short = (curves.notnull().any("day").sum("year") < needed).values
-    if not short.any() or (~short).sum() < 2:
-        return cube
-    note = (
-        f"Dropped {short.sum()} of {len(short)} sites, with data in fewer than the {needed} years "
-        f"that this model needs: {listing(cube['location'].values[short].tolist())}."
-    )
-    cube = cube.isel(location=~short)
-    cube["curves"] = cube["curves"].assign_attrs(
-        notes=json.dumps([*json.loads(curves.attrs["notes"]), note], ensure_ascii=False),
-        missing_values=int(cube["curves"].isnull().sum()),
-        interpolated_values=int(cube["interpolated"].sum()),
-    )
-    return cube
+    return drop_short_records(cube, study.model)
 
 
 def check_style(study: Study, cube: xr.Dataset) -> None:

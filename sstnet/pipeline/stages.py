@@ -15,7 +15,7 @@ from sstnet.console import notice
 from sstnet.cube.build import READER_REVISION
 from sstnet.cube.region_export import write_regions
 from sstnet.cube.store import load_cube, same_cube, save_cube
-from sstnet.errors import SstnetError, each_warning_once, warn
+from sstnet.errors import SstnetError, reporting, warn
 from sstnet.fitting import chains
 from sstnet.fitting.bootstrap import bootstrap
 from sstnet.fitting.checks import check
@@ -50,7 +50,7 @@ class Result:
     written: tuple[str, ...] = ()
 
 
-@each_warning_once()
+@reporting()
 def run(
     study: Study | str | os.PathLike[str],
     out: Folder = None,

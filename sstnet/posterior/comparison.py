@@ -13,6 +13,7 @@ from sstnet.console import counted, p_phrase
 from sstnet.model.chain import Arrays
 from sstnet.posterior.edges import each_once
 from sstnet.posterior.result import Fit
+from sstnet.settings.advice import in_python
 from sstnet.settings.compare import CompareSettings
 
 _SHARED_COLUMNS = ("source_lat", "source_lon", "target_lat", "target_lon", "distance_km")
@@ -126,7 +127,8 @@ class Comparison:
         return self.warnings + shared + own
 
     def __repr__(self) -> str:
-        return "\n".join([*self.findings(), *(f"Warning: {each}" for each in self.all_warnings())])
+        warnings = (f"Warning: {each}" for each in self.all_warnings())
+        return in_python("\n".join([*self.findings(), *warnings]))
 
     def findings(self) -> list[str]:
         """A sentence on the test, and one on each segment."""

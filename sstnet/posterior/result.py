@@ -5,6 +5,7 @@ import json
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ from sstnet.posterior.edges import check_rule, select_edges
 from sstnet.posterior.links import link_calendar, link_lines, link_relations, response
 from sstnet.posterior.relations import Relations, known
 from sstnet.posterior.sites import MEASURES, measure_sites, neighbour_warnings, region_summary
+from sstnet.settings.advice import in_python
 from sstnet.settings.model import GraphSettings, ModelSettings, SamplerSettings
 from sstnet.storage import UnreadableFileError, atomic_path, check_stamp
 
@@ -392,6 +394,28 @@ class Fit:
             graph.graph.update(known(self.segments[int(segment) - 1]))
         return graph
 
+    def plot(self, **keys: Any) -> Any:
+        """Draw the main figure: the links of a lagged fit, or else each segment's network.
+
+        Parameters
+        ----------
+        **keys
+            Any key of `[figures]`, such as ``width="single"``. A `background` needs the `cube`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        # Plots build on this module and are slow to load, so they are found by name.
+        return resolve_name("sstnet.plots.figures:plot_main")(self, **keys)
+
+    def segment_name(self, segment: dict[str, Any]) -> str:
+        """Name one of `segments` with its dates, as "Segment 2, 5 June to 27 September"."""
+        if len(self.segments) == 1:
+            return "The whole year"
+        first, last = (self.day_name(segment[end]) for end in ("first_day", "last_day"))
+        return f"Segment {segment['segment']}, {first} to {last}"
+
     def save(self, path: Path | str) -> None:
         """Write the fit as NetCDF, which `load_fit` and ArviZ read."""
         with atomic_path(Path(path)) as temporary:
@@ -411,17 +435,13 @@ class Fit:
     def _description(self) -> list[str]:
         years, _, locations = self.curves.shape
         title = f"sstnet fit: {self.model.variant} variant, {locations} locations, {years} years"
-        segments = [
-            f"Segment {part['segment']}, {self.day_name(part['first_day'])} to "
-            f"{self.day_name(part['last_day'])}: {counted(part['edges'], 'edge')}"
-            for part in self.segments
-        ]
+        segments = [f"{self.segment_name(x)}: {counted(x['edges'], 'edge')}" for x in self.segments]
         return [
             title,
             *(link_lines(self._links()) if "links" in self.relations else segments),
-            self.conclusion,
+            in_python(self.conclusion),
             self.diagnostics["message"],
-            *(f"Warning: {warning}" for warning in self.warnings),
+            *(f"Warning: {in_python(warning)}" for warning in self.warnings),
         ]
 
     def _group(self, name: str) -> xr.Dataset:

@@ -72,14 +72,20 @@ def unknown_key(name: str, key: str, known: list[str]) -> str:
     return f"Unknown setting {name}. {hint}"
 
 
-def with_keys(sections: Sequence[Section], keys: dict[str, Any]) -> list[Any]:
-    """Give each keyword argument to the first of the settings that has that key."""
-    known = [key for section in sections for key in type(section).model_fields]
+def with_keys(
+    sections: Sequence[Section], keys: dict[str, Any], others: Sequence[str] = ()
+) -> list[Any]:
+    """Give each keyword argument to the first of the settings that has that key.
+
+    If `others` lists further keys, a dict of those that were given follows the settings.
+    """
+    known = [*(key for section in sections for key in type(section).model_fields), *others]
     for key in keys:
         if key not in known:
             raise SstnetError(unknown_key(key, key, known))
     left = dict(keys)
-    return [
+    changed = [
         section.changed(**{key: left.pop(key) for key in type(section).model_fields if key in left})
         for section in sections
     ]
+    return [*changed, left] if others else changed

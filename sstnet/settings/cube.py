@@ -17,6 +17,7 @@ from sstnet.settings.places import (
     Point,
     Region,
     RemovedBox,
+    is_geometry,
     is_polygon_file,
     named_edges,
     read_region,
@@ -69,7 +70,12 @@ class SiteSettings(Section):
     def _read_regions(cls, regions: Any) -> Any:
         if isinstance(regions, Integral) and 2 <= int(regions) <= MOST_FOUND_REGIONS:
             return int(regions)
-        if isinstance(regions, Integral | float) or regions in ([], ()):
+        by_name = isinstance(regions, dict) and not regions.keys() & Region.model_fields.keys()
+        if by_name and all(map(is_geometry, regions.values())):
+            regions = [{"name": name, "geometry": area} for name, area in regions.items()]
+        if isinstance(regions, Integral | float) or (
+            isinstance(regions, list | tuple) and not regions
+        ):
             raise ValueError(f"List some, or give a number to find, from 2 to {MOST_FOUND_REGIONS}")
         if regions is None:
             return None
@@ -186,10 +192,26 @@ class IndexTable(Section):
         return self.file if "://" in self.file else Path(self.file).name
 
 
-def _driver(given: Any) -> IndexTable | Box | Region:
-    """Parse one entry of `cube.remove` as a table of indices, a box or a region."""
-    if isinstance(given, IndexTable | Box | Region):
+class IndexData(Section):
+    """Indices in `cube.remove` that are in memory, as a pandas or xarray object."""
+
+    section: ClassVar[str] = "cube.remove"
+
+    label: str = "the data given in Python"
+    data: Any = Field(exclude=True, repr=False)
+
+
+Indices = IndexTable | IndexData
+
+
+def _driver(given: Any) -> Indices | Box | Region:
+    """Parse one entry of `cube.remove` as indices, a box or a region."""
+    if isinstance(given, Indices | Box | Region):
         return given
+    if is_geometry(given):
+        return read_region(given)
+    if hasattr(given, "rolling"):  # pandas and xarray are slow to import
+        return IndexData(data=given)
     if _names_a_region(given):
         return read_region(given)
     if isinstance(given, str | os.PathLike):
@@ -225,7 +247,7 @@ class CubeSettings(Section):
     `years` are the first and last in which a curve starts; None takes every whole year. `scale`
     left as None is "per-curve" in a study of the published variant, and "anomaly" otherwise.
     `remove` names series to regress out of every site: the path of a table of indices, a box or
-    region whose mean is taken from the data, or a list of these.
+    region whose mean is taken from the data, a Series or DataArray, or a list of these.
     """
 
     section: ClassVar[str] = "cube"
@@ -236,7 +258,7 @@ class CubeSettings(Section):
     scale: Literal["per-curve", "anomaly", "none"] | None = None
     detrend: bool = False
     max_gap_days: int = Field(default=5, ge=0, le=365)
-    remove: tuple[IndexTable | Box | Region, ...] | None = None
+    remove: tuple[Indices | Box | Region, ...] | None = None
 
     @field_validator("remove", mode="before")
     @classmethod

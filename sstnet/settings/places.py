@@ -1,6 +1,7 @@
 """Places that a study can name: points, boxes and regions."""
 
 import difflib
+import json
 import os
 import re
 import unicodedata
@@ -133,9 +134,10 @@ def named_edges(box: dict[str, Any], section: str = Box.section) -> dict[str, An
 
 
 class Region(Section):
-    """An area to average over: a `box`, one region `plus` less another, or a `file` of polygons.
+    """An area to average over: a `box`, one region `plus` less another, or polygons.
 
-    A file gives a region for each of its features, or only for the one called `name`.
+    Polygons are a `file`, or a `geometry` from Python, which is kept as GeoJSON text. They give a
+    region for each of their features, or only for the one called `name`.
     """
 
     section: ClassVar[str] = "sites.regions"
@@ -145,11 +147,23 @@ class Region(Section):
     plus: "Region | None" = None
     minus: "Region | None" = None
     file: str | None = None
+    geometry: str | None = None
+
+    @field_validator("geometry", mode="before")
+    @classmethod
+    def _write_geojson(cls, area: Any) -> Any:
+        if not is_geometry(area):
+            return area
+        if hasattr(area, "columns") and area.index.name and area.index.name not in area:
+            area = area.reset_index()  # a GeoDataFrame may be indexed by name
+        crs = getattr(area, "crs", None)
+        stated = {} if crs is None else {"crs": {"properties": {"name": str(crs)}}}
+        return json.dumps(area.__geo_interface__ | stated, default=str)
 
     @model_validator(mode="after")
     def _check_form(self) -> Self:
         poles = [pole for pole in (self.plus, self.minus) if pole is not None]
-        forms = (self.box is not None) + (self.file is not None) + bool(poles)
+        forms = sum(x is not None for x in (self.box, self.file, self.geometry)) + bool(poles)
         if forms != 1 or len(poles) == 1 or any(pole.plus for pole in poles):
             raise SstnetError(
                 f"The region {self.model_dump(exclude_none=True)} is not one area. Give a box's "
@@ -178,10 +192,17 @@ def is_polygon_file(path: Any) -> bool:
     return isinstance(path, str | os.PathLike) and Path(path).suffix.lower() in POLYGON_SUFFIXES
 
 
+def is_geometry(given: Any) -> bool:
+    """Whether a value is Shapely or GeoPandas geometry, or any with their `__geo_interface__`."""
+    return hasattr(type(given), "__geo_interface__")
+
+
 def read_region(given: Any) -> Region:
-    """Read one entry of `sites.regions`: a built-in name, a path or a table."""
+    """Read one entry of `sites.regions`: a built-in name, a path, a table or geometry."""
     if isinstance(given, Region):
         return given
+    if is_geometry(given):
+        return Region(geometry=given)
     if is_polygon_file(given):
         return Region(file=os.fspath(given))
     if isinstance(given, str):
@@ -194,10 +215,10 @@ def read_region(given: Any) -> Region:
         )
     keys = {key: value for key, value in given.items() if value is not None}
     edges = {key: keys.pop(key) for key in list(keys) if key not in Region.model_fields}
-    if edges and keys.keys() & {"box", "plus", "minus", "file"}:
+    if edges and keys.keys() - {"name"}:
         raise SstnetError(
             f"The region {given} has the key {next(iter(edges))}, which cannot go with box, plus, "
-            "minus or file. Remove it."
+            "minus, file or geometry. Remove it."
         )
     if edges := edges or keys.get("box", {}):
         if not isinstance(edges, dict | Box):

@@ -15,7 +15,7 @@ from sstnet.errors import SstnetError, naming
 from sstnet.resources import PIPELINES
 from sstnet.settings.base import Section, unknown_key
 from sstnet.settings.compare import CompareSettings
-from sstnet.settings.cube import SITE_LISTS, CubeSettings, SiteSettings
+from sstnet.settings.cube import SITE_LISTS, CubeSettings, IndexData, SiteSettings
 from sstnet.settings.figures import FigureSettings
 from sstnet.settings.model import (
     BootstrapSettings,
@@ -92,6 +92,11 @@ class Study(Section):
                 'A ready cube is used as it is, so [[join]] cannot go with kind = "cube". Read '
                 'each series with kind = "files".'
             )
+        if any(isinstance(each, IndexData) for each in values["cube"].remove or ()):
+            raise SstnetError(
+                "A study reads files, so cube.remove cannot hold data in memory. Save the index "
+                "with to_csv and give its path, or give it to sstnet.fit as remove=index."
+            )
         variant = values["model"].variant
         filled = {
             name: with_variant_defaults(values[name], variant) for name in ("cube", "sampler")
@@ -161,7 +166,7 @@ def study_tables(
         _check_place(key, value)
     route = (tables.get("source", {}) | changes.get("source", {})).get("route")
     for values, folder in ((tables, path.absolute().parent), (changes, Path.cwd())):
-        change_paths(values, partial(_anchor, folder=folder), route)
+        change_paths(values, partial(anchor_path, folder=folder), route)
     # A new list of sites replaces the file's, whichever way each is given.
     if "sites" in tables:
         tables["sites"] = _kept_site_keys(tables["sites"], changes.get("sites", {}))
@@ -322,7 +327,7 @@ def _parse_value(text: str, *, words: bool) -> Any:
     return text if words and not isinstance(value, str) else value
 
 
-def _anchor(value: Any, name: str, folder: Path) -> Any:
+def anchor_path(value: Any, name: str, folder: Path) -> Any:
     """Make a path or a glob absolute. Other values are left to validation."""
     if not isinstance(value, str) or not value.strip() or "://" in value:
         return value

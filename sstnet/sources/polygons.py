@@ -23,23 +23,35 @@ _GLOBE = shapely.box(-180, -90, 180, 90)
 
 
 def read_polygons(path: Path) -> tuple[dict[str, shapely.Geometry], list[str]]:
-    """Return each area by its name, with longitudes in [-180, 180], and notes.
+    """Return each area of a file by its name, with longitudes in [-180, 180], and notes.
 
     Features of one name make one area. Without names, they are numbered after the file.
     """
     with naming(path):
-        features, crs = _features(path)
-        names, areas, notes = _names(features, path.stem), dict[str, Any](), []
-        for name, feature in zip(names, features, strict=True):
-            with naming(f"The region {name!r}"):
-                drawn = [_in_degrees(part, crs) for part in _polygons(feature)]
-                parts = [_valid(_unwrapped(part)) for part in drawn]
-            if not shapely.equals_exact(parts, drawn, 1e-9).all():
-                notes.append(
-                    f"A side of the region {name!r} spans over 180° of longitude, and was taken "
-                    "the short way round. If that is not meant, add a corner along it."
-                )
-            areas[name] = shapely.union_all([areas.get(name), *map(on_globe, parts)])
+        if not path.is_file():
+            raise SstnetError("There is no such file of regions. Check the path, or download it.")
+        return _areas(path, path.stem)
+
+
+def parse_polygons(geojson: str, stem: str) -> tuple[dict[str, shapely.Geometry], list[str]]:
+    """Do as `read_polygons` for GeoJSON text, whose unnamed features are numbered after `stem`."""
+    with naming("sites.regions"):
+        return _areas(geojson, stem)
+
+
+def _areas(source: Path | str, stem: str) -> tuple[dict[str, shapely.Geometry], list[str]]:
+    features, crs = _features(source)
+    names, areas, notes = _names(features, stem), dict[str, Any](), []
+    for name, feature in zip(names, features, strict=True):
+        with naming(f"The region {name!r}"):
+            drawn = [_in_degrees(part, crs) for part in _polygons(feature)]
+            parts = [_valid(_unwrapped(part)) for part in drawn]
+        if not shapely.equals_exact(parts, drawn, 1e-9).all():
+            notes.append(
+                f"A side of the region {name!r} spans over 180° of longitude, and was taken "
+                "the short way round. If that is not meant, add a corner along it."
+            )
+        areas[name] = shapely.union_all([areas.get(name), *map(on_globe, parts)])
     return areas, notes
 
 
@@ -50,15 +62,13 @@ def on_globe(area: shapely.Geometry) -> shapely.MultiPolygon:
     return shapely.MultiPolygon([part for part in parts if part.area > 0])
 
 
-def _features(path: Path) -> tuple[list[dict[str, Any]], str | None]:
-    """Return a file's features in GeoJSON's form, and its coordinate system if it states one."""
-    if not path.is_file():
-        raise SstnetError("There is no such file of regions. Check the path, or download it.")
+def _features(source: Path | str) -> tuple[list[dict[str, Any]], str | None]:
+    """Return the features of a file or of GeoJSON text, and any stated coordinate system."""
     try:
-        if path.suffix.lower() in (".shp", ".zip"):
-            features, crs = _from_shapefile(path)
+        if isinstance(source, Path) and source.suffix.lower() in (".shp", ".zip"):
+            features, crs = _from_shapefile(source)
         else:
-            contents = json.loads(path.read_bytes())
+            contents = json.loads(source.read_bytes() if isinstance(source, Path) else source)
             crs = (contents.get("crs") or {}).get("properties", {}).get("name")
             one = contents if contents["type"] == "Feature" else {"geometry": contents}
             features = [
@@ -82,7 +92,7 @@ def _features(path: Path) -> tuple[list[dict[str, Any]], str | None]:
             "again, as GeoJSON in UTF-8."
         ) from None
     if not features:
-        raise SstnetError("It holds no regions. Check the path.")
+        raise SstnetError("It holds no regions. Give one or more polygons.")
     return features, crs
 
 
@@ -157,9 +167,7 @@ def _polygons(feature: dict[str, Any]) -> list[shapely.Polygon]:
     geometry = feature.get("geometry")
     kind = geometry.get("type") if isinstance(geometry, dict) else None
     if kind not in ("Polygon", "MultiPolygon", "GeometryCollection"):
-        raise SstnetError(
-            f"It is {f'a {kind}' if kind else 'empty'}, not a polygon. Remove it from the file."
-        )
+        raise SstnetError(f"It is {f'a {kind}' if kind else 'empty'}, not a polygon. Remove it.")
     try:
         area = shapely.force_2d(shapely.geometry.shape(geometry))
     except (
@@ -173,7 +181,7 @@ def _polygons(feature: dict[str, Any]) -> list[shapely.Polygon]:
     parts = shapely.get_parts(shapely.get_parts(area))
     polygons = [part for part in parts if part.geom_type == "Polygon" and not part.is_empty]
     if not polygons:
-        raise SstnetError("Its polygon has no corners. Remove it from the file.")
+        raise SstnetError("Its polygon has no corners. Remove it.")
     return polygons
 
 

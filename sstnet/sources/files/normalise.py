@@ -58,7 +58,7 @@ def normalise(
         if variable is not None or len(present) != 1:
             raise no_such_variable(variable, present)
         name = present[0]
-    series = join(split_dataset(dataset, name, settings, "the dataset"), settings)
+    series = join(split_dataset(dataset, name, settings, name), settings)
     series.attrs["source"] = series.attrs.pop("credit") or "an array given in Python"
     return series.assign_attrs(kept | {"notes": _joined_notes(kept, series.attrs)})
 

@@ -3,7 +3,7 @@
 import json
 import os
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,7 +11,8 @@ from typing import Any, NamedTuple
 import pandas as pd
 import xarray as xr
 
-from sstnet.errors import SstnetError, naming, warn
+from sstnet.errors import SstnetError, naming, reporting, warn
+from sstnet.settings.advice import in_python
 from sstnet.settings.files import FileSettings, is_web_address
 from sstnet.sources.download.web_files import local_file
 from sstnet.sources.files.formats import file_format, open_datasets
@@ -46,6 +47,7 @@ class Opened(NamedTuple):
         return self.kind.endswith(("CSV", "Excel"))
 
 
+@reporting(in_python)
 def open_files(path: Paths, variable: str | None = None, **file_keys: Any) -> xr.DataArray:
     """Open NetCDF, GRIB, Zarr, zip, gzip, CSV or Excel data as one series.
 
@@ -118,7 +120,15 @@ def _quantity_of_stations(datasets: list[xr.Dataset]) -> str | None:
 
 def _files(path: Paths, sha256: str | None) -> list[tuple[Path, str | None]]:
     """Return the files on this machine, each with the address that it is a copy of, or None."""
-    given = [os.fspath(x) for x in ([path] if isinstance(path, str | os.PathLike) else path)]
+    # A table or a dataset iterates over its names, which would pass for paths.
+    whole = isinstance(path, str | pd.DataFrame | xr.Dataset | xr.DataArray)
+    paths: list[Any] = list(path) if isinstance(path, Iterable) and not whole else [path]
+    if not all(isinstance(each, str | os.PathLike) for each in paths):
+        raise SstnetError(
+            f"open_files takes paths, not this {type(path).__name__}. Give data in memory "
+            "straight to sstnet.fit or sstnet.build_cube."
+        )
+    given = list(map(os.fspath, paths))
     if sha256 is not None and len(given) > 1:
         raise SstnetError("sha256 is the checksum of one file. Give one file, or leave it out.")
     addresses = sorted(set(filter(is_web_address, given)))

@@ -1,0 +1,100 @@
+"""Data in memory, from pandas or xarray, as a series."""
+
+import json
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sstnet.errors import SstnetError, naming
+from sstnet.settings.files import FileSettings
+from sstnet.sources.files.normalise import as_stations, index_variables, is_series, normalise
+from sstnet.sources.tables.roles import column_role
+from sstnet.sources.tables.series import read_series_table
+
+Data: TypeAlias = pd.DataFrame | pd.Series | xr.DataArray | xr.Dataset
+# The keys of [source] that apply to data in memory.
+SOURCE_KEYS = tuple(
+    key for key in FileSettings.model_fields if key not in ("path", "sha256", "encoding", "decimal")
+)
+_DATE_INDEXES = pd.DatetimeIndex | pd.PeriodIndex | xr.CFTimeIndex
+
+
+def as_series(data: Data, variable: str | None = None, **keys: Any) -> xr.DataArray:
+    """Convert data to a series, with any of the `SOURCE_KEYS`. One that is ready is returned."""
+    if not isinstance(data, Data):
+        fix = "Give it dates and names, as in pandas.DataFrame(values, index=dates, columns=names)."
+        raise SstnetError(
+            f"The data must be a pandas or xarray object with dates, not {type(data).__name__}. "
+            + ("Open files with open_files(path) first." if isinstance(data, str | Path) else fix)
+        )
+    if isinstance(data, pd.DataFrame | pd.Series):
+        return _from_pandas(data, FileSettings(variable=variable, **keys))
+    if isinstance(data, xr.DataArray):
+        return data if is_series(data) and not keys else normalise(data, **keys)
+    if variable is None and (names := index_variables(data)):
+        return as_stations([normalise(data, name, **keys) for name in names])
+    return normalise(data, variable, **keys)
+
+
+def as_indices(data: Data) -> xr.DataArray:
+    """Convert the data in `cube.remove` to (time, index), as `read_indices` gives a file."""
+    with naming("cube.remove"):
+        series = as_series(data)
+        if "station" not in series.dims:
+            raise SstnetError(
+                "This is a field, not an index. Average it first, or give the region to average."
+            )
+    indices = series.compute().reset_coords(drop=True).rename(station="index")
+    return indices.assign_attrs(notes=json.loads(series.attrs["notes"]))
+
+
+def _from_pandas(data: pd.DataFrame | pd.Series, settings: FileSettings) -> xr.DataArray:
+    """Take columns of numbers on an index of dates as sites, and other layouts as a CSV file."""
+    frame = data if isinstance(data, pd.DataFrame) else data.to_frame(data.name or "value")
+    if frame.empty:
+        raise SstnetError(
+            "The table is empty. Give a row for each date, and a column for each site."
+        )
+    names = [" ".join(map(str, x)) if isinstance(x, tuple) else str(x) for x in frame.columns]
+    numbers = all(map(pd.api.types.is_numeric_dtype, frame.dtypes))
+    if isinstance(frame.index, _DATE_INDEXES) and numbers and not any(map(column_role, names)):
+        dataset = _wide(frame, names, settings.variable)
+    else:
+        dataset = _as_csv(frame.set_axis(names, axis=1), settings)
+    series = normalise(dataset, **settings.model_dump(exclude_unset=True))
+    notes = [*dataset.encoding.get("notes", []), *json.loads(series.attrs["notes"])]
+    return series.assign_attrs(source="a table given in Python", notes=json.dumps(notes))
+
+
+def _wide(frame: pd.DataFrame, names: list[str], variable: str | None) -> xr.Dataset:
+    """Make a station of each column, or of the one that `variable` names.
+
+    Times with a zone keep their local dates. Levels of the columns may give lat and lon.
+    """
+    times = frame.index.to_timestamp() if isinstance(frame.index, pd.PeriodIndex) else frame.index
+    if isinstance(times, pd.DatetimeIndex):
+        times = times.tz_localize(None)
+    coords: dict[str, Any] = {"time": times.to_numpy(), "station": names}
+    for level, heading in enumerate(frame.columns.names):
+        if (role := column_role(str(heading))) in ("lat", "lon"):
+            coords[role] = ("station", frame.columns.get_level_values(level).to_numpy(float))
+    values = frame.to_numpy(float, na_value=np.nan)
+    dataset = xr.Dataset({variable or "value": (("time", "station"), values)}, coords)
+    return dataset.sel(station=[variable]) if variable in names else dataset
+
+
+def _as_csv(frame: pd.DataFrame, settings: FileSettings) -> xr.Dataset:
+    """Read a table as the CSV file that it would be saved as, so both take the same layouts."""
+    index = frame.index
+    row_numbers = index.names == [None] and pd.api.types.is_integer_dtype(index)
+    repeated = set(index.names) <= set(frame.columns)
+    if index.names == [None]:
+        frame = frame.rename_axis("time")
+    with TemporaryDirectory() as folder, naming("The table, whose line 1 is its header"):
+        path = Path(folder, "the table")
+        frame.to_csv(path, index=not (row_numbers or repeated))
+        return read_series_table(path, settings)
