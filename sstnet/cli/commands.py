@@ -9,6 +9,8 @@ import sstnet
 from sstnet.errors import SstnetError, without_warnings
 from sstnet.parallel import Workers
 
+_USUAL_ORIGIN = "north-pacific"
+
 app = typer.Typer(
     help="Networks of direct dependence in sea surface temperature, and when in the year they "
     "change.\n\nTo begin: sstnet run north-pacific-seasons",
@@ -126,9 +128,8 @@ def check(study: StudyName, overrides: Overrides = None, workers: WorkerCount = 
 def init(
     name: Annotated[str, typer.Argument(metavar="NAME", help="The file to write: NAME.toml.")],
     origin: Annotated[
-        str | None,
-        typer.Option("--from", metavar="STUDY", help="The study to copy. Default: north-pacific."),
-    ] = None,
+        str, typer.Option("--from", metavar="STUDY", help="The study to start from.")
+    ] = _USUAL_ORIGIN,
     overrides: Overrides = None,
     data: Annotated[
         str | None,
@@ -139,10 +140,10 @@ def init(
     from sstnet.cli import template
 
     if data is None:
-        path = template.write_study(name, origin or "north-pacific", overrides or ())
+        path = template.write_study(name, origin, overrides or ())
         print(f"Wrote {path}. Edit it, then give it to `sstnet check` and `sstnet run`.")
         return
-    if origin is not None:
+    if origin != _USUAL_ORIGIN:
         raise SstnetError(
             "Give --data or --from, not both. To copy a study and change its file, write "
             f"--from {origin} --set source.path=FILE."

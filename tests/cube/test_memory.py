@@ -16,7 +16,7 @@ from sstnet import SstnetError, build_cube
 DATES = pd.date_range("2000-01-01", "2019-12-01", freq="MS")
 RNG = np.random.default_rng(3)
 TABLE = pd.DataFrame(20 + RNG.normal(size=(len(DATES), 3)), DATES, ["a", "b", "c"]).round(3)
-INDEX = pd.Series(RNG.normal(size=len(DATES)), DATES, name="pdo").round(3)
+INDEX = pd.Series(RNG.normal(size=len(DATES)), DATES, name="nino3.4").round(3)
 AXES = {"time": DATES, "lat": np.arange(-10.0, 11, 5), "lon": np.arange(160.0, 201, 5)}
 FIELD = xr.DataArray(300 + RNG.normal(size=(240, 5, 9)), AXES, name="sst", attrs={"units": "K"})
 RAW = {"start": "01-01", "scale": "none"}
@@ -122,9 +122,9 @@ def test_an_index_is_removed_or_joined_as_its_file_is(index, tmp_path):
     assert_allclose(
         values(removed), values(build_cube(TABLE, remove=tmp_path / "index.csv", **RAW))
     )
-    assert json.loads(removed["curves"].attrs["removed"])[0]["name"] == "pdo"
+    assert json.loads(removed["curves"].attrs["removed"])[0]["name"] == "nino3.4"
     joined = build_cube(TABLE, join=index, **RAW)
-    assert joined["location"].values.tolist() == ["a", "b", "c", "pdo"]
+    assert joined["location"].values.tolist() == ["a", "b", "c", "nino3.4"]
     assert_allclose(values(joined)[:, 3], INDEX)
 
 
@@ -138,7 +138,7 @@ def test_a_joined_field_has_its_own_keys():
     ("index", "message"),
     [
         (FIELD, "Average it first"),
-        (INDEX[:100], "'pdo' in the data given in Python runs from 2000"),
+        (INDEX[:100], "'nino3.4' in the data given in Python runs from 2000"),
         (INDEX.mask(DATES[30] == DATES, -99.9), "given in Python has -99.9"),
     ],
 )

@@ -106,7 +106,8 @@ def _common_layout(pieces: list[Piece]) -> list[Piece]:
     )
     if not points or one_cell:
         return pieces
-    return [as_stations(piece, Path(piece.origin).stem) for piece in pieces]
+    # A lone series is named after its file. In memory, its origin is its variable's name.
+    return [as_stations(x, x.name if x.origin == x.name else Path(x.origin).stem) for x in pieces]
 
 
 def _check_alike(first: Piece, other: Piece) -> None:
