@@ -13,7 +13,10 @@ theme:
   palette: {primary: blue grey, accent: blue}
   features: [content.code.copy, navigation.footer, navigation.sections, search.highlight]
 
+extra_css: [mathematics.css]
+
 markdown_extensions:
+  - pymdownx.arithmatex: {generic: true, inline_syntax: [dollar], block_syntax: [dollar]}
   - pymdownx.highlight
   - pymdownx.superfences
   - toc: {permalink: true}
@@ -48,8 +51,10 @@ nav:
       - own-data.md
       - tables.md
       - regions.md
+      - drivers.md
   - Look up:
       - commands.md
+      - reproduce-command.md
       - study-file.md
       - outputs.md
       - figures.md
@@ -58,6 +63,9 @@ nav:
       - CHANGELOG.md
   - Evidence:
       - method.md
+      - method-seasonal.md
+      - method-lagged.md
+      - method-functional.md
       - validation.md
       - reproduction.md
       - performance.md

@@ -6,15 +6,20 @@ block whose first line is `# NAME.toml` is saved under that name for the example
 """
 
 import re
+import runpy
 import shlex
 import socket
 import tomllib
 from pathlib import Path
+from types import SimpleNamespace
 
+import markdown
 import nbclient
 import nbformat
 import pytest
 import typer
+from markdown_it import MarkdownIt
+from mkdocs.exceptions import PluginError
 
 import sstnet
 from sstnet import cli
@@ -95,6 +100,36 @@ def test_the_notebook_runs_to_its_figure(offline, tmp_path):
 def test_links_lead_to_files(page):
     targets = re.findall(r"\]\((?!https?:|#)([^)#\s]+)", BLOCK.sub("", read(page)))
     assert not [target for target in targets if not (page.parent / target).exists()]
+
+
+def rendered(text):
+    content = markdown.markdown(
+        text,
+        extensions=["pymdownx.arithmatex"],
+        extension_configs={"pymdownx.arithmatex": {"generic": True}},
+    )
+    page = SimpleNamespace(file=SimpleNamespace(src_uri="page.md"))
+    return runpy.run_path(str(ROOT / "docs/hooks.py"))["on_page_content"](content, page)
+
+
+def test_formulas_become_mathml():
+    content = rendered("If $a < b$, run `$ sstnet`.\n\n$$\\frac{a}{b}$$")
+    assert re.findall(r'<math [^>]*display="(\w+)"', content) == ["inline", "block"]
+    assert "<mo>&#x0003C;</mo>" in content and "<mfrac>" in content
+
+
+@pytest.mark.parametrize("text", [r"$\omga$", "$x^$", "$a_{b$", r"$\frac{a}$", "$a + b"])
+def test_a_bad_formula_fails_the_build(text):
+    with pytest.raises(PluginError, match=r"page\.md"):
+        rendered(text)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_formulas_survive_markdown(page):
+    """GitHub looks for them after its Markdown has taken backslashes and underscores."""
+    prose = re.sub(r"`.*?`", "", BLOCK.sub("", read(page)))
+    content = MarkdownIt().enable("table").render(prose)
+    assert not [each for each in re.findall(r"\$+[^$]+\$+", prose) if each not in content]
 
 
 @pytest.mark.parametrize("section", SECTIONS)

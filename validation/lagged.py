@@ -269,6 +269,22 @@ def shifted(bench: Bench) -> None:
     bench.note(f"in 100 more shifts, with one short chain: {mean_and_error(more, 2)}")
 
 
+def halves_agree(curves: xr.DataArray) -> tuple[float, int, int]:
+    """The overlap (Jaccard) of the links of the first and second half, and each half's count."""
+    middle = len(curves) // 2
+    early, late = (selected(fitted(half)) for half in (curves[:middle], curves[middle:]))
+    return (early & late).sum() / (early | late).sum(), early.sum(), late.sum()
+
+
+def halves(bench: Bench) -> None:
+    """The first half of the years against the second, in the study and in ten worlds."""
+    worlds = [sstnet.simulate_links(seed=seed)["curves"] for seed in SEEDS[:10]]
+    (study, early, late), *found = each(bench, halves_agree, [study_cube()["curves"], *worlds])
+    shared = [world[0] for world in found]
+    bench.target("overlap in the worlds", mean_and_error(shared, 2), np.mean(shared) >= 0.6)
+    bench.note(f"in the study: {study:.2f}, of {early} and {late} links")
+
+
 def skill(bench: Bench) -> None:
     """The share of variance predicted in held-out years, beside two linear inverse models."""
     boxes = [
@@ -348,4 +364,4 @@ def power(bench: Bench) -> None:
 if __name__ == "__main__":
     simulated = [accuracy, coverage, noiseless, gaps, daily, correlated, null, oscillator]
     with without_warnings():
-        main([*simulated, real, shifted, skill, control, size, power], __doc__)
+        main([*simulated, real, shifted, halves, skill, control, size, power], __doc__)

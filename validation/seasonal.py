@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from harness import Bench, buoy_cube, main, outside_file, sample_cube
+from scipy.ndimage import uniform_filter1d
 from scipy.signal import lfilter
 
 import sstnet
@@ -218,6 +219,48 @@ def halves(bench: Bench) -> None:
             [cube.sel(year=half), cube.sel(year=~half)], seasons=dates, **SEASONAL
         )
         compare(bench, f"{name}, from {' and '.join(dates)}", fits, 0.65, 10)
+        for part in (half, ~half):
+            own = bench.fit(cube.sel(year=part), seasons=2, **SEASONAL, **BRIEF)
+            found = " and ".join(change["date"] for change in own.changepoints)
+            bench.note(f"one half alone: p = {own.change_test['p_value']:.3f}; dates {found}")
+
+
+def repeats(bench: Bench) -> None:
+    """The first and last 20 years of ten oceans, in their true seasons."""
+    shared = []
+    for seed in range(FIRST_SEED + 4200, FIRST_SEED + 4210):
+        ocean = sstnet.simulate_ocean(seed=seed)
+        curves, dates = ocean["curves"], ocean["true_changepoint"].values.tolist()
+        fits = bench.fit_each([curves[:20], curves[20:]], seasons=dates, **SEASONAL)
+        shared += map(overlap, *(fit.selected.values for fit in fits))
+    figure = f"mean {np.mean(shared):.2f}, at least {min(shared):.2f}"
+    bench.target("overlap", figure, np.mean(shared) >= 0.85)
+
+
+def rotated_fit(curves: xr.DataArray, seed: int) -> tuple[bool, float]:
+    """Fit a copy of real curves whose network is not tied to the calendar; is a change reported?
+
+    Each year's daily forcing is rotated by its own offset, at all sites together. Rotating the
+    anomalies themselves would leave jumps. Each site's cycle of variance stays where it was.
+    """
+    anomalies = (curves - curves.mean("year")).values
+    series, rng = np.vstack(anomalies), np.random.default_rng(seed)
+    memory = (series[1:] * series[:-1]).sum(axis=0) / (series**2).sum(axis=0)
+    forcing = (series - memory * np.vstack([series[:1], series[:-1]])).reshape(anomalies.shape)
+    spread = np.sqrt(uniform_filter1d(forcing.var(axis=0), 31, axis=0, mode="wrap"))
+    turned = np.vstack([spread * np.roll(x / spread, rng.integers(len(x)), 0) for x in forcing])
+    values = np.transpose([lfilter([1], [1, -a], x) for a, x in zip(memory, turned.T, strict=True)])
+    copy = curves.copy(data=values.reshape(anomalies.shape))
+    fit = sstnet.fit(copy, workers=1, progress=False, **SEASONAL, **BRIEF)
+    return bool(fit.changepoints), fit.change_test["p_value"]
+
+
+def rotated(bench: Bench) -> None:
+    """The sample with each year turned round the calendar at random, 200 times."""
+    job = partial(bench.workers.call, rotated_fit, sample()["curves"])
+    reported, p_values = np.transpose(bench.workers.each(job, range(FIRST_SEED, FIRST_SEED + 200)))
+    figure = f"{reported.sum():.0f} of {len(reported)}; p ≤ 0.05 in {(p_values <= 0.05).sum()}"
+    bench.target("changes reported", figure, reported.mean() <= 0.025)
 
 
 def shuffled(bench: Bench) -> None:
@@ -266,4 +309,5 @@ def seeds(bench: Bench) -> None:
 
 
 if __name__ == "__main__":
-    main([oceans, constant, flips, ice, calibration, start, halves, shuffled, seeds], __doc__)
+    simulated = [oceans, constant, flips, ice, calibration, repeats]
+    main([*simulated, start, halves, rotated, shuffled, seeds], __doc__)
