@@ -76,8 +76,10 @@ def _mathml(latex: str, block: bool) -> str:
         raise ValueError("unbalanced braces")
     if any(len(each) != 2 for each in ElementTree.fromstring(mathml).iterfind(".//{*}mfrac")):
         raise ValueError("a fraction needs two parts")
+    mathml = mathml.replace("<mi>&#x0007E;</mi>", "<mo>∼</mo>")  # \sim comes out as a letter
     # Chromium sets a name such as log against its argument, unless it is an operator.
-    return re.sub(r"<mi>([a-z]{2,})</mi>", r'<mo lspace="0.17em" rspace="0.17em">\1</mo>', mathml)
+    name = r"<(?:mi|mo|mtext)[^>]*>([A-Za-z]{2,})</\w+>"
+    return re.sub(name, r'<mo lspace="0.17em" rspace="0.1em">\1</mo>', mathml)
 
 
 def _notebook_page() -> str:

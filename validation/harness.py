@@ -12,6 +12,7 @@ from typing import Any
 import xarray as xr
 
 import sstnet
+from sstnet.errors import without_warnings
 
 BUOYS = (
     "0n156e 5s125w 5s155w 5n165e 2s140w 8s125w 0n140w 5n125w "
@@ -74,7 +75,7 @@ def main(checks: list[Check], description: str) -> None:
     arguments = parser.parse_args()
     if unknown := set(arguments.checks) - set(by_name):
         parser.error(f"no check named {', '.join(unknown)}")
-    with sstnet.Workers(arguments.workers) as workers:
+    with sstnet.Workers(arguments.workers) as workers, without_warnings():
         bench = Bench(workers)
         for name in arguments.checks or by_name:
             print(f"{name}: {by_name[name].__doc__}", flush=True)

@@ -14,7 +14,6 @@ from harness import Bench, main, outside_file
 
 import sstnet
 from sstnet.dates import MONTHS
-from sstnet.errors import without_warnings
 from sstnet.experiments.competitors.inverse import inverse_skill
 from sstnet.experiments.links import simulate_oscillator, true_responses
 from sstnet.experiments.metrics import recovery
@@ -363,5 +362,4 @@ def power(bench: Bench) -> None:
 
 if __name__ == "__main__":
     simulated = [accuracy, coverage, noiseless, gaps, daily, correlated, null, oscillator]
-    with without_warnings():
-        main([*simulated, real, shifted, halves, skill, control, size, power], __doc__)
+    main([*simulated, real, shifted, halves, skill, control, size, power], __doc__)
