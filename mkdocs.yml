@@ -13,7 +13,7 @@ theme:
   palette: {primary: blue grey, accent: blue}
   features: [content.code.copy, navigation.footer, navigation.sections, search.highlight]
 
-extra_css: [mathematics.css]
+extra_css: [site.css]
 
 markdown_extensions:
   - pymdownx.arithmatex: {generic: true, inline_syntax: [dollar], block_syntax: [dollar]}

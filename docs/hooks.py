@@ -17,7 +17,7 @@ import sstnet
 ROOT = Path(__file__).parents[1]
 OUTSIDE = ("CONTRIBUTING.md", "CHANGELOG.md", "LICENSE", "CITATION.cff", "figures/*.png")
 OUTSIDE += ("data/**/README.md", "data/LICENSE*", "figures/*.toml")
-# For readers who have no maths font: see mathematics.css.
+# For readers who have no maths font: see site.css.
 FONTS = ("DejaVuSerif.ttf", "STIXGeneral.ttf", "LICENSE_DEJAVU", "LICENSE_STIX")
 FORMULA = re.compile(r'<(span|div) class="arithmatex">\\[(\[](.*?)\\[)\]]</\1>', re.DOTALL)
 

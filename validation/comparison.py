@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from harness import Bench, main, sample_cube
+from harness import Bench, deal_years, main, sample_cube
 
 import sstnet
 
@@ -75,20 +75,9 @@ def size(bench: Bench) -> None:
         bench.target(name, f"any pair counts as changed in {false:.1%}", false <= MOST_REJECTED)
 
 
-def dealt_groups(cube: xr.Dataset, seed: int) -> tuple[float, bool]:
-    years = np.random.default_rng(seed).permutation(cube["year"].values).tolist()
-    found = sstnet.compare(cube, {"one": years[::2], "other": years[1::2]}, **BRIEF)
-    return found.p_value, bool(found.changed.any())
-
-
 def dealt(bench: Bench) -> None:
     """The sample's years dealt into two groups at random, 100 times."""
-    job = partial(bench.workers.call, dealt_groups, sample_cube())
-    p_values, changed = np.transpose(bench.workers.each(job, range(9000, 9100)))
-    most = 0.1  # 5%, and two standard errors of a rate in 100 deals
-    rejected, false = np.mean(p_values <= 0.05), changed.mean()
-    bench.target("rejects at the 5% level", f"{rejected:.0%}", rejected <= most)
-    bench.target("any pair counts as changed", f"{false:.0%}", false <= most)
+    deal_years(bench, sample_cube())
 
 
 def power(bench: Bench) -> None:

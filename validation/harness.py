@@ -9,6 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 import sstnet
@@ -64,6 +65,23 @@ def buoy_cube() -> xr.Dataset:
     series = sstnet.open_files(outside_file("samples/studies/tao_daily_sst.nc"), "sst")
     points = [{"name": name} for name in BUOYS.split()]
     return sstnet.build_cube(series, points=points, years=[1992, 2019])
+
+
+def deal_years(bench: Bench, cube: xr.Dataset, **keys: Any) -> None:
+    """Report how often `compare` finds a difference between 100 random halves of the years."""
+    keys |= {"chains": 1, "warmup": 0, "draws": 4, "workers": 1, "progress": False}
+
+    def compared(seed: int) -> tuple[float, bool]:
+        years = np.random.default_rng(seed).permutation(cube["year"].values).tolist()
+        found = sstnet.compare(cube, {"one": years[::2], "other": years[1::2]}, **keys)
+        return found.p_value, bool(found.changed.any())
+
+    job = partial(bench.workers.call, compared)
+    p_values, changed = np.transpose(bench.workers.each(job, range(9000, 9100)))
+    most = 0.1  # 5%, and two standard errors of a rate in 100 deals
+    rejected, false = np.mean(p_values <= 0.05), changed.mean()
+    bench.target("rejects at the 5% level", f"{rejected:.0%}", rejected <= most)
+    bench.target("any pair counts as changed", f"{false:.0%}", false <= most)
 
 
 def main(checks: list[Check], description: str) -> None:

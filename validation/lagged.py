@@ -10,7 +10,7 @@ from unittest.mock import patch
 import numpy as np
 import pandas as pd
 import xarray as xr
-from harness import Bench, main, outside_file
+from harness import Bench, deal_years, main, outside_file
 
 import sstnet
 from sstnet.dates import MONTHS
@@ -350,6 +350,11 @@ def size(bench: Bench) -> None:
     bench.note(f"any link counts as changed in {np.mean([x.any() for _, x, _ in found]):.0%}")
 
 
+def dealt(bench: Bench) -> None:
+    """`compare` on the study's years, dealt into two groups at random, 100 times."""
+    deal_years(bench, study_cube(), variant="lagged")
+
+
 def power(bench: Bench) -> None:
     """`compare` on the halves of 25 worlds that lose 5 of their 20 links."""
     found = each(bench, compared, range(6000, 6025), later_links=15)
@@ -362,4 +367,4 @@ def power(bench: Bench) -> None:
 
 if __name__ == "__main__":
     simulated = [accuracy, coverage, noiseless, gaps, daily, correlated, null, oscillator]
-    main([*simulated, real, shifted, halves, skill, control, size, power], __doc__)
+    main([*simulated, real, shifted, halves, skill, control, size, dealt, power], __doc__)
