@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-from harness import Bench, main
+from harness import Bench, deal_years, main, sample_cube
 
 import sstnet
 
@@ -75,6 +75,11 @@ def size(bench: Bench) -> None:
         bench.target(name, f"any pair counts as changed in {false:.1%}", false <= MOST_REJECTED)
 
 
+def dealt(bench: Bench) -> None:
+    """The sample's years dealt into two groups at random, 100 times."""
+    deal_years(bench, sample_cube())
+
+
 def power(bench: Bench) -> None:
     """Five of 20 edges swapped between two groups of 20 years, in 100 oceans."""
     seeds, rejected, finds, errors, ratios = range(8000, 8100), [], [], [], []
@@ -94,4 +99,4 @@ def power(bench: Bench) -> None:
 
 
 if __name__ == "__main__":
-    main([size, power], __doc__)
+    main([size, dealt, power], __doc__)

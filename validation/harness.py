@@ -9,9 +9,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 import sstnet
+from sstnet.errors import without_warnings
 
 BUOYS = (
     "0n156e 5s125w 5s155w 5n165e 2s140w 8s125w 0n140w 5n125w "
@@ -65,6 +67,23 @@ def buoy_cube() -> xr.Dataset:
     return sstnet.build_cube(series, points=points, years=[1992, 2019])
 
 
+def deal_years(bench: Bench, cube: xr.Dataset, **keys: Any) -> None:
+    """Report how often `compare` finds a difference between 100 random halves of the years."""
+    keys |= {"chains": 1, "warmup": 0, "draws": 4, "workers": 1, "progress": False}
+
+    def compared(seed: int) -> tuple[float, bool]:
+        years = np.random.default_rng(seed).permutation(cube["year"].values).tolist()
+        found = sstnet.compare(cube, {"one": years[::2], "other": years[1::2]}, **keys)
+        return found.p_value, bool(found.changed.any())
+
+    job = partial(bench.workers.call, compared)
+    p_values, changed = np.transpose(bench.workers.each(job, range(9000, 9100)))
+    most = 0.1  # 5%, and two standard errors of a rate in 100 deals
+    rejected, false = np.mean(p_values <= 0.05), changed.mean()
+    bench.target("rejects at the 5% level", f"{rejected:.0%}", rejected <= most)
+    bench.target("any pair counts as changed", f"{false:.0%}", false <= most)
+
+
 def main(checks: list[Check], description: str) -> None:
     """Run the named checks, or all of them; exit with 1 after a regression."""
     by_name = {check.__name__: check for check in checks}
@@ -74,7 +93,7 @@ def main(checks: list[Check], description: str) -> None:
     arguments = parser.parse_args()
     if unknown := set(arguments.checks) - set(by_name):
         parser.error(f"no check named {', '.join(unknown)}")
-    with sstnet.Workers(arguments.workers) as workers:
+    with sstnet.Workers(arguments.workers) as workers, without_warnings():
         bench = Bench(workers)
         for name in arguments.checks or by_name:
             print(f"{name}: {by_name[name].__doc__}", flush=True)

@@ -10,11 +10,10 @@ from unittest.mock import patch
 import numpy as np
 import pandas as pd
 import xarray as xr
-from harness import Bench, main, outside_file
+from harness import Bench, deal_years, main, outside_file
 
 import sstnet
 from sstnet.dates import MONTHS
-from sstnet.errors import without_warnings
 from sstnet.experiments.competitors.inverse import inverse_skill
 from sstnet.experiments.links import simulate_oscillator, true_responses
 from sstnet.experiments.metrics import recovery
@@ -269,6 +268,22 @@ def shifted(bench: Bench) -> None:
     bench.note(f"in 100 more shifts, with one short chain: {mean_and_error(more, 2)}")
 
 
+def halves_agree(curves: xr.DataArray) -> tuple[float, int, int]:
+    """The overlap (Jaccard) of the links of the first and second half, and each half's count."""
+    middle = len(curves) // 2
+    early, late = (selected(fitted(half)) for half in (curves[:middle], curves[middle:]))
+    return (early & late).sum() / (early | late).sum(), early.sum(), late.sum()
+
+
+def halves(bench: Bench) -> None:
+    """The first half of the years against the second, in the study and in ten worlds."""
+    worlds = [sstnet.simulate_links(seed=seed)["curves"] for seed in SEEDS[:10]]
+    (study, early, late), *found = each(bench, halves_agree, [study_cube()["curves"], *worlds])
+    shared = [world[0] for world in found]
+    bench.target("overlap in the worlds", mean_and_error(shared, 2), np.mean(shared) >= 0.6)
+    bench.note(f"in the study: {study:.2f}, of {early} and {late} links")
+
+
 def skill(bench: Bench) -> None:
     """The share of variance predicted in held-out years, beside two linear inverse models."""
     boxes = [
@@ -335,6 +350,11 @@ def size(bench: Bench) -> None:
     bench.note(f"any link counts as changed in {np.mean([x.any() for _, x, _ in found]):.0%}")
 
 
+def dealt(bench: Bench) -> None:
+    """`compare` on the study's years, dealt into two groups at random, 100 times."""
+    deal_years(bench, study_cube(), variant="lagged")
+
+
 def power(bench: Bench) -> None:
     """`compare` on the halves of 25 worlds that lose 5 of their 20 links."""
     found = each(bench, compared, range(6000, 6025), later_links=15)
@@ -347,5 +367,4 @@ def power(bench: Bench) -> None:
 
 if __name__ == "__main__":
     simulated = [accuracy, coverage, noiseless, gaps, daily, correlated, null, oscillator]
-    with without_warnings():
-        main([*simulated, real, shifted, skill, control, size, power], __doc__)
+    main([*simulated, real, shifted, halves, skill, control, size, dealt, power], __doc__)
