@@ -428,7 +428,8 @@ class Fit:
         title, *lines = map(html.escape, self._description())
         main = self.main_relations
         edges = main.table(main.selected).sort_values("score", ascending=False, kind="stable")
-        shown = edges[["segment", "source", "target", "score", "strength"]]
+        columns = ["source", "target", "score", "strength"]
+        shown = edges[[*columns, "lag_days"] if main.directed else ["segment", *columns]]
         table = shown.to_html(index=False, max_rows=12, float_format="{:.2f}".format)
         return f"<b>{title}</b><ul>{''.join(f'<li>{line}</li>' for line in lines)}</ul>{table}"
 

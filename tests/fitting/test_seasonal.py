@@ -378,3 +378,11 @@ def test_progress_never_goes_back(ocean, monkeypatch, capsys):
         if "%" in x and "Sampling" in x
     ]
     assert lines[-3:] == ["Sampling: 100%", *(f"Sampling on to 40 draws: {x}%" for x in (50, 100))]
+
+
+def test_a_vague_boundary_in_part_of_a_year_has_an_interval_inside_it():
+    curves = sstnet.simulate(sstnet.draw_truth(seed=1008), seed=1008)["curves"]
+    fit = sstnet.fit(curves, variant="seasonal", chains=1, draws=200, workers=1, progress=False)
+    assert fit.changepoints
+    for change in fit.changepoints:
+        assert change["low"] <= change["day"] <= change["high"]

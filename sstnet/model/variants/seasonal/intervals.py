@@ -12,15 +12,20 @@ from sstnet.model.variants.seasonal.search import Influences
 from sstnet.model.variants.seasonal.steps import shortest_season
 
 
-def boundary_shifts(influences: Influences, boundaries: list[int], draws: Indices) -> Indices:
+def boundary_shifts(
+    influences: Influences, boundaries: list[int], draws: Indices, circular: bool = True
+) -> Indices:
     """Return how many steps earlier and later each boundary could lie, as (boundary, 2) shifts.
 
     They cover the central 95% of the posterior `draws`, and every date whose leave-one-year-out
     fit is within 1.96 standard errors of the chosen date's. That fit is the gain in log likelihood
-    over one network, in the score test's approximation.
+    over one network, in the score test's approximation. Only a `circular` year lets them wrap.
     """
     (steps, years), best = influences.present.shape, np.array(boundaries)
-    shifts = np.transpose([circular_quantile(draws, q, steps, best) - best for q in (0.025, 0.975)])
+    period = steps if circular else 2 * steps
+    shifts = np.transpose(
+        [circular_quantile(draws, q, period, best) - best for q in (0.025, 0.975)]
+    )
     shortest = shortest_season(steps)
     for change, boundary in enumerate(boundaries):
         before, after = boundaries[change - 1], boundaries[(change + 1) % len(boundaries)]

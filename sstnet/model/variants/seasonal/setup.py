@@ -172,7 +172,8 @@ class SeasonalSetup(Setup):
             traces["changepoint"].attributes.update(independent=1)
             findings["boundaries"] = positions[seasons.firsts][seasons.changes].tolist()
         if seasons.arcs is not None:
-            shifts = boundary_shifts(search.influences, seasons.firsts, draws)[seasons.changes]
+            shifts = boundary_shifts(search.influences, seasons.firsts, draws, seasons.circular)
+            shifts = shifts[seasons.changes]
             length = len(search.days) / len(positions)
             findings["boundary_shifts"] = np.round(length * shifts).tolist()
             warnings = warnings + vague_boundaries(shifts, len(positions))
