@@ -40,12 +40,14 @@ plugins:
 nav:
   - Home: index.md
   - gallery.md
-  - Start:
-      - tutorial.md
-      - Notebook: notebook.md
-      - teleconnections.md
-      - Choosing a variant: variants.md
-      - comparing.md
+  - Questions:
+      - Reproduce the paper: reproduction.md
+      - Find teleconnections: teleconnections.md
+      - Find when a network changes: tutorial.md
+      - Compare years: comparing.md
+      - Use your own region: own-region.md
+      - Work in a notebook: notebook.md
+      - Choose a variant: variants.md
   - Data:
       - Downloading: downloading.md
       - own-data.md
@@ -67,7 +69,6 @@ nav:
       - method-lagged.md
       - method-functional.md
       - validation.md
-      - reproduction.md
       - performance.md
   - Develop:
       - CONTRIBUTING.md

@@ -13,7 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
-from harness import main, target
+from harness import main, monthly_era5, target
 from scipy.linalg import lapack
 from sklearn.covariance import GraphicalLassoCV
 
@@ -68,8 +68,7 @@ def lasso() -> None:
 
 
 def real_cells(**keys: object) -> xr.Dataset:
-    path = Path(os.environ.get("SSTNET_TEST_DATA", ""), "samples/studies/era5_monthly_sst_5x5.nc")
-    return sstnet.build_cube(sstnet.open_files(path), step="grid", **keys)
+    return sstnet.build_cube(sstnet.open_files(monthly_era5()), step="grid", **keys)
 
 
 def timed_fit(cube: xr.Dataset) -> float:

@@ -1,8 +1,10 @@
 """What the benchmarks share: their arguments, and how they report. Run them on an idle machine."""
 
 import argparse
+import os
 import sys
 from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
 from threadpoolctl import threadpool_info, threadpool_limits
@@ -33,3 +35,8 @@ def main(parts: list[Callable[[], None]], description: str) -> None:
             print(f"{name}: {by_name[name].__doc__}", flush=True)
             by_name[name]()
     sys.exit(bool(_failed))
+
+
+def monthly_era5() -> Path:
+    """The path of the `teleconnections` study's file, among the real files for checks."""
+    return Path(os.environ.get("SSTNET_TEST_DATA", ""), "samples/studies/era5_monthly_sst_5x5.nc")

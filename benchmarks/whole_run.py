@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 import xarray as xr
-from harness import main, target
+from harness import main, monthly_era5, target
 
 import sstnet
 from sstnet.experiments.metrics import boundary_errors, recovery, recovery_by_day
@@ -53,6 +53,13 @@ def sample() -> None:
     target(f"{seasonal:.1f} s over {local:.1f} s", seasonal / local, high=0.65)
 
 
+def teleconnections() -> None:
+    """That study, from a local copy of its file: the median of three runs after a first."""
+    source = f"source.path={monthly_era5()}"
+    seconds = [run("teleconnections", 1, "--set", source) for _ in range(4)]
+    print(f"teleconnections: a median of {np.median(seconds[1:]):.1f} s")
+
+
 def hundred() -> None:
     """`local` on the paper's simulation, with 100 sites and a changepoint on day 183."""
     truth = sstnet.draw_truth(locations=100, seed=1000)
@@ -74,4 +81,4 @@ def thousand() -> None:
 
 
 if __name__ == "__main__":
-    main([sample, hundred, thousand], __doc__)
+    main([sample, teleconnections, hundred, thousand], __doc__)

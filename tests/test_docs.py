@@ -82,7 +82,7 @@ def test_the_examples_run(page, offline):
                 assert outcome.status == 0, f"sstnet {line}\n{outcome.err}"
 
 
-def test_the_notebook_runs_to_its_figure(offline, tmp_path):
+def test_the_notebook_runs_to_its_figures(offline, tmp_path):
     notebook = nbformat.read(ROOT / "docs/notebook.ipynb", as_version=4)
     nbclient.execute(notebook, timeout=600)
     shown = [
@@ -91,9 +91,12 @@ def test_the_notebook_runs_to_its_figure(offline, tmp_path):
         for out in cell.get("outputs", [])
         for kind in out.get("data", {})
     ]
-    assert shown.count("image/png") == 1
-    assert (tmp_path / "network.pdf").read_bytes().startswith(b"%PDF")
-    assert len(sstnet.load_fit(tmp_path / "posterior.nc").segments) == 2
+    assert shown.count("image/png") == 3
+    assert (tmp_path / "links.pdf").read_bytes().startswith(b"%PDF")
+    fit = sstnet.load_fit(tmp_path / "posterior.nc")
+    links = fit.links().query("selected and strength > 0")[["source", "target"]].values.tolist()
+    assert ["West", "Centre"] in links and ["Coast", "Southeast"] in links
+    assert fit.diagnostics["verdict"] == "good"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
