@@ -12,7 +12,7 @@ from matplotlib.patches import Patch
 
 from sstnet.errors import SstnetError
 from sstnet.plots.charts import CHANGEPOINT_LINE, axes_legend, date_axis, page_legend, titled_page
-from sstnet.plots.style import DASHES, PALETTES, chart_axes, styled
+from sstnet.plots.style import DASHES, INK, PALETTES, chart_axes, styled
 from sstnet.posterior.result import Fit
 from sstnet.settings.figures import FigureSettings
 
@@ -109,7 +109,7 @@ def _draw_profile(ax: Axes, fit: Fit, settings: FigureSettings) -> list[Artist]:
         heights = values[known] - values[known].max(initial=-np.inf)
         handles += ax.plot(
             *(np.insert(each.astype(float), breaks, np.nan) for each in (days[known], heights)),
-            color=PALETTES[settings.palette].edge,
+            color=PALETTES[settings.palette].colour(0),
             linestyle=DASHES[index % len(DASHES)],
             marker="o" if len(days) < 100 or known.sum() == 1 else "",
             markersize=2.5,
@@ -134,9 +134,9 @@ def _draw_shares(ax: Axes, fit: Fit, settings: FigureSettings) -> list[Artist]:
         count = fit.bootstrap.sizes["replicate"]
         handles.append(Patch(label=f"Bootstrap ({count} resamples)", **look))
     values, shares = _shares(fit.tree["posterior"]["changepoint"].transpose(..., "change").values)
-    ax.vlines(values, 0, shares, color=palette.edge, linewidth=0.8)
+    ax.vlines(values, 0, shares, color=INK, linewidth=0.8)
     handles[:0] = ax.plot(
-        values, shares, "o", color=palette.edge, markersize=2.5, label="Posterior", clip_on=False
+        values, shares, "o", color=INK, markersize=2.5, label="Posterior", clip_on=False
     )
     ax.set_ylim(0, None)
     ax.set_ylabel("Probability")

@@ -21,14 +21,9 @@ from sstnet.plots.links.maps import difference_maps, group_maps, link_maps
 from sstnet.plots.links.response import response_figure
 from sstnet.plots.links.response_maps import response_maps_figure
 from sstnet.plots.links.skill import plot_skill
+from sstnet.plots.maps.edges import change_maps, comparison_maps, network_maps, teleconnection_maps
 from sstnet.plots.maps.field import background
 from sstnet.plots.maps.frame import choose_frame
-from sstnet.plots.maps.network import (
-    change_figure,
-    comparison_figure,
-    network_figure,
-    teleconnections_figure,
-)
 from sstnet.plots.maps.sites import sites_figure
 from sstnet.plots.matrix import change_matrix_figure, matrix_figure
 from sstnet.plots.saving import drawn_by_sstnet, save_figure
@@ -144,8 +139,9 @@ def write_comparison(
             changes = difference_maps(comparison, settings).page(cube)
             groups = group_maps(comparison, settings).page(cube)
         else:
-            changes = comparison_figure(comparison, cube, settings)
-            groups = network_figure(Graphs.side_by_side(comparison), cube, settings)
+            both, segments = Graphs.side_by_side(comparison), len(comparison.first.segments)
+            changes = comparison_maps(comparison, range(segments), settings).page(cube)
+            groups = network_maps(both, range(2 * segments), settings).page(cube)
     figures = {"comparison": changes, "comparison-networks": groups}
     record = provenance(comparison.first, "figure", compare=comparison.settings, figures=settings)
     _save_all(figures, figures, folder, settings, record)
@@ -182,9 +178,10 @@ def draw_figures(
 ) -> dict[str, Figure]:
     """The figures that apply to a fit and that the settings include, laid out, by name."""
     graphs = Graphs.of(fit)
+    segments = range(len(graphs.periods))
     makers: dict[str, Callable[[FigureSettings], Figure]] = {
-        "network": partial(network_figure, graphs, cube),
-        "change": partial(change_figure, graphs, cube),
+        "network": lambda style: network_maps(graphs, segments, style).page(cube),
+        "change": lambda style: change_maps(graphs, graphs.distinct_changes, style).page(cube),
         "year": partial(year_figure, fit),
         "matrix": partial(matrix_figure, graphs),
         "geometry": partial(geometry_figure, fit),
@@ -200,7 +197,7 @@ def draw_figures(
             del makers["matrix"]
     else:
         makers |= {name: partial(sites_figure, fit, graphs, x) for name, x in _MEASURES.items()}
-        makers["teleconnections"] = partial(teleconnections_figure, graphs, cube)
+        makers["teleconnections"] = lambda x: teleconnection_maps(graphs, segments, x).page(cube)
     if "links" in fit.relations:
         makers |= _link_makers(fit, cube)
     if not fit.changepoints:

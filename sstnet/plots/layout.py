@@ -88,7 +88,12 @@ class Key:
         spare = width + 1.2 * settings.font_size - sum(entries)
         if spare > 0:
             return len(entries), spare > text_width(self.title, settings) + 4 * settings.font_size
-        return max(1, int(width / max(entries))), False
+        for columns in range(len(entries) - 1, 1, -1):
+            rows = math.ceil(len(entries) / columns)
+            needed = sum(max(entries[column::columns]) for column in range(columns))
+            if needed < width + 1.2 * settings.font_size and rows * (columns - 1) < len(entries):
+                return columns, False
+        return 1, False
 
     def _legend_height(self, width: float, settings: FigureSettings) -> float:
         if not self.handles:
@@ -133,7 +138,8 @@ class Key:
     def legend_options(self, width: float, settings: FigureSettings) -> dict[str, Any]:
         """Arguments for a legend that is no wider than `width`."""
         columns, inline = self._shape(width, settings)
-        handles = list(self.handles)
+        # Reorder the entries, so that they read along the rows.
+        handles = [x for column in range(columns) for x in self.handles[column::columns]]
         if self.title and inline:
             handles.insert(0, Line2D([], [], linestyle="none", label=f"{self.title}:"))
         return {
@@ -146,7 +152,7 @@ class Key:
 
 @dataclass(frozen=True)
 class Grid:
-    """Where the panels of a page go."""
+    """Where the panels of a page go. If `shared`, only the lowest have labels beneath them."""
 
     count: int
     columns: int
@@ -155,6 +161,7 @@ class Grid:
     margins: Margins
     key_height: float
     settings: FigureSettings
+    shared: bool = False
 
     @classmethod
     def plan(
@@ -166,10 +173,11 @@ class Grid:
         key: Key,
         settings: FigureSettings,
         widest: float = math.inf,
+        shared: bool = False,
     ) -> "Grid":
         """Choose the grid with the fewest rows whose panels are wide enough.
 
-        Wide enough is `comfortable` points, or 80% of the widest possible if that is less. `aspect`
+        Wide enough is `comfortable` points, or 65% of the widest possible if that is less. `aspect`
         is a panel's height over its width. `margins_at` gives the margins for a panel's width.
         """
         page = page_width(settings)
@@ -183,11 +191,11 @@ class Grid:
             height = min(up - _GUTTER, max(_TALLEST_PANEL, 0.7 * page))
             # Panels do not shrink below 150 points to fit the height: the page grows instead.
             width = min(across - margins.left - margins.right, max(height / aspect, 150), widest)
-            return cls(count, columns, width, aspect, margins, key_height, settings)
+            return cls(count, columns, width, aspect, margins, key_height, settings, shared)
 
         guess = margins_at(min(comfortable, page))
         grids = [arrange(columns, guess) for columns in range(1, min(count, 4) + 1)]
-        enough = min(comfortable, 0.8 * max(grid.width for grid in grids))
+        enough = min(comfortable, 0.65 * max(grid.width for grid in grids))
         best = min((grid for grid in grids if grid.width >= enough), key=lambda grid: grid.rows)
         # Labels depend on the width, and the width on the labels: widen margins until they hold.
         best = arrange(best.columns, margins_at(best.width))
@@ -207,15 +215,16 @@ class Grid:
         """The page and its empty panels."""
         margins, height = self.margins, self.width * self.aspect
         across = margins.left + self.width + margins.right + _GUTTER
-        up = _headroom(margins, self.settings) + height + margins.bottom + _GUTTER
+        between = 0 if self.shared else margins.bottom
+        up = _headroom(margins, self.settings) + height + between + _GUTTER
         page = page_width(self.settings)
-        tall = self.rows * up - _GUTTER + self.key_height + 2 * _BORDER
+        tall = self.rows * up - _GUTTER - between + margins.bottom + self.key_height + 2 * _BORDER
         figure = new_page(page, tall)
         axes = []
         for index in range(self.count):
             row, column = divmod(index, self.columns)
             left = (page - self.columns * across + _GUTTER) / 2 + column * across + margins.left
-            bottom = tall - _BORDER - (row + 1) * up + _GUTTER + margins.bottom
+            bottom = tall - _BORDER - (row + 1) * up + _GUTTER + between
             box = (left / page, bottom / tall, self.width / page, height / tall)
             axes.append(figure.add_axes(box, **axes_options))
         return figure, axes

@@ -11,8 +11,10 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch, Rectangle
 
 from sstnet.plots.layout import Grid, Key, Margins, title_panel
+from sstnet.plots.lines import Pen, State
 from sstnet.plots.style import (
     INK,
     PALETTES,
@@ -29,8 +31,8 @@ from sstnet.settings.figures import FigureSettings
 
 _LONGEST_NAME = 8.5  # font sizes
 _LINE = 1.12  # font sizes from one name to the next
-_DOT: dict[str, Any] = {"marker": "o", "markerfacecolor": "white", "markeredgecolor": INK}
-_SOLID_DOT = _DOT | {"markerfacecolor": INK}  # where cells are too small to hold a ring
+_MINUS = [(-1, -0.3), (1, -0.3), (1, 0.3), (-1, 0.3), (-1, -0.3)]
+_OUTLINES: dict[State, Any] = {"lost": (0, (2.5, 1.2)), "unsure": (0, (1, 1.2))}
 
 
 def plot_matrix(
@@ -43,6 +45,8 @@ def plot_matrix(
     **keys: Any,
 ) -> Axes:
     """Shade every pair of sites by its score in one segment, and mark the selected edges.
+
+    Where edges have a sign, the shade and the mark both show it.
 
     Parameters
     ----------
@@ -66,7 +70,7 @@ def plot_matrix(
     with styled(settings, **keys) as settings:
         graphs = Graphs.of(fit, next(iter(fit.relations)))
         index = graphs.index(segment)
-        key = _score_key(graphs, settings) if legend else Key()
+        key = _score_key(graphs, [index], settings) if legend else Key()
         if ax is None:
             return shown(_page(graphs, [index], _draw_scores, key, settings).axes[0])
         _draw_scores(ax, graphs, index, None, settings)
@@ -78,17 +82,19 @@ def plot_matrix(
 def matrix_figure(graphs: Graphs, settings: FigureSettings) -> Figure:
     """A matrix for each segment."""
     segments = range(len(graphs.periods))
-    return _page(graphs, segments, _draw_scores, _score_key(graphs, settings), settings)
+    return _page(graphs, segments, _draw_scores, _score_key(graphs, segments, settings), settings)
 
 
 def change_matrix_figure(graphs: Graphs, settings: FigureSettings) -> Figure:
-    """A matrix of the edges kept, gained and lost at each changepoint."""
-    handles = [
-        Line2D([], [], linestyle="none", markersize=5, label=name.title(), **look)
-        for name, look in _change_marks(settings).items()
-    ]
-    key = Key(handles, graphs.change_key)
-    return _page(graphs, graphs.distinct_changes, _draw_changes, key, settings)
+    """A matrix of the edges kept, gained, lost and unsure at each changepoint."""
+    palette, changes = PALETTES[settings.palette], graphs.distinct_changes
+    plain, signs = Pen(palette, False), {"Positive": 1, "Negative": -1} if graphs.signed else {}
+    handles = [Patch(label=x.title(), **_square(plain, 1, x)) for x in graphs.changes(0)]
+    handles += [Patch(label=name, color=palette.sign(x)) for name, x in signs.items()]
+    key = Key(handles, notes=graphs.change_remarks)
+    if not any(map(graphs.changed_edges, changes)):
+        key = Key(notes=["No edge was selected."])
+    return _page(graphs, changes, _draw_changes, key, settings)
 
 
 def _page(
@@ -97,33 +103,62 @@ def _page(
     comfortable = max(_LINE * settings.font_size * len(graphs.names), 150)
     enough, widest = min(comfortable, 220), max(1.6 * comfortable, 220)
     margins_at = partial(_margins, graphs, settings=settings)
-    grid = Grid.plan(len(panels), 1, enough, margins_at, key, settings, widest)
+    grid = Grid.plan(len(panels), 1, enough, margins_at, key, settings, widest, shared=True)
     figure, axes = grid.build()
     for letter, (ax, index) in enumerate(zip(axes, panels, strict=True)):
         draw(ax, graphs, index, letter if len(panels) > 1 else None, settings)
+    for ax in axes[: -grid.columns]:
+        ax.tick_params(labelbottom=False)
     grid.draw_key(key, axes[-1])
     return figure
 
 
-def _score_key(graphs: Graphs, settings: FigureSettings) -> Key:
-    look = _SOLID_DOT if graphs.large else _DOT
-    label = f"Selected {graphs.noun}"
+def _score_key(graphs: Graphs, segments: Sequence[int], settings: FigureSettings) -> Key:
     title = "Link probability" if graphs.directed else graphs.score_name
-    dot = Line2D([], [], linestyle="none", markeredgewidth=0.5, label=label, **look)
-    return Key([dot], "", _score_colours(settings), title)
+    colours = _score_colours(graphs, settings)
+    if graphs.signed:
+        title += ", with its sign"
+    if not graphs.selected[list(segments)].any():
+        return Key([], "", colours, title, notes=[f"No {graphs.noun} was selected."])
+    handles = [
+        Line2D([], [], label=name, markersize=6, markeredgewidth=0.7, **look)
+        for name, (_, look) in _marks(graphs, settings).items()
+    ]
+    return Key(handles, "Selected" if graphs.signed else "", colours, title)
 
 
-def _score_colours(settings: FigureSettings) -> ScalarMappable:
-    return ScalarMappable(Normalize(0, 1), PALETTES[settings.palette].colormap("score", 0.95))
-
-
-def _change_marks(settings: FigureSettings) -> dict[str, dict[str, Any]]:
+def _score_colours(graphs: Graphs, settings: FigureSettings) -> ScalarMappable:
     palette = PALETTES[settings.palette]
+    if graphs.signed:
+        return ScalarMappable(Normalize(-1, 1), palette.signed_colormap())
+    return ScalarMappable(Normalize(0, 1), palette.colormap("score", darkest=0.85))
+
+
+def _marks(graphs: Graphs, settings: FigureSettings) -> dict[str, tuple[np.ndarray, dict]]:
+    """Return each kind of mark by its name, as the mask of its pairs and its look."""
+    palette, negative = PALETTES[settings.palette], graphs.strength < 0
+    kinds: dict[str, tuple[Any, Any, str]] = {f"Selected {graphs.noun}": (True, "o", INK)}
+    if graphs.signed:
+        kinds = {
+            "Positive": (~negative, "P", palette.positive),
+            "Negative": (negative, _MINUS, palette.negative),
+        }
+    # Among many sites, a cell is too small to hold a hollow mark.
     return {
-        "kept": {"marker": "s", "color": palette.kept, "markeredgewidth": 0},
-        "gained": {"marker": "P", "color": palette.gained, "markeredgewidth": 0},
-        "lost": {"marker": "o", "color": palette.lost, "fillstyle": "none"},
+        name: (
+            graphs.selected & mask,
+            {"ls": "none", "marker": marker, "mec": ink, "mfc": ink if graphs.large else "white"},
+        )
+        for name, (mask, marker, ink) in kinds.items()
     }
+
+
+def _square(pen: Pen, strength: float, state: State) -> dict[str, Any]:
+    """Return the look of a changed edge's square: filled if it is there, and else an outline."""
+    colour = pen.colour(strength, state)
+    if state in _OUTLINES:
+        return {"facecolor": "none", "edgecolor": colour, "ls": _OUTLINES[state], "lw": 0.8}
+    return {"facecolor": colour, "lw": 0}
 
 
 def _ticks(graphs: Graphs, width: float, settings: FigureSettings) -> tuple[range, list[str]]:
@@ -163,15 +198,15 @@ def _draw_frame(ax: Axes, graphs: Graphs, settings: FigureSettings) -> float:
 def _draw_scores(
     ax: Axes, graphs: Graphs, index: int, letter: int | None, settings: FigureSettings
 ) -> None:
-    scores = np.where(np.eye(len(graphs.names), dtype=bool), np.nan, graphs.score[index])
-    colours = _score_colours(settings)
-    ax.imshow(scores, cmap=colours.cmap, vmin=0, vmax=1, interpolation="none")
+    signs = np.where(graphs.signed & (graphs.strength[index] < 0), -1, 1)
+    scores = np.where(np.eye(len(graphs.names), dtype=bool), np.nan, signs * graphs.score[index])
+    colours = _score_colours(graphs, settings)
+    ax.imshow(scores, cmap=colours.cmap, clim=colours.get_clim(), interpolation="none")
     cell = _draw_frame(ax, graphs, settings)
-    size, look = (
-        (max(0.6 * cell, 0.7), _SOLID_DOT) if graphs.large else (min(0.42 * cell, 4.5), _DOT)
-    )
-    rows, columns = np.nonzero(graphs.selected[index])
-    ax.plot(columns, rows, linestyle="none", markersize=size, markeredgewidth=size / 9, **look)
+    size = max(0.6 * cell, 0.7) if graphs.large else min((0.7 if graphs.signed else 0.42) * cell, 7)
+    for name, (mask, look) in _marks(graphs, settings).items():
+        rows, columns = np.nonzero(mask[index])
+        ax.plot(columns, rows, markersize=size, markeredgewidth=size / 12, gid=name, **look)
     note = graphs.count(index)
     title = graphs.periods[index]
     title_panel(ax, title if letter is None else lettered(letter, title), note, 0, settings)
@@ -180,15 +215,21 @@ def _draw_scores(
 def _draw_changes(
     ax: Axes, graphs: Graphs, index: int, letter: int | None, settings: FigureSettings
 ) -> None:
-    cell = _draw_frame(ax, graphs, settings)
+    _draw_frame(ax, graphs, settings)
     borders = np.arange(len(graphs.names) - 1) + 0.5
     for rule in (ax.hlines, ax.vlines):
         rule(borders, -0.5, len(borders) + 0.5, color="#e4e4e4", linewidth=0.3, zorder=0)
-    changes, size = graphs.changes(index), min(0.7 * cell, 9)
-    for name, look in _change_marks(settings).items():
-        rows, columns = np.nonzero(changes[name])
-        look.setdefault("markeredgewidth", size / 6)
-        ax.plot(columns, rows, linestyle="", markersize=size, **look)
-    note = ", ".join(f"{len(graphs.pairs(mask))} {name}" for name, mask in changes.items())
+    pen = Pen(PALETTES[settings.palette], graphs.signed)
+    for edge in graphs.changed_edges(index):
+        # An edge that changes its sign is a filled square inside a dashed one.
+        side, look = (
+            0.8 if edge.state in _OUTLINES else 0.6,
+            _square(pen, edge.strength, edge.state),
+        )
+        for x, y in (edge.pair, edge.pair[::-1]):
+            ax.add_artist(
+                Rectangle((x - side / 2, y - side / 2), side, side, gid=edge.state, **look)
+            )
+    note = graphs.change_note(index)
     title = graphs.change_titles[index]
     title_panel(ax, title if letter is None else lettered(letter, title), note, 0, settings)

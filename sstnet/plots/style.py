@@ -11,7 +11,7 @@ import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
-from matplotlib.colors import Colormap, ListedColormap
+from matplotlib.colors import Colormap, LinearSegmentedColormap, ListedColormap, to_hex, to_rgb
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
@@ -20,6 +20,7 @@ from sstnet.settings.figures import FigureSettings
 
 POINTS_PER_INCH = 72
 INK = "#1a1a1a"
+NEUTRAL = "#333333"  # a relation that has no sign
 DASHES = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2)))
 MARKERS = "os^Dv"
 # Embed TrueType fonts in PDF and draw text as outlines in SVG, so that files need no other fonts.
@@ -28,68 +29,63 @@ EMBED_FONTS: dict[Any, Any] = {"pdf.fonttype": 42, "ps.fonttype": 42, "svg.fontt
 
 @dataclass(frozen=True)
 class Palette:
-    """Colours from Okabe and Ito's set, or greys. Neighbours in `series` differ in lightness."""
+    """The colours of all figures. Only a sign is orange or blue, and the negative is the darker.
 
-    edge: str
-    kept: str
-    gained: str
-    lost: str
+    Neighbours in `series` differ in lightness.
+    """
+
+    positive: str
+    negative: str
     land: str
     land_by_regions: str  # darker in grey, where a region's fill would pass for land
     series: tuple[str, ...]
     regions: tuple[str, ...]
     colormaps: dict[str, str]
-    arrows: tuple[tuple[str, str], ...]  # the fill and the rim of a positive and a negative link
+
+    def sign(self, value: float) -> str:
+        """The colour of a value's sign."""
+        return self.negative if value < 0 else self.positive
 
     def colour(self, index: int) -> str:
         """The colour of one of several chains, years or models."""
         return self.series[index % len(self.series)]
 
-    def colormap(self, quantity: str, darkest: float = 1) -> Colormap:
+    def colormap(self, quantity: str, palest: float = 0, darkest: float = 1) -> Colormap:
         """A scale that darkens steadily, so that it survives printing in grey."""
-        shades = mpl.colormaps[self.colormaps[quantity]](np.linspace(0, darkest, 256))
+        shades = mpl.colormaps[self.colormaps[quantity]](np.linspace(palest, darkest, 256))
         return ListedColormap(shades)
 
     def signed_colormap(self) -> Colormap:
-        """A scale from cool through white to warm. In grey it shows the size without the sign."""
-        values = np.linspace(-1, 1, 255)
-        name = self.colormaps["signed"]
-        places = 0.8 * np.abs(values) if name == "Greys" else 0.5 + 0.43 * values
-        return ListedColormap(mpl.colormaps[name](places))
+        """A scale from the negative colour to the positive. In grey it shows the size alone."""
+        ends = (NEUTRAL,) * 2 if self is PALETTES["grey"] else (self.negative, self.positive)
+        return LinearSegmentedColormap.from_list("signed", [ends[0], "#fafafa", ends[1]], 255)
 
 
 PALETTES = {
     "colour": Palette(
-        edge="#084a7c",
-        kept="#666666",
-        gained="#005a9c",
-        lost="#d55e00",
+        positive="#dd5a0b",
+        negative="#0b4f9e",
         land="#e4e0d6",
         land_by_regions="#e4e0d6",
-        series=("#0072b2", "#e69f00", "#1a1a1a", "#cc79a7", "#009e73", "#56b4e9", "#d55e00"),
-        regions=("#009e73", "#b8508c", "#c99700", "#3d9fd6", "#7a62c4", "#8c6d46", "#666666"),
-        colormaps={
-            "score": "Blues",
-            "mean": "YlOrRd",
-            "variability": "YlGn",
-            "measure": "YlGnBu",
-            "signed": "RdBu_r",
-        },
-        arrows=(("#c8440c", "#c8440c"), ("#a6d4f2", "#0b5a9d")),
+        series=("#117755", "#cc88bb", "#1a1a1a", "#aaaa44", "#772266", "#999999", "#77cc99"),
+        regions=("#6b9470", "#b8508c", "#999933", "#772266", "#666666", "#117755", "#cc88bb"),
+        colormaps={"score": "Greys", "mean": "YlGn", "variability": "YlGn", "measure": "YlGn"},
     ),
     "grey": Palette(
-        edge=INK,
-        kept="#737373",
-        gained="#000000",
-        lost="#333333",
+        positive="#858585",
+        negative="#000000",
         land="#e0e0e0",
         land_by_regions="#c4c4c4",
         series=("#555555", "#aaaaaa", "#000000", "#808080"),
         regions=("#8c8c8c", "#333333", "#b0b0b0", "#5e5e5e"),
-        colormaps=dict.fromkeys(("score", "mean", "variability", "measure", "signed"), "Greys"),
-        arrows=((INK, INK), ("#ffffff", INK)),
+        colormaps=dict.fromkeys(("score", "mean", "variability", "measure"), "Greys"),
     ),
 }
+
+
+def tint(colour: str, share: float) -> str:
+    """Mix a share of a colour with white. Unlike transparency, this holds over a background."""
+    return to_hex(tuple(1 - share * (1 - np.array(to_rgb(colour)))))
 
 
 class Page(Figure):

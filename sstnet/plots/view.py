@@ -10,9 +10,10 @@ import shapely
 import xarray as xr
 
 from sstnet.console import counted
-from sstnet.dates import day_label
+from sstnet.dates import YEAR_LENGTH, day_label
 from sstnet.errors import SstnetError
 from sstnet.geo import site_coordinates
+from sstnet.plots.lines import PLAIN, Relation, State
 from sstnet.posterior.comparison import Comparison
 from sstnet.posterior.edges import each_once
 from sstnet.posterior.relations import segment_index
@@ -20,6 +21,25 @@ from sstnet.posterior.result import Fit
 
 PROBABLE_CHANGE = 0.9
 MANY_SITES = 100  # with more, a network is read from its sites' measures, not edge by edge
+_ALMOST_A_YEAR = YEAR_LENGTH - 36  # days from the first monthly step to the last, at least
+# The words for regions that are built in, or that a built-in study names.
+_REGION_NAMES = {
+    "nino12": "Niño 1+2",
+    "nino3": "Niño 3",
+    "nino34": "Niño 3.4",
+    "nino4": "Niño 4",
+    "npmm": "NE Pacific",
+    "spmm": "SE Pacific",
+    "wpac": "W Pacific",
+    "ningaloo": "Ningaloo",
+    "iob": "Indian Ocean",
+    "iod": "Indian dipole",
+    "iod-west": "W Indian",
+    "iod-east": "SE Indian",
+    "tna": "Trop. N Atlantic",
+    "tsa": "Trop. S Atlantic",
+    "atl3": "Eq. Atlantic",
+}
 _UNITS = {"degC": "°C", "degree_Celsius": "°C", "celsius": "°C", "1": ""}
 
 
@@ -45,7 +65,7 @@ class Graphs:
     """One set of relations. `score`, `selected` and `strength` are (segment, source, target).
 
     `sides` and `transitions` are the fit's, and `signed` is its variant's. `areas` has the sites
-    that have an outline, by their index.
+    that have an outline, by their index. `weight` replaces the setting of that name, unless empty.
     """
 
     names: list[str]
@@ -62,6 +82,7 @@ class Graphs:
     signed: bool
     noun: str
     directed: bool
+    weight: str
 
     @classmethod
     def of(cls, fit: Fit, name: str = "edges") -> "Graphs":
@@ -75,10 +96,12 @@ class Graphs:
                 if start is None
                 else f"{fit.day_name(first, short=True)} – {fit.day_name(last, short=True)}"
             )
+        if len(periods) == 1 and last - first >= _ALMOST_A_YEAR:
+            periods = ["Whole year"]
         if "links" in fit.relations:  # one segment, whose two sets must not be confused
             periods = ["Row leads column" if relations.directed else "Same-step network"]
         return cls(
-            names=[str(name) for name in fit.curves["location"].values],
+            names=list(site_names(fit).values()),
             coordinates=site_coordinates(fit.curves),
             areas=_areas(fit.curves),
             score=relations.score,
@@ -92,13 +115,8 @@ class Graphs:
             signed=fit.variant.signed,
             noun=relations.noun,
             directed=relations.directed,
+            weight="strength" if "links" in fit.relations else "",
         )
-
-    @classmethod
-    def of_differences(cls, comparison: Comparison) -> "Graphs":
-        """Read a comparison: changed pairs are `selected`, and their differences `strength`."""
-        changed, difference = comparison.changed.values, comparison.difference.values
-        return replace(cls.of(comparison.first), selected=changed, strength=difference)
 
     @classmethod
     def side_by_side(cls, comparison: Comparison) -> "Graphs":
@@ -135,6 +153,13 @@ class Graphs:
         """List the relations that are true in a (source, target) mask, each once."""
         return [(a, b) for a, b in np.argwhere(each_once(mask, self.directed)).tolist()]
 
+    def relations(
+        self, mask: np.ndarray, strength: np.ndarray, state: State = "selected"
+    ) -> list[Relation]:
+        """List the relations in a mask with their (source, target) strengths, the weakest first."""
+        found = [Relation(*x, float(np.nan_to_num(strength[x])), state) for x in self.pairs(mask)]
+        return sorted(found, key=lambda relation: abs(relation.strength))
+
     def count(self, segment: int) -> str:
         """Such as "12 edges", for the segment at this position."""
         return counted(len(self.pairs(self.selected[segment])), self.noun)
@@ -151,13 +176,41 @@ class Graphs:
             raise SstnetError(f"There is no change {change!r}: the fit has {count}. {fix}")
         return int(change) - 1
 
-    def changes(self, change: int) -> dict[str, np.ndarray]:
-        """Which edges are kept, gained and lost at the change with this position."""
-        old, new = self.selected[list(self.sides[change])]
+    def changes(self, change: int) -> dict[State, np.ndarray]:
+        """Which edges are kept, gained and lost at the change with this position.
+
+        Signed edges must probably be gained or lost, and any other difference is unsure. One that
+        changes its sign is both lost and gained.
+        """
+        sides = list(self.sides[change])
+        old, new = self.selected[sides]
         if not self.signed:
             return {"kept": old & new, "gained": new & ~old, "lost": old & ~new}
-        gained, lost = (probability[change] > PROBABLE_CHANGE for probability in self.transitions)
-        return {"kept": old & new & ~gained, "gained": gained & new, "lost": lost & old}
+        appears, disappears = (chance[change] > PROBABLE_CHANGE for chance in self.transitions)
+        gained, lost = new & appears, old & disappears
+        rest = (old | new) & ~gained & ~lost
+        kept = rest & old & new & (self.strength[sides].prod(axis=0) > 0)
+        return {"kept": kept, "gained": gained, "lost": lost, "unsure": rest & ~kept}
+
+    def changed_edges(self, change: int) -> list[Relation]:
+        """List the `changes`, each with its strength afterwards, or before if it is gone."""
+        before, after = self.sides[change]
+        old, new = (
+            self.strength[x] if self.signed else np.full(self.score.shape[1:], PLAIN)
+            for x in (before, after)
+        )
+        latest = np.where(self.selected[after], new, old)
+        return [
+            edge
+            for state, mask in self.changes(change).items()
+            for edge in self.relations(mask, old if state == "lost" else latest, state)
+        ]
+
+    def change_note(self, change: int) -> str:
+        """Such as "3 kept, 1 gained, 0 lost"."""
+        counts = {state: len(self.pairs(mask)) for state, mask in self.changes(change).items()}
+        note = ", ".join(f"{count} {state}" for state, count in counts.items())
+        return note if any(counts.values()) else "no edges"
 
     @property
     def distinct_changes(self) -> range:
@@ -165,9 +218,21 @@ class Graphs:
         return range(1 if len(self.periods) == 2 else len(self.sides))
 
     @property
-    def change_key(self) -> str:
-        """The title of a legend of changes."""
-        return f"Gains and losses with a probability over {PROBABLE_CHANGE}" if self.signed else ""
+    def change_remarks(self) -> list[str]:
+        """The sentences beneath a legend of changes."""
+        rule = f"Unsure: a gain or a loss with a probability of {PROBABLE_CHANGE} or less."
+        return [rule] if self.signed else []
+
+
+def site_names(fit: Fit) -> dict[Any, str]:
+    """Return what figures call each site, by its label: that label, or a standard region's name."""
+    labels = fit.curves["location"].values.tolist()
+    regions = np.broadcast_to(fit.curves.coords.get("is_region", False), len(labels))
+    words = {code: name for code, name in _REGION_NAMES.items() if name not in labels}
+    return {
+        label: words.get(label, str(label)) if is_region else str(label)
+        for label, is_region in zip(labels, regions, strict=True)
+    }
 
 
 def _areas(curves: xr.DataArray) -> dict[int, Area]:

@@ -1,11 +1,11 @@
 """The year at a glance: how the main edges' strengths move through the calendar."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import shapely
 from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.transforms import offset_copy
@@ -14,9 +14,17 @@ from sstnet.dates import last_day
 from sstnet.errors import SstnetError
 from sstnet.plots.charts import date_axis
 from sstnet.plots.layout import Key
+from sstnet.plots.lines import PLAIN, Relation
+from sstnet.plots.maps.basemap import Basemap
+from sstnet.plots.maps.edges import EdgeMaps
+from sstnet.plots.maps.field import Field
+from sstnet.plots.maps.frame import Frame
+from sstnet.plots.maps.labels import draw_tag, place_tags
+from sstnet.plots.maps.pages import Canvas
+from sstnet.plots.maps.regions import frame_around
+from sstnet.plots.scales import signed_scale
 from sstnet.plots.style import (
     INK,
-    PALETTES,
     axes_size,
     new_page,
     page_width,
@@ -26,11 +34,13 @@ from sstnet.plots.style import (
     styled,
     text_width,
 )
+from sstnet.plots.view import Graphs
 from sstnet.posterior.result import Fit
 from sstnet.settings.figures import FigureSettings
 
 _ROW = 1.3  # font sizes
 _FEWEST_ROWS = 6
+_TALLEST_MAP = 200  # points
 _BOUNDARY: dict[str, Any] = {"color": INK, "linewidth": 0.9}
 _NEGATIVE: dict[str, Any] = {"color": INK, "linestyle": "none", "marker": ".", "markersize": 1.5}
 _INTERVAL: dict[str, Any] = {"color": INK, "linewidth": 3, "solid_capstyle": "butt"}
@@ -54,7 +64,7 @@ def plot_year(
     fit
         A fit of the seasonal variant.
     ax
-        The axes to draw on; by default those of a new figure.
+        The axes to draw on; by default those of a new figure, which also has a map of the rows.
     legend
         Whether to draw the legend and the colour bar.
     settings, **keys
@@ -71,20 +81,19 @@ def plot_year(
             'model.variant = "seasonal".'
         )
     with styled(settings, **keys) as settings:
-        ends, strengths = _main_edges(fit)
-        names = fit.curves["location"].values
+        graphs, (ends, strengths) = Graphs.of(fit), _main_edges(fit)
         longest = 0.42 * page_width(settings) if ax is None else 0.8 * axes_size(ax)[0]
-        pairs = [[shorten(str(names[i]), longest, settings) for i in row] for row in ends]
+        pairs = [[shorten(graphs.names[i], longest, settings) for i in row] for row in ends]
         rows = [" – ".join(pair) for pair in pairs]
         if max(text_width(row, settings) for row in rows) > longest:
             rows = [" –\n".join(pair) for pair in pairs]
         key = _key(fit, strengths, settings)
+        whole = ax is None or ax.figure.axes == [ax]
         if ax is None:
-            ax = shown(_page(rows, key if legend else Key(), settings))
+            ax = shown(_page(graphs, ends, rows, key if legend else Key(), settings))
         _draw(ax, fit, rows, strengths, key, settings)
         if legend:
             middle = (0.5 - ax.get_position().x0) / ax.get_position().width
-            whole = ax.figure.axes == [ax]
             width = page_width(settings) - 4 if whole else axes_size(ax)[0]
             key.draw(ax, middle if whole else 0.5, 1.8 * settings.font_size, width, settings)
         return ax
@@ -119,27 +128,70 @@ def _main_edges(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _key(fit: Fit, strengths: np.ndarray, settings: FigureSettings) -> Key:
-    limit = max(np.ceil(10 * np.nanquantile(np.abs(strengths), 0.98)) / 10, 0.2)
-    grey = settings.palette == "grey"  # grey has no second hue, so dots mark the negative values
-    shades = PALETTES["grey"].colormap("score", 0.75) if grey else "RdBu"
-    colours = ScalarMappable(Normalize(0 if grey else -limit, limit), shades)
     handles = [Line2D([], [], label="First day of a season", **_BOUNDARY)] if fit.sides else []
     if any(change["interval"] != "given" for change in fit.changepoints):
         handles.append(Line2D([], [], label="Its 95% interval", **_INTERVAL))
-    if grey:
+    if settings.palette == "grey":  # it has no second hue, so dots mark the negative values
         handles.append(Line2D([], [], label="Negative", **_NEGATIVE))
     days = fit.tree["derived"]["moving_strength"].attrs["window_days"]
-    return Key(handles, "", colours, f"Partial correlation over {days} days")
+    return Key(
+        handles, "", signed_scale(strengths, settings), f"Partial correlation over {days} days"
+    )
 
 
-def _page(rows: list[str], key: Key, settings: FigureSettings) -> Axes:
+class _RowMap(EdgeMaps):
+    """The rows' edges in the order of the rows, each tagged with its row's number."""
+
+    def frame(self) -> Frame:
+        return frame_around(self.graphs, self.settings, snug=True)
+
+    def draw(self, axes: list[Axes], canvas: Canvas, field: Field | None) -> list[str]:
+        assert isinstance(canvas, Basemap)
+        notes = super().draw(axes, canvas, field)
+        edges = {str(n): x for n, x in enumerate(self.panels[0], 1) if canvas.routes[x.ends]}
+        lines = [shapely.LineString(canvas.routes[edge.ends][0]) for edge in edges.values()]
+        taken = [label.box for label in canvas.labels]
+        for tag in place_tags(list(edges), lines, lines, taken, canvas.sites, self.settings):
+            place = canvas.unproject(np.array([tag.x, tag.y]))
+            draw_tag(axes[0], place, tag.text, self.pen.colour(edges[tag.text].strength))
+        return notes
+
+
+def _row_map(graphs: Graphs, ends: np.ndarray, settings: FigureSettings) -> _RowMap:
+    """Prepare the map of the rows' edges, each with the sign that it has when it is strongest."""
+    strengths, chosen = graphs.strength[:, *ends.T], np.zeros_like(graphs.selected)
+    peaks = strengths[np.abs(strengths).argmax(axis=0), range(len(ends))]
+    edges = [Relation(a, b, np.copysign(PLAIN, x)) for (a, b), x in zip(ends, peaks, strict=True)]
+    chosen[:, *ends.T] = True
+    where = replace(graphs, selected=chosen), settings.changed(background="none")
+    return _RowMap(*where, ["The rows, by number"], [edges], [""], True, "", lambda _: [])
+
+
+def _page(
+    graphs: Graphs, ends: np.ndarray, rows: list[str], key: Key, settings: FigureSettings
+) -> Axes:
+    """Return the chart's empty axes, beneath a map of its rows if the sites have positions."""
     width, size = page_width(settings), settings.font_size
     left = max(text_width(line, settings) for row in rows for line in row.split("\n")) + 7
     bottom = 1.8 * size + key.height(width - 4, settings) + 2
     height = _ROW * size * len(rows) * len(rows[0].split("\n"))
-    tall = bottom + height + 2.6 * size
-    box = (left / width, bottom / tall, 1 - (left + 2 * size) / width, height / tall)
-    return new_page(width, tall).add_axes(box)
+    tall = chart_top = bottom + height + 2.6 * size
+    if graphs.coordinates is not None:
+        maps = _row_map(graphs, ends, settings)
+        frame = maps.frame()
+        across = min(width - 7 * size, _TALLEST_MAP / frame.aspect)
+        margins, up = Basemap(graphs, frame, across, settings).margins, across * frame.aspect
+        tall += margins.bottom + up + margins.top + 2.4 * size
+    figure = new_page(width, tall)
+    page = np.array([width, tall, width, tall])
+    ax = figure.add_axes(tuple((left, bottom, width - left - 2.4 * size, height) / page))
+    if graphs.coordinates is not None:
+        corner = (width - across + margins.left) / 2, chart_top + margins.bottom + 0.6 * size
+        maps.draw_one(figure.add_axes(tuple((*corner, across, up) / page)), None, legend=False)
+        beside = offset_copy(ax.get_yaxis_transform(), figure, x=3, units="points")
+        for row in range(len(rows)):
+            ax.text(1, row + 0.5, str(row + 1), transform=beside, va="center_baseline", gid="row")
+    return ax
 
 
 def _draw(
@@ -155,7 +207,6 @@ def _draw(
     if settings.palette == "grey":
         row, step = np.nonzero(values < -0.05)
         ax.plot((steps[step] + steps[step + 1]) / 2, row + 0.5, **_NEGATIVE)
-        values = np.abs(values)
     ax.pcolormesh(steps, np.arange(len(rows) + 1), values, **look)
     ax.hlines(np.arange(1, len(rows)), borders[0], borders[-1], color="white", linewidth=0.6)
     ax.set(xlim=borders[[0, -1]], ylim=(len(rows), 0))

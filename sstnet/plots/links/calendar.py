@@ -5,15 +5,14 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
 
 from sstnet.console import counted
 from sstnet.dates import MONTHS
 from sstnet.plots.layout import Grid, Key, Margins, title_panel
 from sstnet.plots.links.view import ranked_links
+from sstnet.plots.scales import signed_scale
 from sstnet.plots.style import (
     INK,
-    PALETTES,
     axes_size,
     page_width,
     set_type,
@@ -22,6 +21,7 @@ from sstnet.plots.style import (
     styled,
     text_width,
 )
+from sstnet.plots.view import site_names
 from sstnet.posterior.result import Fit
 from sstnet.settings.figures import FigureSettings
 
@@ -63,10 +63,9 @@ def plot_calendar(
             name: x.values[:, sources, targets].T for name, x in fit.link_calendar().items()
         }
         longest = 0.25 * page_width(settings)
-        names = [shorten(str(name), longest, settings) for name in fit.curves["location"].values]
+        names = [shorten(name, longest, settings) for name in site_names(fit).values()]
         rows = [f"{names[link.source]} → {names[link.target]}" for link in main]
-        top = np.abs(calendar["mean"]).max(initial=0.1)
-        colours = ScalarMappable(Normalize(-top, top), PALETTES[settings.palette].signed_colormap())
+        colours = signed_scale(calendar["mean"], settings)
         notes = ["+ and \N{MINUS SIGN}: the 95% interval excludes 0."]
         key = Key(colours=colours, colours_title="Strength in the target's month", notes=notes)
         ax = _axes(rows, key if legend and main else Key(), settings) if ax is None else ax

@@ -25,7 +25,7 @@ from sstnet.plots.style import (
     shorten,
     styled,
 )
-from sstnet.plots.view import lettered
+from sstnet.plots.view import lettered, site_names
 from sstnet.posterior.result import Fit
 from sstnet.settings.figures import FigureSettings
 
@@ -39,7 +39,8 @@ def response_of(
 ) -> xr.Dataset:
     """Return `fit.response`. The settings fill in the source and the month.
 
-    The default source is the site whose links have the largest sum of absolute strengths.
+    The default source is the site whose links have the largest sum of absolute strengths. The
+    coordinate `name` has what figures call each target.
     """
     require_links(fit)
     source = settings.response_source if source is None else source
@@ -48,12 +49,13 @@ def response_of(
         for link in ranked_links(fit):
             leads[link.source] += abs(link.strength)
         source = fit.curves["location"].values.tolist()[leads.argmax()]
-    return fit.response(source, settings.response_month if month is None else month)
+    response = fit.response(source, settings.response_month if month is None else month)
+    return response.assign_coords(name=("target", list(site_names(fit).values())))
 
 
 def anomaly_name(response: xr.Dataset, width: float, settings: FigureSettings) -> str:
-    """Such as "+1 s.d. at nino34 in November", with the site's name at most `width` points wide."""
-    source, month = str(response.attrs["source"]), MONTHS[response.attrs["month"] - 1]
+    """Such as "+1 s.d. at Niño 3.4 in November", with a name at most `width` points wide."""
+    source, month = _name(response, response.attrs["source"]), MONTHS[response.attrs["month"] - 1]
     return f"+1 s.d. at {shorten(source, width, settings)} in {month}"
 
 
@@ -126,7 +128,7 @@ def response_figure(fit: Fit, settings: FigureSettings) -> Figure:
         ax = chart_axes(figure.add_subplot(rows, columns, index + 1), settings)
         _draw(ax, response, name, 0 if index else 2, settings, dashed=False)
         _month_axis(ax, response)
-        title = shorten(str(name), width / columns - 7.5 * size, settings)
+        title = shorten(_name(response, name), width / columns - 7.5 * size, settings)
         set_title(ax, lettered(index, title), settings)
         if index:
             ax.set_ylim(limits)
@@ -135,6 +137,10 @@ def response_figure(fit: Fit, settings: FigureSettings) -> Figure:
     figure.supylabel(QUANTITY if rows > 1 else "Response (s.d.)")
     figure.supxlabel("Bands are 95% intervals.")
     return figure
+
+
+def _name(response: xr.Dataset, target: str) -> str:
+    return str(response["name"].sel(target=target).item())
 
 
 def _responding_most(response: xr.Dataset) -> list[str]:
@@ -152,7 +158,7 @@ def _draw(
     dashed: bool = True,
 ) -> Artist:
     curve, colour = response.sel(target=target), PALETTES[settings.palette].colour(index)
-    leads, label = curve["lead_days"] / MONTH_DAYS, shorten(str(target), 90, settings)
+    leads, label = curve["lead_days"] / MONTH_DAYS, shorten(_name(response, target), 90, settings)
     ax.fill_between(leads, curve["low"], curve["high"], color=colour, alpha=0.18, linewidth=0)
     dashes = DASHES[index % len(DASHES)] if dashed else "-"
     return ax.plot(leads, curve["mean"], color=colour, ls=dashes, linewidth=1.3, label=label)[0]

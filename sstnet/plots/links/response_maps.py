@@ -7,21 +7,21 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from sstnet.dates import MONTHS
 from sstnet.errors import SstnetError
-from sstnet.plots.layout import Key, panel_titles, title_panel
-from sstnet.plots.links.canvas import make_way
+from sstnet.plots.layout import Key
 from sstnet.plots.links.response import QUANTITY, anomaly_name, response_of
 from sstnet.plots.links.view import MONTH_DAYS, duration
 from sstnet.plots.maps.basemap import Basemap
-from sstnet.plots.maps.pages import map_on, map_page
+from sstnet.plots.maps.field import Field
+from sstnet.plots.maps.frame import Frame
+from sstnet.plots.maps.pages import Canvas, Maps
 from sstnet.plots.maps.regions import frame_around
-from sstnet.plots.style import INK, PALETTES, shown, styled
+from sstnet.plots.scales import signed_scale
+from sstnet.plots.style import INK, styled
 from sstnet.plots.view import Graphs
 from sstnet.posterior.result import Fit
 from sstnet.settings.figures import FigureSettings
@@ -62,63 +62,57 @@ def plot_response_map(
     if not isinstance(lead_months, Real) or not 0 <= float(lead_months) <= 12:
         raise SstnetError(f"lead_months cannot be {lead_months!r}. Give a number from 0 to 12.")
     with styled(settings, **keys) as settings:
-        maps = _ResponseMaps(fit, response_of(fit, source, month, settings), settings)
-        key = maps.key if legend else Key()
-        if ax is None:
-            return shown(maps.page([lead_months], key).axes[0])
-        basemap = map_on(ax, maps.graphs, settings)
-        maps.draw([ax], basemap, [lead_months])
-        key.draw(ax, 0.5, basemap.margins.bottom, basemap.width, settings)
-        return ax
+        response = response_of(fit, source, month, settings)
+        return _ResponseMaps(fit, response, [lead_months], settings).draw_one(ax, None, legend)
 
 
 def response_maps_figure(fit: Fit, settings: FigureSettings) -> Figure:
     """A map of the response at each of a few leads."""
-    maps = _ResponseMaps(fit, response_of(fit, None, None, settings), settings)
-    return maps.page(_LEADS, maps.key)
+    return _ResponseMaps(fit, response_of(fit, None, None, settings), _LEADS, settings).page()
 
 
-class _ResponseMaps:
-    """One response, with a colour scale that spans the sites other than its source."""
+class _ResponseMaps(Maps):
+    """One response at some leads, with a colour scale for the sites other than its source."""
 
-    def __init__(self, fit: Fit, response: xr.Dataset, settings: FigureSettings) -> None:
+    def __init__(
+        self, fit: Fit, response: xr.Dataset, leads: Sequence[float], settings: FigureSettings
+    ) -> None:
         graphs = Graphs.of(fit, "links")
         if graphs.coordinates is None:
             raise SstnetError(
                 "This figure needs the sites' positions, and the cube has no lat and lon for any "
                 "of them. Use plot_response."
             )
-        self.graphs, self.response, self.settings = graphs, response, settings
+        days = response["lead_days"].values
+        self.steps = [response.isel(lead=np.abs(days - x * MONTH_DAYS).argmin()) for x in leads]
+        titles = [MONTHS[int(step["month"]) - 1] for step in self.steps]
+        super().__init__(graphs, settings.changed(background="none"), titles)
+        self.response = response
         self.source = response["target"].values == response.attrs["source"]
-        top = np.abs(response["mean"].values[:, ~self.source]).max(initial=0.1)
-        scale = PALETTES[settings.palette].signed_colormap()
-        scale.colorbar_extend = "max"  # type: ignore[assignment]  # the source may lie beyond
-        self.colours = ScalarMappable(Normalize(-top, top), scale)
+        self.colours = signed_scale(response["mean"].values[:, ~self.source].T, settings)
+        self.colours.cmap.colorbar_extend = "both"  # type: ignore[assignment]  # for the source
+
+    def frame(self) -> Frame:
+        return frame_around(self.graphs, self.settings, snug=True)
+
+    def key(self, width: float) -> Key:
         look: dict[str, Any] = {"ls": "", "mfc": "white", "mec": INK, "mew": 0.5, "markersize": 6}
         handles = [Line2D([], [], marker=x, label=name, **look) for x, name in _MARKS.items()]
-        notes = [f"After {anomaly_name(response, 80, settings)}."]
-        self.key = Key(handles, "", self.colours, QUANTITY, notes=notes)
+        notes = [f"After {anomaly_name(self.response, 80, self.settings)}."]
+        return Key(handles, "", self.colours, QUANTITY, notes=notes)
 
-    def page(self, leads: Sequence[float], key: Key) -> Figure:
-        frame = frame_around(self.graphs, self.settings)
-        figure, axes, basemap, grid = map_page(self.graphs, frame, len(leads), key, self.settings)
-        self.draw(axes, basemap, leads)
-        grid.draw_key(key, axes[-1])
-        return figure
-
-    def draw(self, axes: list[Axes], basemap: Basemap, leads: Sequence[float]) -> None:
-        make_way(basemap, [])
-        days = self.response["lead_days"].values
-        steps = [self.response.isel(lead=np.abs(days - x * MONTH_DAYS).argmin()) for x in leads]
-        titles = panel_titles([MONTHS[int(step["month"]) - 1] for step in steps])
+    def draw(self, axes: list[Axes], canvas: Canvas, field: Field | None) -> list[str]:
+        assert isinstance(canvas, Basemap)
+        canvas.quieten()
+        canvas.routes = {}  # no line is drawn, so names need avoid none
         land = "white" if self.settings.palette == "grey" and self.graphs.regions else None
-        for ax, step, title in zip(axes, steps, titles, strict=True):
+        for ax, step in zip(axes, self.steps, strict=True):
             fills = self.colours.to_rgba(step["mean"].values)
-            basemap.draw(ax, None, markers=False, land=land, fills=fills)
+            canvas.draw(ax, None, markers=False, land=land, fills=fills)
             kinds = [self.source, step["low"].values > 0, step["high"].values < 0]
-            self._draw_markers(ax, basemap, np.select(kinds, list(_MARKS)[:3], "o"), fills)
-            note = f"{duration(int(step['lead_days']))} later" if step["lead_days"] else ""
-            title_panel(ax, title, note, basemap.margins.top, self.settings)
+            self._draw_markers(ax, canvas, np.select(kinds, list(_MARKS)[:3], "o"), fills)
+        days = [int(step["lead_days"]) for step in self.steps]
+        return [f"{duration(lead)} later" if lead else "" for lead in days]
 
     def _draw_markers(self, ax: Axes, basemap: Basemap, marks: np.ndarray, fills: Any) -> None:
         size = max((2.3 if basemap.patches else 3.4) * basemap.radius, 4)

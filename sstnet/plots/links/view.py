@@ -1,7 +1,6 @@
 """A fit's links in the order in which figures take them, with the words for their lags."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 from numbers import Integral
 
 import numpy as np
@@ -9,25 +8,12 @@ import numpy as np
 from sstnet.console import counted
 from sstnet.dates import MONTHS, YEAR_LENGTH
 from sstnet.errors import SstnetError
+from sstnet.plots.lines import Relation, State
 from sstnet.posterior.result import Fit
 
 FIRM = 0.9  # the score above which a link tends to be found again in other years
+SEASONAL = 0.5  # the probability of varying above which a link has a season
 MONTH_DAYS = YEAR_LENGTH / 12
-
-
-@dataclass(frozen=True)
-class Link:
-    """A link between two sites, which are given by their index. `lag` is in words."""
-
-    source: int
-    target: int
-    strength: float
-    firm: bool = True
-    lag: str = ""
-
-    @property
-    def pair(self) -> tuple[int, int]:
-        return self.source, self.target
 
 
 def require_links(fit: Fit) -> None:
@@ -39,21 +25,25 @@ def require_links(fit: Fit) -> None:
         )
 
 
-def ranked_links(fit: Fit, months: list[int] | None = None) -> list[Link]:
+def ranked_links(fit: Fit, months: list[int] | None = None) -> list[Relation]:
     """List the selected links, the firm ones first and then by strength.
 
-    A strength is the mean over `months`, or by default the peak of the year.
+    A strength is the mean over `months`. By default it is the peak of the year, and a link that
+    probably varies has the month of that peak as its season.
     """
     require_links(fit)
     found = fit.relations["links"]
-    strength, score, lag = found.strength[0], found.score[0], found.columns["lag_days"][0]
+    strength, columns = found.strength[0], {name: x[0] for name, x in found.columns.items()}
     if months is not None:
         strength = fit.link_calendar()["mean"].sel(month=months).mean("month").values
-    links = [
-        Link(a, b, float(strength[a, b]), bool(score[a, b] > FIRM), duration(lag[a, b]))
-        for a, b in np.argwhere(found.selected[0]).tolist()
-    ]
-    return sorted(links, key=lambda link: (not link.firm, -abs(link.strength)))
+    links = []
+    for a, b in np.argwhere(found.selected[0]).tolist():
+        seasonal = months is None and columns["varies"][a, b] > SEASONAL
+        season = MONTHS[columns["peak_month"][a, b] - 1][:3] if seasonal else ""
+        state: State = "selected" if found.score[0, a, b] > FIRM else "unsure"
+        lag = duration(columns["lag_days"][a, b])
+        links.append(Relation(a, b, float(strength[a, b]), state, lag, season))
+    return sorted(links, key=lambda link: (link.state == "unsure", -abs(link.strength)))
 
 
 def duration(days: float) -> str:

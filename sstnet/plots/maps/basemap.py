@@ -1,6 +1,8 @@
 """All of a map but its edges, worked out once for its printed width and drawn on each panel."""
 
+import re
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -17,6 +19,7 @@ from matplotlib.patheffects import withStroke
 
 from sstnet.errors import warn
 from sstnet.plots.layout import Margins
+from sstnet.plots.lines import Pair
 from sstnet.plots.maps.field import Field
 from sstnet.plots.maps.frame import Frame
 from sstnet.plots.maps.graticule import graticule
@@ -24,12 +27,14 @@ from sstnet.plots.maps.labels import Label, names_are_coordinates, place_names
 from sstnet.plots.maps.land import land_and_coasts
 from sstnet.plots.maps.positions import at_sea, in_margin, parted
 from sstnet.plots.maps.regions import FILL_OPACITY, Patch, patches
-from sstnet.plots.maps.routes import Pair, plain_arcs, route_edges
+from sstnet.plots.maps.routes import plain_arcs, route_edges
 from sstnet.plots.style import INK, PALETTES
 from sstnet.plots.view import Graphs
 from sstnet.settings.figures import FigureSettings
 
 HALO = [withStroke(linewidth=1.2, foreground="white")]  # shows a dark line on a dark region
+NARROW = 300  # points; a map of less width carries less text
+_POSITION = re.compile(r" \d+[NS] \d+[EW]$")  # ends the name of a region found from the data
 _MOST_AUTOMATIC_NAMES = 40
 _MOST_AUTOMATIC_COVER = 0.1  # of the map
 
@@ -40,6 +45,8 @@ class Basemap:
     `sites` (site, 2) is where the markers stand on paper, and `lon` and `lat` are the same places
     in degrees. They may differ from the sites' own positions. A site with no position has NaN
     degrees, and stands in a margin above the map. `room` is the map's `outline` with that margin.
+    Axes that are `stacked` above others leave the longitudes to those. Names keep clear of labels
+    that are `reserved`.
     """
 
     def __init__(self, graphs: Graphs, frame: Frame, width: float, settings: FigureSettings):
@@ -53,6 +60,8 @@ class Basemap:
         self.lon[moved], self.lat[moved] = frame.locate(*self.unproject(self.sites[moved]).T)
         self.graticule = graticule(frame, width, self.sites[self.visible], settings)
         self.margin_labels: list[Label] = []
+        self.stacked: list[Axes] = []
+        self.reserved: list[Label] = []
         if (unplaced := np.isnan(self.lon)).any():
             names = [graphs.names[site] for site in np.flatnonzero(unplaced)]
             top = shapely.total_bounds([self.outline, *(x.box for x in self.graticule.labels)])[3]
@@ -84,6 +93,19 @@ class Basemap:
     def patches(self) -> list[Patch]:
         """The regions, in the order in which they are drawn."""
         return patches(self.graphs, self.frame, self.width, self.settings)
+
+    def quieten(self) -> None:
+        """Give the regions one colour, and drop the positions that end their names.
+
+        A map that is not narrow keeps a position that tells two names apart.
+        """
+        colour, names = PALETTES[self.settings.palette].regions[0], self.graphs.names.copy()
+        self.patches = [replace(patch, colour=colour) for patch in self.patches]
+        brief = [_POSITION.sub("", name) for name in names]
+        for site in self.graphs.regions:
+            if self.width < NARROW or brief.count(brief[site]) == 1:
+                names[site] = brief[site]
+        self.graphs = replace(self.graphs, names=names)
 
     @property
     def labels(self) -> list[Label]:
@@ -143,7 +165,7 @@ class Basemap:
                     sites = np.r_[sites, place]
         lines = [piece for pieces in self.routes.values() for piece in pieces]
         lines += [piece for patch in self.patches for piece in self.on_paper(patch.border)]
-        around = self.radius, self.outline, lines, self.graticule.labels
+        around = self.radius, self.outline, lines, [*self.graticule.labels, *self.reserved]
         placed = place_names(names, sites, *around, self.settings, leaders=bool(regions))
         count = sum(map(bool, names))
         if wanted == "auto" and not regions:
@@ -213,7 +235,7 @@ class Basemap:
         )
         if markers:
             self._draw_markers(ax)
-        self.write(ax, self.labels)
+        self.write(ax, [x for x in self.labels if x.y > 0 or ax not in self.stacked])
 
     def _draw_patch(self, ax: Axes, patch: Patch, fill: tuple[float, ...]) -> None:
         """Draw a region. If its fill is opaque, the lines are whichever neutral shows on it."""
@@ -224,8 +246,7 @@ class Basemap:
         face = "none" if patch.subtracted and fill[3] < 1 else fill
         self.add(ax, PathPatch(patch.fill, fc=face, linewidth=0, zorder=level, gid="region"))
         line: dict[str, Any] = {"fill": False, "edgecolor": ink, "zorder": level + 0.01}
-        dashes = (0, (3, 1.5)) if patch.subtracted else "-"
-        self.add(ax, PathPatch(patch.border, linewidth=0.6, ls=dashes, gid="border", **line))
+        self.add(ax, PathPatch(patch.border, linewidth=0.6, gid="border", **line))
         if patch.subtracted:
             self.add(ax, PathPatch(patch.hatching, linewidth=0.35, gid="hatching", **line))
 

@@ -7,10 +7,12 @@ import numpy as np
 
 from sstnet.geo import eastward, wrap
 from sstnet.plots.maps.frame import Frame
+from sstnet.plots.maps.land import coastal_gaps, on_land
 
 _SLACK = 0.1  # of a step, which admits Gaussian grids and rounded positions
 _FILLED = 0.5  # the least share of sites with a neighbour in the next column, and in the next row
 _POINTS_A_SIDE = 4
+_INLAND = 0.05  # the share of cells wholly on land above which the data are not of the sea
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,25 @@ class Cells:
         if closed:
             places[:, 0] %= around
         return np.array([sites.get((column, row), -1) for column, row in places.tolist()])
+
+    @cached_property
+    def at_sea(self) -> bool:
+        """Whether land can be drawn over the cells without hiding many of them."""
+        east, north = np.array([[0, -1, 1, 1, -1], [0, -1, -1, 1, 1]])[..., None] / 2
+        inland = on_land(self.lat + self.up * north, self.lon + self.across * east).all(axis=0)
+        return bool(inland.mean() <= _INLAND)
+
+    def coast(self) -> tuple["Cells", np.ndarray]:
+        """Return the empty cells between these and the land, and the nearest site to each."""
+        columns, rows = self._places.T
+        sites = np.full((rows.max() + 1, columns.max() + 3), -1)  # a spare column at each side
+        sites[rows, columns + 1] = np.arange(len(rows))
+        lon = eastward(self.lon)[0] + self.across * (np.arange(sites.shape[1]) - 1)
+        lat = self.lat.min() + self.up * np.arange(len(sites))
+        (row, column), nearest = coastal_gaps(sites >= 0, lon, lat)
+        # Open sea beyond the first or last column is outside the study.
+        kept = ((column > 0) & (column < len(lon) - 1)) | on_land(lat[row], lon[column])
+        return Cells(lon[column][kept], lat[row][kept], self.across, self.up), sites[nearest][kept]
 
     def outlines(self, frame: Frame) -> tuple[np.ndarray, np.ndarray]:
         """Polygons (piece, point, 2) in the frame's coordinates, and the site of each."""

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
 
 from sstnet.errors import SstnetError
 from sstnet.geo import wrap
 from sstnet.plots.maps.frame import Frame
+from sstnet.plots.maps.land import coastal_gaps
+from sstnet.plots.scales import sequential_scale
 from sstnet.plots.style import PALETTES
 from sstnet.plots.view import with_units
 from sstnet.settings.figures import FigureSettings
@@ -17,7 +18,7 @@ from sstnet.settings.figures import FigureSettings
 _VARIABLES = {"mean": "field_mean", "variability": "field_sd"}
 _TITLES = {"mean": "Mean {}", "variability": "Standard deviation of {}, cycle included"}
 _PIXELS = 700  # across a map
-_DARKEST = 0.42  # of the colour scale, so that edges stand out against all of it
+_SHADES = (0.04, 0.35)  # of the colour scale, so that edges stand out against all of it
 
 
 @dataclass(frozen=True)
@@ -51,14 +52,19 @@ def background(cube: xr.Dataset | None, frame: Frame, settings: FigureSettings) 
     lon, lat = (np.where(np.isfinite(degrees), degrees, np.nan) for degrees in (lon, lat))
     row = _nearest(field["field_lat"].values, lat)
     column = _nearest(field["field_lon"].values, lon)
-    image = np.where((row >= 0) & (column >= 0), field.values[row, column], np.nan)
+    values = field.values.copy()
+    gaps, nearest = coastal_gaps(
+        np.isfinite(values), field.field_lon.values, field.field_lat.values
+    )
+    values[gaps] = values[nearest]
+    image = np.where((row >= 0) & (column >= 0), values[row, column], np.nan)
     if np.isnan(image).all():
         raise SstnetError(
             f"The cube's {name} has no value on this map. Widen figures.extent, or set "
             'figures.background to "none".'
         )
-    colormap = PALETTES[settings.palette].colormap(settings.background, _DARKEST)
-    colours = ScalarMappable(Normalize(np.nanmin(image), np.nanmax(image)), colormap)
+    colormap = PALETTES[settings.palette].colormap(settings.background, *_SHADES)
+    colours = sequential_scale(np.unique(image)[:, None], colormap)
     quantity = str(cube["curves"].attrs.get("long_name", "")).lower()
     quantity = "SST" if "sea surface temperature" in quantity.replace("_", " ") else quantity
     title = _TITLES[settings.background].format(quantity or "value")

@@ -17,6 +17,7 @@ GEOGRAPHIC = ccrs.PlateCarree()
 _FLATTEST, _TALLEST = 0.4, 1.15  # height over width of an automatic regional map
 _WHOLE_CIRCLE = 270  # degrees of longitude past which a map shows all 360
 _WIDEST_MARGIN, _WIDEST_BAND = 13, 24  # degrees around sites; and above and below a thin row
+_SNUG_BAND = 8  # degrees
 _THIN, _ROW_MARGIN = 0.3, 0.06  # of the sites' width: a row's greatest height, and room beside it
 _MERCATOR_LIMIT = 84
 _SHORT_OF_SEAM = 180 - 1e-6
@@ -132,9 +133,14 @@ def longitude_span(lon: np.ndarray) -> tuple[float, float]:
     return float(wrap(ordered[widest] - span / 2)), float(span)
 
 
-def choose_frame(lon: np.ndarray, lat: np.ndarray, settings: FigureSettings) -> Frame:
-    """Frame sites, given in degrees, with room for curved edges and for nearby coasts."""
-    frame = _frame(lon, lat, settings)
+def choose_frame(
+    lon: np.ndarray, lat: np.ndarray, settings: FigureSettings, snug: bool = False
+) -> Frame:
+    """Frame sites, given in degrees, with room for curved edges and for nearby coasts.
+
+    A `snug` frame leaves little above and below a belt of sites.
+    """
+    frame = _frame(lon, lat, settings, snug)
     if (
         settings.extent
         and not shapely.intersects_xy(frame.outline, *frame.project(lon, lat).T).any()
@@ -146,7 +152,7 @@ def choose_frame(lon: np.ndarray, lat: np.ndarray, settings: FigureSettings) -> 
     return frame
 
 
-def _frame(lon: np.ndarray, lat: np.ndarray, settings: FigureSettings) -> Frame:
+def _frame(lon: np.ndarray, lat: np.ndarray, settings: FigureSettings, snug: bool) -> Frame:
     if settings.extent is None:
         middle, span = longitude_span(lon)
         south, north = float(lat.min()), float(lat.max())
@@ -185,7 +191,7 @@ def _frame(lon: np.ndarray, lat: np.ndarray, settings: FigureSettings) -> Frame:
         if north - south < _THIN * size:
             # A flat map is drawn across the whole page, which parts the sites of a dense array.
             up = max(_ROW_MARGIN * size, (_THIN * size - (north - south)) / 2)
-        up = min(up, _WIDEST_BAND)
+        up = min(up, _SNUG_BAND if snug else _WIDEST_BAND)
         south, north = max(south - up, -90), min(north + up, 90)
     if west < -180 or east > 180 or (east - west > _WHOLE_CIRCLE and settings.extent is None):
         west, east = -180, 180

@@ -4,10 +4,12 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import cycle
+from itertools import cycle, product
+from typing import Any
 
 import numpy as np
 import shapely
+from matplotlib.axes import Axes
 
 from sstnet.plots.style import shorten, text_width
 from sstnet.settings.figures import FigureSettings
@@ -17,6 +19,7 @@ _ANGLES = np.radians([90, 45, 135, 0, 180, 270, 315, 225, 67, 113, 22, 158, 293,
 _DIRECTIONS = [np.array([np.cos(angle), np.sin(angle)]) for angle in _ANGLES]
 LONGEST_NAME = 11  # font sizes
 _LEADERS = (9, 14, 20, 28, 38)  # lengths of the line to a distant name, in points
+_ALONG = (0.5, 0.6, 0.4, 0.7, 0.3, 0.8, 0.2)  # places for a tag on its line, the best first
 _LEADER_COST = 4  # points of edge that a name may cover to make that line one point shorter
 
 
@@ -129,3 +132,45 @@ def place_names(
                 placed.append(label)
                 break
     return placed
+
+
+def place_tags(
+    texts: Sequence[str],
+    lines: Sequence[shapely.LineString],
+    every_line: Sequence[shapely.LineString],
+    taken: Sequence[shapely.Geometry],
+    sites: np.ndarray,
+    settings: FigureSettings,
+) -> list[Label]:
+    """Put each text on its line, or beside one that it would hide, where it covers the least.
+
+    It is worse to cover a site, a tag or an area that is `taken` than another of `every_line`.
+    """
+    markers = shapely.buffer(shapely.points(sites[np.isfinite(sites).all(axis=1)]), 4)
+    solid, tags = [*taken, *markers], []
+    for text, line in zip(texts, lines, strict=True):
+        size = np.array([text_width(text, settings) + 2, settings.font_size + 1])
+        places = shapely.get_coordinates(line.interpolate(_ALONG, normalized=True))
+        options = [Label(text, x, y, *size, inside=True) for x, y in places]
+        options = [x for x in options if (line - x.box).length > max(0.5 * line.length, 12)]
+        on_line = len(options)
+        for place, way in product(places[:3], _DIRECTIONS[:8]):
+            x, y = place + (size / 2 + 1.5) * np.sign(way.round(6))
+            options.append(Label(text, x, y, *size, inside=True))
+        boxes = np.array([option.box for option in options])[:, None]
+        others = np.array([other for other in every_line if other is not line], object)
+        cost = shapely.area(boxes & np.array(solid)).sum(axis=1)
+        cost += 2 * shapely.length(boxes & others).sum(axis=1)
+        # Beside its line, a tag must not be taken for a neighbour's.
+        neighbours = shapely.distance(boxes, others).min(axis=1, initial=4)
+        cost[on_line:] += (15 + shapely.length(boxes[:, 0] & line) + 5 * (4 - neighbours))[on_line:]
+        tags.append(options[int(np.argmin(cost.round()))])
+        solid += 3 * [tags[-1].box]
+    return tags
+
+
+def draw_tag(ax: Axes, place: np.ndarray, text: str, rim: str) -> None:
+    """Write a tag at data coordinates, in a box whose rim has its line's colour."""
+    box = {"boxstyle": "round,pad=0.1,rounding_size=0.35", "fc": "white", "ec": rim, "lw": 0.5}
+    look: dict[str, Any] = {"ha": "center", "va": "center_baseline", "usetex": False}
+    ax.text(place[0], place[1], text, bbox=box, zorder=4.5, gid="tag", **look)

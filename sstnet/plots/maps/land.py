@@ -8,6 +8,7 @@ import shapely
 from cartopy.io.shapereader import BasicReader
 from matplotlib.path import Path
 from numpy.typing import ArrayLike
+from scipy.ndimage import distance_transform_edt
 from shapely.affinity import translate
 
 from sstnet.geo import EARTH_RADIUS_KM, wrap
@@ -48,6 +49,23 @@ def on_land(lat: ArrayLike, lon: ArrayLike) -> np.ndarray:
     points = shapely.points(wrap(lon), np.asarray(lat, float))
     inside = shapely.STRtree(_polygons("50m")).query(np.ravel(points), "intersects")[0]
     return np.isin(np.arange(np.size(points)), inside).reshape(np.shape(points))
+
+
+def coastal_gaps(known: np.ndarray, lon: np.ndarray, lat: np.ndarray) -> tuple[tuple, tuple]:
+    """Find a grid's empty cells that touch both land and a `known` (row, column) cell.
+
+    `lon` and `lat` are those of the columns and rows. Returns the indices of these cells, and of
+    the nearest known ones. Drawn in those cells' colours under the land, they carry the sea up to
+    the coast.
+    """
+    distance, nearest = distance_transform_edt(~known, return_indices=True)
+    rows, columns = np.nonzero((distance > 0) & (distance < 1.5))
+    across, up = (abs(wrap(x[1] - x[0])) / 2 if len(x) > 1 else 0 for x in (lon, lat))
+    x, y = wrap(lon[columns]), lat[rows]
+    boxes = shapely.box(x - across, y - up, x + across, y + up)
+    coastal = np.unique(_land().query(boxes, "intersects")[0])
+    gaps = rows[coastal], columns[coastal]
+    return gaps, tuple(index[gaps] for index in nearest)
 
 
 def land_and_coasts(frame: Frame) -> tuple[Path, Path]:

@@ -1,7 +1,7 @@
 """Regions on a map: the frame that holds them, and their fills, borders and colours."""
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 
 import cartopy.crs as ccrs
@@ -10,7 +10,7 @@ import shapely
 from matplotlib.path import Path
 
 from sstnet.errors import SstnetError
-from sstnet.geo import placed, wrap
+from sstnet.geo import eastward, placed, wrap
 from sstnet.plots.maps.frame import GEOGRAPHIC, Frame, choose_frame, longitude_span
 from sstnet.plots.maps.land import project_areas, project_lines, repeated
 from sstnet.plots.style import PALETTES
@@ -50,7 +50,7 @@ def points_to_frame(
     return np.r_[lon, rims[:, 0]], np.r_[lat, rims[:, 1]]
 
 
-def frame_around(graphs: Graphs, settings: FigureSettings) -> Frame:
+def frame_around(graphs: Graphs, settings: FigureSettings, snug: bool = False) -> Frame:
     """Frame the sites and the whole of their regions, without cutting a belt in the Pacific."""
     if graphs.regions and settings.extent is None:
         lon, lat = points_to_frame(graphs)
@@ -59,8 +59,19 @@ def frame_around(graphs: Graphs, settings: FigureSettings) -> Frame:
         if belt and settings.central_longitude is None:
             centred = settings.changed(central_longitude=float(wrap(_seam(graphs) + 180)))
         with suppress(SstnetError):  # the chosen projection may hold the sites but not the outlines
-            return choose_frame(lon, lat, centred)
-    return choose_frame(*placed(*graphs.located()), settings)
+            return choose_frame(lon, lat, centred, snug)
+    lon, lat = placed(*graphs.located())
+    if settings.projection != "auto" or settings.extent or not _in_close_columns(lon, lat):
+        return choose_frame(lon, lat, settings, snug)
+    frame = choose_frame(lon, lat, settings, snug=True)
+    return replace(frame, stretch=2 * frame.stretch) if frame.boxed else frame
+
+
+def _in_close_columns(lon: np.ndarray, lat: np.ndarray) -> bool:
+    """Whether many sites in a belt stand far closer north to south than east to west, as buoys do."""
+    across, up = np.diff(eastward(lon)), np.diff(np.unique(lat))
+    belt = len(lon) > 20 and 0 < 4 * np.ptp(lat) < longitude_span(lon)[1]
+    return belt and bool(np.median(across) > 3 * np.median(up))
 
 
 def _extents(graphs: Graphs) -> np.ndarray:

@@ -2,21 +2,22 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
+from itertools import chain
 
 import numpy as np
 import shapely
 
 from sstnet.geo import cut_at_antimeridian, wrap
+from sstnet.plots.lines import Pair
 from sstnet.plots.maps.frame import Frame
-
-Pair = tuple[int, int]
 
 # The bulge at an edge's middle, as a share of the distance between its ends.
 _BULGES = np.outer(np.geomspace(0.04, 0.36, 20), [1, -1]).ravel()
 _ALONG = np.linspace(0, 1, 33)
 _PARABOLA = 4 * _ALONG * (1 - _ALONG)
 _CLEARANCE = 2.2  # radii from the middle of a site to an edge that passes it
-_DISTINCT_ANGLE = np.radians(15)
+_DISTINCT_ANGLE, _ARROW_ANGLE = np.radians([15, 35])  # between lines at a site; heads need more
+_APART, _MOST_AVOIDED = 9, 30  # points between arrows, and how many of the first ones others avoid
 _PLAIN_BULGE, _PLAIN_RISE = 0.1, 0.06  # shares of an edge's length, and (a cap) of map height
 _SHORT_EDGE = 40  # points; such a curve looks smooth with a quarter of the points
 
@@ -30,7 +31,7 @@ def route_edges(
     radius: float,
     sites: np.ndarray | None = None,
     room: shapely.Polygon | None = None,
-    fan: float = _DISTINCT_ANGLE,
+    arrows: bool = False,
 ) -> dict[Pair, list[np.ndarray]]:
     """Find a curve for each pair of sites. Earlier pairs get the better ones.
 
@@ -43,7 +44,7 @@ def route_edges(
     width, radius : of the map and of a site's marker, in points
     sites : (site, 2) markers on paper, if some are not at their `lon` and `lat`
     room : the area on paper that curves should keep to, if it is more than the map
-    fan : the angle, in radians, that curves try to keep between them at a site
+    arrows : whether the curves are for arrows, which keep apart and never cross the seam
 
     Returns
     -------
@@ -56,11 +57,12 @@ def route_edges(
     shapely.prepare(inner)
     departures: dict[int, list[float]] = defaultdict(list)
     routes: dict[Pair, list[np.ndarray]] = {}
+    fan = _ARROW_ANGLE if arrows else _DISTINCT_ANGLE
     for first, second in pairs:
         others = np.delete(sites, [first, second], axis=0)
         if not np.isfinite(sites[[first, second]]).all():
             routes[first, second] = []
-        elif frame.has_seam and abs(east[first] - east[second]) > 180 + 1e-6:
+        elif frame.has_seam and not arrows and abs(east[first] - east[second]) > 180 + 1e-6:
             ends = np.array([[east[first], lat[first]], [east[second], lat[second]]])
             routes[first, second] = _across_seam(frame, ends, others, width, radius)
         else:
@@ -71,6 +73,8 @@ def route_edges(
             for site, angle in zip((first, second), angles, strict=True):
                 apart = np.abs(np.angle(np.exp(1j * (angle[:, None] - departures[site]))))
                 cost += 1.3 * np.clip(1 - apart / fan, 0, 1).max(axis=1, initial=0) ** 2
+            if arrows:
+                cost += _closeness(curves, list(chain(*routes.values()))[:_MOST_AVOIDED])
             best = int(np.argmin(cost))
             departures[first].append(angles[0][best])
             departures[second].append(angles[1][best])
@@ -160,6 +164,14 @@ def _cost(distances: np.ndarray, radius: float) -> np.ndarray:
         + 0.01 * (_BULGES < 0)
         + (4 * crowding + 3 * touching).sum(axis=1)
     )
+
+
+def _closeness(curves: np.ndarray, earlier: list[np.ndarray]) -> np.ndarray:
+    """Return each candidate's penalty for the share of it that runs close to earlier curves."""
+    if not earlier:
+        return np.zeros(len(curves))
+    gaps = shapely.distance(shapely.points(curves[:, 2:-2:2]), shapely.MultiLineString(earlier))
+    return 4 * np.clip(1 - gaps / _APART, 0, 1).mean(axis=1)
 
 
 def _across_seam(

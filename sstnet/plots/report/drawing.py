@@ -1,4 +1,4 @@
-"""The report's map, as SVG geometry. Sites without coordinates stand in a circle."""
+"""The report's map, as SVG geometry. Sites without coordinates stand in a ring."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -6,16 +6,17 @@ from typing import Any
 import numpy as np
 import shapely
 
+from sstnet.plots.lines import Pair
 from sstnet.plots.maps.basemap import Basemap
-from sstnet.plots.maps.labels import Label, beside
+from sstnet.plots.maps.frame import Frame
+from sstnet.plots.maps.labels import Label
+from sstnet.plots.maps.pages import Canvas
 from sstnet.plots.maps.regions import FILL_OPACITY, frame_around
-from sstnet.plots.maps.routes import Pair
-from sstnet.plots.style import shorten
+from sstnet.plots.maps.ring import Ring
 from sstnet.plots.view import Graphs
 from sstnet.settings.figures import FigureSettings
 
-WIDTH, TALLEST = 620, 400  # points; the page scales the drawing
-_CIRCLE_RADIUS = 150
+WIDTH, _TALLEST = 620, 400  # points; the page scales the drawing
 _REGION_PATHS = ("fill", "border", "hatching")
 
 
@@ -42,15 +43,25 @@ class Drawing:
 
 def draw(graphs: Graphs, pairs: list[Pair], settings: FigureSettings) -> Drawing:
     """The sites, their surroundings, and a curve for each pair."""
-    if graphs.coordinates is None:
-        return _circle(graphs.names, pairs, settings)
-    frame = frame_around(graphs, settings)
-    basemap = Basemap(graphs, frame, min(WIDTH, TALLEST / frame.aspect), settings)
-    return map_drawing(basemap, basemap.route(pairs))
+    canvas = canvas_for(graphs, graphs.coordinates and frame_around(graphs, settings), settings)
+    routes = canvas.connect(pairs) if isinstance(canvas, Ring) else canvas.route(pairs)
+    return as_drawing(canvas, routes)
 
 
-def map_drawing(basemap: Basemap, routes: dict[Pair, list[np.ndarray]]) -> Drawing:
-    """Convert a basemap, and the curves of edges on it."""
+def canvas_for(graphs: Graphs, frame: Frame | None, settings: FigureSettings) -> Canvas:
+    """Return a map of the page's size, or a ring if there is no frame."""
+    if frame is None:
+        return Ring(graphs.names, WIDTH, 0.55 * WIDTH, settings)
+    return Basemap(graphs, frame, min(WIDTH, _TALLEST / frame.aspect), settings)
+
+
+def as_drawing(basemap: Canvas, routes: dict[Pair, list[np.ndarray]]) -> Drawing:
+    """Convert a map or a ring, and the curves of edges on it."""
+    edges = {pair: svg_path(pieces) for pair, pieces in routes.items()}
+    radius = 1.3 * basemap.radius
+    if isinstance(basemap, Ring):
+        sites = dict(enumerate(basemap.sites))
+        return Drawing(sites, radius, edges, basemap.labels, basemap.outline)
     land, coasts = (svg_path(basemap.on_paper(path)) for path in basemap.land)
     layers = {
         "outline": svg_path([np.array(basemap.outline.exterior.coords)]) + "Z",
@@ -60,7 +71,6 @@ def map_drawing(basemap: Basemap, routes: dict[Pair, list[np.ndarray]]) -> Drawi
         "coasts": coasts,
         "graticule": svg_path(basemap.graticule.lines),
     }
-    edges = {pair: svg_path(pieces) for pair, pieces in routes.items()}
     regions = [
         vars(patch)
         | {key: svg_path(basemap.on_paper(vars(patch)[key])) for key in _REGION_PATHS}
@@ -68,27 +78,7 @@ def map_drawing(basemap: Basemap, routes: dict[Pair, list[np.ndarray]]) -> Drawi
         for patch in basemap.patches
     ]
     sites = {int(site): basemap.sites[site] for site in np.flatnonzero(basemap.visible)}
-    radius = 1.3 * basemap.radius
     return Drawing(sites, radius, edges, basemap.labels, basemap.outline, layers, regions)
-
-
-def _circle(names: list[str], pairs: list[Pair], settings: FigureSettings) -> Drawing:
-    angles = 2 * np.pi * np.arange(len(names)) / len(names)
-    outward = np.column_stack([np.sin(angles), np.cos(angles)])
-    sites = _CIRCLE_RADIUS * outward
-    labels: list[Label] = []
-    for name, site, direction in zip(names, sites, outward, strict=True):
-        label = beside(shorten(name, 110, settings), site, direction, 7, settings)
-        if not any(label.box.distance(other.box) < 2 for other in labels):
-            labels.append(label)
-    along = np.linspace(0, 1, 33)[:, None]
-    edges = {}
-    for first, second in pairs:
-        pull = 0.35 * (sites[first] + sites[second])  # a control point, drawn in to the centre
-        curve = (1 - along) ** 2 * sites[first] + 2 * along * (1 - along) * pull
-        edges[first, second] = svg_path([curve + along**2 * sites[second]])
-    extent = shapely.box(-WIDTH / 2, -_CIRCLE_RADIUS, WIDTH / 2, _CIRCLE_RADIUS)
-    return Drawing(dict(enumerate(sites)), min(3.4, 300 / len(names)), edges, labels, extent)
 
 
 def svg_path(pieces: list[np.ndarray]) -> str:

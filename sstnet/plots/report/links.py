@@ -2,14 +2,15 @@
 
 from typing import Any
 
+import shapely
+
 from sstnet.dates import MONTHS
-from sstnet.plots.links.arrows import Pen, lag_labels, usual_lag
-from sstnet.plots.links.canvas import Canvas, lay_arrows, link_frame, make_way
-from sstnet.plots.links.maps import most_links
-from sstnet.plots.links.ring import Ring
-from sstnet.plots.links.view import FIRM, Link, ranked_links
-from sstnet.plots.maps.basemap import Basemap
-from sstnet.plots.report.drawing import TALLEST, WIDTH, Drawing, map_drawing, svg_path
+from sstnet.plots.lines import Pen, Relation
+from sstnet.plots.links.arrows import arrow_tags, lay_arrows, link_frame, make_way, usual_lag
+from sstnet.plots.links.maps import main_links
+from sstnet.plots.links.view import FIRM, ranked_links
+from sstnet.plots.report.drawing import WIDTH, as_drawing, canvas_for, svg_path
+from sstnet.plots.style import PALETTES
 from sstnet.plots.view import Graphs
 from sstnet.posterior.result import Fit
 from sstnet.settings.figures import FigureSettings
@@ -20,32 +21,29 @@ _MOST_LINKS = 600  # the rest stay out of the page, which keeps it small
 def links_section(fit: Fit, settings: FigureSettings) -> dict[str, Any]:
     """Return what links.html needs. The `main` links are those drawn until a site is chosen."""
     graphs, every = Graphs.of(fit, "links"), ranked_links(fit)
-    canvas: Canvas = Ring(graphs.names, WIDTH, 0.55 * WIDTH, settings)
-    if graphs.coordinates is not None:
-        frame = link_frame(graphs, settings)
-        canvas = Basemap(graphs, frame, min(WIDTH, TALLEST / frame.aspect), settings)
+    canvas = canvas_for(graphs, link_frame(graphs, settings), settings)
     links = every[:_MOST_LINKS]
-    main, pen = links[: most_links(WIDTH, settings)], Pen.suiting(links, canvas.width)
+    main, pen = main_links(links, WIDTH, settings), Pen(PALETTES[settings.palette])
     [arrows] = lay_arrows(canvas, [links], pen)
     drawn = [arrow for arrow in arrows if arrow.link in main]
-    make_way(canvas, drawn)
-    if isinstance(canvas, Basemap):
-        drawing = map_drawing(canvas, {})
-    else:
-        sites = dict(enumerate(canvas.sites))
-        drawing = Drawing(sites, 1.3 * canvas.radius, {}, canvas.labels, canvas.outline)
-    usual, taken = usual_lag(links), [x.shape for x in drawn] + [x.box for x in drawing.labels]
+    usual = usual_lag(main)
+    tags = arrow_tags(drawn, drawn, canvas, usual)
+    make_way(canvas, drawn, tags.values())
+    for arrow in arrows[len(drawn) :]:  # these are never all shown at once
+        tags |= arrow_tags([arrow], drawn, canvas, usual)
     shapes = [
         {
             "link": arrow.link,
             "main": arrow.link in main,
-            "path": "".join(svg_path([ring]) + "Z" for ring in arrow.rings),
-            "lags": lag_labels([arrow], taken, settings) if arrow.link.lag != usual else [],
+            "width": pen.width(arrow.link.strength),
+            "shaft": svg_path([shapely.get_coordinates(arrow.shaft)]),
+            "head": svg_path([shapely.get_coordinates(arrow.head)]),
+            "tag": tags.get(arrow.link),
         }
         for arrow in reversed(arrows)
     ]
     return {
-        "drawing": drawing,
+        "drawing": as_drawing(canvas, {}),
         "arrows": shapes,
         "rows": [_row(fit, link) for link in links],
         "count": len(every),
@@ -55,8 +53,8 @@ def links_section(fit: Fit, settings: FigureSettings) -> dict[str, Any]:
     }
 
 
-def _row(fit: Fit, link: Link) -> dict[str, Any]:
+def _row(fit: Fit, link: Relation) -> dict[str, Any]:
     found, place = fit.relations["links"], (0, *link.pair)
     row = {name: values[place] for name, values in found.columns.items()}
-    season = MONTHS[row["peak_month"] - 1] if row["varies"] > 0.5 else "unclear"
+    season = MONTHS[row["peak_month"] - 1] if link.season else "unclear"
     return row | {"link": link, "score": found.score[place], "season": season}

@@ -4,6 +4,7 @@ import base64
 import io
 import json
 import math
+import re
 from dataclasses import replace
 from importlib.resources import files
 from pathlib import Path
@@ -12,17 +13,19 @@ from typing import Any
 import jinja2
 import numpy as np
 import xarray as xr
+from markupsafe import Markup, escape
 from matplotlib.figure import Figure
 
 from sstnet.console import counted, listing
 from sstnet.plots.figures import draw_figures, usual_figures
+from sstnet.plots.lines import DASH, HAIRLINE, POINTS_PER_STRENGTH
 from sstnet.plots.maps.graticule import degrees_label
 from sstnet.plots.report.drawing import Drawing, draw
 from sstnet.plots.report.links import links_section
 from sstnet.plots.report.methods import methods
 from sstnet.plots.report.sites import regions, variables
-from sstnet.plots.style import styled
-from sstnet.plots.view import Graphs
+from sstnet.plots.style import NEUTRAL, PALETTES, styled
+from sstnet.plots.view import Graphs, site_names
 from sstnet.posterior.edges import each_once
 from sstnet.posterior.export import provenance
 from sstnet.posterior.result import Fit
@@ -112,6 +115,10 @@ def write_report(
         name=name,
         fit=fit,
         graphs=graphs,
+        names=site_names(fit),
+        palette=PALETTES[settings.palette],
+        neutral=NEUTRAL,
+        dash=DASH,
         summary=summary,
         conclusion=fit.conclusion,
         date=fit.day_name,
@@ -165,14 +172,20 @@ def _template() -> jinja2.Template:
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    environment.filters["code"] = _with_code
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     return environment.get_template("report.html")
+
+
+def _with_code(message: str) -> Markup:
+    """Escape a message, and set its spans between backticks as code."""
+    return Markup(re.sub("`([^`]+)`", r"<code>\1</code>", str(escape(message))))
 
 
 def _map_data(fit: Fit, graphs: Graphs, drawing: Drawing, listed: np.ndarray) -> dict[str, Any]:
     """What the page's script needs. Sites and paths are given by their positions in lists."""
     edges = fit.edges(listed)
-    places = {name: place for place, name in enumerate(graphs.names)}
+    places = {str(label): place for place, label in enumerate(fit.curves["location"].values)}
     for end in ("source", "target"):
         edges[end] = edges[end].astype(str).map(places).astype(int)
     # An edge's loss belongs with the segment in which the map still shows it.
@@ -198,6 +211,8 @@ def _map_data(fit: Fit, graphs: Graphs, drawing: Drawing, listed: np.ndarray) ->
         "positions": positions,
         "periods": graphs.periods,
         "signed": graphs.signed,
+        "hairline": HAIRLINE,
+        "pointsPerStrength": POINTS_PER_STRENGTH,
         "threshold": float(threshold),
         "columns": [dict(zip(("key", "title", "kind", "digits"), c, strict=True)) for c in columns],
         "edges": json.loads(table.to_json(orient="records", double_precision=5)),

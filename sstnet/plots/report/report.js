@@ -59,9 +59,11 @@ function drawEdges(edges) {
   const groups = document.createDocumentFragment();
   for (const edge of [...edges].sort((a, b) => a.score - b.score)) {
     const d = data.paths[edge.path];
-    const width = (0.3 + 1.5 * edge.score ** 2) * (edges.length > 500 ? 0.3 : edges.length > 120 ? 0.55 : 1);
+    const size = data.signed ? Math.abs(edge.strength) : 0.26 * edge.score ** 2;
+    const crowding = edges.length > 500 ? 0.45 : edges.length > 120 ? 0.7 : 1;
+    const width = (data.hairline + data.pointsPerStrength * size) * crowding;
     const group = svgElement("g", { class: edge.selected ? "edge" : "edge unselected" });
-    group.classList.toggle("negative", data.signed && edge.strength < 0);
+    if (data.signed) group.classList.add(edge.strength < 0 ? "negative" : "positive");
     group.append(
       svgElement("path", { d, class: "line", "stroke-width": width }),
       svgElement("path", { d, class: "reach" }),

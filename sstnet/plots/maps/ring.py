@@ -1,4 +1,4 @@
-"""Sites with no positions, set round an ellipse so that links can be drawn between them."""
+"""Sites with no positions, set round an ellipse so that lines can be drawn between them."""
 
 from collections.abc import Sequence
 
@@ -7,8 +7,8 @@ import shapely
 from matplotlib.axes import Axes
 
 from sstnet.plots.layout import Margins
+from sstnet.plots.lines import Pair
 from sstnet.plots.maps.labels import LONGEST_NAME, Label, beside
-from sstnet.plots.maps.routes import Pair
 from sstnet.plots.style import INK, shorten, text_width
 from sstnet.settings.figures import FigureSettings
 
@@ -48,7 +48,7 @@ class Ring:
         bend *= min(1, 0.3 * np.linalg.norm(end - start) / max(np.linalg.norm(bend), 1e-9))
         return start + _ALONG * (end - start) + 2 * _ALONG * (1 - _ALONG) * bend
 
-    def draw(self, ax: Axes, field: None = None) -> None:
+    def draw(self, ax: Axes, field: object = None) -> None:
         """Draw the sites and their names."""
         ax.set(xlim=(0, self.width), ylim=(0, self.outline.bounds[3]))
         ax.set_axis_off()
