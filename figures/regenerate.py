@@ -28,6 +28,10 @@ STUDIES = {
         f"run teleconnections {LOCAL_COPY}",
         {name: name for name in ("links", "calendar", "response", "response-maps", "skill")},
     ),
+    "single": (
+        f"run teleconnections --set figures.width=single {LOCAL_COPY}",
+        {"links": "links-single"},
+    ),
     "found": (f"run teleconnections --set sites.regions=12 {LOCAL_COPY}", {"links": "links-found"}),
     "enso": ("compare north-pacific-enso", {"comparison-networks": "enso"}),
     "before-after": (

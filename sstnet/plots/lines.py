@@ -80,7 +80,7 @@ class Pen:
         """Return curves, each (n, 2), with the looks of their strengths."""
         looks = [self.look(strength, state) for strength in strengths]
         styles = {f"{key}s": [look[key] for look in looks] for key in looks[0]}
-        return LineCollection(pieces, capstyle=_cap(state), zorder=3, **styles)  # type: ignore[arg-type]
+        return LineCollection(pieces, capstyle=_cap(state), zorder=3, **styles)
 
     def sample(self, label: str, strength: float = PLAIN, state: State = "selected") -> Line2D:
         """Return a legend's entry for a width or a style, in the colour that has no sign."""

@@ -24,7 +24,8 @@ NEUTRAL = "#333333"  # a relation that has no sign
 DASHES = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2)))
 MARKERS = "os^Dv"
 # Embed TrueType fonts in PDF and draw text as outlines in SVG, so that files need no other fonts.
-EMBED_FONTS: dict[Any, Any] = {"pdf.fonttype": 42, "ps.fonttype": 42, "svg.fonttype": "path"}
+_FONTS: dict[Any, Any] = {"pdf.fonttype": 42, "ps.fonttype": 42, "svg.fonttype": "path"}
+_FONTS["text.hinting"] = "no_hinting"  # labels are placed by their unhinted widths
 
 
 @dataclass(frozen=True)
@@ -92,7 +93,7 @@ class Page(Figure):
     """A figure that pyplot does not know of. It shows itself in a notebook and embeds its fonts."""
 
     def savefig(self, *args: Any, **kwargs: Any) -> None:
-        with mpl.rc_context(EMBED_FONTS):
+        with mpl.rc_context(_FONTS):
             super().savefig(*args, **kwargs)
 
     def _repr_png_(self) -> bytes:
@@ -111,12 +112,11 @@ def styled(settings: FigureSettings | None, **keys: Any) -> Iterator[FigureSetti
     )  # fmt: skip
     ruled = ("axes.linewidth", "xtick.major.width", "ytick.major.width", "patch.linewidth")
     style = {
-        **EMBED_FONTS,
+        **_FONTS,
         **dict.fromkeys(sized, settings.font_size),
         **dict.fromkeys(ruled, 0.6),
         "font.family": list(dict.fromkeys([settings.font, "DejaVu Sans"])),
         "text.parse_math": False,
-        "text.hinting": "no_hinting",
         "axes.titlelocation": "left",
         "axes.titlepad": 4,
         "axes.formatter.useoffset": False,

@@ -3,7 +3,15 @@
 from itertools import combinations
 
 import numpy as np
+from matplotlib.colors import to_hex
 from matplotlib.text import Text
+
+# In a browser: each path's colour, its width, and whether it is broken.
+STROKES = """all => all.map(x => getComputedStyle(x)).map(style => [
+    style.stroke.match(/\\d+/g).map(Number),
+    parseFloat(style.strokeWidth),
+    style.strokeDasharray !== "none",
+])"""
 
 
 def printed_texts(figure):
@@ -49,6 +57,19 @@ def words(figure):
 def artist(ax, gid):
     [found] = [child for child in ax.get_children() if child.get_gid() == gid]
     return found
+
+
+def looks(lines):
+    """Each line's colour, width and style, which is "solid", "dashed" or "dotted"."""
+    styles = [
+        "solid" if dashes is None else "dotted" if dashes[0] < 0.1 else "dashed"
+        for _, dashes in lines.get_linestyles()
+    ]
+    return list(zip(map(to_hex, lines.get_colors()), lines.get_linewidths(), styles, strict=True))
+
+
+def legend_texts(figure):
+    return [x.get_text() for ax in figure.axes if ax.get_legend() for x in ax.get_legend().texts]
 
 
 def in_points(ax, data):

@@ -12,7 +12,7 @@ from PIL import Image
 
 import sstnet
 from sstnet.errors import SstnetError
-from sstnet.plots.figures import check_figures, draw_figures
+from sstnet.plots.figures import check_figures, draw_figures, plot_main
 from sstnet.plots.style import PALETTES
 from sstnet.settings.figures import FigureSettings
 from sstnet.settings.model import GraphSettings
@@ -65,8 +65,8 @@ def test_matrices_stand_in_for_maps_without_coordinates(bare):
     score[0, 0, 1] = score[1, 2, 3] = 1
     fit = invented_fit(None, AWKWARD_NAMES, score=score)
     figure = draw_figures(fit, FigureSettings(include="change"))["change"]
-    marks = [line.get_xydata().tolist() for line in figure.axes[0].get_lines()[1:]]
-    assert marks == [[], [[3, 2], [2, 3]], [[1, 0], [0, 1]]]
+    marks = {tuple(x.get_center().round()): x.get_gid() for x in figure.axes[0].patches}
+    assert marks == {(3, 2): "gained", (2, 3): "gained", (1, 0): "lost", (0, 1): "lost"}
 
 
 def test_files_have_their_size_fonts_and_record_and_need_no_network(located, tmp_path, monkeypatch):
@@ -151,6 +151,17 @@ def test_new_axes_show_in_a_notebook_and_embed_their_fonts(located, tmp_path):
     assert b"/FontFile2" in (tmp_path / "trace.pdf").read_bytes()
     with pytest.raises(SstnetError, match=r"trace\.jpg"):
         sstnet.save_figure(ax.figure, tmp_path / "trace.jpg")
+
+
+def test_the_main_figure_is_the_one_that_a_run_writes(linked, bare, tmp_path):
+    keys = {"width": "single", "dpi": 72, "formats": "png"}
+    for fit, name in ((linked, "links"), (bare, "network")):
+        [path] = sstnet.write_figures(fit, tmp_path, include=name, **keys)
+        figure = plot_main(fit, include="traces", **keys)
+        figure.savefig(tmp_path / "main.png", dpi=72)
+        with Image.open(path) as written, Image.open(tmp_path / "main.png") as main:
+            np.testing.assert_array_equal(main, written)
+        assert figure._repr_png_().startswith(b"\x89PNG") and figure.canvas.manager is None
 
 
 @pytest.mark.parametrize("quantity", ["score", "mean", "variability"])

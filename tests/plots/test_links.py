@@ -1,19 +1,20 @@
 import numpy as np
 import pytest
 import shapely
-from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
 import sstnet
 from sstnet.errors import SstnetError
 from sstnet.plots.figures import check_figures, draw_figures, write_comparison
+from sstnet.plots.lines import Relation
+from sstnet.plots.links.maps import main_links
 from sstnet.plots.style import PALETTES
 from sstnet.posterior.comparison import Comparison
 from sstnet.posterior.result import Fit
 from sstnet.settings.compare import CompareSettings
 from sstnet.settings.figures import FigureSettings
 from tests.plots.fits import AWKWARD_NAMES, SELECTION, with_links
-from tests.plots.looking import artist, faults, in_points, words
+from tests.plots.looking import STROKES, artist, faults, in_points, looks, words
 
 
 @pytest.fixture(scope="module")
@@ -29,26 +30,38 @@ def arrows(ax):
 
 
 def shape(ax, arrow):
-    return shapely.MultiPolygon([(in_points(ax, x.vertices), []) for x in arrow.get_paths()])
+    [line], [width] = arrow.get_segments(), arrow.get_linewidths()
+    return shapely.LineString(in_points(ax, line)).buffer(width / 2, cap_style="flat")
 
 
 def test_arrows_show_sign_strength_direction_and_lag(linked):
     ax = sstnet.plot_links(linked, central_longitude=-155)
-    strong, negative, torn, weak, doubtful = drawn = arrows(ax)
-    (warm, _), (cool, _) = PALETTES["colour"].arrows
-    assert [to_hex(x.get_facecolor()[0]) for x in drawn] == [warm, cool, warm, warm, warm]
-    assert doubtful.get_alpha() < weak.get_alpha() == 1
-    widths = [2 * shape(ax, x).area / shape(ax, x).length for x in (strong, negative, weak)]
-    assert (np.diff(widths) < -1).all()
+    _, negative, across, weak, _ = drawn = arrows(ax)
+    warm, cool = PALETTES["colour"].positive, PALETTES["colour"].negative
+    colours, widths, styles = zip(*(looks(x)[0] for x in drawn), strict=True)
+    assert colours == (warm, cool, warm, warm, warm)
+    assert styles == ("solid", "solid", "solid", "solid", "dotted")
+    assert widths == pytest.approx([3.2, 2, 1.4, 0.8, 2.9])  # as for edges of these strengths
     assert shape(ax, negative).intersection(shape(ax, weak)).area < 1
-    sites = shapely.points(in_points(ax, artist(ax, "sites").get_xydata()))
-    tail, head = (shape(ax, strong) & sites[site].buffer(16) for site in (2, 0))
-    assert np.ptp(head.bounds[1::2]) > 1.3 * np.ptp(tail.bounds[1::2])
-    assert len(torn.get_paths()) == 2
+    heads = [x.get_paths()[0].vertices for x in ax.collections if x.get_gid() == "head"][::-1]
+    sites = artist(ax, "sites").get_xydata()
+    assert [np.linalg.norm(sites - x[0], axis=1).argmin() for x in heads] == [0, 1, 0, 2, 4]
+    assert len(across.get_segments()) == 1  # not cut at the seam
     text = words(ax.figure)
-    assert {"2m", "from last", "to <b>"} <= set(text)
+    assert {"2 mo", "Probability ≤ 0.9"} <= set(text)
     assert "gain in prediction" in " ".join(text)
     assert "Lag: 1 month unless marked" in " ".join(text)
+
+
+def test_only_a_link_that_varies_is_marked_with_its_month(linked):
+    tree = linked.tree.copy(deep=True)
+    tree["means"]["link_varies"].values[..., 2, :2] = 0.9
+    for width, expected in (("double", {"Jan", "Jan, 2 mo"}), ("single", {"Jan"})):
+        ax = sstnet.plot_links(Fit(tree), width=width)
+        tags = [x.get_text() for x in ax.texts if x.get_gid() == "tag"]
+        assert len(tags) == 2 and set(tags) == expected
+        assert "No month: no clear season" in " ".join(words(ax.figure))
+        assert faults(ax.figure) == []
 
 
 def test_a_season_has_its_own_strengths_on_the_same_scale(linked):
@@ -56,6 +69,12 @@ def test_a_season_has_its_own_strengths_on_the_same_scale(linked):
     assert winter.get_title("left") == "Dec – Feb: 5 links"
     areas = [sum(shape(ax, x).area for x in arrows(ax)) for ax in (winter, summer)]
     assert areas[0] > 2 * areas[1]
+
+
+def test_unsure_links_give_way_on_a_full_map():
+    links = [Relation(0, x, 0.2, "selected" if x < 9 else "unsure") for x in range(1, 21)]
+    assert [len(main_links(x, 500, FigureSettings())) for x in (links, links[:12])] == [8, 12]
+    assert len(main_links(links, 500, FigureSettings(most_links=15))) == 15
 
 
 def test_links_that_are_left_out_are_counted(linked):
@@ -134,8 +153,8 @@ def test_a_comparison_draws_directed_changes(unplaced, tmp_path):
     test["p_value"][13] = 1e-9
     comparison = Comparison({"early": unplaced, "late": unplaced}, CompareSettings(), [test])
     ax = sstnet.plot_comparison(comparison)
-    assert len(arrows(ax)) == 1
-    assert {"Differences: 1 changed link", "Higher: early"} <= set(words(ax.figure))
+    assert [looks(x)[0][2] for x in arrows(ax)] == ["dashed", "solid"]
+    assert {"Differences: 1 changed link", "early", "late"} <= set(words(ax.figure))
     write_comparison(
         comparison, tmp_path, FigureSettings(formats="svg"), unplaced.curves.to_dataset()
     )
@@ -150,6 +169,11 @@ def test_the_report_shows_what_a_site_leads_and_follows(linked, visit, tmp_path)
     assert text.index("Links") < text.index("Same-step network")
     assert not [word for word in ("segment", "changepoint") if word in text.lower()]
     assert page.locator(".link:visible").count() == 2
+    assert page.locator(".link .line").evaluate_all(STROKES)[-2:] == [
+        [[11, 79, 158], 2, False],
+        [[221, 90, 11], 3.2, False],
+    ]
+    assert page.locator(".link .line").evaluate_all(STROKES)[0][2]  # the unsure link is dotted
     page.click('[data-choice="2"]')
     assert page.inner_text("#link-roles") == "=A1 leads <b>, $x_$. It follows $x_$."
     assert page.locator(".link:visible").count() == 3

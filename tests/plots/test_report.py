@@ -19,6 +19,7 @@ from tests.plots.fits import (
     random_curves,
     with_details,
 )
+from tests.plots.looking import STROKES
 
 TITLE = "</title><script>document.body.remove()</script>"
 SCORES = [[0.9, 0.7, 0.3, 0.01, 0.01, 0.6], [0.8, 0.01, 0.01, 0.95, 0.2, 0.01]]
@@ -75,6 +76,8 @@ def test_the_switch_and_the_slider_change_the_map_and_the_table(visit, report):
     assert shown() == [0.95, 0.8, 0.2]
     assert column(page, "Just gained") == ["0.94", "0.00", "0.19"]
     assert page.locator("#map .unselected").count() == 1
+    colours, _, dashed = zip(*page.locator(".edge .line").evaluate_all(STROKES), strict=True)
+    assert colours == ([51, 51, 51],) * 3 and dashed == (True, False, False)
     page.click("#reset")
     assert shown() == [0.95, 0.8]
     assert page.input_value("#least") == "0.5"

@@ -7,10 +7,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
+from matplotlib.colors import to_hex
 
 import sstnet
+from sstnet.plots.style import PALETTES
 from sstnet.plots.view import Graphs
 from tests.plots.fits import AWKWARD_NAMES
+from tests.plots.looking import artist, faults, in_points, looks
 from tests.running import command
 
 QUICK = {"variant": "seasonal", "chains": 2, "warmup": 30, "draws": 100}
@@ -36,7 +40,8 @@ def strokes(ax):
 
 def test_maps_show_signs_and_only_the_changes_that_are_probable(fit):
     negative = int((fit.selected & (fit.strength < 0))[0].sum()) // 2
-    assert strokes(sstnet.plot_network(fit))["negative"] == negative > 0
+    colours = [colour for colour, _, _ in looks(artist(sstnet.plot_network(fit), "edges"))]
+    assert colours.count(PALETTES["colour"].negative) == negative > 0
     assert strokes(sstnet.plot_change(fit, 2)).items() >= {"gained": 3, "lost": 3}.items()
     graphs = Graphs.of(fit)
     unsure = replace(graphs, transitions=tuple(0.85 * chance for chance in graphs.transitions))
@@ -53,6 +58,25 @@ def test_the_year_shows_each_edge_each_boundary_and_an_interval_in_two_pieces(fi
     inner, wrapped = sorted(fit.changepoints, key=lambda change: abs(change["day"] - 150))
     assert {(inner["low"], inner["high"]), (wrapped["low"], 366), (1, wrapped["high"])} < set(spans)
     assert {(change["day"],) * 2 for change in fit.changepoints} < set(spans)
+
+
+def test_the_year_is_warm_where_positive_and_its_rows_are_numbered_on_a_map(fit):
+    chart, chart_map = sstnet.plot_year(fit).figure.axes
+    mesh, palette = chart.collections[0], PALETTES["colour"]
+    assert [to_hex(mesh.to_rgba(x)) for x in (9, -9)] == [palette.positive, palette.negative]
+    assert faults(chart.figure) == []
+    names = fit.curves["location"].values.tolist()
+    sites = in_points(chart_map, artist(chart_map, "sites").get_xydata())
+    curves = [in_points(chart_map, x) for x in artist(chart_map, "edges").get_segments()]
+    tags = {x.get_text(): x.get_position() for x in chart_map.texts if x.get_gid() == "tag"}
+    numbers = [x.get_text() for x in chart.texts if x.get_gid() == "row"]
+    for number, row, curve in zip(numbers, chart.get_yticklabels(), curves, strict=True):
+        ends = [names.index(name) for name in row.get_text().split(" – ")]
+        np.testing.assert_allclose(curve[[0, -1]], sites[ends], atol=1e-6)
+        assert (
+            shapely.Point(in_points(chart_map, tags[number])).distance(shapely.LineString(curve))
+            < 12
+        )
 
 
 @pytest.mark.parametrize("seasons", [1, 3, ("06-01", "10-01")], ids=str)

@@ -2,8 +2,8 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 import shapely
@@ -14,16 +14,15 @@ from sstnet.plots.maps.basemap import NARROW
 from sstnet.plots.maps.frame import Frame
 from sstnet.plots.maps.labels import Label, place_tags
 from sstnet.plots.maps.pages import Canvas
-from sstnet.plots.maps.regions import frame_around
+from sstnet.plots.maps.regions import frame_around, stretched
 from sstnet.plots.maps.ring import Ring
 from sstnet.plots.maps.routes import route_edges
-from sstnet.plots.style import page_width
 from sstnet.plots.view import Graphs
 from sstnet.settings.figures import FigureSettings
 
 _MOST_STAGGERED = 8  # arrows at one site that a further head tries to avoid
 _SETBACK = 18  # points by which it may stop short for that
-_ROOMY, _MOST_STRETCH = 190, 2.5  # a map's height in points, and the most that is done for it
+_ROOMY = 190  # points; a map this tall has room for arrows
 
 
 @dataclass(frozen=True)
@@ -37,14 +36,8 @@ class Arrow:
 
 
 def link_frame(graphs: Graphs, settings: FigureSettings) -> Frame | None:
-    """Frame the sites. An automatic map of a belt is stretched north to south, to part arrows."""
-    if graphs.coordinates is None:
-        return None
-    frame = frame_around(graphs, settings)
-    if settings.projection != "auto" or not frame.boxed:
-        return frame
-    roomy = min(_ROOMY / page_width(settings), 0.7)
-    return replace(frame, stretch=np.clip(roomy / frame.aspect, 1, _MOST_STRETCH) * frame.stretch)
+    """Frame the sites with room for arrows, or return None if they have no positions."""
+    return graphs.coordinates and stretched(frame_around(graphs, settings), _ROOMY, settings)
 
 
 def lay_arrows(canvas: Canvas, panels: Sequence[Sequence[Relation]], pen: Pen) -> list[list[Arrow]]:
@@ -56,7 +49,8 @@ def lay_arrows(canvas: Canvas, panels: Sequence[Sequence[Relation]], pen: Pen) -
     if isinstance(canvas, Ring):
         routes = canvas.connect(pairs)
     else:
-        clear = 0.1 if canvas.graphs.large else canvas.radius + 2  # many sites leave no clear path
+        # Arrows give sites a wide berth, but among many sites there is no clear path.
+        clear = 0.1 if canvas.graphs.large else max(canvas.radius + 2, canvas.width / 70)
         where = canvas.frame, canvas.lon, canvas.lat
         routes = route_edges(*where, pairs, canvas.width, clear, canvas.sites, canvas.room, True)
     laid: list[list[Arrow]] = [[] for _ in panels]
@@ -90,16 +84,17 @@ def _head(line: shapely.LineString, gap: float, length: float, reach: float) -> 
     return shapely.Polygon([neck + across, tip, neck - across])
 
 
-def make_way(canvas: Canvas, drawn: Sequence[Arrow], tags: Iterable[Label]) -> None:
-    """Have a map place its names clear of these tags and arrows, above all of their heads."""
-    if not isinstance(canvas, Ring):
-        canvas.quieten()
-        canvas.reserved = list(tags)
+def make_way(canvas: Canvas, drawn: Sequence[Arrow]) -> None:
+    """Have a map place its names clear of these arrows, above all of heads and tags."""
+    if isinstance(canvas, Ring):
+        return
+    canvas.quieten()
+    canvas.routes = {}
+    for index, arrow in enumerate(drawn):
+        tag = arrow.shaft.interpolate(0.5, normalized=True).buffer(7, quad_segs=2)
         # A name costs the length of line that it covers, so a repeated line counts for more.
-        canvas.routes = {
-            (index, index): [shapely.get_coordinates(x) for x in 4 * [each.shape] + 8 * [each.head]]
-            for index, each in enumerate(drawn)
-        }
+        shapes = 4 * [arrow.shape] + 8 * [arrow.head] + (8 * [tag] if arrow.link.season else [])
+        canvas.routes[index, index] = [shapely.get_coordinates(shape) for shape in shapes]
 
 
 def usual_lag(links: Sequence[Relation]) -> str:
@@ -121,6 +116,9 @@ def arrow_tags(
         if text := ", ".join(filter(None, [link.season, lag])):
             texts[link] = text
             shafts.append(arrow.shaft)
-    others = [arrow.shaft for arrow in drawn], [arrow.head for arrow in drawn]
+    others = (
+        [arrow.shaft for arrow in drawn],
+        [*(x.head for x in drawn), *(x.box for x in canvas.labels)],
+    )
     tags = place_tags(list(texts.values()), shafts, *others, canvas.sites, canvas.settings)
     return dict(zip(texts, tags, strict=True))

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -28,8 +27,8 @@ from sstnet.posterior.result import Fit
 from sstnet.settings.figures import FigureSettings
 
 _PEAK = "Peak strength"
-_FEWEST = 8
-_POINTS_A_LINK = 32  # of a map's width, unless the settings give `most_links`
+_FEWEST = 6
+_POINTS_A_LINK = 36  # of a map's width, unless the settings give `most_links`
 
 
 def main_links(links: list[Relation], width: float, settings: FigureSettings) -> list[Relation]:
@@ -70,13 +69,12 @@ class LinkMaps(Maps):
         main, notes = self._main(canvas.width), []
         laid = lay_arrows(canvas, main, self.pen)
         usual = usual_lag([link for links in main for link in links])
-        tags = [arrow_tags(arrows, arrows, canvas, usual) for arrows in laid]
-        make_way(canvas, list(chain(*laid)), (tag for each in tags for tag in each.values()))
-        for ax, arrows, tagged, links in zip(axes, laid, tags, self.panels, strict=True):
+        make_way(canvas, [arrow for arrows in laid for arrow in arrows])
+        for ax, arrows, links in zip(axes, laid, self.panels, strict=True):
             canvas.draw(ax, field)
             for arrow in reversed(arrows):
                 _draw_arrow(ax, canvas, arrow, self.pen)
-            for link, tag in tagged.items():
+            for link, tag in arrow_tags(arrows, arrows, canvas, usual).items():
                 place = canvas.unproject(np.array([tag.x, tag.y]))
                 draw_tag(ax, place, tag.text, self.pen.colour(link.strength))
             drawn, every = len({x.link.pair for x in arrows}), len({x.pair for x in links})
@@ -189,4 +187,4 @@ def _draw_arrow(ax: Axes, canvas: Canvas, arrow: Arrow, pen: Pen) -> None:
         "head": head,
     }.items():
         ax.add_collection(artist, autolim=False)
-        artist.set(clip_on=False, in_layout=False, zorder=3, gid=name)
+        artist.set(clip_on=False, in_layout=False, snap=False, zorder=3, gid=name)

@@ -19,7 +19,7 @@ from sstnet.plots.maps.basemap import Basemap
 from sstnet.plots.maps.field import Field
 from sstnet.plots.maps.frame import Frame
 from sstnet.plots.maps.pages import Canvas, Maps
-from sstnet.plots.maps.regions import frame_around
+from sstnet.plots.maps.regions import frame_around, stretched
 from sstnet.plots.scales import signed_scale
 from sstnet.plots.style import INK, styled
 from sstnet.plots.view import Graphs
@@ -27,6 +27,7 @@ from sstnet.posterior.result import Fit
 from sstnet.settings.figures import FigureSettings
 
 _LEADS = (2, 5, 8)  # months
+_ROOMY = 115  # points; on a map this tall, names leave the regions' colours in view
 _MARKS = {"*": "Source", "^": "Rises", "v": "Falls", "o": "95% interval holds 0"}
 
 
@@ -93,7 +94,7 @@ class _ResponseMaps(Maps):
         self.colours.cmap.colorbar_extend = "both"  # type: ignore[assignment]  # for the source
 
     def frame(self) -> Frame:
-        return frame_around(self.graphs, self.settings, snug=True)
+        return stretched(frame_around(self.graphs, self.settings, True), _ROOMY, self.settings)
 
     def key(self, width: float) -> Key:
         look: dict[str, Any] = {"ls": "", "mfc": "white", "mec": INK, "mew": 0.5, "markersize": 6}

@@ -45,8 +45,7 @@ class Basemap:
     `sites` (site, 2) is where the markers stand on paper, and `lon` and `lat` are the same places
     in degrees. They may differ from the sites' own positions. A site with no position has NaN
     degrees, and stands in a margin above the map. `room` is the map's `outline` with that margin.
-    Axes that are `stacked` above others leave the longitudes to those. Names keep clear of labels
-    that are `reserved`.
+    Axes that are `stacked` above others leave the longitudes to those.
     """
 
     def __init__(self, graphs: Graphs, frame: Frame, width: float, settings: FigureSettings):
@@ -61,7 +60,6 @@ class Basemap:
         self.graticule = graticule(frame, width, self.sites[self.visible], settings)
         self.margin_labels: list[Label] = []
         self.stacked: list[Axes] = []
-        self.reserved: list[Label] = []
         if (unplaced := np.isnan(self.lon)).any():
             names = [graphs.names[site] for site in np.flatnonzero(unplaced)]
             top = shapely.total_bounds([self.outline, *(x.box for x in self.graticule.labels)])[3]
@@ -165,7 +163,7 @@ class Basemap:
                     sites = np.r_[sites, place]
         lines = [piece for pieces in self.routes.values() for piece in pieces]
         lines += [piece for patch in self.patches for piece in self.on_paper(patch.border)]
-        around = self.radius, self.outline, lines, [*self.graticule.labels, *self.reserved]
+        around = self.radius, self.outline, lines, self.graticule.labels
         placed = place_names(names, sites, *around, self.settings, leaders=bool(regions))
         count = sum(map(bool, names))
         if wanted == "auto" and not regions:
@@ -272,8 +270,8 @@ class Basemap:
         """Draw labels that were placed on paper."""
         backing = {"boxstyle": "round,pad=0.08", "facecolor": "white", "alpha": 0.8, "linewidth": 0}
         if leaders := [self.unproject(label.leader) for label in labels if label.anchor]:
-            look: dict[str, Any] = {"linewidths": 0.35, "path_effects": HALO, "gid": "leaders"}
-            self.add(ax, LineCollection(leaders, colors=INK, zorder=4, **look))
+            look: dict[str, Any] = {"linewidths": 0.45, "path_effects": HALO, "gid": "leaders"}
+            self.add(ax, LineCollection(leaders, colors=INK, zorder=4, snap=False, **look))
         for label in labels:
             x, y = self.unproject(np.array([label.x, label.y]))
             ax.text(

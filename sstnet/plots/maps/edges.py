@@ -99,9 +99,7 @@ def network_maps(graphs: Graphs, segments: Sequence[int], settings: FigureSettin
 
     def entries(pen: Pen) -> list[Line2D]:
         if weight == "strength":
-            return pen.widths(
-                graphs.relations(graphs.selected.any(axis=0), abs(values).max(axis=0))
-            )
+            return pen.widths([edge for edges in panels for edge in edges])
         if weight == "none":
             return [] if pen.signed else [pen.sample("Edge")]
         scores, sizes = np.linspace(low, 1, 3), np.linspace(*_LIKELY, 3)

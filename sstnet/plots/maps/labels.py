@@ -146,26 +146,27 @@ def place_tags(
 
     It is worse to cover a site, a tag or an area that is `taken` than another of `every_line`.
     """
-    markers = shapely.buffer(shapely.points(sites[np.isfinite(sites).all(axis=1)]), 4)
-    solid, tags = [*taken, *markers], []
+    x, y = sites[np.isfinite(sites).all(axis=1)].T
+    solid, tags = [*taken, *shapely.box(x - 3, y - 3, x + 3, y + 3)], []
     for text, line in zip(texts, lines, strict=True):
         size = np.array([text_width(text, settings) + 2, settings.font_size + 1])
         places = shapely.get_coordinates(line.interpolate(_ALONG, normalized=True))
-        options = [Label(text, x, y, *size, inside=True) for x, y in places]
-        options = [x for x in options if (line - x.box).length > max(0.5 * line.length, 12)]
+        options = [Label(text, x, y, size[0], size[1], True) for x, y in places]
+        options = [one for one in options if (line - one.box).length > max(0.5 * line.length, 12)]
         on_line = len(options)
-        for place, way in product(places[:3], _DIRECTIONS[:8]):
+        for place, way in product(places[:5], _DIRECTIONS[:8]):
             x, y = place + (size / 2 + 1.5) * np.sign(way.round(6))
-            options.append(Label(text, x, y, *size, inside=True))
+            options.append(Label(text, x, y, size[0], size[1], True))
         boxes = np.array([option.box for option in options])[:, None]
         others = np.array([other for other in every_line if other is not line], object)
-        cost = shapely.area(boxes & np.array(solid)).sum(axis=1)
+        near = np.array(solid)[shapely.dwithin(solid, line, 2 * size.max())]
+        cost = 8 * shapely.area(boxes & near).sum(axis=1)
         cost += 2 * shapely.length(boxes & others).sum(axis=1)
         # Beside its line, a tag must not be taken for a neighbour's.
         neighbours = shapely.distance(boxes, others).min(axis=1, initial=4)
         cost[on_line:] += (15 + shapely.length(boxes[:, 0] & line) + 5 * (4 - neighbours))[on_line:]
         tags.append(options[int(np.argmin(cost.round()))])
-        solid += 3 * [tags[-1].box]
+        solid.append(tags[-1].box)
     return tags
 
 

@@ -59,7 +59,7 @@ class Maps(ABC):
         if engine := ax.figure.figure.get_layout_engine():
             engine.execute(ax.figure.figure)  # labels and curves are placed for the final size
         canvas = self._canvas(frame, *axes_size(ax))
-        key = self._fill([ax], canvas, frame and background(cube, frame, self.settings))
+        key = self._fill([ax], canvas, self._field(cube, frame))
         if legend:
             key.draw(ax, 0.5, canvas.margins.bottom, canvas.width, self.settings)
         return ax
@@ -67,7 +67,7 @@ class Maps(ABC):
     def page(self, cube: xr.Dataset | None = None, legend: bool = True) -> Figure:
         """Draw all panels on a new page."""
         frame, settings, count = self.frame(), self.settings, len(self.titles)
-        field = frame and background(cube, frame, settings)
+        field = self._field(cube, frame)
         # The key depends on the panels' width, which depends on its room: take the tallest.
         width = page_width(settings)
         keys = [self.key(share * width).with_field(field) for share in (0.4, 0.7, 1)]
@@ -92,6 +92,9 @@ class Maps(ABC):
         if legend:
             grid.draw_key(key, axes[-1])
         return figure
+
+    def _field(self, cube: xr.Dataset | None, frame: Frame | None) -> Field | None:
+        return None if frame is None else background(cube, frame, self.settings)
 
     def _canvas(self, frame: Frame | None, width: float, height: float) -> Canvas:
         if frame is None:

@@ -13,7 +13,7 @@ from sstnet.errors import SstnetError
 from sstnet.geo import eastward, placed, wrap
 from sstnet.plots.maps.frame import GEOGRAPHIC, Frame, choose_frame, longitude_span
 from sstnet.plots.maps.land import project_areas, project_lines, repeated
-from sstnet.plots.style import PALETTES
+from sstnet.plots.style import PALETTES, page_width
 from sstnet.plots.view import Graphs
 from sstnet.settings.figures import FigureSettings
 
@@ -21,6 +21,7 @@ FILL_OPACITY = 0.16
 _BELT_SPAN, _BELT_LATITUDE = 220, 35  # degrees: a belt is longer, and comes nearer the equator
 _SEAMS, _AFRICA = np.arange(-75, 105, 5), 25  # meridians outside the Pacific, and the best of them
 _OFF_THE_POLES = shapely.box(-180, -89.9, 180, 89.9)
+_MOST_STRETCH, _TALLEST_BELT = 2.5, 0.7  # the second is a height over a width
 _NEIGHBOURING = 3  # degrees; regions that come this close differ in colour
 
 
@@ -67,8 +68,16 @@ def frame_around(graphs: Graphs, settings: FigureSettings, snug: bool = False) -
     return replace(frame, stretch=2 * frame.stretch) if frame.boxed else frame
 
 
+def stretched(frame: Frame, height: float, settings: FigureSettings) -> Frame:
+    """Stretch an automatic map of a belt north to south, towards `height` points on a page."""
+    if settings.projection != "auto" or not frame.boxed:
+        return frame
+    aspect = min(height / page_width(settings), _TALLEST_BELT)
+    return replace(frame, stretch=np.clip(aspect / frame.aspect, 1, _MOST_STRETCH) * frame.stretch)
+
+
 def _in_close_columns(lon: np.ndarray, lat: np.ndarray) -> bool:
-    """Whether many sites in a belt stand far closer north to south than east to west, as buoys do."""
+    """Whether a belt's many sites are far closer north to south than east to west, like buoys."""
     across, up = np.diff(eastward(lon)), np.diff(np.unique(lat))
     belt = len(lon) > 20 and 0 < 4 * np.ptp(lat) < longitude_span(lon)[1]
     return belt and bool(np.median(across) > 3 * np.median(up))

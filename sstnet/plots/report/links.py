@@ -27,8 +27,8 @@ def links_section(fit: Fit, settings: FigureSettings) -> dict[str, Any]:
     [arrows] = lay_arrows(canvas, [links], pen)
     drawn = [arrow for arrow in arrows if arrow.link in main]
     usual = usual_lag(main)
+    make_way(canvas, drawn)
     tags = arrow_tags(drawn, drawn, canvas, usual)
-    make_way(canvas, drawn, tags.values())
     for arrow in arrows[len(drawn) :]:  # these are never all shown at once
         tags |= arrow_tags([arrow], drawn, canvas, usual)
     shapes = [

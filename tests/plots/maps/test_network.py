@@ -9,11 +9,13 @@ from matplotlib.figure import Figure
 
 from sstnet.errors import SstnetError
 from sstnet.plots.figures import draw_figures
-from sstnet.plots.maps.network import change_figure, plot_change, plot_network
+from sstnet.plots.maps.edges import change_maps
+from sstnet.plots.maps.network import plot_change, plot_network
+from sstnet.plots.style import PALETTES
 from sstnet.plots.view import Graphs
 from sstnet.settings.figures import FigureSettings
 from tests.plots.fits import AWKWARD_NAMES, REGIONS, invented_fit
-from tests.plots.looking import artist, faults, in_points, printed_texts, words
+from tests.plots.looking import artist, faults, in_points, looks, printed_texts, words
 
 
 def known_fit():
@@ -64,42 +66,48 @@ def test_a_map_draws_its_segments_edges_thicker_where_more_probable():
     assert set(AWKWARD_NAMES) <= set(words(ax.figure))
 
 
-def test_strength_sets_the_width_and_its_sign_the_dashes():
+def test_strength_sets_the_width_and_its_sign_the_colour():
     fit = known_fit()
     strength = fit.tree["means"]["strength"].values[0, 1]
     strength[0, 1], strength[1, 3], strength[2, 3] = 0.1, 0.6, -0.6
     ax = plot_network(fit, 2, weight="strength")
-    positive, negative = artist(ax, "edges"), artist(ax, "negative")
-    assert (joined(ax, "edges"), joined(ax, "negative")) == ([(0, 1), (1, 3)], [(2, 3)])
-    assert (
-        positive.get_linewidths()[0] < positive.get_linewidths()[1] == negative.get_linewidths()[0]
-    )
-    assert positive.get_linestyles()[0][1] is None and negative.get_linestyles()[0][1] is not None
+    palette = PALETTES["colour"]
+    assert dict(zip(joined(ax, "edges"), looks(artist(ax, "edges")), strict=True)) == {
+        (0, 1): (palette.positive, pytest.approx(0.8), "solid"),
+        (1, 3): (palette.positive, pytest.approx(3.8), "solid"),
+        (2, 3): (palette.negative, pytest.approx(3.8), "solid"),
+    }
 
 
-def test_a_legend_of_strengths_spans_the_edges_that_are_drawn():
+def test_a_legend_of_strengths_has_the_same_widths_on_every_map():
     fit = known_fit()
     fit.tree["means"]["strength"].values[:] = 0.3
-    fit.tree["means"]["strength"].values[0, :, 0, 1] = 0.5
-    legend = plot_network(fit, weight="strength").get_legend()
-    assert [text.get_text() for text in legend.get_texts()][-3:] == ["0.3", "0.4", "0.5"]
+    lines = plot_network(fit, weight="strength").get_legend().get_lines()[1:]
+    assert [x.get_label() for x in lines] == ["0.1", "0.3", "0.5", "Positive", "Negative"]
+    assert [x.get_linewidth() for x in lines[:3]] == pytest.approx([0.8, 2, 3.2])
 
 
-def test_a_change_map_counts_the_differences_that_are_too_uncertain_to_draw():
+def test_a_change_map_draws_the_unsure_pairs_that_it_counts():
     graphs = Graphs.of(known_fit())
     appears, disappears = np.zeros((2, 1, 4, 4))
     appears[0, 1, 3] = 0.95
     graphs = replace(graphs, signed=True, transitions=(appears, disappears))
-    title = change_figure(graphs, None, FigureSettings()).axes[0].get_title("left")
-    assert title.endswith("1 kept, 1 gained, 0 lost, 2 unsure")
+    graphs = replace(graphs, strength=np.abs(graphs.strength))
+    [ax] = change_maps(graphs, [0], FigureSettings()).page().axes
+    assert ax.get_title("left").endswith("1 kept, 1 gained, 0 lost, 2 unsure")
+    assert set(joined(ax, "unsure")) == {(0, 2), (2, 3)}
+    assert {style for _, _, style in looks(artist(ax, "unsure"))} == {"dotted"}
 
 
-def test_changes_differ_in_line_style_as_well_as_colour():
+def test_changes_differ_without_a_hue_where_edges_have_no_sign():
     ax = plot_change(known_fit())
     kinds = ("kept", "gained", "lost")
     assert [joined(ax, kind) for kind in kinds] == [[(0, 1)], [(1, 3), (2, 3)], [(0, 2)]]
-    assert len({str(artist(ax, kind).get_linestyles()[0]) for kind in kinds}) == 3
-    assert len({tuple(artist(ax, kind).get_colors()[0][:3]) for kind in kinds}) == 3
+    assert [looks(artist(ax, kind))[0][::2] for kind in kinds] == [
+        ("#bcbcbc", "solid"),
+        ("#333333", "solid"),
+        ("#333333", "dashed"),
+    ]
     assert ax.get_title("left") == "Change on 29 Aug: 1 kept, 2 gained, 1 lost"
 
 

@@ -84,6 +84,12 @@ def test_outlines_may_reach_beyond_what_a_projection_can_show():
     assert all(np.isfinite(x.get_path().vertices).all() for x in drawn(ax, "region"))
 
 
+def test_standard_regions_are_named_in_words_unless_that_name_is_taken():
+    boxes = dict(zip(["nino34", "iob", "Indian Ocean", "own"], BELT.values(), strict=True))
+    assert Graphs.of(regional_fit(boxes)).names == ["Niño 3.4", "iob", "Indian Ocean", "own"]
+    assert Graphs.of(invented_fit(REGIONS["four"], list(boxes))).names == list(boxes)
+
+
 def test_a_region_is_filled_with_its_value():
     ax = plot_sites(belt(), "strength")
     fills = [x.get_facecolor() for x in drawn(ax, "region")]

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import shapely
 from matplotlib.figure import Figure
 
 import sstnet
@@ -7,6 +8,7 @@ from sstnet.geo import pair_distances, site_coordinates
 from sstnet.plots.figures import draw_figures
 from sstnet.plots.maps.cells import Cells
 from sstnet.plots.maps.frame import choose_frame
+from sstnet.plots.maps.land import on_land
 from tests.plots.fits import REGIONS, invented_fit, lattice
 from tests.plots.looking import artist, faults, words
 
@@ -50,6 +52,24 @@ def test_each_cell_lies_at_its_site_and_darkens_with_its_value(basin):
     assert (np.diff(lightness) < 1e-9).all() and lightness[0] - lightness[-1] > 0.5
 
 
+def test_cells_of_sea_go_under_the_land_and_reach_the_coast():
+    places = [x for x in lattice(range(50, 105, 5), range(-10, 25, 5)) if not on_land(x[1], x[0])]
+    ax = sstnet.plot_sites(invented_fit(places, cuts=()), "strength")
+    layers = [artist(ax, name) for name in ("cells", "coast")]
+    assert max(x.zorder for x in layers) < artist(ax, "land").zorder
+    painted = shapely.union_all(
+        [shapely.Polygon(x.vertices) for y in layers for x in y.get_paths()]
+    )
+    lon, lat = np.meshgrid(np.arange(66.1, 92), np.arange(5.1, 22))  # the seas round India
+    sea = ax.projection.transform_points(ax.projection.as_geodetic(), lon, lat)[~on_land(lat, lon)]
+    assert shapely.contains_xy(painted.buffer(1e-6), sea[:, 0], sea[:, 1]).all()
+
+
+def test_cells_on_land_stay_in_view():
+    ax = sstnet.plot_sites(invented_fit(lattice(range(0, 20, 5), range(10, 25, 5)), cuts=()))
+    assert artist(ax, "cells").zorder > artist(ax, "land").zorder
+
+
 def test_scattered_sites_are_markers_on_a_callers_axes():
     fit, ax = invented_fit(REGIONS["adriatic"]), Figure().add_subplot()
     assert sstnet.plot_sites(fit, ax=ax) is ax
@@ -71,6 +91,7 @@ def test_a_network_without_edges_is_drawn(measure):
     ax = sstnet.plot_sites(invented_fit(BASIN, score=0), measure)
     assert len(np.unique(artist(ax, "cells").get_facecolors(), axis=0)) == 1
     assert faults(ax.figure) == []
+    assert ax.get_title("left").endswith("no edges") and not (ax.get_legend() or ax.child_axes)
 
 
 def test_only_the_long_edges_are_teleconnections(basin):
