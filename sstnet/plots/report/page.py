@@ -13,7 +13,6 @@ from typing import Any
 import jinja2
 import numpy as np
 import xarray as xr
-from markupsafe import Markup, escape
 from matplotlib.figure import Figure
 
 from sstnet.console import counted, listing
@@ -172,14 +171,9 @@ def _template() -> jinja2.Template:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["code"] = _with_code
+    environment.filters["split_at_code"] = re.compile("`([^`]+)`").split
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     return environment.get_template("report.html")
-
-
-def _with_code(message: str) -> Markup:
-    """Escape a message, and set its spans between backticks as code."""
-    return Markup(re.sub("`([^`]+)`", r"<code>\1</code>", str(escape(message))))
 
 
 def _map_data(fit: Fit, graphs: Graphs, drawing: Drawing, listed: np.ndarray) -> dict[str, Any]:
