@@ -177,7 +177,7 @@ class Grid:
     ) -> "Grid":
         """Choose the grid with the fewest rows whose panels are wide enough.
 
-        Wide enough is `comfortable` points, or 65% of the widest possible if that is less. `aspect`
+        Wide enough is `comfortable` points, or 55% of the widest possible if that is less. `aspect`
         is a panel's height over its width. `margins_at` gives the margins for a panel's width.
         """
         page = page_width(settings)
@@ -195,7 +195,7 @@ class Grid:
 
         guess = margins_at(min(comfortable, page))
         grids = [arrange(columns, guess) for columns in range(1, min(count, 4) + 1)]
-        enough = min(comfortable, 0.65 * max(grid.width for grid in grids))
+        enough = min(comfortable, 0.55 * max(grid.width for grid in grids))
         best = min((grid for grid in grids if grid.width >= enough), key=lambda grid: grid.rows)
         # Labels depend on the width, and the width on the labels: widen margins until they hold.
         best = arrange(best.columns, margins_at(best.width))
