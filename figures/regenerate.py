@@ -33,6 +33,11 @@ STUDIES = {
         {"links": "links-single"},
     ),
     "found": (f"run teleconnections --set sites.regions=12 {LOCAL_COPY}", {"links": "links-found"}),
+    "indian": (
+        f"run teleconnections --set sites.regions=6 {LOCAL_COPY} "
+        "--set 'sites.box={south=-30, north=25, west=40, east=115}'",
+        {"links": "indian"},
+    ),
     "enso": ("compare north-pacific-enso", {"comparison-networks": "enso"}),
     "before-after": (
         "compare north-pacific-seasons --set compare.fdr=0.1 "

@@ -13,6 +13,7 @@ from sstnet.cube.extract import read_sample
 from sstnet.cube.regions import search_area
 from sstnet.cube.suspects import varies
 from sstnet.fitting.checks import check
+from sstnet.model.variants import variant_of
 from sstnet.model.variants.lagged.variant import MAX_LOCATIONS
 from sstnet.pipeline import inputs, preflight
 from sstnet.pipeline.outputs import read_stamp
@@ -54,6 +55,8 @@ def suited_tables(data: str, overrides: Iterable[str]) -> tuple[dict[str, Any], 
     daily = cube.sizes["day"] >= _DAILY_STEPS and "regions" not in tables["sites"]
     variant = "seasonal" if daily or cube.sizes["location"] > MAX_LOCATIONS else "lagged"
     tables["model"].setdefault("variant", variant)
+    if variant_of(Study(**tables).model).signed:
+        tables["figures"] = {"weight": "strength"} | tables.get("figures", {})
     study = Study(**tables)
     preflight.refuse_impossible(study, fitting=True)
     cube = preflight.without_short_records(study, cube)

@@ -71,6 +71,7 @@ _GUIDE: dict[str, dict[str, tuple[str, Any]]] = {
     "figures": {
         "formats": ("pdf | png | svg; changing this section never refits", None),
         "width": ("single | double, or millimetres", None),
+        "weight": ("probability | strength | none: what an edge's width shows", None),
         "background": ("none | mean | variability", None),
     },
 }

@@ -11,7 +11,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from sstnet.console import listing, notice
-from sstnet.errors import SstnetError
+from sstnet.errors import SstnetError, reporting
 from sstnet.geo import placed, site_coordinates
 from sstnet.plots.changepoints import changepoint_figure
 from sstnet.plots.curves import curves_figure
@@ -35,6 +35,7 @@ from sstnet.plots.year import has_year, year_figure
 from sstnet.posterior.comparison import Comparison
 from sstnet.posterior.export import provenance
 from sstnet.posterior.result import Fit
+from sstnet.settings.advice import in_python
 from sstnet.settings.figures import FigureName, FigureSettings, Format, OverviewName
 from sstnet.storage import stamp
 
@@ -42,6 +43,7 @@ _MEASURES = {name: name for name in ("degree", "strength", "connectivity", "betw
 _MEASURES |= {"length": "mean_length_km", "communities": "community"}
 
 
+@reporting(in_python)
 def write_figures(
     fit: Fit,
     folder: str | Path,
@@ -93,15 +95,18 @@ def plot_main(
     cube
         The cube that was fitted, for the maps' background.
     settings, **keys
-        The `[figures]` table, and any of its keys. `include` has no effect.
+        The `[figures]` table, and any of its keys. `include` has no effect. If the variant's edges
+        are signed, `weight` is "strength" unless it is given.
 
     Returns
     -------
     matplotlib.figure.Figure
     """
     name = "links" if "links" in fit.relations else "network"
-    settings = (settings or FigureSettings()).changed(**keys).changed(include=[name])
-    return draw_figures(fit, settings, cube)[name]
+    with styled(settings, **keys | {"include": [name]}) as settings:
+        if fit.variant.signed and "weight" not in settings.model_fields_set:
+            settings = settings.changed(weight="strength")
+        return draw_figures(fit, settings, cube)[name]
 
 
 def check_figures(cube: xr.Dataset, settings: FigureSettings) -> None:

@@ -2,7 +2,7 @@
 
 import io
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,6 +16,8 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
 
+from sstnet.errors import reporting
+from sstnet.settings.advice import in_python
 from sstnet.settings.figures import FigureSettings
 
 POINTS_PER_INCH = 72
@@ -104,8 +106,17 @@ class Page(Figure):
 
 @contextmanager
 def styled(settings: FigureSettings | None, **keys: Any) -> Iterator[FigureSettings]:
-    """Yield the settings with `keys` applied, while Matplotlib draws in sstnet's style."""
-    settings = (settings or FigureSettings()).changed(**keys)
+    """Yield the settings with `keys` applied, while Matplotlib draws in sstnet's style.
+
+    Messages from inside the block reach a Python caller in Python's terms.
+    """
+    with reporting(in_python):
+        settings = (settings or FigureSettings()).changed(**keys)
+        with _style(settings):
+            yield settings
+
+
+def _style(settings: FigureSettings) -> AbstractContextManager[Any]:
     sized = (
         "font.size", "axes.titlesize", "axes.labelsize", "xtick.labelsize", "ytick.labelsize",
         "legend.fontsize", "legend.title_fontsize", "figure.labelsize",
@@ -135,8 +146,7 @@ def styled(settings: FigureSettings | None, **keys: Any) -> Iterator[FigureSetti
         "legend.labelspacing": 0.35,
         "svg.hashsalt": "sstnet",
     }
-    with matplotlib.style.context(["default", style]):
-        yield settings
+    return matplotlib.style.context(["default", style])
 
 
 def series_look(index: int, settings: FigureSettings) -> dict[str, Any]:

@@ -40,7 +40,8 @@ def test_a_table_is_fitted_as_its_study_is_and_draws_its_links(table, tmp_path):
     figure = fit.plot(width="single")
     assert {"lead", "follow"} <= {text.get_text() for text in figure.findobj(plt.Text)}
     assert figure.get_figwidth() < 4
-    plt.close(figure)
+    with pytest.raises(sstnet.SstnetError, match="`width` cannot be"):
+        fit.plot(width="wide")
 
 
 def test_the_scale_follows_the_variant(table):
