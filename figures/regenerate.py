@@ -65,6 +65,7 @@ if __name__ == "__main__":
         sys.exit(f"There is no study {', '.join(unknown)}. Choose from {', '.join(STUDIES)}.")
     for study in sys.argv[1:] or STUDIES:
         (command, names), out = STUDIES[study], Path("results/gallery", study)
+        shutil.rmtree(out / "figures", ignore_errors=True)  # or they count as up to date
         options = ["--set", "figures.dpi=200", "--out", str(out)]
         subprocess.run(
             [sys.executable, "-m", "sstnet", *shlex.split(command), *options], check=True

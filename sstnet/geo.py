@@ -8,7 +8,9 @@ from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
+import shapely
 from numpy.typing import ArrayLike
+from shapely.affinity import translate
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -81,6 +83,14 @@ def site_coordinates(curves: "xr.DataArray") -> tuple[np.ndarray, np.ndarray] | 
 def placed(lon: np.ndarray, lat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Keep the coordinates of those sites that have a position."""
     return lon[np.isfinite(lon)], lat[np.isfinite(lon)]
+
+
+def on_globe(area: shapely.Geometry) -> shapely.MultiPolygon:
+    """Cut an area at the antimeridian, and move its parts to longitudes in [-180, 180]."""
+    globe = shapely.box(-180, -90, 180, 90)
+    turns = [shapely.intersection(translate(area, turn), globe) for turn in (-360, 0, 360)]
+    parts = shapely.get_parts(shapely.union_all(turns))
+    return shapely.MultiPolygon([part for part in parts if part.area > 0])
 
 
 def cut_at_antimeridian(lon: np.ndarray, lat: np.ndarray) -> list[np.ndarray]:

@@ -6,8 +6,7 @@ from scipy.spatial import Voronoi
 
 from sstnet.cube.adjacency import grid_shape, position_tree, repeated_cells
 from sstnet.cube.grids import CurvilinearGrid, Grid, PlainGrid
-from sstnet.geo import wrap
-from sstnet.sources.polygons import on_globe
+from sstnet.geo import on_globe, wrap
 
 _DECIMALS = 4
 _MARGIN = 2e-3  # degrees by which a centre must be nearer to its own side of an outline

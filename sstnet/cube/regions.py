@@ -16,10 +16,10 @@ from sstnet.cube.footprints import Footprints, Placement
 from sstnet.cube.grids import Grid, Weights, grid_of, whole_box
 from sstnet.cube.sites import Sites, check_site_count
 from sstnet.errors import SstnetError
-from sstnet.geo import EARTH_RADIUS_KM, unit_vectors, wrap
+from sstnet.geo import EARTH_RADIUS_KM, on_globe, unit_vectors, wrap
 from sstnet.settings.degrees import position_name
 from sstnet.settings.places import Box, Region
-from sstnet.sources.polygons import on_globe, parse_polygons, read_polygons
+from sstnet.sources.polygons import parse_polygons, read_polygons
 
 _SLACK = 1e-4  # degrees: a centre that is this near to an outline is on it, and so inside
 

@@ -21,9 +21,9 @@ from sstnet.cube.regions import centred
 from sstnet.cube.screening import coverage_notes, screen_sites, thin_day_notes
 from sstnet.cube.sites import Sites
 from sstnet.cube.timeline import Timeline
+from sstnet.geo import on_globe
 from sstnet.settings.cube import CubeSettings, SiteSettings
 from sstnet.settings.places import Box
-from sstnet.sources.polygons import on_globe
 from sstnet.sources.units import CELSIUS
 from sstnet.sources.variables import is_sst_name
 

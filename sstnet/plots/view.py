@@ -47,12 +47,14 @@ _UNITS = {"degC": "°C", "degree_Celsius": "°C", "celsius": "°C", "1": ""}
 class Area:
     """The area that a site averages, in degrees. A dipole has a second pole, which it subtracts.
 
-    The square around a point is an area but not a region. `is_sea` is true for sea temperature.
+    The square around a point is an area but not a region. `is_sea` is true for sea temperature,
+    and `is_found` for a region that was found from the data.
     """
 
     poles: tuple[shapely.Geometry, ...]
     is_region: bool
     is_sea: bool
+    is_found: bool = False
 
     @property
     def outline(self) -> shapely.Geometry:
@@ -238,13 +240,19 @@ def site_names(fit: Fit) -> dict[Any, str]:
 def _areas(curves: xr.DataArray) -> dict[int, Area]:
     """Read the outlines of the sites that have both an outline and a position."""
     blanks = {"outline": "", "minus_outline": "", "is_region": False, "may_freeze": False}
+    unknown = dict.fromkeys(("halves_agreement", "lon", "lat"), np.nan)
     columns = (
         np.broadcast_to(curves.coords.get(name, blank), curves.sizes["location"]).tolist()
-        for name, blank in (blanks | {"lon": np.nan, "lat": np.nan}).items()
+        for name, blank in (blanks | unknown).items()
     )
     return {
-        site: Area(tuple(shapely.from_wkt([x for x in poles if x])), bool(region), bool(sea))
-        for site, (*poles, region, sea, lon, lat) in enumerate(zip(*columns, strict=True))
+        site: Area(
+            tuple(shapely.from_wkt([x for x in poles if x])),
+            bool(region),
+            bool(sea),
+            bool(np.isfinite(found)),
+        )
+        for site, (*poles, region, sea, found, lon, lat) in enumerate(zip(*columns, strict=True))
         if poles[0] and np.isfinite(lon + lat)
     }
 

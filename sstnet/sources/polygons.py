@@ -13,13 +13,12 @@ import numpy as np
 import pyproj
 import shapefile
 import shapely
-from shapely.affinity import translate
 
 from sstnet.errors import SstnetError, naming
+from sstnet.geo import on_globe
 
 _NAME_KEYS = ("name", "label", "title", "region")
 _SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
-_GLOBE = shapely.box(-180, -90, 180, 90)
 
 
 def read_polygons(path: Path) -> tuple[dict[str, shapely.Geometry], list[str]]:
@@ -53,13 +52,6 @@ def _areas(source: Path | str, stem: str) -> tuple[dict[str, shapely.Geometry], 
             )
         areas[name] = shapely.union_all([areas.get(name), *map(on_globe, parts)])
     return areas, notes
-
-
-def on_globe(area: shapely.Geometry) -> shapely.MultiPolygon:
-    """Cut an area at the antimeridian, and move its parts to longitudes in [-180, 180]."""
-    turns = [shapely.intersection(translate(area, turn), _GLOBE) for turn in (-360, 0, 360)]
-    parts = shapely.get_parts(shapely.union_all(turns))
-    return shapely.MultiPolygon([part for part in parts if part.area > 0])
 
 
 def _features(source: Path | str) -> tuple[list[dict[str, Any]], str | None]:

@@ -6,10 +6,9 @@ import shapely
 import xarray as xr
 
 from sstnet.fitting.chains import fit
-from sstnet.geo import distance_km
+from sstnet.geo import distance_km, on_globe
 from sstnet.posterior.result import Fit
 from sstnet.settings.model import GraphSettings, ModelSettings, SamplerSettings
-from sstnet.sources.polygons import on_globe
 from sstnet.storage import stamp
 
 AWKWARD_NAMES = ["<b>", "$x_$", "=A1", "</script>"]

@@ -11,6 +11,7 @@ from matplotlib.colors import to_hex, to_rgb
 
 import sstnet
 from sstnet.plots.figures import plot_main
+from sstnet.plots.maps.cells import to_the_coast
 from sstnet.plots.maps.edges import change_maps, network_maps
 from sstnet.plots.maps.regions import frame_around
 from sstnet.plots.matrix import change_matrix_figure
@@ -175,3 +176,12 @@ def test_an_array_of_buoys_is_stretched_to_part_its_rows():
     graphs = Graphs.of(invented_fit(lattice(range(160, 270, 15), [-5, -2, 0, 2, 5]), cuts=()))
     projections = (FigureSettings(projection=x) for x in ("auto", "equirectangular"))
     assert [frame_around(graphs, settings).stretch for settings in projections] == [2, 1]
+
+
+def test_found_regions_reach_the_coast_and_no_farther_out_to_sea():
+    north, south = shapely.box(57.5, 7.5, 72.5, 22.5), shapely.box(57.5, 2.5, 62.5, 7.5)
+    grown = to_the_coast([north, south])
+    assert shapely.intersects_xy(grown[0], 73.5, 14)  # off Goa, in a cell whose centre is on land
+    assert grown[0].covers(north) and grown[1].equals(south)
+    slanted = [shapely.Polygon([(60, 0), (71.3, 2), (73, 17.7), (62, 11)])]
+    assert to_the_coast(slanted) == slanted

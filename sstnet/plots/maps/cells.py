@@ -4,14 +4,16 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import shapely
 
-from sstnet.geo import eastward, wrap
+from sstnet.geo import eastward, on_globe, wrap
 from sstnet.plots.maps.frame import Frame
 from sstnet.plots.maps.land import coastal_gaps, on_land
 
 _SLACK = 0.1  # of a step, which admits Gaussian grids and rounded positions
 _FILLED = 0.5  # the least share of sites with a neighbour in the next column, and in the next row
 _POINTS_A_SIDE = 4
+_VISIBLE_STEP = 0.9  # degrees; gaps of smaller cells hardly show
 _INLAND = 0.05  # the share of cells wholly on land above which the data are not of the sea
 
 
@@ -109,6 +111,30 @@ class Cells:
         points = points.reshape(*lon.shape, 2)
         seen = np.isfinite(points).all(axis=(1, 2))
         return points[seen], sites[seen]
+
+
+def to_the_coast(areas: list[shapely.Geometry]) -> list[shapely.Geometry]:
+    """Extend areas that are made of a grid's cells over the empty cells between them and the land.
+
+    The grid is inferred from their corners. Areas that lie on none are returned as they are.
+    """
+    x, y = shapely.get_coordinates(areas).T
+    sides = eastward(x[np.abs(x) < 180]), np.unique(y[np.abs(y) < 90])
+    across, up = map(_step, sides)
+    if across is None or up is None or min(across, up) < _VISIBLE_STEP:
+        return areas
+    lon, lat = np.meshgrid(
+        wrap(sides[0][0] + np.arange(across / 2, 360, across)),
+        np.arange(sides[1][0] + up / 2, sides[1][-1], up),
+    )
+    inside = np.array([shapely.intersects_xy(area, lon, lat) for area in areas])
+    known = inside.any(axis=0)
+    gaps, nearest = Cells(lon[known], lat[known], across, up).coast()
+    owners, east = inside.argmax(axis=0)[known][nearest], wrap(gaps.lon)
+    west, south = east - across / 2, gaps.lat - up / 2
+    boxes = shapely.box(west, south, west + across, south + up)
+    grown = (shapely.union_all([area, *boxes[owners == n]], 1e-3) for n, area in enumerate(areas))
+    return list(map(on_globe, grown))
 
 
 def _step(values: np.ndarray) -> float | None:

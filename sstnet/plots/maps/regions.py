@@ -11,6 +11,7 @@ from matplotlib.path import Path
 
 from sstnet.errors import SstnetError
 from sstnet.geo import eastward, placed, wrap
+from sstnet.plots.maps.cells import to_the_coast
 from sstnet.plots.maps.frame import GEOGRAPHIC, Frame, choose_frame, longitude_span
 from sstnet.plots.maps.land import project_areas, project_lines, repeated
 from sstnet.plots.style import PALETTES, page_width
@@ -100,8 +101,10 @@ def patches(graphs: Graphs, frame: Frame, width: float, settings: FigureSettings
     west, _, east, _ = frame.window
     step = 3.5 * (east - west) / width  # of the hatching, in degrees
     hues, found = PALETTES[settings.palette].regions, []
+    tiles = {site: x.outline for site, x in graphs.regions.items() if x.is_found and x.is_sea}
+    tiles = dict(zip(tiles, to_the_coast([*tiles.values()]), strict=True)) if tiles else {}
     for (site, area), number in zip(graphs.regions.items(), _colouring(graphs), strict=True):
-        for index, pole in enumerate(area.poles):
+        for index, pole in enumerate([tiles[site]] if site in tiles else area.poles):
             # Joining the parts at ±180° leaves a border there only where the region really ends.
             border = repeated(pole).boundary & _OFF_THE_POLES
             hatching = _hatching(pole, step) if index else shapely.LineString()
