@@ -12,7 +12,7 @@ from matplotlib.patches import Patch
 
 from sstnet.errors import SstnetError
 from sstnet.plots.charts import CHANGEPOINT_LINE, axes_legend, date_axis, page_legend, titled_page
-from sstnet.plots.style import DASHES, INK, PALETTES, chart_axes, styled
+from sstnet.plots.style import INK, PALETTES, chart_axes, styled
 from sstnet.posterior.result import Fit
 from sstnet.settings.figures import FigureSettings
 
@@ -109,8 +109,7 @@ def _draw_profile(ax: Axes, fit: Fit, settings: FigureSettings) -> list[Artist]:
         heights = values[known] - values[known].max(initial=-np.inf)
         handles += ax.plot(
             *(np.insert(each.astype(float), breaks, np.nan) for each in (days[known], heights)),
-            color=PALETTES[settings.palette].colour(0),
-            linestyle=DASHES[index % len(DASHES)],
+            color=PALETTES[settings.palette].colour(index),
             marker="o" if len(days) < 100 or known.sum() == 1 else "",
             markersize=2.5,
             label=f"Change {index + 1} ({fit.day_name(day, short=True)})",

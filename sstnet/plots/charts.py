@@ -24,7 +24,7 @@ from sstnet.plots.style import (
 from sstnet.plots.view import lettered, short_date
 from sstnet.settings.figures import FigureSettings
 
-CHANGEPOINT_LINE: dict[str, Any] = {"color": INK, "linewidth": 0.7, "linestyle": ":"}
+CHANGEPOINT_LINE: dict[str, Any] = {"color": INK, "linewidth": 0.7}
 _NARROWEST_PANEL = 28  # font sizes
 _DATE_ROOM = 5.2  # font sizes from one date to the next
 

@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 
 from sstnet.errors import SstnetError
 from sstnet.plots.charts import axes_legend, chart_page, page_legend, whole_numbers
-from sstnet.plots.style import DASHES, INK, chart_axes, series_look, set_title, shown, styled
+from sstnet.plots.style import INK, chart_axes, series_look, set_title, shown, styled
 from sstnet.plots.view import lettered
 from sstnet.settings.figures import FigureSettings
 
@@ -99,7 +99,6 @@ def _draw(
     groups = table.sort_values(across).groupby(series[0] if series else lambda _: 0)
     for index, (count, rows) in enumerate(groups):
         look = series_look(index, settings)
-        look["linestyle"] = DASHES[index % len(DASHES)]
         sizes, best = rows[across].to_numpy(), rows["best"].to_numpy(bool)
         # A cell of `days` is text such as "86 171"; read from CSV, it may be a number or NaN.
         cells = ["" if pd.isna(cell) else str(cell) for cell in rows[name]]

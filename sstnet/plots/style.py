@@ -23,7 +23,6 @@ from sstnet.settings.figures import FigureSettings
 POINTS_PER_INCH = 72
 INK = "#1a1a1a"
 NEUTRAL = "#333333"  # a relation that has no sign
-DASHES = ("-", (0, (4, 1.5)), (0, (1, 1.2)), (0, (5, 1.2, 1, 1.2)))
 MARKERS = "os^Dv"
 # Embed TrueType fonts in PDF and draw text as outlines in SVG, so that files need no other fonts.
 _FONTS: dict[Any, Any] = {"pdf.fonttype": 42, "ps.fonttype": 42, "svg.fonttype": "path"}

@@ -6,16 +6,19 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from scipy.spatial.distance import cdist
 from scipy import stats
 
 import sstnet
 from sstnet import SstnetError
 from sstnet.model.variants.seasonal.differences import season_differences
+from sstnet.plots.style import PALETTES
 from tests.fitting.test_checkpoints import count_iterations
-from tests.plots.looking import artist
+from tests.plots.looking import artist, looks
 from tests.running import command, contents, write_study
 
 QUICK = {"chains": 1, "warmup": 20, "draws": 40, "workers": 1, "progress": False, "seasons": 1}
+WARM = PALETTES["colour"].positive
 HALVES = {"early": "1-20", "late": "21-40"}
 
 
@@ -45,7 +48,11 @@ def test_the_swapped_edges_are_found_with_their_signs(found, swapped):
 
 def test_the_map_says_which_group_is_higher(found):
     ax, signs = sstnet.plot_comparison(found), found.edges().query("changed")["difference"]
-    drawn = [len(artist(ax, f"Higher: {name}").get_segments()) for name in HALVES]
+    both = artist(ax, "lost"), artist(ax, "gained")
+    first, second = (np.array([w if c == WARM else -w for c, w, _ in looks(x)]) for x in both)
+    ends = (np.array([line[[0, -1]].ravel() for line in x.get_segments()]) for x in both)
+    second = second[cdist(*ends).argmin(axis=1)]  # the line beside each of the first group's
+    drawn = [(first > second).sum(), (first < second).sum()]
     assert drawn == [(signs > 0).sum(), (signs < 0).sum()] and min(drawn) > 0
 
 

@@ -16,11 +16,10 @@ from sstnet.errors import SstnetError
 from sstnet.plots.charts import axes_legend, page_legend
 from sstnet.plots.links.view import MONTH_DAYS, ranked_links, require_links
 from sstnet.plots.style import (
-    DASHES,
-    PALETTES,
     chart_axes,
     new_page,
     page_width,
+    series_look,
     set_title,
     shorten,
     styled,
@@ -126,7 +125,7 @@ def response_figure(fit: Fit, settings: FigureSettings) -> Figure:
     limits = 1.08 * reach.min(initial=-0.1), 1.08 * reach.max(initial=0.1)
     for index, name in enumerate([response.attrs["source"], *others]):
         ax = chart_axes(figure.add_subplot(rows, columns, index + 1), settings)
-        _draw(ax, response, name, 0 if index else 2, settings, dashed=False)
+        _draw(ax, response, name, 0 if index else 2, settings, marked=False)
         _month_axis(ax, response)
         title = shorten(_name(response, name), width / columns - 7.5 * size, settings)
         set_title(ax, lettered(index, title), settings)
@@ -155,13 +154,13 @@ def _draw(
     target: str,
     index: int,
     settings: FigureSettings,
-    dashed: bool = True,
+    marked: bool = True,
 ) -> Artist:
-    curve, colour = response.sel(target=target), PALETTES[settings.palette].colour(index)
+    curve, look = response.sel(target=target), series_look(index, settings)
     leads, label = curve["lead_days"] / MONTH_DAYS, shorten(_name(response, target), 90, settings)
-    ax.fill_between(leads, curve["low"], curve["high"], color=colour, alpha=0.18, linewidth=0)
-    dashes = DASHES[index % len(DASHES)] if dashed else "-"
-    return ax.plot(leads, curve["mean"], color=colour, ls=dashes, linewidth=1.3, label=label)[0]
+    ax.fill_between(leads, curve["low"], curve["high"], color=look["color"], alpha=0.18, lw=0)
+    look.update(markersize=3 if marked else 0, markevery=max(len(leads) // 12, 1))
+    return ax.plot(leads, curve["mean"], linewidth=1.3, label=label, **look)[0]
 
 
 def _month_axis(ax: Axes, response: xr.Dataset) -> None:

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MultipleLocator, PercentFormatter
 
 from sstnet.plots.links.view import MONTH_DAYS, require_links
-from sstnet.plots.style import DASHES, chart_axes, series_look, set_title, styled
+from sstnet.plots.style import chart_axes, series_look, set_title, styled
 from sstnet.posterior.result import Fit
 from sstnet.settings.figures import FigureSettings
 
@@ -47,8 +47,7 @@ def plot_skill(
         ax, leads = chart_axes(ax, settings), skill["lead_days"] / MONTH_DAYS
         handles: list[Artist] = []
         for index, (column, label) in enumerate(_SERIES.items()):
-            look = series_look(index, settings)
-            look.update(linestyle=DASHES[index], zorder=3 - index)
+            look = series_look(index, settings) | {"zorder": 3 - index}
             handles += ax.plot(leads, skill[column], label=label, markersize=3, **look)
         ax.axhline(0, color="#999999", linewidth=0.5, zorder=0)
         ax.set(xlabel="Lead (months)", ylabel="Variance predicted", xlim=(0, 12.4))
