@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from scipy.spatial.distance import cdist
 from scipy import stats
+from scipy.spatial.distance import cdist
 
 import sstnet
 from sstnet import SstnetError

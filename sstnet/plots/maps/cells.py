@@ -133,7 +133,10 @@ def to_the_coast(areas: list[shapely.Geometry]) -> list[shapely.Geometry]:
     owners, east = inside.argmax(axis=0)[known][nearest], wrap(gaps.lon)
     west, south = east - across / 2, gaps.lat - up / 2
     boxes = shapely.box(west, south, west + across, south + up)
-    grown = (shapely.union_all([area, *boxes[owners == n]], 1e-3) for n, area in enumerate(areas))
+    grown = (
+        shapely.union_all([area, *boxes[owners == n]], grid_size=1e-3)
+        for n, area in enumerate(areas)
+    )
     return list(map(on_globe, grown))
 
 
