@@ -128,7 +128,9 @@ def growth() -> None:
         powers = np.log(costs[-1] / costs[0]) / np.log(orders[-1] / orders[0])
         target(f"{variant}, power of q in time", powers[0], high=3.1)
         target(f"{variant}, power of q in memory", powers[1], high=2.1)
-        short, long = (loop_cost(16, days, 200, variant=variant) for days in (365, 3650))
+        # In turn, as a machine's speed drifts by more than the difference.
+        turns = [[loop_cost(16, x, 200, variant=variant) for x in (365, 3650)] for _ in range(3)]
+        short, long = np.min(turns, axis=0)
         target(f"{variant}, time for ten times the days", long[0] / short[0], high=1.2)
         target(f"{variant}, memory for ten times the days", long[1] / short[1], high=1.2)
 
