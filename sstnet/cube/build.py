@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -38,8 +39,19 @@ class _Source(NamedTuple):
     data: Data
     keys: dict[str, Any]
     sites: SiteSettings
+    joined: bool = False
+
+    def advising(self) -> AbstractContextManager[Any]:
+        """Within this block, advice to a Python caller says where these data's keys go."""
+        opened = isinstance(self.data, xr.DataArray) and is_series(self.data)
+        return reporting(partial(in_python, opened=opened, joined=self.joined))
+
+    def series(self) -> xr.DataArray:
+        with self.advising():
+            return as_series(self.data, **self.keys)
 
 
+@reporting(in_python)
 def build_cube(
     series: Data,
     sites: SiteSettings | None = None,
@@ -87,16 +99,16 @@ def build_cube(
     >>> cube["curves"].shape
     (10, 365, 2)
     """
-    opened = isinstance(series, xr.DataArray) and is_series(series)
-    with reporting(partial(in_python, opened=opened)):
-        sites, cube, read = _settings(sites, cube, keys)
-        return _build([_Source(series, read, sites), *map(_joined, _entries(join))], cube)
+    sites, cube, read = _settings(sites, cube, keys)
+    main = _Source(series, read, sites)
+    with main.advising():
+        return _build([main, *map(_joined, _entries(join))], cube)
 
 
 def _build(given: list[_Source], cube: CubeSettings) -> xr.Dataset:
     tables = [each.sites for each in given]
     sites, wanted = tables[0], list(map(resolve_sites, tables))
-    sources = [as_series(each.data, **each.keys) for each in given]
+    sources = [each.series() for each in given]
     timelines, notes = shared_timelines(sources, cube)
     placements = [place_sites(sources[0], wanted[0], sites)]
     for source, own, table in zip(sources[1:], wanted[1:], tables[1:], strict=True):
@@ -104,13 +116,15 @@ def _build(given: list[_Source], cube: CubeSettings) -> xr.Dataset:
             placements.append(place_sites(source, own, table))
     drivers, placements[0] = gather_drivers(sources[0], placements[0], timelines[0], sites, cube)
     parts = [site_series(sources[0], placements[0], timelines[0], drivers, sites, cube)]
-    for source, placement, timeline, table in list(
-        zip(sources, placements, timelines, tables, strict=True)
+    for each, source, placement, timeline in list(
+        zip(given, sources, placements, timelines, strict=True)
     )[1:]:
-        with naming(source_name(source)):
+        with each.advising(), naming(source_name(source)):
             same = _same_data(sources[0], source, placement.footprints.cells)
-            removed, kept = _joined_drivers(drivers, placement, table, same)
-            parts.append(site_series(source, kept, timeline, removed, table, cube, joined=True))
+            removed, kept = _joined_drivers(drivers, placement, each.sites, same)
+            parts.append(
+                site_series(source, kept, timeline, removed, each.sites, cube, joined=True)
+            )
         if same:
             notes += _shared_cell_notes(parts[0], parts[-1])
     result = assemble(parts, timelines[0], drivers, cube, notes)
@@ -169,11 +183,11 @@ def _entries(join: Any) -> Sequence[Any]:
 def _joined(entry: Any) -> _Source:
     data, keys = entry if isinstance(entry, list | tuple) and len(entry) == 2 else (entry, {})
     if isinstance(keys, SiteSettings):
-        return _Source(data, {}, keys)
+        return _Source(data, {}, keys, joined=True)
     if not isinstance(keys, dict):
         raise SstnetError("Give join a list of data, as in join=[index, (field, {'regions': 6})].")
     sites, read = with_keys([SiteSettings()], keys, SOURCE_KEYS)
-    return _Source(data, read, sites)
+    return _Source(data, read, sites, joined=True)
 
 
 def _settings(

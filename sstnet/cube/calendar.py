@@ -194,8 +194,10 @@ def whole_years(folding: Folding) -> range:
     return range(-(-slots.min() // size), (slots.max() + 1) // size) if slots.size else range(0)
 
 
-def choose_years(folding: Folding, time: xr.DataArray, settings: CubeSettings) -> range:
-    """The years of the cube, checked against those that the data covers."""
+def choose_years(
+    folding: Folding, time: xr.DataArray, settings: CubeSettings, shared: range | None = None
+) -> range:
+    """The years of the cube, checked against the data's. All sources have those `shared`."""
     whole = whole_years(folding)
     first, last = (date_text(value) for value in time.values[[0, -1]])
     covered = f"The data runs from {first} to {last}"
@@ -206,6 +208,7 @@ def choose_years(folding: Folding, time: xr.DataArray, settings: CubeSettings) -
         )
     years = range(settings.years[0], settings.years[1] + 1) if settings.years else whole
     if years[0] < whole[0] or years[-1] > whole[-1]:
+        whole = shared or whole
         raise SstnetError(
             f"{covered}, which does not cover cube.years = [{years[0]}, {years[-1]}], each "
             f"starting on {begins}. Choose years within [{whole[0]}, {whole[-1]}], or add data."

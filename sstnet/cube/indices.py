@@ -97,13 +97,16 @@ def _without_codes(index: xr.DataArray, used: np.ndarray, file: str) -> np.ndarr
     coded = np.isin(values, distinct[is_code])
     if (coded & used).any():
         row = index[int((coded & used).argmax())]
-        line = f"line {row['line'].item()} of " if "line" in row.coords else ""
+        line = others = ""
+        if "line" in row.coords:
+            line = f"line {row['line'].item()} of "
+            others = ' Or name other indices in { file = "...", columns = ["..."] }.'
         raise SstnetError(
             f"cube.remove: {line}{file} has {row.item():g} for "
             f"{row['index'].item()!r} on {date_text(row['time'].values)}, which is far from its "
-            "other values and looks like a code for a missing one. Give the true value, set "
-            'cube.years to leave that date out, or name other indices in { file = "...", columns '
-            '= ["..."] }. Empty cells are interpolated over gaps of up to cube.max_gap_days.'
+            "other values and looks like a code for a missing one. Give the true value, or set "
+            f"cube.years to leave that date out.{others} Empty cells are interpolated over gaps of "
+            "up to cube.max_gap_days."
         )
     return np.where(coded, np.nan, values)
 

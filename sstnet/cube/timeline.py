@@ -9,9 +9,11 @@ import numpy as np
 import xarray as xr
 
 from sstnet.console import listing
-from sstnet.cube.calendar import Folding, choose_years, coarsened, fold
+from sstnet.cube.calendar import Folding, choose_years, coarsened, fold, whole_years
 from sstnet.errors import SstnetError, naming
 from sstnet.settings.cube import CubeSettings
+
+_LONGEST_MONTH = 31
 
 
 @dataclass(frozen=True)
@@ -67,10 +69,11 @@ def shared_timelines(
     """
     foldings = [fold(series["time"], cube.start) for series in sources]
     names, spans, notes = [source_name(series) for series in sources], [], []
+    common = _shared(list(map(whole_years, foldings)))
     for series, folding, name in zip(sources, foldings, names, strict=True):
         with naming(name) if len(sources) > 1 else nullcontext():
-            spans.append(choose_years(folding, series["time"], cube))
-    years = range(max(span[0] for span in spans), min(span[-1] for span in spans) + 1)
+            spans.append(choose_years(folding, series["time"], cube, common))
+    years = _shared(spans)
     covered = "; ".join(
         f"{x} has {span[0]} to {span[-1]}" for x, span in zip(names, spans, strict=True)
     )
@@ -101,9 +104,18 @@ def shared_timelines(
             f"those steps{', each centred on its date' if centred else ''}. A step needs half of "
             "its values."
         )
+    elif coarsest.step_days > _LONGEST_MONTH:
+        notes.append(
+            f"The data has {coarsest.description}, each taken as centred on its date. If a date "
+            "marks the start or the end of its period, move it to the middle, or give time bounds."
+        )
     pairs = zip(foldings, sources, strict=True)
     shared = (coarsened(own, coarsest, series["time"], cube.start) for own, series in pairs)
     return [Timeline.of(folding, years, cube) for folding in shared], notes
+
+
+def _shared(spans: list[range]) -> range:
+    return range(max(span.start for span in spans), min(span.stop for span in spans))
 
 
 def source_name(series: xr.DataArray) -> str:

@@ -48,7 +48,10 @@ def labelled_curves(cube: xr.Dataset | xr.DataArray) -> xr.DataArray:
         for name in DIMS
     }
     if cube.sizes["day"] < 2:
-        raise SstnetError("The day coordinate needs at least two values.")
+        raise SstnetError(
+            "The day coordinate needs at least two values, and the data have one a year. "
+            "Give monthly or finer data."
+        )
     coordinates["day"] = whole_days(coordinates["day"])
     coordinates["location"] = names = [_text(label) for label in coordinates["location"]]
     if len(set(names)) < len(names):

@@ -82,6 +82,7 @@ def write_figures(
 def plot_main(
     fit: Fit,
     *,
+    months: int | Iterable[int] | None = None,
     cube: xr.Dataset | None = None,
     settings: FigureSettings | None = None,
     **keys: Any,
@@ -92,6 +93,8 @@ def plot_main(
     ----------
     fit
         From `fit` or `load_fit`. If no site has a position, networks are drawn as matrices.
+    months
+        As for `plot_links`: the season whose links to draw.
     cube
         The cube that was fitted, for the maps' background.
     settings, **keys
@@ -104,6 +107,8 @@ def plot_main(
     """
     name = "links" if "links" in fit.relations else "network"
     with styled(settings, **keys | {"include": [name]}) as settings:
+        if months is not None:
+            return _laid_out(link_maps(fit, settings, months).page(cube))
         if fit.variant.signed and "weight" not in settings.model_fields_set:
             settings = settings.changed(weight="strength")
         return draw_figures(fit, settings, cube)[name]

@@ -19,6 +19,7 @@ PLAIN = 0.2  # the strength whose width a line has where width shows nothing
 DASH = (4, 1.6)  # points of ink and of gap
 GROUP_STATES: tuple[State, State] = ("lost", "gained")  # two groups of years, as before and after
 _PALE = 0.33
+_KEPT_IN_GREY = 0.04  # the strength whose width such a line has
 _SAMPLES = (0.1, 0.3, 0.5)
 _LANE_GAP = 1.2  # points between lines that join the same sites
 
@@ -62,11 +63,12 @@ class Pen:
     def colour(self, strength: float, state: State = "selected") -> str:
         """Return the colour of a strength's sign, which is pale for a relation that is kept."""
         colour = self.palette.sign(strength) if self.signed else NEUTRAL
-        return tint(colour, _PALE) if state == "kept" else colour
+        return tint(colour, _PALE) if state == "kept" and not self.palette.is_grey else colour
 
     def look(self, strength: float, state: State = "selected") -> dict[str, Any]:
         """Return a line's colour, width and style. Matplotlib counts dashes in line widths."""
-        width = self.width(strength)
+        # In grey, a pale line would pass for one of the other sign, so a kept one is thin instead.
+        width = self.width(_KEPT_IN_GREY if state == "kept" and self.palette.is_grey else strength)
         dashes = {
             "lost": (0, (DASH[0] / width, DASH[1] / width)),
             "unsure": (0, (0.01, 1.3 + 1 / width)),  # round caps turn these into dots

@@ -44,6 +44,10 @@ class Palette:
     regions: tuple[str, ...]
     colormaps: dict[str, str]
 
+    @property
+    def is_grey(self) -> bool:
+        return self is PALETTES["grey"]
+
     def sign(self, value: float) -> str:
         """The colour of a value's sign."""
         return self.negative if value < 0 else self.positive
@@ -59,7 +63,7 @@ class Palette:
 
     def signed_colormap(self) -> Colormap:
         """A scale from the negative colour to the positive. In grey it shows the size alone."""
-        ends = (NEUTRAL,) * 2 if self is PALETTES["grey"] else (self.negative, self.positive)
+        ends = (NEUTRAL,) * 2 if self.is_grey else (self.negative, self.positive)
         return LinearSegmentedColormap.from_list("signed", [ends[0], "#fafafa", ends[1]], 255)
 
 

@@ -78,7 +78,7 @@ def plot_year(
     if not has_year(fit):
         raise SstnetError(
             f"The {fit.model.variant} variant does not follow edges through the year. Fit with "
-            'model.variant = "seasonal".'
+            'variant="seasonal".'
         )
     with styled(settings, **keys) as settings:
         graphs, (ends, strengths) = Graphs.of(fit), _main_edges(fit)

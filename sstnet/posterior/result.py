@@ -401,6 +401,7 @@ class Fit:
         ----------
         **keys
             Any key of `[figures]`, such as ``width="single"``. A `background` needs the `cube`.
+            With ``months=[3, 4, 5]``, it draws the links of that season.
 
         Returns
         -------

@@ -159,7 +159,8 @@ def neighbour_warnings(relations: Relations) -> list[str]:
         return []
     variant = "" if relations.directed else ', and model.variant = "lagged"'
     return [
-        f"{share:.0%} of the {relations.noun}s join adjacent sites. Given its neighbours, a cell "
-        "has little left to share with a distant one, so this network cannot show "
-        f"teleconnections. For those, use regions, such as sites.regions = 12{variant}."
+        f"{int(100 * share)}% of the {relations.noun}s join adjacent sites. Given its neighbours, "
+        "a cell has little left to share with a distant one, so this network cannot show "
+        f"teleconnections. For those, use regions (listed, or on a grid found by "
+        f"sites.regions = 12){variant}."
     ]

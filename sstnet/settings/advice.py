@@ -19,10 +19,11 @@ _PHRASES = {
 }
 
 
-def in_python(message: str, opened: bool = False) -> str:
+def in_python(message: str, opened: bool = False, joined: bool = False) -> str:
     """Turn a message's `cube.detrend = true` into `detrend=True`, and so on for any key.
 
     If the data were `opened` by `open_files`, the keys of `[source]` are that function's.
+    Those of other `joined` data go in their entry of `join`.
     """
 
     def keyword(match: re.Match[str]) -> str:
@@ -33,6 +34,9 @@ def in_python(message: str, opened: bool = False) -> str:
         if section == "bootstrap" or (section == "source" and opened):
             function = "sstnet.open_files" if section == "source" else "sstnet.bootstrap"
             return f"{function}(..., {argument})" if match[2] else f"{argument} of {function}"
+        if section == "source" and joined:
+            entry = f'join=(data, {{"{key}": {_literal(match[2] or "...")}}})'
+            return entry if match[2] else f"{argument}, as in {entry}"
         return argument
 
     for phrase, python in _PHRASES.items():

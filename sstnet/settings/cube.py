@@ -70,9 +70,10 @@ class SiteSettings(Section):
     def _read_regions(cls, regions: Any) -> Any:
         if isinstance(regions, Integral) and 2 <= int(regions) <= MOST_FOUND_REGIONS:
             return int(regions)
-        by_name = isinstance(regions, dict) and not regions.keys() & Region.model_fields.keys()
-        if by_name and all(map(is_geometry, regions.values())):
-            regions = [{"name": name, "geometry": area} for name, area in regions.items()]
+        if isinstance(regions, dict) and _is_by_name(regions):
+            regions = [read_region(area).changed(name=name) for name, area in regions.items()]
+        elif getattr(regions, "ndim", 0) == 1 and not is_geometry(regions):
+            regions = list(regions)  # an array of names or geometries
         if isinstance(regions, Integral | float) or (
             isinstance(regions, list | tuple) and not regions
         ):
@@ -158,6 +159,12 @@ class SiteSettings(Section):
     def listed_regions(self) -> tuple[Region, ...]:
         """`regions` where it is a list, and otherwise none."""
         return self.regions if isinstance(self.regions, tuple) else ()
+
+
+def _is_by_name(regions: dict[Any, Any]) -> bool:
+    """Whether a dict maps names to regions, and is not the keys of one region."""
+    areas = any(is_geometry(each) or isinstance(each, dict) for each in regions.values())
+    return areas and not regions.keys() & Region.model_fields.keys()
 
 
 class IndexTable(Section):

@@ -14,6 +14,7 @@ from sstnet.settings.files import FileSettings
 from sstnet.sources.files.normalise import as_stations, index_variables, is_series, normalise
 from sstnet.sources.tables.roles import column_role
 from sstnet.sources.tables.series import read_series_table
+from sstnet.sources.variables import is_sst_name, no_such_variable
 
 Data: TypeAlias = pd.DataFrame | pd.Series | xr.DataArray | xr.Dataset
 # The keys of [source] that apply to data in memory.
@@ -24,7 +25,10 @@ _DATE_INDEXES = pd.DatetimeIndex | pd.PeriodIndex | xr.CFTimeIndex
 
 
 def as_series(data: Data, variable: str | None = None, **keys: Any) -> xr.DataArray:
-    """Convert data to a series, with any of the `SOURCE_KEYS`. One that is ready is returned."""
+    """Convert data to a series, with any of the `SOURCE_KEYS`. One that is ready is returned.
+
+    Times with a zone keep their local dates.
+    """
     if not isinstance(data, Data):
         fix = "Give it dates and names, as in pandas.DataFrame(values, index=dates, columns=names)."
         raise SstnetError(
@@ -33,23 +37,38 @@ def as_series(data: Data, variable: str | None = None, **keys: Any) -> xr.DataAr
         )
     if isinstance(data, pd.DataFrame | pd.Series):
         return _from_pandas(data, FileSettings(variable=variable, **keys))
+    zoned = [x for x in data.coords if isinstance(data[x].dtype, pd.DatetimeTZDtype)]
+    local = {x: (data[x].dims, data[x].to_index().tz_localize(None)) for x in zoned}
+    data = data.assign_coords(local) if local else data
     if isinstance(data, xr.DataArray):
+        if data.name is None and variable is not None:
+            data = data.rename(variable)
+        _check_variable(variable, [str(data.name)])
         return data if is_series(data) and not keys else normalise(data, **keys)
     if variable is None and (names := index_variables(data)):
         return as_stations([normalise(data, name, **keys) for name in names])
     return normalise(data, variable, **keys)
 
 
+def _check_variable(variable: str | None, names: list[str]) -> None:
+    """Refuse a `variable` that is none of the names, unless it only says that the data are SST."""
+    if variable is not None and variable not in names and not is_sst_name(variable):
+        raise no_such_variable(variable, names)
+
+
 def as_indices(data: Data) -> xr.DataArray:
     """Convert the data in `cube.remove` to (time, index), as `read_indices` gives a file."""
     with naming("cube.remove"):
         series = as_series(data)
-        if "station" not in series.dims:
+        if "station" not in series.dims and series[0].size > 1:
             raise SstnetError(
                 "This is a field, not an index. Average it first, or give the region to average."
             )
-    indices = series.compute().reset_coords(drop=True).rename(station="index")
-    return indices.assign_attrs(notes=json.loads(series.attrs["notes"]))
+    names = series["station"].values if "station" in series.dims else [series.name]
+    values, notes = series.values.reshape(len(series), -1), json.loads(series.attrs["notes"])
+    return xr.DataArray(
+        values, {"time": series["time"].values, "index": names}, attrs={"notes": notes}
+    )
 
 
 def _from_pandas(data: pd.DataFrame | pd.Series, settings: FileSettings) -> xr.DataArray:
@@ -73,8 +92,9 @@ def _from_pandas(data: pd.DataFrame | pd.Series, settings: FileSettings) -> xr.D
 def _wide(frame: pd.DataFrame, names: list[str], variable: str | None) -> xr.Dataset:
     """Make a station of each column, or of the one that `variable` names.
 
-    Times with a zone keep their local dates. Levels of the columns may give lat and lon.
+    Levels of the columns may give lat and lon.
     """
+    _check_variable(variable, names)
     times = frame.index.to_timestamp() if isinstance(frame.index, pd.PeriodIndex) else frame.index
     if isinstance(times, pd.DatetimeIndex):
         times = times.tz_localize(None)
@@ -83,7 +103,8 @@ def _wide(frame: pd.DataFrame, names: list[str], variable: str | None) -> xr.Dat
         if (role := column_role(str(heading))) in ("lat", "lon"):
             coords[role] = ("station", frame.columns.get_level_values(level).to_numpy(float))
     values = frame.to_numpy(float, na_value=np.nan)
-    dataset = xr.Dataset({variable or "value": (("time", "station"), values)}, coords)
+    name = variable or (names[0] if len(names) == 1 else "value")
+    dataset = xr.Dataset({name: (("time", "station"), values)}, coords)
     return dataset.sel(station=[variable]) if variable in names else dataset
 
 

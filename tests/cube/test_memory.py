@@ -28,6 +28,7 @@ LAYOUTS = {
     "periods": TABLE.to_period("M"),
     "a zone": TABLE.tz_localize("Asia/Tokyo"),
     "a zone in a column": TABLE.tz_localize("Asia/Tokyo").reset_index(names="date"),
+    "a zone in xarray": TABLE.tz_localize("Europe/Berlin").rename_axis("time").to_xarray(),
     "a model's calendar": TABLE.set_axis(NOLEAP),
     "dates as text": TABLE.set_axis(DATES.strftime("%Y-%m-%d")),
     "dates as objects": TABLE.set_axis(DATES.date),
@@ -75,6 +76,7 @@ def test_numbered_columns_are_sites_and_levels_give_positions():
         ("sst.nc", "open_files"),
         (TABLE.reset_index(drop=True), "date"),
         (TABLE[:0], "empty"),
+        (FIELD.sel(lat=slice(10, -10)), "empty along lat"),
         (TABLE.set_axis(["a", "a", "c"], axis=1), "two stations named 'a'"),
         (TABLE.set_axis(DATES.where(DATES[5] != DATES)), "time"),
         (TABLE.mask(TABLE > 22.5, -999), "add -999 to `missing`"),
@@ -161,6 +163,7 @@ SEAS = geopandas.GeoDataFrame({"code": ["W", "E"], "name": ["west", "east"]}, ge
 GEOMETRIES = {
     "by name": {"west": WEST, "east": EAST},
     "mixed": [{"name": "west", "geometry": WEST}, BOXES[1]],
+    "mixed by name": {"west": WEST, "east": {"lat": [-7, 7], "lon": [178, 192]}},
     "GeoDataFrame": SEAS,
     "indexed": SEAS.set_index("name"),
     "GeoSeries": SEAS.set_index("name").geometry,
@@ -178,9 +181,42 @@ def test_geometry_gives_the_regions_of_its_boxes(form):
 def test_unnamed_geometry_is_numbered_and_can_be_removed_or_stored(tmp_path):
     cube = build_cube(FIELD, regions=[WEST, EAST])
     assert cube["location"].values.tolist() == ["region 1", "region 2"]
+    assert_allclose(values(build_cube(FIELD, regions=SEAS.geometry.values)), values(cube))
     sstnet.save_cube(cube, tmp_path / "cube.nc")
     assert_allclose(values(sstnet.load_cube(tmp_path / "cube.nc")), values(cube))
     removed = build_cube(FIELD, regions=WEST, remove=EAST)
     assert_allclose(values(removed), values(build_cube(FIELD, regions=WEST, remove=BOXES[1])))
     with pytest.raises(SstnetError, match="a Point, not a polygon"):
         build_cube(FIELD, regions=WEST.centroid)
+
+
+@pytest.mark.parametrize("data", [TABLE, FIELD])
+def test_a_variable_that_is_not_there_is_refused(data):
+    with pytest.raises(SstnetError, match="nino34"):
+        build_cube(data, variable="nino34")
+
+
+def test_one_cell_of_a_field_is_an_index():
+    cell = FIELD.sel(lat=0, lon=180)
+    assert_allclose(
+        values(build_cube(TABLE, remove=cell)), values(build_cube(TABLE, remove=cell.to_series()))
+    )
+
+
+def test_advice_on_joined_data_works_when_followed():
+    celsius = (FIELD.sel(lat=0, lon=180, drop=True) - 273.15).assign_attrs(units="K")
+    with pytest.raises(SstnetError, match=r'Set join=\(data, \{"units": "degC"\}\)'):
+        build_cube(TABLE, join=celsius)
+    assert build_cube(TABLE, join=(celsius, {"units": "degC"})).sizes["location"] == 4
+    with pytest.raises(SstnetError, match=r"within \[2005, 2014\]"):
+        build_cube(TABLE[:"2014"], join=INDEX["2005":], years=(2000, 2014), **RAW)
+
+
+def test_seasonal_means_get_a_note_on_their_dates():
+    with pytest.warns(sstnet.SstnetWarning, match="centred on its date"):
+        build_cube(TABLE.resample("QS-DEC").mean())
+
+
+def test_open_files_takes_a_generator_of_paths(tmp_path):
+    FIELD.to_netcdf(tmp_path / "sst.nc")
+    assert sstnet.open_files(tmp_path.glob("*.nc")).shape == FIELD.shape

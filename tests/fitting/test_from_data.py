@@ -75,3 +75,10 @@ def test_compare_and_select_take_a_table(table):
     dataset = xr.Dataset(table.rename_axis("time"))
     chosen = sstnet.select(dataset, years=(1980, 1999), variant="lagged", folds=2, **BRIEF)
     assert chosen.best.variant == "lagged" and len(chosen.table) > 1
+
+
+def test_months_that_no_year_has_draw_a_warning(table):
+    with pytest.warns(sstnet.SstnetWarning, match="No year has data for 25% of the calendar"):
+        fit = sstnet.fit(table[table.index.month > 3], variant="lagged", **BRIEF)
+    titles = [ax.get_title("left") for ax in fit.plot(months=[6, 7, 8]).axes]
+    assert any("Jun" in title for title in titles)

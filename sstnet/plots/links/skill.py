@@ -47,8 +47,8 @@ def plot_skill(
         ax, leads = chart_axes(ax, settings), skill["lead_days"] / MONTH_DAYS
         handles: list[Artist] = []
         for index, (column, label) in enumerate(_SERIES.items()):
-            look = series_look(index, settings) | {"zorder": 3 - index}
-            handles += ax.plot(leads, skill[column], label=label, markersize=3, **look)
+            look = series_look(index, settings)
+            handles += ax.plot(leads, skill[column], label=label, ms=3, zorder=3 - index, **look)
         ax.axhline(0, color="#999999", linewidth=0.5, zorder=0)
         ax.set(xlabel="Lead (months)", ylabel="Variance predicted", xlim=(0, 12.4))
         low, high = ax.get_ylim()

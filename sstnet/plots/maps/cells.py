@@ -73,8 +73,13 @@ class Cells:
         lon = eastward(self.lon)[0] + self.across * (np.arange(sites.shape[1]) - 1)
         lat = self.lat.min() + self.up * np.arange(len(sites))
         (row, column), nearest = coastal_gaps(sites >= 0, lon, lat)
-        # Open sea beyond the first or last column is outside the study.
-        kept = ((column > 0) & (column < len(lon) - 1)) | on_land(lat[row], lon[column])
+        # Beyond the first or last column, sea that goes on is outside the study.
+        beyond = (column == len(lon) - 1).astype(int) - (column == 0)
+        far_side = (
+            lat[row] + self.up * np.c_[[-0.4, 0, 0.4]],
+            lon[column] + beyond * self.across / 2,
+        )
+        kept = (beyond == 0) | on_land(*np.broadcast_arrays(*far_side)).all(axis=0)
         return Cells(lon[column][kept], lat[row][kept], self.across, self.up), sites[nearest][kept]
 
     def outlines(self, frame: Frame) -> tuple[np.ndarray, np.ndarray]:

@@ -171,7 +171,7 @@ def _template() -> jinja2.Template:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["split_at_code"] = re.compile("`([^`]+)`").split
+    environment.filters["split_at_code"] = re.compile(r"(?<!\w)`([^`]+)`(?!\w)").split
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     return environment.get_template("report.html")
 

@@ -110,7 +110,12 @@ def _whole(
     faults = {key: f"{origin}: {why}" for key, why in dataset.encoding.get("faults", {}).items()}
     array = dataset[name]
     time = variables.find_time(dataset, name)
-    if time is None or array.dtype.kind not in "fiu" or array.size == 0:
+    if empty := [dim for dim, size in array.sizes.items() if not size]:
+        raise SstnetError(
+            f"{name!r} is empty along {empty[0]}. If it was sliced, give the slice's ends in the "
+            "order of that coordinate, and within its range."
+        )
+    if time is None or array.dtype.kind not in "fiu":
         raise SstnetError(
             f"{name!r} is not a series of numbers with a time coordinate. Check the file, or "
             "choose another source.variable."

@@ -3,6 +3,7 @@
 from dataclasses import asdict, replace
 from typing import Any, ClassVar
 
+import numpy as np
 from numpy.typing import NDArray
 
 from sstnet.errors import SstnetError
@@ -76,6 +77,11 @@ class Lagged(Variant):
         calendar = Calendar.of(curves.days, curves.start, model)
         check_steps(curves, calendar.anomalies(curves))
         warnings = smoothing_warnings(curves)
+        if empty := int(np.isnan(curves.values).all(axis=(0, 2)).sum() * 100 / len(curves.days)):
+            warnings.append(
+                f"No year has data for {empty}% of the calendar. Peak months, and responses that "
+                "pass through those times, are then extrapolated: do not quote them."
+            )
         if curves.start is None:
             warnings.append("The cube has no start date, so its year is taken to begin in January.")
         if model.max_lag_days < calendar.step_days / 2:
