@@ -285,18 +285,27 @@ def many_seasons() -> xr.Dataset:
     return sstnet.simulate_ocean(6, 50, range(1, 365, 61), strengths=(0.3, 0.45), seed=FIRST_SEED)
 
 
+def all_buoys() -> xr.DataArray:
+    return sstnet.open_files(outside_file("samples/studies/tao_daily_sst.nc"), "sst")
+
+
+def windows(bench: Bench) -> None:
+    """The test of change on all the buoys, as the record's ends move by a year or less."""
+    spans = [("03-01", 1990, 2019), ("03-01", 1991, 2019), ("01-01", 1990, 2019)]
+    for first_day, *years in [*spans, ("01-01", 1990, 2020), ("01-01", 1991, 2020)]:
+        fit = bench.fit(all_buoys(), start=first_day, years=years, **SEASONAL, **BRIEF)
+        bench.note(f"{years} from {first_day}: p = {fit.change_test['p_value']:.3f}")
+
+
 def seeds(bench: Bench) -> None:
     """Three seeds on each real daily data set, and on an ocean with too many seasons."""
     paper = sstnet.open_files(outside_file("samples/studies/era5_daily_paper_sites.nc"))
-    buoys = sstnet.open_files(path := outside_file("samples/studies/tao_daily_sst.nc"), "sst")
-    # One buoy has under five years of data, and `run` would drop it.
-    points = [{"name": x} for x in xr.load_dataset(path)["site"].values.tolist() if x != "7n137e"]
     cubes = {
         "sample": sample(),
         "the sample's 62 cells": sstnet.build_cube(sstnet.open_sample(), step="grid"),
         "paper": sstnet.build_cube(paper),
         "16 buoys": buoy_cube(),
-        "all the buoys": sstnet.build_cube(buoys, points=points),
+        "all the buoys": sstnet.build_cube(all_buoys()),
         "six seasons": many_seasons(),
     }
     for name, cube in cubes.items():
@@ -310,4 +319,4 @@ def seeds(bench: Bench) -> None:
 
 if __name__ == "__main__":
     simulated = [oceans, constant, flips, ice, calibration, repeats]
-    main([*simulated, start, halves, rotated, shuffled, seeds], __doc__)
+    main([*simulated, start, halves, rotated, shuffled, windows, seeds], __doc__)
