@@ -59,8 +59,9 @@ def warn(*messages: str) -> None:
 def reporting(reword: Callable[[str], str] = str) -> Iterator[set[str]]:
     """Within this block or decorated function, issue each warning once, and `reword` messages.
 
-    Messages are written in a study file's terms. A block that does not reword them keeps them so in
-    all the calls inside it. It yields the warnings issued so far.
+    Messages are written with a study file's keys, and `reword` can translate them for Python. The
+    default, `str`, leaves them as they are, and also overrides the `reword` of any block inside it.
+    Yields the set of warnings issued so far.
     """
     outer = _already_warned.get()
     warned = set[str]() if outer is None else outer

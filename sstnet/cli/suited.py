@@ -23,8 +23,8 @@ from sstnet.settings.study import Study, anchor_path, parse_overrides
 
 _REGIONS = 12
 _CELLS_A_REGION = 4
-# Up to so many cells are sites of their own. A link between neighbours says little, so lagged,
-# which monthly data get, takes regions sooner.
+# The most sea cells that become sites one by one; a larger grid is divided into regions. The limit
+# is lower for monthly data, because they get the lagged variant, which works best on regions.
 _MOST_DAILY_CELLS, _MOST_MONTHLY_CELLS = 100, 15
 _DAILY_STEPS = 36  # a year with at least so many steps resolves the date of a change
 

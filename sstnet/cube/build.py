@@ -106,14 +106,14 @@ def build_cube(
 
 
 def _build(given: list[_Source], cube: CubeSettings) -> xr.Dataset:
-    tables = [each.sites for each in given]
-    sites, wanted = tables[0], list(map(resolve_sites, tables))
+    """Build the cube from the main source, which comes first, and any joined ones."""
+    sites, wanted = given[0].sites, [resolve_sites(each.sites) for each in given]
     sources = [each.series() for each in given]
     timelines, notes = shared_timelines(sources, cube)
     placements = [place_sites(sources[0], wanted[0], sites)]
-    for source, own, table in zip(sources[1:], wanted[1:], tables[1:], strict=True):
+    for each, source, own in zip(given[1:], sources[1:], wanted[1:], strict=True):
         with naming(source_name(source)):
-            placements.append(place_sites(source, own, table))
+            placements.append(place_sites(source, own, each.sites))
     drivers, placements[0] = gather_drivers(sources[0], placements[0], timelines[0], sites, cube)
     parts = [site_series(sources[0], placements[0], timelines[0], drivers, sites, cube)]
     for each, source, placement, timeline in list(

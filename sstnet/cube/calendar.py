@@ -197,7 +197,10 @@ def whole_years(folding: Folding) -> range:
 def choose_years(
     folding: Folding, time: xr.DataArray, settings: CubeSettings, shared: range | None = None
 ) -> range:
-    """The years of the cube, checked against the data's. All sources have those `shared`."""
+    """Return the cube's years, after checking that the data cover them.
+
+    `shared` are the years that all sources cover, which an error then suggests.
+    """
     whole = whole_years(folding)
     first, last = (date_text(value) for value in time.values[[0, -1]])
     covered = f"The data runs from {first} to {last}"

@@ -25,7 +25,7 @@ from sstnet.cube.removed_regions import mean_anomalies, not_downloaded, outside,
 from sstnet.cube.timeline import Timeline
 from sstnet.dates import YEAR_LENGTH
 from sstnet.errors import SstnetError
-from sstnet.settings.cube import CubeSettings, IndexTable, Indices, SiteSettings
+from sstnet.settings.cube import CubeSettings, IndexSource, IndexTable, SiteSettings
 from sstnet.settings.places import Box
 
 FEWEST_YEARS = 5
@@ -98,8 +98,8 @@ def gather_drivers(
     removed: list[dict[str, Any]] = []
     cells = np.zeros(0, int)
     # Tables come first, so that a fault in one is found before any field is read.
-    for driver in sorted(cube.remove, key=lambda each: not isinstance(each, Indices)):
-        if isinstance(driver, Indices):
+    for driver in sorted(cube.remove, key=lambda each: not isinstance(each, IndexSource)):
+        if isinstance(driver, IndexSource):
             edges = slot_edges(folding, timeline.first, size)
             names, lags, driver_notes = indices_at(driver, edges, timeline.margin, cube)
             removed += [{"name": name, "file": driver.label} for name in names]

@@ -12,7 +12,7 @@ from sstnet.cube.preprocess import fill_gaps, mean_cycle
 from sstnet.cube.regression import with_exponential_means
 from sstnet.dates import YEAR_LENGTH, day_label
 from sstnet.errors import SstnetError
-from sstnet.settings.cube import CubeSettings, IndexData, Indices
+from sstnet.settings.cube import CubeSettings, IndexData, IndexSource
 from sstnet.sources.memory import as_indices
 from sstnet.sources.tables.indices import read_indices
 from sstnet.sources.times import date_text
@@ -21,7 +21,7 @@ _LONGEST_STEP = 32  # days
 
 
 def indices_at(
-    table: Indices, edges: np.ndarray, margin: int, cube: CubeSettings
+    table: IndexSource, edges: np.ndarray, margin: int, cube: CubeSettings
 ) -> tuple[list[str], np.ndarray, list[str]]:
     """Return the indices' names, their (step, lag) regressors, and notes.
 

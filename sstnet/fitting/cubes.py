@@ -24,7 +24,7 @@ def cube_for(data: Data, model: ModelSettings, keys: dict[str, Any]) -> xr.Datas
 
     Sites that were not named, and have too few years for the model, are dropped.
     """
-    if isinstance(data, xr.Dataset | xr.DataArray) and _is_folded(set(data.dims)):
+    if isinstance(data, xr.Dataset | xr.DataArray) and _are_cube_dims(set(data.dims)):
         if keys:
             raise SstnetError(
                 f"{next(iter(keys))} is a setting for building a cube, and this is a cube already. "
@@ -40,7 +40,7 @@ def cube_for(data: Data, model: ModelSettings, keys: dict[str, Any]) -> xr.Datas
     return cube
 
 
-def _is_folded(dims: set[Any]) -> bool:
+def _are_cube_dims(dims: set[Any]) -> bool:
     """Whether these are a cube's dimensions, even with one misnamed."""
     return "year" in dims or {"day", "location"} <= dims
 

@@ -15,6 +15,9 @@ from sstnet.posterior.edges import select_edges
 from sstnet.posterior.relations import Relations
 from sstnet.settings.model import GraphSettings
 
+FIRM = 0.9  # the score above which a link tends to be found again in other years
+SEASONAL = 0.5  # the probability of varying above which a link has a season
+
 _COLUMNS = ("source", "target", "score", "selected", "strength")
 
 
@@ -61,11 +64,13 @@ def link_relations(tree: xr.DataTree, graph: GraphSettings) -> Relations:
 def link_lines(links: Relations, most: int = 10) -> list[str]:
     """Describe the selected links for the terminal, the firm and strong ones first."""
     table = links.table(links.selected)
-    table = table.iloc[np.lexsort((-table["strength"].abs(), table["score"] <= 0.9))]
-    lines = [f"Links: {len(table)}, of which {(table['score'] > 0.9).sum()} score over 0.9"]
+    table = table.iloc[np.lexsort((-table["strength"].abs(), table["score"] <= FIRM))]
+    lines = [f"Links: {len(table)}, of which {(table['score'] > FIRM).sum()} score over {FIRM}"]
     for link in table[:most].itertuples():
         season = (
-            f"peaks in {MONTHS[link.peak_month - 1]}" if link.varies > 0.5 else "no clear season"
+            f"peaks in {MONTHS[link.peak_month - 1]}"
+            if link.varies > SEASONAL
+            else "no clear season"
         )
         lines.append(
             f"  {link.source} -> {link.target}: {link.strength:+.2f} after {link.lag_days} days, "

@@ -208,19 +208,17 @@ class IndexData(Section):
     data: Any = Field(exclude=True, repr=False)
 
 
-Indices = IndexTable | IndexData
+IndexSource = IndexTable | IndexData
 
 
-def _driver(given: Any) -> Indices | Box | Region:
+def _driver(given: Any) -> IndexSource | Box | Region:
     """Parse one entry of `cube.remove` as indices, a box or a region."""
-    if isinstance(given, Indices | Box | Region):
+    if isinstance(given, IndexSource | Box | Region):
         return given
-    if is_geometry(given):
+    if is_geometry(given) or _names_a_region(given):
         return read_region(given)
-    if hasattr(given, "rolling"):  # pandas and xarray are slow to import
+    if hasattr(given, "rolling"):  # marks pandas and xarray objects, without their slow import
         return IndexData(data=given)
-    if _names_a_region(given):
-        return read_region(given)
     if isinstance(given, str | os.PathLike):
         return IndexTable(file=os.fspath(given))
     if not isinstance(given, dict) or not given:
@@ -265,7 +263,7 @@ class CubeSettings(Section):
     scale: Literal["per-curve", "anomaly", "none"] | None = None
     detrend: bool = False
     max_gap_days: int = Field(default=5, ge=0, le=365)
-    remove: tuple[Indices | Box | Region, ...] | None = None
+    remove: tuple[IndexSource | Box | Region, ...] | None = None
 
     @field_validator("remove", mode="before")
     @classmethod

@@ -25,7 +25,7 @@ _DATE_INDEXES = pd.DatetimeIndex | pd.PeriodIndex | xr.CFTimeIndex
 
 
 def as_series(data: Data, variable: str | None = None, **keys: Any) -> xr.DataArray:
-    """Convert data to a series, with any of the `SOURCE_KEYS`. One that is ready is returned.
+    """Convert pandas or xarray data to a series, reading them with any of the `SOURCE_KEYS`.
 
     Times with a zone keep their local dates.
     """

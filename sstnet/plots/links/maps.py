@@ -14,7 +14,7 @@ from sstnet.console import counted
 from sstnet.plots.layout import Key
 from sstnet.plots.lines import GROUP_STATES, Pen, Relation
 from sstnet.plots.links.arrows import Arrow, arrow_tags, lay_arrows, link_frame, make_way, usual_lag
-from sstnet.plots.links.view import FIRM, checked_months, ranked_links, require_links, season_name
+from sstnet.plots.links.view import checked_months, ranked_links, require_links, season_name
 from sstnet.plots.maps.basemap import NARROW
 from sstnet.plots.maps.field import Field
 from sstnet.plots.maps.frame import Frame
@@ -23,6 +23,7 @@ from sstnet.plots.maps.pages import Canvas, Maps
 from sstnet.plots.style import PALETTES, styled
 from sstnet.plots.view import Graphs
 from sstnet.posterior.comparison import Comparison
+from sstnet.posterior.links import FIRM
 from sstnet.posterior.result import Fit
 from sstnet.settings.figures import FigureSettings
 

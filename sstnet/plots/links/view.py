@@ -9,10 +9,9 @@ from sstnet.console import counted
 from sstnet.dates import MONTHS, YEAR_LENGTH
 from sstnet.errors import SstnetError
 from sstnet.plots.lines import Relation, State
+from sstnet.posterior.links import FIRM, SEASONAL
 from sstnet.posterior.result import Fit
 
-FIRM = 0.9  # the score above which a link tends to be found again in other years
-SEASONAL = 0.5  # the probability of varying above which a link has a season
 MONTH_DAYS = YEAR_LENGTH / 12
 
 

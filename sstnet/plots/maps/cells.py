@@ -121,7 +121,7 @@ class Cells:
 def to_the_coast(areas: list[shapely.Geometry]) -> list[shapely.Geometry]:
     """Extend areas that are made of a grid's cells over the empty cells between them and the land.
 
-    The grid is inferred from their corners. Areas that lie on none are returned as they are.
+    The grid is inferred from their corners. If those fit no grid, the areas are left as they are.
     """
     x, y = shapely.get_coordinates(areas).T
     sides = eastward(x[np.abs(x) < 180]), np.unique(y[np.abs(y) < 90])

@@ -8,10 +8,11 @@ from sstnet.dates import MONTHS
 from sstnet.plots.lines import Pen, Relation
 from sstnet.plots.links.arrows import arrow_tags, lay_arrows, link_frame, make_way, usual_lag
 from sstnet.plots.links.maps import main_links
-from sstnet.plots.links.view import FIRM, ranked_links
+from sstnet.plots.links.view import ranked_links
 from sstnet.plots.report.drawing import WIDTH, as_drawing, canvas_for, svg_path
 from sstnet.plots.style import PALETTES
 from sstnet.plots.view import Graphs
+from sstnet.posterior.links import FIRM
 from sstnet.posterior.result import Fit
 from sstnet.settings.figures import FigureSettings
 

@@ -136,11 +136,7 @@ def _files(path: Paths, sha256: str | None) -> list[tuple[Path, str | None]]:
     own = [each for each in given if each not in addresses]
     if copies and not own:
         return list(copies)
-    files = (
-        [local_file(own[0], sha256)]
-        if sha256 and own
-        else list_files(own[0] if len(own) == 1 else own)
-    )
+    files = [local_file(own[0], sha256)] if sha256 and own else list_files(own)
     return [*((file, None) for file in files), *copies]
 
 
