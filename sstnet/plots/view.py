@@ -10,7 +10,7 @@ import shapely
 import xarray as xr
 
 from sstnet.console import counted
-from sstnet.dates import YEAR_LENGTH, day_label
+from sstnet.dates import day_label
 from sstnet.errors import SstnetError
 from sstnet.geo import site_coordinates
 from sstnet.plots.lines import PLAIN, Relation, State
@@ -21,7 +21,6 @@ from sstnet.posterior.result import Fit
 
 PROBABLE_CHANGE = 0.9
 MANY_SITES = 100  # with more, a network is read from its sites' measures, not edge by edge
-_ALMOST_A_YEAR = YEAR_LENGTH - 36  # days from the first monthly step to the last, at least
 # The words for regions that are built in, or that a built-in study names.
 _REGION_NAMES = {
     "nino12": "Niño 1+2",
@@ -98,7 +97,7 @@ class Graphs:
                 if start is None
                 else f"{fit.day_name(first, short=True)} – {fit.day_name(last, short=True)}"
             )
-        if len(periods) == 1 and last - first >= _ALMOST_A_YEAR:
+        if fit.is_whole_year:
             periods = ["Whole year"]
         if "links" in fit.relations:  # one segment, whose two sets must not be confused
             periods = ["Row leads column" if relations.directed else "Same-step network"]

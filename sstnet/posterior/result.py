@@ -14,7 +14,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from sstnet.console import counted
-from sstnet.dates import circular_quantile, day_label, last_day, month_day
+from sstnet.dates import YEAR_LENGTH, circular_quantile, day_label, last_day, month_day
 from sstnet.errors import SstnetError
 from sstnet.model.variants import variant_of
 from sstnet.model.variants.base import Intervals
@@ -29,6 +29,7 @@ from sstnet.settings.model import GraphSettings, ModelSettings, SamplerSettings
 from sstnet.storage import UnreadableFileError, atomic_path, check_stamp
 
 _GROUPS = {"posterior", "sample_stats", "warmup_posterior", "means", "observed_data", "derived"}
+_ALMOST_A_YEAR = YEAR_LENGTH - 36  # days from the first monthly step to the last, at least
 _FEWEST_REPLICATES = 40  # for one to lie beyond each end of a 95% interval
 
 
@@ -410,9 +411,15 @@ class Fit:
         # Plots build on this module and are slow to load, so they are found by name.
         return resolve_name("sstnet.plots.figures:plot_main")(self, **keys)
 
+    @property
+    def is_whole_year(self) -> bool:
+        """Whether the fit has one segment, and that spans the year."""
+        first, *others = self.segments
+        return not others and first["last_day"] - first["first_day"] >= _ALMOST_A_YEAR
+
     def segment_name(self, segment: dict[str, Any]) -> str:
         """Name one of `segments` with its dates, as "Segment 2, 5 June to 27 September"."""
-        if len(self.segments) == 1:
+        if self.is_whole_year:
             return "The whole year"
         first, last = (self.day_name(segment[end]) for end in ("first_day", "last_day"))
         return f"Segment {segment['segment']}, {first} to {last}"

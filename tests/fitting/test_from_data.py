@@ -82,3 +82,12 @@ def test_months_that_no_year_has_draw_a_warning(table):
         fit = sstnet.fit(table[table.index.month > 3], variant="lagged", **BRIEF)
     titles = [ax.get_title("left") for ax in fit.plot(months=[6, 7, 8]).axes]
     assert any("Jun" in title for title in titles)
+
+
+def test_only_a_segment_that_spans_the_year_is_called_the_whole_year(table):
+    curves = sstnet.build_cube(table, start="01-01")["curves"]
+    whole, part = (
+        sstnet.fit(x, basis_size=4, changepoints=[], **BRIEF) for x in (curves, curves[:, :8])
+    )
+    assert whole.segment_name(whole.segments[0]) == "The whole year"
+    assert part.segment_name(part.segments[0]) == "Segment 1, January to August"
