@@ -19,10 +19,11 @@ SECTIONS = [name for name in sstnet.Study.model_fields if name not in ("name", "
 BUILT_IN = (
     *("north-pacific", "tropical-pacific", "north-atlantic", "indian-ocean"),
     *("equatorial-pacific-oisst", "north-pacific-seasons", "north-pacific-enso"),
+    "teleconnections",
 )
 VARIANTS = {
     "unnamed": {},
-    **{name: {"variant": name} for name in ("local", "published", "seasonal")},
+    **{name: {"variant": name} for name in ("local", "published", "seasonal", "lagged")},
 }
 DOCUMENTED = {
     simulator: ("draw_truth", "load_truth", "simulate", "Truth"),

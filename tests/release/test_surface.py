@@ -8,7 +8,7 @@ import pytest
 from tests.release.surface import surface
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
-RELEASES = {"4854ed0": "v1", "f831d72": "v1-seasonal"}
+RELEASES = {"4854ed0": "v1", "f831d72": "v1-seasonal", "525057c": "v1-lagged"}
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
 
 
