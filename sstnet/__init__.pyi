@@ -1,6 +1,6 @@
 # The public names. Type checkers read this file, and so does __init__.py.
 from .cube.build import build_cube as build_cube
-from .cube.region_export import write_regions as write_regions
+from .cube.regions.export import write_regions as write_regions
 from .cube.store import load_cube as load_cube
 from .cube.store import save_cube as save_cube
 from .errors import SstnetError as SstnetError

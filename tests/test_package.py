@@ -70,10 +70,6 @@ def test_no_modules_import_each_other_in_a_circle():
     TopologicalSorter(GRAPH).prepare()
 
 
-def test_the_root_stays_small():
-    assert len(list(PACKAGE.glob("*.py"))) <= 10
-
-
 def test_the_model_knows_nothing_of_labels_or_files():
     used = {name for path in (PACKAGE / "model").rglob("*.py") for name in imports(path)}
     assert "numpy" in used

@@ -8,8 +8,8 @@ import xarray as xr
 
 from sstnet.cli import recap
 from sstnet.console import counted, duration, listing
-from sstnet.cube.calendar import fold
-from sstnet.cube.sites import Sites
+from sstnet.cube.sites.table import Sites
+from sstnet.cube.years.calendar import fold
 from sstnet.dates import YEAR_LENGTH
 from sstnet.errors import SstnetError
 from sstnet.fitting.checks import check, stops

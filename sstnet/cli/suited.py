@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sstnet.cube.calendar import fold, whole_years
-from sstnet.cube.extract import read_sample
-from sstnet.cube.regions import search_area
-from sstnet.cube.suspects import varies
+from sstnet.cube.regions.geometry import search_area
+from sstnet.cube.values.extract import read_sample
+from sstnet.cube.values.suspects import varies
+from sstnet.cube.years.calendar import fold, whole_years
 from sstnet.fitting.checks import check
 from sstnet.model.variants import variant_of
 from sstnet.model.variants.lagged.variant import MAX_LOCATIONS

@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from sstnet.cube import preprocess
-from sstnet.cube.drivers import Drivers
-from sstnet.cube.ice import ice_floor
+from sstnet.cube.drivers.removal import Drivers
 from sstnet.cube.labels import DIMS, labelled_cube
 from sstnet.cube.site_series import SiteSeries
-from sstnet.cube.sites import Sites, check_site_count
-from sstnet.cube.timeline import Timeline
+from sstnet.cube.sites.table import Sites, check_site_count
+from sstnet.cube.values import preprocess
+from sstnet.cube.values.ice import ice_floor
+from sstnet.cube.years.timeline import Timeline
 from sstnet.dates import YEAR_LENGTH
 from sstnet.errors import SstnetError
 from sstnet.settings.cube import CubeSettings

@@ -12,15 +12,15 @@ import xarray as xr
 
 from sstnet.console import listing
 from sstnet.cube.assembly import assemble
-from sstnet.cube.drivers import Drivers, gather_drivers
-from sstnet.cube.extract import read_sample
-from sstnet.cube.footprints import Placement
-from sstnet.cube.overlaps import inner_products
-from sstnet.cube.placement import place_sites
-from sstnet.cube.removed_regions import outside
+from sstnet.cube.drivers.removal import Drivers, gather_drivers
+from sstnet.cube.drivers.removed_regions import outside
 from sstnet.cube.site_series import SiteSeries, site_series
-from sstnet.cube.sites import resolve_sites
-from sstnet.cube.timeline import shared_timelines, source_name
+from sstnet.cube.sites.footprints import Placement
+from sstnet.cube.sites.overlaps import inner_products
+from sstnet.cube.sites.placement import place_sites
+from sstnet.cube.sites.table import resolve_sites
+from sstnet.cube.values.extract import read_sample
+from sstnet.cube.years.timeline import shared_timelines, source_name
 from sstnet.errors import SstnetError, naming, reporting, warn
 from sstnet.settings.advice import in_python
 from sstnet.settings.base import with_keys

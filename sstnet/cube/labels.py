@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from sstnet.cube.sites import Sites
+from sstnet.cube.sites.table import Sites
 from sstnet.sources.units import temperature_scale
 
 DIMS = ("year", "day", "location")

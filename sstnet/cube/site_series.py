@@ -8,19 +8,19 @@ import shapely
 import xarray as xr
 from scipy import sparse
 
-from sstnet.cube.background import background
-from sstnet.cube.census import without_land
-from sstnet.cube.drivers import Drivers, remove_drivers
-from sstnet.cube.extract import extract
-from sstnet.cube.footprints import Placement
-from sstnet.cube.found_regions import find_regions
-from sstnet.cube.overlaps import overlap_notes
-from sstnet.cube.preprocess import fill_gaps
-from sstnet.cube.region_means import region_means
-from sstnet.cube.regions import centred
-from sstnet.cube.screening import coverage_notes, screen_sites, thin_day_notes
-from sstnet.cube.sites import Sites
-from sstnet.cube.timeline import Timeline
+from sstnet.cube.drivers.removal import Drivers, remove_drivers
+from sstnet.cube.found_regions.search import find_regions
+from sstnet.cube.regions.geometry import centred
+from sstnet.cube.regions.means import region_means
+from sstnet.cube.sites.census import without_land
+from sstnet.cube.sites.footprints import Placement
+from sstnet.cube.sites.overlaps import overlap_notes
+from sstnet.cube.sites.screening import coverage_notes, screen_sites, thin_day_notes
+from sstnet.cube.sites.table import Sites
+from sstnet.cube.values.background import background
+from sstnet.cube.values.extract import extract
+from sstnet.cube.values.preprocess import fill_gaps
+from sstnet.cube.years.timeline import Timeline
 from sstnet.geo import on_globe
 from sstnet.settings.cube import CubeSettings, SiteSettings
 from sstnet.settings.places import Box

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from sstnet.cube.labels import DIMS, labelled_cube
-from sstnet.cube.sites import Sites, check_site_count
+from sstnet.cube.sites.table import Sites, check_site_count
 from sstnet.dates import start_date, whole_days
 from sstnet.errors import SstnetError, naming, warn
 from sstnet.geo import wrap

@@ -7,7 +7,7 @@ from typing import TypeVar
 import numpy as np
 import xarray as xr
 
-from sstnet.cube.overlaps import collinearity
+from sstnet.cube.sites.overlaps import collinearity
 from sstnet.errors import SstnetError
 from sstnet.fitting.curves import frozen, labelled_curves, plain_curves, without_ice
 from sstnet.fitting.unused_keys import unused_in_fit

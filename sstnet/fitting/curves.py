@@ -1,7 +1,8 @@
 """Taking the curves out of any labelled year × day × location array."""
 
 import json
-from collections.abc import Hashable
+import re
+from collections.abc import Hashable, Mapping
 from numbers import Integral
 from typing import Any
 
@@ -9,15 +10,20 @@ import numpy as np
 import xarray as xr
 
 from sstnet.console import listing
-from sstnet.cube import migration
-from sstnet.cube.ice import ice_floor
 from sstnet.cube.labels import DIMS, SITE_DETAILS, may_be_temperature
+from sstnet.cube.values.ice import ice_floor
 from sstnet.dates import start_date, whole_days
 from sstnet.errors import SstnetError
 from sstnet.model.curves import Curves, counted_unit
 
 _TEXTS = ("long_name", "units", "scale", "source", "preprocessing", "removed")
 _COUNTS = ("interpolated_values", "missing_values", "smooth_days")
+# Cubes from before 0.3.0 record their smoothing only in the sentence `preprocessing`. Its wording
+# there is fixed for good, and this is the one place that reads it.
+_SMOOTHED = re.compile(r"smoothed with a centred (\d+)-day moving average")
+_AFTER_OBSERVED = re.compile(
+    r", (?:smoothed with a|not smoothed|not scaled|each site's|each curve)"
+)
 
 
 def labelled_curves(cube: xr.Dataset | xr.DataArray) -> xr.DataArray:
@@ -77,12 +83,12 @@ def labelled_curves(cube: xr.Dataset | xr.DataArray) -> xr.DataArray:
 def unsmoothed_curves(cube: xr.Dataset | xr.DataArray) -> xr.DataArray:
     """Return `labelled_curves` as they were before any smoothing or per-curve scaling."""
     curves = labelled_curves(cube)
-    width = migration.smooth_days(curves.attrs)
+    width = _smooth_days(curves.attrs)
     if isinstance(cube, xr.Dataset) and "observed" in cube:
         if width or curves.attrs.get("scale") == "per-curve":
             observed = labelled_curves(cube["observed"])
             return curves.copy(data=np.where(curves.isnull(), np.nan, observed)).assign_attrs(
-                preprocessing=migration.observed_preprocessing(observed.attrs, curves.attrs),
+                preprocessing=_observed_preprocessing(observed.attrs, curves.attrs),
                 scale="none",
                 smooth_days=0,
                 units=observed.attrs.get("units", ""),
@@ -124,6 +130,20 @@ def plain_curves(curves: xr.DataArray) -> Curves:
     """Convert labelled curves to the plain arrays that the model takes."""
     years, days, names = (curves[name].values for name in DIMS)
     return Curves(curves.values, years, days, names.tolist(), curves.attrs.get("start"))
+
+
+def _smooth_days(curves: Mapping[Any, Any]) -> int:
+    """Return the width of the moving average that was applied, given the curves' attributes."""
+    if "smooth_days" in curves:
+        return int(curves["smooth_days"])
+    found = _SMOOTHED.search(curves.get("preprocessing", ""))
+    return int(found[1]) if found else 0
+
+
+def _observed_preprocessing(observed: Mapping[Any, Any], curves: Mapping[Any, Any]) -> str:
+    """Return the sentence that describes `observed`, given its attributes and the curves'."""
+    taken = _AFTER_OBSERVED.split(curves.get("preprocessing", ""))[0]
+    return observed.get("preprocessing", f"{taken}, not smoothed or scaled.")
 
 
 def _text(label: object) -> str:

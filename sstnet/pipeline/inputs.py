@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sstnet.cube.background import background
 from sstnet.cube.build import build_cube
-from sstnet.cube.calendar import date_range
-from sstnet.cube.census import check_sea_count
-from sstnet.cube.footprints import Placement
-from sstnet.cube.grids import PlainGrid
-from sstnet.cube.placement import on_every_cell, place_sites
-from sstnet.cube.regions import shapes_of
-from sstnet.cube.sites import Sites, resolve_sites
+from sstnet.cube.regions.geometry import shapes_of
+from sstnet.cube.sites.census import check_sea_count
+from sstnet.cube.sites.footprints import Placement
+from sstnet.cube.sites.grids import PlainGrid
+from sstnet.cube.sites.placement import on_every_cell, place_sites
+from sstnet.cube.sites.table import Sites, resolve_sites
 from sstnet.cube.store import load_cube
+from sstnet.cube.values.background import background
+from sstnet.cube.years.calendar import date_range
 from sstnet.errors import SstnetError, reporting, warn
 from sstnet.pipeline.outputs import RESULT_FILES
 from sstnet.settings.cube import IndexTable

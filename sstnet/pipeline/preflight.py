@@ -3,11 +3,11 @@
 import numpy as np
 import xarray as xr
 
-from sstnet.cube.calendar import fold
-from sstnet.cube.drivers import check_for_download
-from sstnet.cube.regions import shapes_of
-from sstnet.cube.sites import MAX_SITES, Sites, coarser_step, missing_step, too_many
-from sstnet.cube.timeline import shared_timelines, source_name
+from sstnet.cube.drivers.removal import check_for_download
+from sstnet.cube.regions.geometry import shapes_of
+from sstnet.cube.sites.table import MAX_SITES, Sites, coarser_step, missing_step, too_many
+from sstnet.cube.years.calendar import fold
+from sstnet.cube.years.timeline import shared_timelines, source_name
 from sstnet.dates import YEAR_LENGTH
 from sstnet.errors import SstnetError, naming
 from sstnet.fitting.cubes import drop_short_records

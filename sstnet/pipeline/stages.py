@@ -13,7 +13,7 @@ import xarray as xr
 
 from sstnet.console import notice
 from sstnet.cube.build import READER_REVISION
-from sstnet.cube.region_export import write_regions
+from sstnet.cube.regions.export import write_regions
 from sstnet.cube.store import load_cube, same_cube, save_cube
 from sstnet.errors import SstnetError, reporting, warn
 from sstnet.fitting import chains

@@ -159,7 +159,7 @@ def test_a_cube_of_averaged_totals_is_rebuilt_with_a_notice(tmp_path, monkeypatc
     run = ("cube", tmp_path / "study.toml", "--out", tmp_path / "out")
     with monkeypatch.context() as earlier:
         earlier.setattr(stages, "READER_REVISION", 2)
-        earlier.setattr("sstnet.cube.accumulations.RunningTotals.amounts", lambda *_: None)
+        earlier.setattr("sstnet.cube.values.accumulations.RunningTotals.amounts", lambda *_: None)
         assert command(*run).status == 0
     assert "Cube: rebuilding" in command(*run).err
     cube = xr.load_dataset(tmp_path / "out/cube.nc")

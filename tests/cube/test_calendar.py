@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 from sstnet.cube.build import build_cube
-from sstnet.cube.calendar import date_range
+from sstnet.cube.years.calendar import date_range
 from sstnet.errors import SstnetError
 from sstnet.settings.cube import CubeSettings
 from sstnet.sources.files.opening import open_files

@@ -5,7 +5,7 @@ import tracemalloc
 import numpy as np
 from numpy.testing import assert_array_equal
 
-from sstnet.cube.footprints import Footprints
+from sstnet.cube.sites.footprints import Footprints
 
 
 def test_weights_on_a_1_km_grid_take_little_memory():

@@ -13,11 +13,11 @@ from sklearn.metrics import adjusted_rand_score
 
 import sstnet
 from sstnet import SstnetError, build_cube
-from sstnet.cube import cell_anomalies, clustering, found_regions
-from sstnet.cube.adjacency import adjacent_cells
-from sstnet.cube.grids import CurvilinearGrid, PlainGrid
-from sstnet.cube.region_export import write_regions
-from sstnet.cube.region_names import region_names
+from sstnet.cube.found_regions import cell_anomalies, clustering, search
+from sstnet.cube.found_regions.adjacency import adjacent_cells
+from sstnet.cube.found_regions.search import region_names
+from sstnet.cube.regions.export import write_regions
+from sstnet.cube.sites.grids import CurvilinearGrid, PlainGrid
 from tests.cube.fields import RAW, field, flat
 from tests.cube.patches import planted, region_of_cells
 
@@ -57,7 +57,7 @@ GRIDS = {
 def test_patches_are_found_and_their_outlines_give_the_same_series(
     grid, most_nodes, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(found_regions, "_MOST_NODES", most_nodes)
+    monkeypatch.setattr(search, "_MOST_NODES", most_nodes)
     sst, patch = planted(*GRIDS[grid], 6, seed=1, years=12)
     count = len(np.unique(patch[patch >= 0]))
     cube = build_cube(sst, regions=count, **RAW)

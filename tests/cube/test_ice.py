@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import sstnet
-from sstnet.cube.ice import ice_floor
+from sstnet.cube.values.ice import ice_floor
 from sstnet.fitting.checks import check
 
 SEASONAL = sstnet.ModelSettings(variant="seasonal")

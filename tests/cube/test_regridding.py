@@ -4,7 +4,7 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 from sstnet.cube.build import build_cube
-from sstnet.cube.sites import resolve_sites
+from sstnet.cube.sites.table import resolve_sites
 from sstnet.errors import SstnetError
 from sstnet.geo import unit_vectors
 from sstnet.settings.cube import SiteSettings

@@ -11,9 +11,9 @@ from scipy.signal import lfilter
 
 import sstnet
 from sstnet import SstnetError, build_cube
-from sstnet.cube.regression import regress_out
-from sstnet.cube.removed_regions import mean_anomalies, place_removed
-from sstnet.cube.timeline import shared_timelines
+from sstnet.cube.drivers.regression import regress_out
+from sstnet.cube.drivers.removed_regions import mean_anomalies, place_removed
+from sstnet.cube.years.timeline import shared_timelines
 from sstnet.fitting.curves import unsmoothed_curves
 from sstnet.settings.cube import CubeSettings
 from sstnet.settings.places import Box

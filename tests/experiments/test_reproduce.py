@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from sstnet.cube.sites import resolve_sites
+from sstnet.cube.sites.table import resolve_sites
 from sstnet.errors import SstnetError
 from sstnet.experiments.paper import PRIOR_INCLUSION
 from sstnet.experiments.parts import sst

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import sstnet
-from sstnet.cube.sites import resolve_sites
+from sstnet.cube.sites.table import resolve_sites
 from sstnet.experiments.parts.sst_claims import Estimate, estimates, findings, pair_kinds
 from sstnet.geo import distance_km
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sstnet.cube.preprocess import smooth, standardise
+from sstnet.cube.values.preprocess import smooth, standardise
 from sstnet.experiments.competitors.correlation import correlation_network
 from sstnet.experiments.competitors.glasso import graphical_lasso
 from sstnet.experiments.metrics import Recovery, boundary_errors, recovery_by_day

@@ -11,7 +11,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from sstnet.console import counted, notice
-from sstnet.cube.sites import resolve_sites
+from sstnet.cube.sites.table import resolve_sites
 from sstnet.dates import YEAR_LENGTH
 from sstnet.errors import SstnetError
 from sstnet.experiments import paper

@@ -10,7 +10,7 @@ import xarray as xr
 
 import sstnet
 from sstnet.cli.check import check_study
-from sstnet.cube.placement import place_sites
+from sstnet.cube.sites.placement import place_sites
 from sstnet.errors import SstnetError
 from sstnet.pipeline import inputs, stages
 from sstnet.settings.cube import SiteSettings

@@ -246,7 +246,7 @@ def test_every_cell_of_a_store(server, local):
 
 
 def test_too_many_cells_are_refused_after_a_look_at_the_land(server, monkeypatch):
-    monkeypatch.setattr("sstnet.cube.census.MAX_SITES", 5)
+    monkeypatch.setattr("sstnet.cube.sites.census.MAX_SITES", 5)
     sites = {"box": {"south": -10, "north": 10, "west": 170, "east": -170}, "step": "grid"}
     with pytest.raises(SstnetError, match="9 sites, not counting land"):
         inputs.fetch(study(server.url, sites=sites))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from sstnet.cube.sites import resolve_sites
+from sstnet.cube.sites.table import resolve_sites
 from sstnet.errors import SstnetError
 from sstnet.settings.cube import SiteSettings
 from sstnet.sources.files.opening import open_files

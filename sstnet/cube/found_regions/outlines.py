@@ -4,8 +4,8 @@ import numpy as np
 import shapely
 from scipy.spatial import Voronoi
 
-from sstnet.cube.adjacency import grid_shape, position_tree, repeated_cells
-from sstnet.cube.grids import CurvilinearGrid, Grid, PlainGrid
+from sstnet.cube.found_regions.adjacency import grid_shape, position_tree, repeated_cells
+from sstnet.cube.sites.grids import CurvilinearGrid, Grid, PlainGrid
 from sstnet.geo import on_globe, wrap
 
 _DECIMALS = 4

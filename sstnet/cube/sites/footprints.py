@@ -7,8 +7,8 @@ import pandas as pd
 from scipy import sparse
 
 from sstnet.console import listing
-from sstnet.cube.grids import Grid
-from sstnet.cube.sites import Sites
+from sstnet.cube.sites.grids import Grid
+from sstnet.cube.sites.table import Sites
 from sstnet.errors import SstnetError
 from sstnet.geo import unit_vectors
 

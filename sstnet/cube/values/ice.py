@@ -7,7 +7,7 @@ as ties between years, which detrending or scaling would break.
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from sstnet.cube.suspects import ROUNDING_CELSIUS
+from sstnet.cube.values.suspects import ROUNDING_CELSIUS
 
 _TIED_YEARS = 3
 _LEAST_SHARE = 0.005  # of a site's values; fewer ties can be chance

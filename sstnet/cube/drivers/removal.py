@@ -8,12 +8,8 @@ import numpy as np
 import xarray as xr
 
 from sstnet.console import listing
-from sstnet.cube.calendar import slot_edges
-from sstnet.cube.footprints import Placement
-from sstnet.cube.ice import ice_floor
-from sstnet.cube.indices import indices_at
-from sstnet.cube.preprocess import fill_gaps
-from sstnet.cube.regression import (
+from sstnet.cube.drivers.indices import indices_at
+from sstnet.cube.drivers.regression import (
     HARMONICS,
     MEMORY_DAYS,
     adjusted_r_squared,
@@ -21,8 +17,17 @@ from sstnet.cube.regression import (
     with_exponential_means,
     with_harmonics,
 )
-from sstnet.cube.removed_regions import mean_anomalies, not_downloaded, outside, place_removed
-from sstnet.cube.timeline import Timeline
+from sstnet.cube.drivers.removed_regions import (
+    mean_anomalies,
+    not_downloaded,
+    outside,
+    place_removed,
+)
+from sstnet.cube.sites.footprints import Placement
+from sstnet.cube.values.ice import ice_floor
+from sstnet.cube.values.preprocess import fill_gaps
+from sstnet.cube.years.calendar import slot_edges
+from sstnet.cube.years.timeline import Timeline
 from sstnet.dates import YEAR_LENGTH
 from sstnet.errors import SstnetError
 from sstnet.settings.cube import CubeSettings, IndexSource, IndexTable, SiteSettings

@@ -3,11 +3,11 @@
 import numpy as np
 import xarray as xr
 
-from sstnet.cube.extract import batches, read_sample
-from sstnet.cube.footprints import Placement
-from sstnet.cube.placement import fewer_sites_advice
-from sstnet.cube.sites import MAX_SITES, Sites, too_many
-from sstnet.cube.suspects import varies
+from sstnet.cube.sites.footprints import Placement
+from sstnet.cube.sites.placement import fewer_sites_advice
+from sstnet.cube.sites.table import MAX_SITES, Sites, too_many
+from sstnet.cube.values.extract import batches, read_sample
+from sstnet.cube.values.suspects import varies
 from sstnet.settings.cube import SiteSettings
 
 

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from scipy.spatial import KDTree
 
-from sstnet.cube.clustering import components
-from sstnet.cube.grids import CurvilinearGrid, Grid, PlainGrid
+from sstnet.cube.found_regions.clustering import components
+from sstnet.cube.sites.grids import CurvilinearGrid, Grid, PlainGrid
 from sstnet.geo import wrap
 
 _REACH = 0.75  # of the sum of two cells' widths; their centres are at 0.5 of it if they touch

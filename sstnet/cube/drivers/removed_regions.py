@@ -4,12 +4,12 @@ import numpy as np
 import xarray as xr
 
 from sstnet.console import listing
-from sstnet.cube.footprints import Placement
-from sstnet.cube.preprocess import mean_cycle
-from sstnet.cube.region_means import region_means
-from sstnet.cube.regions import on_regions, shapes_of
-from sstnet.cube.suspects import varies
-from sstnet.cube.timeline import Timeline
+from sstnet.cube.regions.geometry import on_regions, shapes_of
+from sstnet.cube.regions.means import region_means
+from sstnet.cube.sites.footprints import Placement
+from sstnet.cube.values.preprocess import mean_cycle
+from sstnet.cube.values.suspects import varies
+from sstnet.cube.years.timeline import Timeline
 from sstnet.errors import SstnetError, naming
 from sstnet.settings.places import Box, Region
 

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 import xarray as xr
 
-from sstnet.cube.extract import batches
-from sstnet.cube.suspects import varies
-from sstnet.cube.timeline import Timeline
+from sstnet.cube.values.extract import batches
+from sstnet.cube.values.suspects import varies
+from sstnet.cube.years.timeline import Timeline
 
 _MOST_KEPT_VALUES = 2**27  # 0.5 GB; a larger field is read again each time
 

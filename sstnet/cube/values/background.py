@@ -5,10 +5,10 @@ import warnings
 import numpy as np
 import xarray as xr
 
-from sstnet.cube.extract import read_cells
-from sstnet.cube.grids import Grid, PlainGrid
-from sstnet.cube.sites import Sites
-from sstnet.cube.suspects import Suspects
+from sstnet.cube.sites.grids import Grid, PlainGrid
+from sstnet.cube.sites.table import Sites
+from sstnet.cube.values.extract import read_cells
+from sstnet.cube.values.suspects import Suspects
 from sstnet.geo import eastward, wrap
 
 _MARGIN_DEGREES = 20

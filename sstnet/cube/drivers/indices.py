@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from sstnet.cube.calendar import LEAP_DAY, Folding, fold, slot_edges, whole_years
-from sstnet.cube.preprocess import fill_gaps, mean_cycle
-from sstnet.cube.regression import with_exponential_means
+from sstnet.cube.drivers.regression import with_exponential_means
+from sstnet.cube.values.preprocess import fill_gaps, mean_cycle
+from sstnet.cube.years.calendar import LEAP_DAY, Folding, fold, slot_edges, whole_years
 from sstnet.dates import YEAR_LENGTH, day_label
 from sstnet.errors import SstnetError
 from sstnet.settings.cube import CubeSettings, IndexData, IndexSource

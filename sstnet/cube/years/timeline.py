@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from sstnet.console import listing
-from sstnet.cube.calendar import Folding, choose_years, coarsened, fold, whole_years
+from sstnet.cube.years.calendar import Folding, choose_years, coarsened, fold, whole_years
 from sstnet.errors import SstnetError, naming
 from sstnet.settings.cube import CubeSettings
 

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.signal import lfilter
 
-from sstnet.cube.preprocess import mean_cycle, site_blocks
+from sstnet.cube.values.preprocess import mean_cycle, site_blocks
 
 HARMONICS = 2
 # The ocean integrates its forcing, so a driver's response decays over weeks or months. A few

@@ -1,4 +1,4 @@
-"""Finding contiguous regions of cells that vary together."""
+"""Finding contiguous regions of cells that vary together, and naming them by their sea."""
 
 import math
 from dataclasses import dataclass, replace
@@ -6,23 +6,62 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
-from sstnet.cube.adjacency import connected_blocks, grid_shape, square_blocks
-from sstnet.cube.cell_anomalies import CycleAndTrend, MonthlyMeans
-from sstnet.cube.clustering import adjusted_rand_index, cluster, components, membership
-from sstnet.cube.footprints import Placement
-from sstnet.cube.grids import Grid
-from sstnet.cube.outlines import outlines
-from sstnet.cube.region_names import region_names
-from sstnet.cube.regions import Shape, on_regions
-from sstnet.cube.timeline import Timeline
+from sstnet.cube.found_regions.adjacency import connected_blocks, grid_shape, square_blocks
+from sstnet.cube.found_regions.cell_anomalies import CycleAndTrend, MonthlyMeans
+from sstnet.cube.found_regions.clustering import (
+    adjusted_rand_index,
+    cluster,
+    components,
+    membership,
+)
+from sstnet.cube.found_regions.outlines import outlines
+from sstnet.cube.regions.geometry import Shape, on_regions
+from sstnet.cube.sites.footprints import Placement
+from sstnet.cube.sites.grids import Grid
+from sstnet.cube.years.timeline import Timeline
 from sstnet.errors import SstnetError
 from sstnet.geo import unit_vectors
+from sstnet.settings.degrees import position_name
 
 _MOST_NODES = 12_000  # more sea cells than this are clustered in square blocks
 _FEWEST_YEARS, _FEWEST_MONTHS = 4, 24
 _FEWEST_CHANGES = 0.25  # of those of the cell that changes most often
 _SMALLEST_SEA = 0.1  # of the mean area of a region
 _WESTERN_EDGE = 20  # degrees east: regions are listed from the Indian Ocean to the Atlantic
+# South, north, west and east, in degrees. The first box that holds a position names it. They are
+# rough, and leave out most land and lakes, where the position alone is the name.
+_SEAS = (
+    ("Arctic", 70, 90, -180, 180),
+    ("Southern", -90, -50, -180, 180),
+    ("Black Sea", 41, 47, 27, 42),
+    ("Med Sea", 30, 41, -5, 36),
+    ("Med Sea", 41, 46, 2, 20),
+    ("Baltic", 53, 66, 10, 30),
+    ("Hudson Bay", 51, 66, -95, -76),
+    ("Red Sea", 13, 30, 32, 43),
+    ("Arabian Sea", 8, 25, 51, 77),
+    ("Bengal Bay", 8, 23, 79, 99),
+    ("S China Sea", 2, 23, 100, 120),
+    ("Maritime", -12, 2, 105, 141),
+    ("Mexico Gulf", 18, 31, -98, -82),
+    ("Caribbean", 15, 22, -88, -60),
+    ("Caribbean", 9, 15, -83, -60),
+    ("Indian", -15, 8, 39, 105),
+    ("S Indian", -50, -15, 32, 122),
+    ("S Indian", -50, -32, 20, 146),
+    ("N Atlantic", 22, 70, -82, -5),
+    ("N Atlantic", 43, 70, -5, 15),
+    ("N Atlantic", 8, 22, -60, -16),
+    ("Atlantic", -8, 8, -52, 13),
+    ("S Atlantic", -25, -8, -42, 15),
+    ("S Atlantic", -50, -25, -68, 20),
+    ("W Pacific", -12, 15, 120, 170),
+    ("C Pacific", -12, 15, 170, -140),
+    ("E Pacific", -12, 20, -140, -77),
+    ("N Pacific", 15, 35, 120, -105),
+    ("N Pacific", 35, 66, 127, -120),
+    ("S Pacific", -50, -12, 145, -70),
+)
 
 
 def find_regions(
@@ -181,3 +220,23 @@ def _left_out_notes(
         for reason, cells in reasons.items()
         if cells.any()
     ]
+
+
+def region_names(lat: np.ndarray, lon: np.ndarray) -> list[str]:
+    """Name distinct positions by their sea and degrees, with as few decimals as tell them apart."""
+    places = list(zip(lat.tolist(), lon.tolist(), strict=True))
+    for decimals in range(4):
+        names = [
+            f"{_sea(north, east)} {position_name(round(north, decimals), round(east, decimals))}"
+            for north, east in places
+        ]
+        if len(set(names)) == len(names):
+            return [name.strip() for name in names]
+    return [f"{name.strip()} ({number})" for number, name in enumerate(names, 1)]
+
+
+def _sea(lat: float, lon: float) -> str:
+    for name, south, north, west, east in _SEAS:
+        if south <= lat <= north and (lon - west) % 360 <= ((east - west) % 360 or 360):
+            return name
+    return ""

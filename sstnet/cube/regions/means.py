@@ -4,9 +4,9 @@ import numpy as np
 import xarray as xr
 from scipy import sparse
 
-from sstnet.cube.extract import Extracted, extract, read_sample
-from sstnet.cube.footprints import Footprints
-from sstnet.cube.timeline import Timeline
+from sstnet.cube.sites.footprints import Footprints
+from sstnet.cube.values.extract import Extracted, extract, read_sample
+from sstnet.cube.years.timeline import Timeline
 
 _MOST_TIMES_OF_YEAR = 73  # at which a cell's mean is kept, in case it comes and goes
 

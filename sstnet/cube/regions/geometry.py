@@ -12,9 +12,9 @@ import xarray as xr
 from scipy import sparse
 
 from sstnet.console import listing
-from sstnet.cube.footprints import Footprints, Placement
-from sstnet.cube.grids import Grid, Weights, grid_of, whole_box
-from sstnet.cube.sites import Sites, check_site_count
+from sstnet.cube.sites.footprints import Footprints, Placement
+from sstnet.cube.sites.grids import Grid, Weights, grid_of, whole_box
+from sstnet.cube.sites.table import Sites, check_site_count
 from sstnet.errors import SstnetError
 from sstnet.geo import EARTH_RADIUS_KM, on_globe, unit_vectors, wrap
 from sstnet.settings.degrees import position_name

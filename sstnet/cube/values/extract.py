@@ -9,10 +9,10 @@ import xarray as xr
 from scipy import sparse
 
 from sstnet.console import progress
-from sstnet.cube.accumulations import RunningTotals, slots_of_amounts
-from sstnet.cube.footprints import Footprints
-from sstnet.cube.plausibility import Plausibility
-from sstnet.cube.suspects import Suspects
+from sstnet.cube.sites.footprints import Footprints
+from sstnet.cube.values.accumulations import RunningTotals, slots_of_amounts
+from sstnet.cube.values.plausibility import Plausibility
+from sstnet.cube.values.suspects import Suspects
 from sstnet.sources.files.mosaic import CHUNK_VALUES
 from sstnet.sources.files.overlay import read_window, reading_notes
 

@@ -11,11 +11,11 @@ import xarray as xr
 from scipy import sparse
 
 from sstnet.console import listing
-from sstnet.cube.footprints import Footprints, Placement
-from sstnet.cube.grids import Grid, grid_of, whole_box
-from sstnet.cube.overlaps import check_overlaps
-from sstnet.cube.regions import on_regions, search_area, shapes_of
-from sstnet.cube.sites import Sites, check_point_count, coarser_step, missing_step
+from sstnet.cube.regions.geometry import on_regions, search_area, shapes_of
+from sstnet.cube.sites.footprints import Footprints, Placement
+from sstnet.cube.sites.grids import Grid, grid_of, whole_box
+from sstnet.cube.sites.overlaps import check_overlaps
+from sstnet.cube.sites.table import Sites, check_point_count, coarser_step, missing_step
 from sstnet.errors import SstnetError
 from sstnet.geo import distance_km, wrap
 from sstnet.settings.cube import SiteSettings

@@ -4,12 +4,12 @@ import numpy as np
 import xarray as xr
 
 from sstnet.console import listing
-from sstnet.cube.extract import Extracted
-from sstnet.cube.footprints import Placement
-from sstnet.cube.grids import Grid
-from sstnet.cube.placement import fewer_sites_advice
-from sstnet.cube.sites import MAX_SITES, too_many
-from sstnet.cube.suspects import varies
+from sstnet.cube.sites.footprints import Placement
+from sstnet.cube.sites.grids import Grid
+from sstnet.cube.sites.placement import fewer_sites_advice
+from sstnet.cube.sites.table import MAX_SITES, too_many
+from sstnet.cube.values.extract import Extracted
+from sstnet.cube.values.suspects import varies
 from sstnet.errors import SstnetError
 from sstnet.geo import distance_km
 from sstnet.settings.cube import CubeSettings, SiteSettings

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from sstnet.console import listing
-from sstnet.cube.footprints import Footprints, Placement, on_used_cells
+from sstnet.cube.sites.footprints import Footprints, Placement, on_used_cells
 from sstnet.errors import SstnetError
 from sstnet.settings.cube import SiteSettings
 

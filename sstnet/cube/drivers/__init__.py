@@ -1,0 +1,1 @@
+"""`cube.remove`: regressing climate indices, or the mean of a region, out of the sites."""

@@ -1,0 +1,1 @@
+"""Dividing a field into regions whose cells vary together."""

@@ -1,0 +1,1 @@
+"""Regions as sites: their cells, their mean series and their export."""

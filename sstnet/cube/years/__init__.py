@@ -1,0 +1,1 @@
+"""Cutting time axes into years with the same steps."""
