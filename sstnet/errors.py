@@ -2,12 +2,16 @@
 
 import inspect
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+KEYS_AS_KEYWORDS = (
+    "In Python, give a study's key as a keyword without its table: cube.detrend = true becomes "
+    "detrend=True. Keys of [source] go to open_files if you opened the data with it, and with "
+    "joined data as join=(data, {key: value})."
+)
 _already_warned: ContextVar[set[str] | None] = ContextVar("already_warned", default=None)
-_reword: ContextVar[Callable[[str], str] | None] = ContextVar("reword", default=None)
 
 
 class SstnetError(ValueError):
@@ -47,34 +51,31 @@ def warn(*messages: str) -> None:
     level, frame = 1, inspect.currentframe()
     while frame and frame.f_globals.get("__name__", "").startswith(("sstnet.", "contextlib")):
         level, frame = level + 1, frame.f_back
-    reword = _reword.get() or str
     with reporting() as warned:
         for message in messages:
             if message not in warned:
                 warned.add(message)
-                warnings.warn(reword(message), SstnetWarning, stacklevel=level)
+                warnings.warn(message, SstnetWarning, stacklevel=level)
 
 
 @contextmanager
-def reporting(reword: Callable[[str], str] = str) -> Iterator[set[str]]:
-    """Within this block or decorated function, issue each warning once, and `reword` messages.
+def reporting(*, keywords: bool = False) -> Iterator[set[str]]:
+    """Within this block or decorated function, issue each warning once. Yields those issued so far.
 
-    Messages are written with a study file's keys, and `reword` can translate them for Python. The
-    default, `str`, leaves them as they are, and also overrides the `reword` of any block inside it.
-    Yields the set of warnings issued so far.
+    Messages name a study's keys. If the outermost block takes them as `keywords`, an error gets a
+    note on how to write them.
     """
     outer = _already_warned.get()
     warned = set[str]() if outer is None else outer
-    reword = str if _reword.get() is str else reword
-    tokens = _already_warned.set(warned), _reword.set(reword)
+    token = _already_warned.set(warned)
     try:
         yield warned
     except SstnetError as error:
-        error.args = (reword(str(error)),)
+        if keywords and outer is None:
+            error.add_note(KEYS_AS_KEYWORDS)
         raise
     finally:
-        _already_warned.reset(tokens[0])
-        _reword.reset(tokens[1])
+        _already_warned.reset(token)
 
 
 @contextmanager

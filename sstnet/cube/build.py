@@ -2,9 +2,7 @@
 
 import json
 from collections.abc import Sequence
-from contextlib import AbstractContextManager
 from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,10 +20,8 @@ from sstnet.cube.sites.table import resolve_sites
 from sstnet.cube.values.extract import read_sample
 from sstnet.cube.years.timeline import shared_timelines, source_name
 from sstnet.errors import SstnetError, naming, reporting, warn
-from sstnet.settings.advice import in_python
 from sstnet.settings.base import with_keys
 from sstnet.settings.cube import CubeSettings, SiteSettings
-from sstnet.sources.files.normalise import is_series
 from sstnet.sources.memory import SOURCE_KEYS, Data, as_series
 
 # Raise this with any change that gives other values or labels for the same files and settings.
@@ -39,19 +35,9 @@ class _Source(NamedTuple):
     data: Data
     keys: dict[str, Any]
     sites: SiteSettings
-    joined: bool = False
-
-    def advising(self) -> AbstractContextManager[Any]:
-        """Within this block, advice to a Python caller says where these data's keys go."""
-        opened = isinstance(self.data, xr.DataArray) and is_series(self.data)
-        return reporting(partial(in_python, opened=opened, joined=self.joined))
-
-    def series(self) -> xr.DataArray:
-        with self.advising():
-            return as_series(self.data, **self.keys)
 
 
-@reporting(in_python)
+@reporting(keywords=True)
 def build_cube(
     series: Data,
     sites: SiteSettings | None = None,
@@ -100,15 +86,13 @@ def build_cube(
     (10, 365, 2)
     """
     sites, cube, read = _settings(sites, cube, keys)
-    main = _Source(series, read, sites)
-    with main.advising():
-        return _build([main, *map(_joined, _entries(join))], cube)
+    return _build([_Source(series, read, sites), *map(_joined, _entries(join))], cube)
 
 
 def _build(given: list[_Source], cube: CubeSettings) -> xr.Dataset:
     """Build the cube from the main source, which comes first, and any joined ones."""
     sites, wanted = given[0].sites, [resolve_sites(each.sites) for each in given]
-    sources = [each.series() for each in given]
+    sources = [as_series(each.data, **each.keys) for each in given]
     timelines, notes = shared_timelines(sources, cube)
     placements = [place_sites(sources[0], wanted[0], sites)]
     for each, source, own in zip(given[1:], sources[1:], wanted[1:], strict=True):
@@ -119,7 +103,7 @@ def _build(given: list[_Source], cube: CubeSettings) -> xr.Dataset:
     for each, source, placement, timeline in list(
         zip(given, sources, placements, timelines, strict=True)
     )[1:]:
-        with each.advising(), naming(source_name(source)):
+        with naming(source_name(source)):
             same = _same_data(sources[0], source, placement.footprints.cells)
             removed, kept = _joined_drivers(drivers, placement, each.sites, same)
             parts.append(
@@ -183,11 +167,11 @@ def _entries(join: Any) -> Sequence[Any]:
 def _joined(entry: Any) -> _Source:
     data, keys = entry if isinstance(entry, list | tuple) and len(entry) == 2 else (entry, {})
     if isinstance(keys, SiteSettings):
-        return _Source(data, {}, keys, joined=True)
+        return _Source(data, {}, keys)
     if not isinstance(keys, dict):
         raise SstnetError("Give join a list of data, as in join=[index, (field, {'regions': 6})].")
     sites, read = with_keys([SiteSettings()], keys, SOURCE_KEYS)
-    return _Source(data, read, sites, joined=True)
+    return _Source(data, read, sites)
 
 
 def _settings(

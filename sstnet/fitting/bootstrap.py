@@ -17,7 +17,6 @@ from sstnet.model.variants.abilities import Resampling
 from sstnet.parallel import Workers
 from sstnet.posterior.result import Fit, with_settings
 from sstnet.posterior.tree import numbered
-from sstnet.settings.advice import in_python
 from sstnet.settings.base import with_keys
 from sstnet.settings.model import BootstrapSettings, ModelSettings, SamplerSettings
 
@@ -26,7 +25,7 @@ _RESAMPLING_STREAM = 1
 _DIMENSIONS = {"changepoint": ("change",), "score": PAIRS, "link_score": PAIRS}
 
 
-@reporting(in_python)
+@reporting(keywords=True)
 def bootstrap(
     fit: Fit,
     settings: BootstrapSettings | None = None,

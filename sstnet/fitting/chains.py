@@ -18,7 +18,6 @@ from sstnet.parallel import Workers, using
 from sstnet.posterior.edges import check_rule
 from sstnet.posterior.result import Fit
 from sstnet.posterior.tree import build_tree
-from sstnet.settings.advice import in_python
 from sstnet.settings.base import with_keys
 from sstnet.settings.model import GraphSettings, ModelSettings, SamplerSettings
 
@@ -30,7 +29,7 @@ _CHECKPOINT_SECONDS = 2.0
 _CHECKPOINT_SECONDS_PER_BYTE = 2.5e-7
 
 
-@reporting(in_python)
+@reporting(keywords=True)
 def fit(
     cube: Data,
     model: ModelSettings | None = None,

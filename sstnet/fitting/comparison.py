@@ -18,7 +18,6 @@ from sstnet.model.linalg import Indices
 from sstnet.model.variants import variant_of
 from sstnet.parallel import Workers, using
 from sstnet.posterior.comparison import Comparison
-from sstnet.settings.advice import in_python
 from sstnet.settings.base import with_keys
 from sstnet.settings.compare import CompareSettings
 from sstnet.settings.model import GraphSettings, ModelSettings, SamplerSettings
@@ -27,7 +26,7 @@ _PERMUTATION_STREAM = 2
 _USUAL_VARIANT = "seasonal"
 
 
-@reporting(in_python)
+@reporting(keywords=True)
 def compare(
     cube: Data,
     years: Any = None,

@@ -19,7 +19,6 @@ from sstnet.model.chain import Arrays
 from sstnet.model.variants import variant_of
 from sstnet.model.variants.abilities import Selecting
 from sstnet.parallel import Workers
-from sstnet.settings.advice import in_python
 from sstnet.settings.base import with_keys
 from sstnet.settings.model import ModelSettings, SamplerSettings, SelectSettings
 
@@ -49,7 +48,7 @@ class Selection:
     warnings: Sequence[str] = ()
 
     def __repr__(self) -> str:
-        return in_python("\n".join([self.findings(), *(f"Warning: {x}" for x in self.warnings)]))
+        return "\n".join([self.findings(), *(f"Warning: {x}" for x in self.warnings)])
 
     def findings(self) -> str:
         """The table, the best model's settings and the cautions, as text."""
@@ -61,7 +60,7 @@ class Selection:
         return "\n".join([table, "", choice, *self.notes])
 
 
-@reporting(in_python)
+@reporting(keywords=True)
 def select(
     cube: Data,
     model: ModelSettings | None = None,

@@ -35,7 +35,6 @@ from sstnet.plots.year import has_year, year_figure
 from sstnet.posterior.comparison import Comparison
 from sstnet.posterior.export import provenance
 from sstnet.posterior.result import Fit
-from sstnet.settings.advice import in_python
 from sstnet.settings.figures import FigureName, FigureSettings, Format, OverviewName
 from sstnet.storage import stamp
 
@@ -43,7 +42,7 @@ _MEASURES = {name: name for name in ("degree", "strength", "connectivity", "betw
 _MEASURES |= {"length": "mean_length_km", "communities": "community"}
 
 
-@reporting(in_python)
+@reporting(keywords=True)
 def write_figures(
     fit: Fit,
     folder: str | Path,

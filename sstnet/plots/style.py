@@ -17,7 +17,6 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
 
 from sstnet.errors import reporting
-from sstnet.settings.advice import in_python
 from sstnet.settings.figures import FigureSettings
 
 POINTS_PER_INCH = 72
@@ -113,7 +112,7 @@ def styled(settings: FigureSettings | None, **keys: Any) -> Iterator[FigureSetti
 
     Messages from inside the block reach a Python caller in Python's terms.
     """
-    with reporting(in_python):
+    with reporting(keywords=True):
         settings = (settings or FigureSettings()).changed(**keys)
         with _style(settings):
             yield settings

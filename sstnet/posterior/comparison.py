@@ -13,7 +13,6 @@ from sstnet.console import counted, p_phrase
 from sstnet.model.chain import Arrays
 from sstnet.posterior.edges import each_once
 from sstnet.posterior.result import Fit
-from sstnet.settings.advice import in_python
 from sstnet.settings.compare import CompareSettings
 
 _SHARED_COLUMNS = ("source_lat", "source_lon", "target_lat", "target_lon", "distance_km")
@@ -128,7 +127,7 @@ class Comparison:
 
     def __repr__(self) -> str:
         warnings = (f"Warning: {each}" for each in self.all_warnings())
-        return in_python("\n".join([*self.findings(), *warnings]))
+        return "\n".join([*self.findings(), *warnings])
 
     def findings(self) -> list[str]:
         """A sentence on the test, and one on each segment."""

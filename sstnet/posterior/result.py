@@ -24,7 +24,6 @@ from sstnet.posterior.edges import check_rule, select_edges
 from sstnet.posterior.links import link_calendar, link_lines, link_relations, response
 from sstnet.posterior.relations import Relations, known
 from sstnet.posterior.sites import MEASURES, measure_sites, neighbour_warnings, region_summary
-from sstnet.settings.advice import in_python
 from sstnet.settings.model import GraphSettings, ModelSettings, SamplerSettings
 from sstnet.storage import UnreadableFileError, atomic_path, check_stamp
 
@@ -448,9 +447,9 @@ class Fit:
         return [
             title,
             *(link_lines(self._links()) if "links" in self.relations else segments),
-            in_python(self.conclusion),
+            self.conclusion,
             self.diagnostics["message"],
-            *(f"Warning: {in_python(warning)}" for warning in self.warnings),
+            *(f"Warning: {warning}" for warning in self.warnings),
         ]
 
     def _group(self, name: str) -> xr.Dataset:

@@ -12,7 +12,6 @@ import pandas as pd
 import xarray as xr
 
 from sstnet.errors import SstnetError, naming, reporting, warn
-from sstnet.settings.advice import in_python
 from sstnet.settings.files import FileSettings, is_web_address
 from sstnet.sources.download.web_files import local_file
 from sstnet.sources.files.formats import file_format, open_datasets
@@ -47,7 +46,7 @@ class Opened(NamedTuple):
         return self.kind.endswith(("CSV", "Excel"))
 
 
-@reporting(in_python)
+@reporting(keywords=True)
 def open_files(path: Paths, variable: str | None = None, **file_keys: Any) -> xr.DataArray:
     """Open NetCDF, GRIB, Zarr, zip, gzip, CSV or Excel data as one series.
 
