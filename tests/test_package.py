@@ -70,6 +70,13 @@ def test_no_modules_import_each_other_in_a_circle():
     TopologicalSorter(GRAPH).prepare()
 
 
+def test_the_seasonal_and_lagged_variants_import_nothing_from_each_other():
+    for one, other in (("seasonal", "lagged"), ("lagged", "seasonal")):
+        used = {x for name, others in GRAPH.items() if f".variants.{one}." in name for x in others}
+        assert "sstnet.model.series.anomalies" in used
+        assert not [name for name in used if f".variants.{other}" in name]
+
+
 def test_the_model_knows_nothing_of_labels_or_files():
     used = {name for path in (PACKAGE / "model").rglob("*.py") for name in imports(path)}
     assert "numpy" in used

@@ -7,6 +7,7 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from sstnet.console import listing
@@ -129,7 +130,24 @@ def without_ice(cube: xr.Dataset | xr.DataArray) -> xr.DataArray:
 def plain_curves(curves: xr.DataArray) -> Curves:
     """Convert labelled curves to the plain arrays that the model takes."""
     years, days, names = (curves[name].values for name in DIMS)
-    return Curves(curves.values, years, days, names.tolist(), curves.attrs.get("start"))
+    if (repeated := pd.Index(years).duplicated()).any():
+        labels = listing(list(dict.fromkeys(map(str, years[repeated]))))
+        raise SstnetError(
+            f"Years are repeated in the cube: {labels}. A year that counts twice makes edges and "
+            "links seem surer than they are. Keep one curve for each year. If these are "
+            "independent runs, give each run years of its own, with a gap between runs."
+        )
+    start = curves.attrs.get("start")
+    return Curves(curves.values, years, *_records_and_times(years), days, names.tolist(), start)
+
+
+def _records_and_times(years: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Numbers and dates are times in one record. With other labels, each year is its own record."""
+    if years.dtype.kind == "M":
+        years = years.astype("datetime64[Y]").astype(int)
+    if years.dtype.kind in "fiu":
+        return np.zeros(len(years), np.intp), years.astype(float)
+    return np.arange(len(years)), np.arange(len(years), dtype=float)
 
 
 def _smooth_days(curves: Mapping[Any, Any]) -> int:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from sstnet.dates import YEAR_LENGTH
 from sstnet.model.linalg import Array, Indices
 
 # Steps that are numbered 1, 2, 3 … up to one of these are a whole year of such units, not days.
@@ -16,6 +17,11 @@ def counted_unit(days: NDArray) -> str | None:
     return _COUNTED_STEPS.get(len(days)) if len(days) == days.max() else None
 
 
+def is_whole_year(days: NDArray) -> bool:
+    """Return whether the days cover the whole year, to within five days."""
+    return bool(counted_unit(days) or days[-1] - days[0] + np.diff(days).max() >= YEAR_LENGTH - 5)
+
+
 @dataclass(frozen=True)
 class Curves:
     """Yearly curves with their labels.
@@ -25,7 +31,11 @@ class Curves:
     values : (n, T, p)
         By year, time step and location, with NaN in the gaps.
     years : (n,)
-        The label of each year.
+        The label of each year, for people to read. No lag, trend or fold depends on it.
+    record : (n,)
+        The number of the run or product that each year belongs to. No lag joins two records.
+    time : (n,)
+        Each year's place in time, in years, which is the covariate of a trend.
     days : (T,)
         The day of the year, from 1, at each time step.
     names : (p,)
@@ -36,6 +46,8 @@ class Curves:
 
     values: Array
     years: NDArray
+    record: Indices
+    time: Array
     days: NDArray[np.int64]
     names: list[str]
     start: str | None
@@ -44,6 +56,13 @@ class Curves:
     def years_with_data(self) -> int:
         return int(np.isfinite(self.values).any(axis=(1, 2)).sum())
 
+    @property
+    def follows(self) -> NDArray[np.bool_]:
+        """Whether each year begins where the one before it ends. Parts of years never do."""
+        same_record = np.diff(self.record, prepend=-1) == 0
+        return same_record & (np.diff(self.time, prepend=np.nan) == 1) & is_whole_year(self.days)
+
     def of_years(self, positions: Indices) -> "Curves":
         """Some of the years, by position. One may be repeated."""
-        return replace(self, values=self.values[positions], years=self.years[positions])
+        by_year = {x: getattr(self, x)[positions] for x in ("values", "years", "record", "time")}
+        return replace(self, **by_year)

@@ -12,11 +12,11 @@ from scipy.signal import lfilter
 import sstnet
 from sstnet.errors import SstnetError
 from sstnet.fitting.checks import check
+from sstnet.model.series.innovations import innovations
+from sstnet.model.series.steps import step_firsts
 from sstnet.model.variants.lagged import setup, skill
 from sstnet.model.variants.lagged.variant import MAX_LOCATIONS
 from sstnet.model.variants.seasonal.assumptions import _slow_dependence
-from sstnet.model.variants.seasonal.innovations import innovations
-from sstnet.model.variants.seasonal.steps import step_firsts
 from sstnet.plots.report.methods import methods
 from sstnet.posterior.export import write_exports
 from sstnet.settings.model import GraphSettings, ModelSettings

@@ -17,7 +17,7 @@ from sstnet.experiments.tables import Table, column
 from sstnet.fitting.chains import fit
 from sstnet.fitting.curves import plain_curves
 from sstnet.model.linalg import Array
-from sstnet.model.variants.seasonal.anomalies import anomalies
+from sstnet.model.series.anomalies import anomalies
 from sstnet.settings.model import ModelSettings, SamplerSettings
 
 LAGS, RATES = (1, 2, 3), (0.001, 0.01, 0.05)  # a peer is tried with every pair of these

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, get_args
 
 from numpy.typing import NDArray
 
@@ -13,6 +13,7 @@ from sstnet.model.curves import Curves
 from sstnet.model.linalg import Array, Indices
 from sstnet.model.variants.abilities import Comparing, Resampling, Selecting
 from sstnet.model.variants.wording import Wording
+from sstnet.settings.figures import OverviewName
 from sstnet.settings.model import ModelSettings, SamplerSettings
 
 BASE_BYTES = 300e6  # Python with the libraries loaded
@@ -58,7 +59,11 @@ class Variant(ABC):
     least_site_draws
         With `sampler.early_stop`, a chain's draws times the number of sites is at least this.
     figures
-        The figures that a run draws by default.
+        The figures that a run draws by default. The first is the main one.
+    overview
+        Those that it adds for a network of many sites.
+    weight
+        What the width of a line shows on its maps; empty if `figures.weight` decides.
     wording
         The sentences for the terminal, the report and the methods paragraph.
     resampling, selecting, comparing
@@ -74,6 +79,8 @@ class Variant(ABC):
     score_is_probability: ClassVar[bool] = True
     least_site_draws: ClassVar[int] = 80_000
     figures: ClassVar[tuple[str, ...]]
+    overview: ClassVar[tuple[str, ...]] = get_args(OverviewName)
+    weight: ClassVar[str] = ""
     wording: Wording
     resampling: Resampling | None = None
     selecting: Selecting | None = None

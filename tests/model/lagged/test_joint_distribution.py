@@ -11,16 +11,16 @@ import pytest
 
 from sstnet.model.dynamics import HARMONICS
 from sstnet.model.kernels.links_numpy import FORBIDDEN, FREE, REQUIRED
+from sstnet.model.networks import NetworkPrior
 from sstnet.model.variants.lagged import gibbs
 from sstnet.model.variants.lagged.design import Design
-from sstnet.model.variants.seasonal.prior import SeasonalPrior
 from tests.model.seasonal.test_joint_distribution import draw_prior as draw_seasonal_prior
 
 RUNS = int(os.environ.get("SSTNET_JOINT_RUNS", 250))
 SITES, WINDOWS, LINK_WINDOWS, LENGTH = 3, 4, 2, 8
 MONTH = np.array([0, 0, 1, 3, 4, 4, 5, 7, 8, 9, 11, 11])  # some months have no row
 LIMIT = 4.0
-NETWORK = SeasonalPrior(1, ((0.3, 0.1), (0.9, 0.0), (0.5, 0.6)), 0.8, 2.0, 0.8)
+NETWORK = NetworkPrior(1, ((0.3, 0.1), (0.9, 0.0), (0.5, 0.6)), 0.8, 2.0, 0.8)
 PRIOR = gibbs.LaggedPrior(0.5, 0.3, (0.5, 0.3, 0.2), (0.3, 0.2), 2.5, 0.5, NETWORK)
 ALL_FREE = FREE * (1 - np.eye(SITES, dtype=np.int8))
 RULED = ALL_FREE.copy()

@@ -5,9 +5,9 @@ import pytest
 
 from sstnet.fitting.curves import labelled_curves, plain_curves
 from sstnet.model.dynamics import HARMONICS, Terms, forecasts, window_ends
+from sstnet.model.series.anomalies import anomalies
 from sstnet.model.variants.lagged import skill
 from sstnet.model.variants.lagged.design import Calendar, design_of
-from sstnet.model.variants.seasonal.anomalies import anomalies
 from sstnet.settings.model import ModelSettings, SamplerSettings
 from tests.model.lagged.worlds import MONTH_OF_DAY, world
 

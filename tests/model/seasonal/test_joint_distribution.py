@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from sstnet.model.kernels import seasons_numpy
+from sstnet.model.networks import NetworkPrior, Networks
 from sstnet.model.variants.seasonal import gibbs
-from sstnet.model.variants.seasonal.prior import Networks, SeasonalPrior
 
 RUNS = int(os.environ.get("SSTNET_JOINT_RUNS", 250))
 STEPS, YEARS, LOCATIONS, LENGTH = 9, 2, 3, 10
@@ -69,7 +69,7 @@ def features(state):
 
 def z_scores(seasons, engine, gaps=False, copies=1, weight=1.0, runs=RUNS):
     rng = np.random.default_rng(1)
-    prior = SeasonalPrior(seasons, ((0.3, 0.1), (0.9, 0.0), (0.5, 0.6)), 0.8, 2.0, 0.8)
+    prior = NetworkPrior(seasons, ((0.3, 0.1), (0.9, 0.0), (0.5, 0.6)), 0.8, 2.0, 0.8)
     drifts = []
     for _ in range(runs):
         state = draw_prior(prior, rng)

@@ -15,7 +15,11 @@ from sstnet.fitting.curves import labelled_curves, plain_curves
 from sstnet.model.kernels import seasons_numba
 from sstnet.model.kernels.seasons_numpy import overrelaxed_gamma
 from sstnet.model.linalg import inverses
-from sstnet.model.variants.seasonal.anomalies import lagged
+from sstnet.model.networks import NetworkPrior, tiers
+from sstnet.model.series.anomalies import lagged
+from sstnet.model.series.gaps import observed_log_density
+from sstnet.model.series.innovations import innovations, noise_variance
+from sstnet.model.series.steps import step_firsts
 from sstnet.model.variants.seasonal.boundaries import (
     CHANGES,
     arc_evidence,
@@ -23,12 +27,8 @@ from sstnet.model.variants.seasonal.boundaries import (
     draw_seasons,
     matching_order,
 )
-from sstnet.model.variants.seasonal.gaps import observed_log_density
-from sstnet.model.variants.seasonal.innovations import innovations, noise_variance
-from sstnet.model.variants.seasonal.prior import SeasonalPrior, tiers
 from sstnet.model.variants.seasonal.rotation import RotationTest
 from sstnet.model.variants.seasonal.search import Influences
-from sstnet.model.variants.seasonal.steps import step_firsts
 from tests.model.kernels.bounds import Guards, interpreted
 
 DAYS = np.arange(1, 366)
@@ -195,7 +195,7 @@ def test_the_held_out_density_integrates_gaps_out():
 
 
 def swept(kernel, locations, seasons, guarded=np.array):
-    rng, prior = np.random.default_rng(locations), SeasonalPrior(seasons)
+    rng, prior = np.random.default_rng(locations), NetworkPrior(seasons)
     rows = rng.normal(size=(seasons, 200, locations))
     rows[..., 1:] += 0.6 * rows[..., :-1]
     rows[..., -1] += rows[..., max(locations - 129, 0)]  # a pair at the limit of a block's reach

@@ -13,14 +13,14 @@ from numpy.typing import NDArray
 
 from sstnet.model.chain import Arrays
 from sstnet.model.curves import Curves
+from sstnet.model.differences import group_differences
 from sstnet.model.linalg import Array, Indices
+from sstnet.model.series.gaps import PLUG_IN_SEED, observed_log_density
 from sstnet.model.variants.abilities import Test
 from sstnet.model.variants.lagged.design import Calendar, check_steps, design_of, own_residuals
 from sstnet.model.variants.lagged.gibbs import Problem
 from sstnet.model.variants.lagged.sampling import link_rule, short_fit
 from sstnet.model.variants.lagged.setup import predictions
-from sstnet.model.variants.seasonal.differences import group_differences
-from sstnet.model.variants.seasonal.gaps import PLUG_IN_SEED, observed_log_density
 from sstnet.settings.model import ModelSettings, SamplerSettings, SelectSettings
 
 _POOLED = {"warmup": 50, "draws": 150, "seed": PLUG_IN_SEED}  # the fit that `compare` tests against

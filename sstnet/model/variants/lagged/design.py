@@ -16,10 +16,10 @@ from sstnet.errors import SstnetError
 from sstnet.model.curves import Curves, counted_unit
 from sstnet.model.dynamics import HARMONICS, window_ends, window_means
 from sstnet.model.linalg import Array, Indices
-from sstnet.model.variants.seasonal.anomalies import Anomalies, anomalies, lagged, mean_present
-from sstnet.model.variants.seasonal.gaps import completed_by_one_network
-from sstnet.model.variants.seasonal.innovations import student_scale
-from sstnet.model.variants.seasonal.steps import step_firsts
+from sstnet.model.series.anomalies import Anomalies, anomalies, lagged, mean_present
+from sstnet.model.series.gaps import completed_by_one_network
+from sstnet.model.series.innovations import student_scale
+from sstnet.model.series.steps import step_firsts
 from sstnet.settings.model import ModelSettings
 
 FEWEST_ROWS = 24  # usable steps at a site

@@ -10,9 +10,9 @@ from sstnet.model.dynamics import HARMONICS, Terms
 from sstnet.model.engines import kernel
 from sstnet.model.kernels.links_numpy import FREE, REQUIRED
 from sstnet.model.linalg import Array, Indices, inverses
+from sstnet.model.networks import NetworkPrior, Networks, tiers
+from sstnet.model.series.gaps import Gaps
 from sstnet.model.variants.lagged.design import Design, own_residuals
-from sstnet.model.variants.seasonal.gaps import Gaps
-from sstnet.model.variants.seasonal.prior import Networks, SeasonalPrior, tiers
 
 MOVES = 3  # of each target's links in an iteration; those after the first cost little
 
@@ -41,7 +41,7 @@ class LaggedPrior:
     own_season_sd: tuple[float, ...] = (0.1, 0.05, 0.025)
     links_a_site: float = 2
     lag_decay: float = 0.6
-    network: SeasonalPrior = field(default=SeasonalPrior(1))
+    network: NetworkPrior = field(default=NetworkPrior(1))
 
     def own(self, windows: int) -> Array:
         """Return the (K, 3) standard deviations of a site's own coefficients."""

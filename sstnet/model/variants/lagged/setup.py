@@ -11,12 +11,12 @@ from sstnet.model.curves import Curves
 from sstnet.model.dynamics import HARMONICS, Terms
 from sstnet.model.kernels.links_numpy import FREE, REQUIRED
 from sstnet.model.linalg import Array, Indices
+from sstnet.model.networks import Networks
+from sstnet.model.series.anomalies import Anomalies
+from sstnet.model.series.innovations import Innovations
+from sstnet.model.series.memory import leftover_memory
 from sstnet.model.variants.lagged.design import Calendar, Design
 from sstnet.model.variants.lagged.gibbs import Problem, State, draw_odds, iterate
-from sstnet.model.variants.seasonal.anomalies import Anomalies
-from sstnet.model.variants.seasonal.assumptions import leftover_memory
-from sstnet.model.variants.seasonal.innovations import Innovations
-from sstnet.model.variants.seasonal.prior import Networks
 from sstnet.settings.model import ModelSettings
 
 SETTLING = 5  # iterations without links, in which each site's memory and Ω near their posterior

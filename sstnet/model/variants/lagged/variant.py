@@ -7,8 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sstnet.errors import SstnetError
-from sstnet.model import dynamics
-from sstnet.model.curves import Curves
+from sstnet.model import dynamics, networks
+from sstnet.model.curves import Curves, is_whole_year
+from sstnet.model.series import gaps, innovations
+from sstnet.model.series.anomalies import FEWEST_YEARS_A_STEP
+from sstnet.model.series.memory import smoothing_warnings
 from sstnet.model.variants.base import BASE_BYTES, Cost, Variant
 from sstnet.model.variants.lagged import design, setup, skill
 from sstnet.model.variants.lagged.abilities import LinkTests, ShortFits
@@ -16,9 +19,6 @@ from sstnet.model.variants.lagged.design import Calendar, check_steps, design_of
 from sstnet.model.variants.lagged.gibbs import MOVES, LaggedPrior, Problem
 from sstnet.model.variants.lagged.sampling import lagged_setup, link_rule
 from sstnet.model.variants.lagged.wording import LaggedWording, skill_warnings
-from sstnet.model.variants.seasonal import gaps, innovations, prior, steps
-from sstnet.model.variants.seasonal.anomalies import FEWEST_YEARS_A_STEP
-from sstnet.model.variants.seasonal.assumptions import smoothing_warnings
 from sstnet.settings.model import ModelSettings, SamplerSettings
 
 MAX_LOCATIONS = 250
@@ -36,6 +36,7 @@ class Lagged(Variant):
     signed = needs_unsmoothed = True
     least_site_draws = 12_000
     figures = ("links", "calendar", "response", "response-maps", "skill", "network", "traces")
+    overview, weight = (), "strength"
     wording = LaggedWording()
     resampling = selecting = ShortFits()
     comparing = LinkTests()
@@ -52,7 +53,7 @@ class Lagged(Variant):
         return {f"model.{key}" for key in own} | {"select.max_lag_days"}
 
     def resolve(self, model: ModelSettings, days: NDArray, start: str | None) -> ModelSettings:
-        if not steps.is_whole_year(days):
+        if not is_whole_year(days):
             raise SstnetError(
                 f"The cube has only days {days[0]} to {days[-1]}, and the lagged variant follows "
                 "anomalies round the whole year. Give whole years, with NaN in the gaps."
@@ -117,7 +118,7 @@ class Lagged(Variant):
             "screen": [design.SCREEN_CHI_SQUARE, design.MOST_SCREENED],
             "gaps": [gaps.IMPUTATIONS, gaps.PLUG_IN_SEED],
             "prior": asdict(LaggedPrior()),
-            "sweep": prior.SWEEP_CONSTANTS,
+            "sweep": networks.SWEEP_CONSTANTS,
             "chain": [MOVES, setup.SETTLING, setup.MOST_KEPT, setup.WATCHED],
         }
 

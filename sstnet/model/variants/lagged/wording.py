@@ -38,6 +38,8 @@ def _skill(account: Account) -> str:
 class LaggedWording(Wording):
     """The methods paragraph states the model, and every estimate that is plugged in before it."""
 
+    edge_count_name = "Same-step edges"
+
     def describe(self, model: ModelSettings) -> str:
         least = (
             f" and a strength over {model.min_link_strength:g}" if model.min_link_strength else ""

@@ -7,14 +7,15 @@ from functools import partial
 import numpy as np
 
 from sstnet.model.chain import Arrays, whole_chain
-from sstnet.model.curves import Curves
+from sstnet.model.curves import Curves, is_whole_year
 from sstnet.model.linalg import Indices
+from sstnet.model.series import gaps, steps
+from sstnet.model.series.innovations import Innovations
 from sstnet.model.variants.abilities import Test
-from sstnet.model.variants.seasonal import gaps, preparation, search, setup, steps
+from sstnet.model.variants.seasonal import preparation, search, setup
 from sstnet.model.variants.seasonal.assumptions import coverage_warnings
 from sstnet.model.variants.seasonal.boundaries import matching_order, season_of_steps
 from sstnet.model.variants.seasonal.differences import season_differences
-from sstnet.model.variants.seasonal.innovations import Innovations
 from sstnet.model.variants.seasonal.rotation import RotationTest
 from sstnet.settings.model import ModelSettings, SamplerSettings, SelectSettings
 
@@ -34,7 +35,7 @@ class ShortFits:
         found = preparation.checked_innovations(curves, model)
         first_days = curves.days[found.firsts]
         # In part of a year, the first season begins with no change.
-        reference = [0] if days and not steps.is_whole_year(curves.days) else []
+        reference = [0] if days and not is_whole_year(curves.days) else []
         reference += np.searchsorted(first_days, days).tolist()
         count = len(reference) or 1
         seasons, means = _short_fit(

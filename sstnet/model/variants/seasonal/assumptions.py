@@ -3,31 +3,26 @@
 import numpy as np
 from scipy.special import ndtri
 
-from sstnet.console import counted, listing
-from sstnet.dates import MONTHS, YEAR_LENGTH, day_label, day_of_year, month_day
+from sstnet.console import listing
+from sstnet.dates import MONTHS, day_label, day_of_year, month_day
 from sstnet.errors import SstnetError
 from sstnet.model.curves import Curves
 from sstnet.model.cycle import seasonal_mean
-from sstnet.model.linalg import Array
-from sstnet.model.variants.seasonal.anomalies import (
+from sstnet.model.series.anomalies import (
     anomalies,
     lagged,
     mean_present,
-    year_numbers,
 )
+from sstnet.model.series.innovations import Innovations
+from sstnet.model.series.memory import STANDARD_ERRORS, leftover_memory
 from sstnet.model.variants.seasonal.boundaries import season_of_steps
-from sstnet.model.variants.seasonal.innovations import LAGS, Innovations
 from sstnet.model.variants.seasonal.search import Influences
-from sstnet.model.variants.seasonal.steps import data_step
 
-_AUTOCORRELATION = 0.1
-_STANDARD_ERRORS = 5  # so many pairs are tried that a smaller figure would be reached by chance
 _FALSE_ALARM, _SLOW_CORRELATION = 0.002, 0.12  # over all pairs; and with a month's forcing
 _USE_LAGGED = 'To find such links, use model.variant = "lagged".'
 _FEWEST_SEASON_STEPS = 50
 _BREAK_RATIO = 1.5  # of standard deviations
 _YEARS_EITHER_SIDE = 2
-_SMOOTHING_LAG, _SMOOTHED = 5, 0.4  # a 9-day mean of a random walk has 4/9
 
 
 def coverage_warnings(curves: Curves, innovations: Innovations, boundaries: list[int]) -> list[str]:
@@ -51,22 +46,6 @@ def coverage_warnings(curves: Curves, innovations: Innovations, boundaries: list
     return warnings
 
 
-def smoothing_warnings(curves: Curves) -> list[str]:
-    """Detect a moving average, by the autocorrelation of daily changes at a lag of five days."""
-    if data_step(curves.days) > 2 or len(curves.days) < 60:
-        return []
-    changes = np.diff(curves.values - seasonal_mean(curves.values), axis=1)
-    pairs = changes[:, _SMOOTHING_LAG:], changes[:, :-_SMOOTHING_LAG]
-    persistence = np.median(_correlation(*pairs)[0])
-    if not persistence > _SMOOTHED:
-        return []
-    return [
-        f"The curves look smoothed: daily changes five days apart have a correlation of "
-        f"{persistence:.2f}. This variant needs unsmoothed values, since a moving average "
-        "spreads each day's forcing over several steps. Build the cube from the original data."
-    ]
-
-
 def assumption_warnings(
     curves: Curves, innovations: Innovations, influences: Influences, min_strength: float
 ) -> list[str]:
@@ -81,37 +60,6 @@ def assumption_warnings(
     ]
 
 
-def _longer_step(innovations: Innovations) -> str:
-    days = 2 * round(YEAR_LENGTH / len(innovations.firsts))
-    return f"A longer step, such as model.step_days = {days}, may help." if days <= 62 else ""
-
-
-def _correlation(first: Array, second: Array) -> tuple[Array, Array]:
-    """Return each site's correlation of two (n, S, p) arrays of mean 0, and its sample size."""
-    both = np.isfinite(first * second)
-    first, second = np.where(both, first, 0), np.where(both, second, 0)
-    scale = np.sqrt((first**2).sum(axis=(0, 1)) * (second**2).sum(axis=(0, 1)))
-    return (first * second).sum(axis=(0, 1)) / np.where(scale, scale, np.inf), both.sum(axis=(0, 1))
-
-
-def leftover_memory(curves: Curves, innovations: Innovations, most: int = 2 * LAGS) -> list[str]:
-    """Warn of autocorrelation in the innovations, at lags of up to `most` steps."""
-    values, lags = innovations.values, range(1, min(most + 1, len(innovations.firsts)))
-    found = [_correlation(values, lagged(values, lag, innovations.follows)) for lag in lags]
-    correlations, counts = np.array(found).swapaxes(0, 1)
-    size = np.abs(correlations)
-    size[(size < _AUTOCORRELATION) | (size * np.sqrt(counts) < _STANDARD_ERRORS)] = 0
-    if not size.any():
-        return []
-    lag, site = np.unravel_index(size.argmax(), size.shape)
-    return [
-        f"Memory is left over at {size.any(axis=0).sum()} of {len(curves.names)} sites, most at "
-        f"{curves.names[site]}: an autocorrelation of {correlations[lag, site]:.2f} at "
-        f"{counted(int(lag) + 1, 'step')}. Strengths may then be off. Smoothed or interpolated "
-        f"data do this. {_longer_step(innovations)}"
-    ]
-
-
 def _lagged_dependence(
     curves: Curves, innovations: Innovations, influences: Influences, min_strength: float
 ) -> list[str]:
@@ -123,7 +71,7 @@ def _lagged_dependence(
     counts = np.maximum(np.isfinite(earlier[:, 0]) @ np.isfinite(later).astype(float), 1)
     correlations = np.nan_to_num(earlier).T @ np.nan_to_num(later) / counts
     size = np.abs(correlations) * (1 - np.eye(locations))
-    size[(size < max(min_strength, 0.1)) | (size * np.sqrt(counts) < _STANDARD_ERRORS)] = 0
+    size[(size < max(min_strength, 0.1)) | (size * np.sqrt(counts) < STANDARD_ERRORS)] = 0
     if not size.any():
         return []
     leader, follower = np.unravel_index(size.argmax(), size.shape)
@@ -171,7 +119,7 @@ def _break_in_record(curves: Curves, innovations: Innovations) -> list[str]:
     A new observing system or analysis shows most clearly in that variance.
     """
     firsts = innovations.firsts[innovations.firsts < len(curves.days) - 1]
-    order = np.argsort(year_numbers(curves)[0], kind="stable")
+    order = np.argsort(curves.time, kind="stable")
     squares = np.diff(curves.values - seasonal_mean(curves.values), axis=1)[order] ** 2
     usual = mean_present(squares, 0)
     squares = mean_present(squares / np.where(usual > 0, usual, np.nan), 2)[..., 0]

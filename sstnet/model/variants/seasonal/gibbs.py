@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from sstnet.model.linalg import Array, Indices, inverses
-from sstnet.model.variants.seasonal.gaps import Gaps
-from sstnet.model.variants.seasonal.prior import Networks, SeasonalPrior
+from sstnet.model.networks import NetworkPrior, Networks
+from sstnet.model.series.gaps import Gaps
 
 
 @dataclass
@@ -27,7 +27,7 @@ class Problem:
     """
 
     def __init__(
-        self, innovations: Array, season: Indices, prior: SeasonalPrior, weight: float, engine: str
+        self, innovations: Array, season: Indices, prior: NetworkPrior, weight: float, engine: str
     ) -> None:
         self.season, self.prior, self.weight, self.engine = season, prior, weight, engine
         self.gaps = Gaps(innovations)

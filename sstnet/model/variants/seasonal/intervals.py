@@ -8,8 +8,8 @@ import numpy as np
 
 from sstnet.dates import circular_quantile
 from sstnet.model.linalg import Array, Indices
+from sstnet.model.series.steps import shortest_season
 from sstnet.model.variants.seasonal.search import Influences
-from sstnet.model.variants.seasonal.steps import shortest_season
 
 
 def boundary_shifts(

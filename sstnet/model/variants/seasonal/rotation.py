@@ -9,19 +9,17 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from sstnet.model.differences import PAIR_THRESHOLD
 from sstnet.model.linalg import Array
+from sstnet.model.series.gaps import PLUG_IN_SEED
+from sstnet.model.series.steps import shortest_season
 from sstnet.model.variants.seasonal.boundaries import arc_evidence, best_seasons, season_of_steps
-from sstnet.model.variants.seasonal.gaps import PLUG_IN_SEED
 from sstnet.model.variants.seasonal.search import Influences, sums_before
-from sstnet.model.variants.seasonal.steps import shortest_season
 from sstnet.settings.model import MOST_SEASONS
 
 ROTATIONS = 999
 LEVEL = 0.01
 ARC_ENDS = 40  # at most: finer arcs cost time and add next to no power
-# A pair counts only by how far its squared z-score passes this. A few edges that change then
-# stand out from the many pairs that do not.
-PAIR_THRESHOLD = 6.0
 # Observation noise weakens all edges together, and most when the forcing is weak. So a common
 # change in all strengths is discounted, up to this share of them.
 COMMON_CHANGE = 0.25

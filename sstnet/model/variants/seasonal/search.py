@@ -12,8 +12,8 @@ from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 
 from sstnet.model.linalg import Array, Indices
-from sstnet.model.variants.seasonal.anomalies import mean_present
-from sstnet.model.variants.seasonal.gaps import completed_by_one_network
+from sstnet.model.series.anomalies import mean_present
+from sstnet.model.series.gaps import completed_by_one_network
 
 PAIRS_A_LOCATION, FEWEST_PAIRS = 4, 120
 # The chance that any pair of a constant network is kept for its annual cycle. Such a pair would

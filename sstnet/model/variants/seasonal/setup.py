@@ -9,13 +9,13 @@ from numpy.typing import NDArray
 
 from sstnet.model.chain import PAIRS, Arrays, Chain, Outputs, Setup, Variable, add_to_sums, by_chain
 from sstnet.model.linalg import Array, Indices
+from sstnet.model.networks import NetworkPrior, Networks
+from sstnet.model.series.innovations import Innovations
+from sstnet.model.series.steps import shortest_season, step_of_days
 from sstnet.model.variants.seasonal.boundaries import draw_seasons, matching_order, profile
 from sstnet.model.variants.seasonal.gibbs import Problem, State
-from sstnet.model.variants.seasonal.innovations import Innovations
 from sstnet.model.variants.seasonal.intervals import boundary_shifts, vague_boundaries
-from sstnet.model.variants.seasonal.prior import Networks, SeasonalPrior
 from sstnet.model.variants.seasonal.search import Influences
-from sstnet.model.variants.seasonal.steps import shortest_season, step_of_days
 
 # For this many iterations of warm-up, the likelihood is tempered, from this power up. At full
 # weight, a smooth field would first fill Ω, and take long to empty it.
@@ -103,7 +103,7 @@ class SeasonalSetup(Setup):
     Attributes
     ----------
     tier : (p, p)
-        See `prior.tiers`.
+        See `networks.tiers`.
     gain : (M, p)
         The correction for attenuation: a strength is multiplied by the gains of its two sites.
     watched : (2, entries)
@@ -210,6 +210,6 @@ def _derived(search: Search, strength: Array) -> dict[str, Variable]:
 @cache
 def load_kernels(engine: str) -> None:
     """Run one sweep on a tiny problem, so that Numba compiles or loads the kernels."""
-    prior, (covariance, scatter) = SeasonalPrior(1), np.tile(np.eye(2), (2, 1, 1, 1))
+    prior, (covariance, scatter) = NetworkPrior(1), np.tile(np.eye(2), (2, 1, 1, 1))
     networks = prior.start(np.zeros((2, 2), np.uint8))
     prior.update(networks, covariance, scatter, np.ones(1), engine, np.random.default_rng(0))

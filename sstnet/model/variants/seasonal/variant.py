@@ -8,21 +8,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sstnet.errors import SstnetError
+from sstnet.model import networks
 from sstnet.model.curves import Curves
 from sstnet.model.linalg import Indices
+from sstnet.model.series import anomalies, gaps, innovations, steps
+from sstnet.model.series.memory import smoothing_warnings
 from sstnet.model.variants.base import BASE_BYTES, Cost, Intervals, Variant
 from sstnet.model.variants.seasonal import (
-    anomalies,
     assumptions,
     boundaries,
-    gaps,
-    innovations,
     preparation,
-    prior,
     rotation,
     search,
     setup,
-    steps,
 )
 from sstnet.model.variants.seasonal.abilities import ShortFits, YearTests
 from sstnet.model.variants.seasonal.wording import (
@@ -95,8 +93,8 @@ class Seasonal(Variant):
                 "or finer data with a smaller model.step_days."
             )
         asked = preparation.given_days(curves.days, curves.start, model)
-        used = curves.days[steps.nearest_positions(asked, curves.days, curves.start)].tolist()
-        warnings = moved_days(asked, used, curves.start) + assumptions.smoothing_warnings(curves)
+        used = curves.days[preparation.nearest_positions(asked, curves.days, curves.start)].tolist()
+        warnings = moved_days(asked, used, curves.start) + smoothing_warnings(curves)
         if _USUAL_STEP_DAYS < model.step_days <= steps.data_step(curves.days):
             warnings.append("model.step_days has no effect, as the data's own steps are as long.")
         return warnings
@@ -133,8 +131,8 @@ class Seasonal(Variant):
             "noise": [innovations.MOST_NOISE, search.MOST_NOISE_SHARE],
             "test": [rotation.ROTATIONS, rotation.LEVEL, rotation.ARC_ENDS],
             "statistic": [rotation.PAIR_THRESHOLD, rotation.COMMON_CHANGE],
-            "prior": [asdict(prior.SeasonalPrior(1)), boundaries.CHANGES],
-            "sweep": prior.SWEEP_CONSTANTS,
+            "prior": [asdict(networks.NetworkPrior(1)), boundaries.CHANGES],
+            "sweep": networks.SWEEP_CONSTANTS,
             "warm-up": [setup.SETTLING, setup.FIRST_SHARE],
             "traces": preparation.WATCHED,
         }

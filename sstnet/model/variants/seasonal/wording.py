@@ -5,7 +5,7 @@ from typing import Any
 
 from sstnet.console import counted, p_phrase
 from sstnet.dates import day_label, day_of_year
-from sstnet.model.variants.seasonal.innovations import HARMONICS, LAGS
+from sstnet.model.series.innovations import HARMONICS, LAGS
 from sstnet.model.variants.seasonal.rotation import LEVEL, ROTATIONS
 from sstnet.model.variants.wording import Account, Wording
 from sstnet.settings.model import MOST_SEASONS, ModelSettings

@@ -1,4 +1,4 @@
-"""The prior on the seasons' precision matrices, which lets seasons borrow strength."""
+"""Sparse precision matrices, one for each season, and a prior by which seasons borrow strength."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
@@ -70,7 +70,7 @@ class Networks:
 
 
 @dataclass(frozen=True)
-class SeasonalPrior:
+class NetworkPrior:
     """A mixture of normals for the vector of a pair's M entries of Ω, one from each season.
 
     In the first component the entries are all zero. In the others, each is the sum of a part that

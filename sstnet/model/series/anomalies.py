@@ -8,7 +8,6 @@ from numpy.typing import NDArray
 from sstnet.model.curves import Curves
 from sstnet.model.cycle import seasonal_mean
 from sstnet.model.linalg import Array, Indices
-from sstnet.model.variants.seasonal.steps import is_whole_year
 
 FEWEST_YEARS_A_STEP = 3
 
@@ -40,11 +39,11 @@ def anomalies(
     Those two are estimated from `training`, if given: the same curves, with NaN in some years.
     The trend's slope follows so many `harmonics` of the year.
     """
-    years, follows = year_numbers(curves)
+    follows = curves.follows
     means = _step_means(curves, firsts, follows)
     fitted = means if training is None else _step_means(training, firsts, follows)
     cycle = seasonal_mean(fitted)
-    values = means - cycle - _trend(fitted - cycle, years, harmonics)
+    values = means - cycle - _trend(fitted - cycle, curves.time, harmonics)
     return Anomalies(values, means - values, follows)
 
 
@@ -77,20 +76,6 @@ def _step_means(curves: Curves, firsts: Indices, follows: NDArray[np.bool_]) -> 
     totals = np.add.reduceat(np.nan_to_num(values - cycle, copy=False), firsts, axis=1)
     levels = np.array([mean_present(part, 0)[0] for part in np.split(cycle, firsts[1:])])
     return levels + totals / np.where(2 * counts >= lengths, counts, np.nan)
-
-
-def year_numbers(curves: Curves) -> tuple[Array, NDArray[np.bool_]]:
-    """Return the years as numbers, and whether each directly follows the one before.
-
-    None does if the curves cover only part of a year, or if the labels are no years.
-    """
-    years = curves.years
-    if years.dtype.kind == "M":
-        years = years.astype("datetime64[Y]").astype(int)
-    if years.dtype.kind not in "fiu":
-        return np.arange(len(years), dtype=float), np.zeros(len(years), bool)
-    numbers = years.astype(float)
-    return numbers, (np.diff(numbers, prepend=np.nan) == 1) & is_whole_year(curves.days)
 
 
 def annual_waves(steps: int, harmonics: int) -> Array:

@@ -13,15 +13,15 @@ from scipy.ndimage import uniform_filter1d
 from sstnet.model.curves import Curves
 from sstnet.model.cycle import seasonal_mean
 from sstnet.model.linalg import Array, Indices
-from sstnet.model.variants.seasonal.anomalies import (
+from sstnet.model.series.anomalies import (
     FEWEST_YEARS_A_STEP,
     annual_waves,
     anomalies,
     lagged,
     mean_present,
 )
-from sstnet.model.variants.seasonal.gaps import completed_by_one_network
-from sstnet.model.variants.seasonal.steps import step_of_days
+from sstnet.model.series.gaps import completed_by_one_network
+from sstnet.model.series.steps import step_of_days
 
 LAGS = 3
 HARMONICS = 2
