@@ -13,9 +13,9 @@ from sstnet.pipeline import site_table
 from sstnet.pipeline.outputs import FOUND_REGIONS
 from sstnet.pipeline.stages import Result
 from sstnet.posterior.comparison import Comparison
-from sstnet.posterior.links import link_lines
 from sstnet.posterior.result import Fit
 from sstnet.posterior.sites import region_summary
+from sstnet.posterior.wording import findings
 from sstnet.settings.model import ModelSettings
 
 
@@ -57,19 +57,12 @@ def of_model(model: ModelSettings) -> str:
 
 
 def of_fit(fit: Fit) -> str:
-    """Describe the changepoints, the edge counts and the verdict."""
-    sites = fit.curves.sizes["location"]
+    """Describe the changepoints, the other findings and the verdict."""
     changes = [_changepoint(change, fit) for change in fit.changepoints]
-    lines = [of_model(fit.model), wrapped(fit.conclusion), *changes]
-    if "links" in fit.relations:
-        lines += link_lines(fit.relations["links"])
-        edges = counted(fit.segments[0]["edges"], "edge")
-        return "\n".join([*lines, f"Within a step, the links leave {edges}", _verdict(fit)])
-    pairs = sites * (sites - 1) // 2
-    lines += [
-        f"{fit.segment_name(x)}: edges between {x['edges']} of {pairs} pairs" for x in fit.segments
-    ]
-    return "\n".join([*lines, _verdict(fit)])
+    found = findings(fit, "edges between {count} of {pairs} pairs")
+    return "\n".join(
+        [of_model(fit.model), wrapped(fit.conclusion), *changes, *found, _verdict(fit)]
+    )
 
 
 def of_comparison(comparison: Comparison) -> str:

@@ -35,8 +35,10 @@ from sstnet.plots.year import has_year, year_figure
 from sstnet.posterior.comparison import Comparison
 from sstnet.posterior.export import provenance
 from sstnet.posterior.result import Fit
-from sstnet.settings.figures import FigureName, FigureSettings, Format, OverviewName
+from sstnet.settings.figures import FigureName, FigureSettings, Format
 from sstnet.storage import stamp
+
+Makers = dict[str, Callable[[FigureSettings], Figure]]
 
 _MEASURES = {name: name for name in ("degree", "strength", "connectivity", "betweenness")}
 _MEASURES |= {"length": "mean_length_km", "communities": "community"}
@@ -68,7 +70,7 @@ def write_figures(
     list of Path
     """
     settings = (settings or FigureSettings()).changed(**keys)
-    if site_coordinates(fit.curves) is None and "links" not in fit.relations:
+    if site_coordinates(fit.curves) is None and not fit.main_relations.directed:
         notice(
             "The cube has no positions for its sites, so the network is drawn as a matrix. For "
             "maps, give each site a lat and a lon."
@@ -104,7 +106,7 @@ def plot_main(
     -------
     matplotlib.figure.Figure
     """
-    name = "links" if "links" in fit.relations else "network"
+    name = fit.variant.figures[0]
     with styled(settings, **keys | {"include": [name]}) as settings:
         if months is not None:
             return _laid_out(link_maps(fit, settings, months).page(cube))
@@ -176,8 +178,7 @@ def _save_all(
 
 def usual_figures(fit: Fit) -> tuple[str, ...]:
     """The figures that are drawn, where they apply, unless the settings name others."""
-    overview = Graphs.of(fit).large and "links" not in fit.relations
-    return fit.variant.figures + (get_args(OverviewName) if overview else ())
+    return fit.variant.figures + (fit.variant.overview if Graphs.of(fit).large else ())
 
 
 def draw_figures(
@@ -186,52 +187,69 @@ def draw_figures(
     cube: xr.Dataset | None = None,
 ) -> dict[str, Figure]:
     """The figures that apply to a fit and that the settings include, laid out, by name."""
-    graphs = Graphs.of(fit)
-    segments = range(len(graphs.periods))
-    makers: dict[str, Callable[[FigureSettings], Figure]] = {
-        "network": lambda style: network_maps(graphs, segments, style).page(cube),
-        "change": lambda style: change_maps(graphs, graphs.distinct_changes, style).page(cube),
-        "year": partial(year_figure, fit),
-        "matrix": partial(matrix_figure, graphs),
-        "geometry": partial(geometry_figure, fit),
-        "curves": partial(curves_figure, fit),
-        "changepoint": partial(changepoint_figure, fit),
-        "traces": partial(traces_figure, fit),
-    }
-    if graphs.coordinates is None:
-        makers["network"] = makers["matrix"]
-        makers["change"] = partial(change_matrix_figure, graphs)
-        del makers["geometry"]
-        if settings.include is None:
-            del makers["matrix"]
-    else:
-        makers |= {name: partial(sites_figure, fit, graphs, x) for name, x in _MEASURES.items()}
-        makers["teleconnections"] = lambda x: teleconnection_maps(graphs, segments, x).page(cube)
-    if "links" in fit.relations:
-        makers |= _link_makers(fit, cube)
-    if not fit.changepoints:
-        del makers["change"], makers["changepoint"]
-    if not has_year(fit):
-        del makers["year"]
+    makers: Makers = {}
+    # Where two kinds of result have a figure of one name, the more important one draws it.
+    for content in reversed(fit.contents):
+        makers |= _MAKERS[content](fit, cube, settings)
     wanted = usual_figures(fit) if settings.include is None else settings.include
     with styled(settings):
-        return {name: _laid_out(make(settings)) for name, make in makers.items() if name in wanted}
+        names = (name for name in get_args(FigureName) if name in wanted and name in makers)
+        return {name: _laid_out(makers[name](settings)) for name in names}
 
 
-def _link_makers(
-    fit: Fit, cube: xr.Dataset | None
-) -> dict[str, Callable[[FigureSettings], Figure]]:
+def _edge_figures(fit: Fit, cube: xr.Dataset | None, settings: FigureSettings) -> Makers:
+    graphs = Graphs.of(fit)
+    segments = range(len(graphs.periods))
+    makers: Makers = {"curves": partial(curves_figure, fit), "traces": partial(traces_figure, fit)}
+    if has_year(fit):
+        makers["year"] = partial(year_figure, fit)
+    if graphs.coordinates is None:  # the matrix stands in for the map, and is not drawn twice
+        names = ("network",) if settings.include is None else ("network", "matrix")
+        return makers | dict.fromkeys(names, partial(matrix_figure, graphs))
+    makers |= {name: partial(sites_figure, fit, graphs, x) for name, x in _MEASURES.items()}
+    return makers | {
+        "network": lambda style: network_maps(graphs, segments, style).page(cube),
+        "teleconnections": lambda style: teleconnection_maps(graphs, segments, style).page(cube),
+        "matrix": partial(matrix_figure, graphs),
+        "geometry": partial(geometry_figure, fit),
+    }
+
+
+def _changepoint_figures(fit: Fit, cube: xr.Dataset | None, settings: FigureSettings) -> Makers:
+    graphs = Graphs.of(fit)
+
+    def change(style: FigureSettings) -> Figure:
+        if graphs.coordinates is None:
+            return change_matrix_figure(graphs, style)
+        return change_maps(graphs, graphs.distinct_changes, style).page(cube)
+
+    return {"change": change, "changepoint": partial(changepoint_figure, fit)}
+
+
+def _link_figures(fit: Fit, cube: xr.Dataset | None, settings: FigureSettings) -> Makers:
     graphs = Graphs.of(fit, "links")
-    makers: dict[str, Callable[[FigureSettings], Figure]] = {
-        "links": lambda settings: link_maps(fit, settings).page(cube),
-        "calendar": lambda settings: cast(Figure, plot_calendar(fit, settings=settings).figure),
-        "skill": lambda settings: cast(Figure, plot_skill(fit, settings=settings).figure),
+    makers: Makers = {
+        "links": lambda style: link_maps(fit, style).page(cube),
+        "calendar": lambda style: cast(Figure, plot_calendar(fit, settings=style).figure),
         "response": partial(response_figure, fit),
         "matrix": partial(matrix_figure, graphs),
     }
     if graphs.coordinates is not None:
         makers["response-maps"] = partial(response_maps_figure, fit)
     return makers
+
+
+def _skill_figures(fit: Fit, cube: xr.Dataset | None, settings: FigureSettings) -> Makers:
+    return {"skill": lambda style: cast(Figure, plot_skill(fit, settings=style).figure)}
+
+
+# The figures of each of `Fit.contents`.
+_MAKERS = {
+    "links": _link_figures,
+    "skill": _skill_figures,
+    "changepoints": _changepoint_figures,
+    "edges": _edge_figures,
+}
 
 
 def _laid_out(figure: Figure) -> Figure:

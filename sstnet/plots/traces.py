@@ -57,8 +57,7 @@ def plot_trace(
     with styled(settings, **keys) as settings:
         traces = _traces(fit, variable) if variable in _TITLES else []
         if index not in range(1, len(traces) + 1):
-            names = [x for x in _TITLES if x != "link_count" or "links" in fit.relations]
-            known = [f"{name} ({len(_traces(fit, name))})" for name in names]
+            known = [f"{name} ({len(_traces(fit, name))})" for name in _TITLES]
             raise SstnetError(
                 f"The fit has no trace of {variable!r} with index {index!r}. Its traces, with the "
                 f"number of each, are {', '.join(known)}."
@@ -110,7 +109,7 @@ def _traces(fit: Fit, variable: str) -> list[tuple[str, np.ndarray]]:
 def _title(fit: Fit, variable: str) -> str:
     if variable != "edge_count":
         return _TITLES[variable]
-    return "Same-step edges" if "links" in fit.relations else fit.variant.wording.edge_count_name
+    return fit.variant.wording.edge_count_name
 
 
 def _draw(ax: Axes, draws: np.ndarray, settings: FigureSettings) -> list[Artist]:

@@ -99,8 +99,6 @@ class Graphs:
             )
         if fit.is_whole_year:
             periods = ["Whole year"]
-        if "links" in fit.relations:  # one segment, whose two sets must not be confused
-            periods = ["Row leads column" if relations.directed else "Same-step network"]
         return cls(
             names=list(site_names(fit).values()),
             coordinates=site_coordinates(fit.curves),
@@ -109,14 +107,14 @@ class Graphs:
             selected=relations.selected,
             strength=relations.strength,
             score_name=fit.variant.wording.score_name,
-            periods=periods,
+            periods=[relations.title] if relations.title else periods,
             change_titles=[f"Change {'on' if ' ' in day else 'in'} {day}" for day in changes],
             sides=fit.sides,
             transitions=fit.transitions,
             signed=fit.variant.signed,
             noun=relations.noun,
             directed=relations.directed,
-            weight="strength" if "links" in fit.relations else "",
+            weight=fit.variant.weight,
         )
 
     @classmethod

@@ -142,10 +142,8 @@ class Comparison:
         for segment, one, other, changed in zip(
             self.first.segments, *counts, self._changed_counts(), strict=True
         ):
-            first, last = (self.first.day_name(segment[end]) for end in ("first_day", "last_day"))
-            period = f"Segment {segment['segment']}, {first} to {last}"
             lines.append(
-                f"{'All year' if self.directed else period}: {one} and {other} "
+                f"{self.first.segment_name(segment)}: {one} and {other} "
                 f"{self.first.main_relations.noun}s; {counted(changed, 'pair')} changed, at a "
                 f"false discovery rate of {self.settings.fdr:g}"
             )

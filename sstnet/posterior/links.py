@@ -56,9 +56,8 @@ def link_relations(tree: xr.DataTree, graph: GraphSettings) -> Relations:
         tree["observed_data"].to_dataset()["curves"]["location"],
         select_edges(score, graph, True),
     )
-    return Relations(
-        sites, score, selected, at_peak["mean"], None, columns, True, (*_COLUMNS, *columns)
-    )
+    layout, title = (*_COLUMNS, *columns), "Row leads column"
+    return Relations(sites, score, selected, at_peak["mean"], None, columns, True, layout, title)
 
 
 def link_lines(links: Relations, most: int = 10) -> list[str]:

@@ -36,6 +36,8 @@ class Relations:
         Further arrays of that shape for the table, such as a link's `lag_days`.
     layout
         The columns that `listing` keeps, if not all.
+    title
+        What tells this set from the fit's others. It is empty if the fit has only one.
     """
 
     sites: xr.DataArray
@@ -46,6 +48,7 @@ class Relations:
     columns: Mapping[str, NDArray] = field(default_factory=dict)
     directed: bool = False
     layout: tuple[str, ...] = ()
+    title: str = ""
 
     @property
     def noun(self) -> str:
@@ -61,7 +64,7 @@ class Relations:
         if wanted.dtype != bool or wanted.shape not in ((), shape, shape[1:]):
             raise SstnetError(
                 f"where must be true or false for each pair, with the shape {shape} or "
-                f"{shape[1:]}, as fit.selected is. It has {wanted.dtype} in {wanted.shape}."
+                f"{shape[1:]}. It has {wanted.dtype} in {wanted.shape}."
             )
         rows = np.nonzero(each_once(np.broadcast_to(wanted, shape), self.directed))
         (segment, source, target), names = rows, self.sites.values

@@ -1,11 +1,13 @@
 """A finished fit, and what can be read from it."""
 
-import html
 import json
+from collections.abc import Callable
 from contextlib import suppress
-from functools import cached_property
+from functools import cached_property, partial
+from importlib import import_module
 from pathlib import Path
 from pkgutil import resolve_name
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -13,23 +15,28 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from sstnet.console import counted
-from sstnet.dates import YEAR_LENGTH, circular_quantile, day_label, last_day, month_day
+from sstnet.dates import YEAR_LENGTH, circular_quantile, last_day, month_day
 from sstnet.errors import SstnetError
 from sstnet.model.variants import variant_of
 from sstnet.model.variants.base import Intervals
 from sstnet.model.variants.wording import Account
 from sstnet.posterior.diagnostics import diagnose
 from sstnet.posterior.edges import check_rule, select_edges
-from sstnet.posterior.links import link_calendar, link_lines, link_relations, response
+from sstnet.posterior.links import link_calendar, link_relations, response
 from sstnet.posterior.relations import Relations, known
-from sstnet.posterior.sites import MEASURES, measure_sites, neighbour_warnings, region_summary
+from sstnet.posterior.sites import MEASURES, measure_sites, region_summary
 from sstnet.settings.model import GraphSettings, ModelSettings, SamplerSettings
 from sstnet.storage import UnreadableFileError, atomic_path, check_stamp
 
 _GROUPS = {"posterior", "sample_stats", "warmup_posterior", "means", "observed_data", "derived"}
 _ALMOST_A_YEAR = YEAR_LENGTH - 36  # days from the first monthly step to the last, at least
-_FEWEST_REPLICATES = 40  # for one to lie beyond each end of a 95% interval
+# The kinds of result, the most important first, each with the stored variable that it rests on.
+_CONTENTS = {
+    "links": ("means", "link_score"),
+    "skill": ("derived", "term_places"),
+    "changepoints": ("posterior", "changepoint"),
+    "edges": ("means", "pair_score"),
+}
 
 
 class Fit:
@@ -43,6 +50,9 @@ class Fit:
         The settings, with their defaults filled in.
     variant, findings
         The object that `model.variant` names, and the results that only it has.
+    contents
+        The kinds of result that it holds, such as "links" and "edges", the most important first.
+        Its tables, figures and report follow from these.
     """
 
     def __init__(self, tree: xr.DataTree) -> None:
@@ -53,6 +63,9 @@ class Fit:
         self.graph = GraphSettings(**settings["graph"])
         self.variant = variant_of(self.model)
         self.findings: dict[str, Any] = json.loads(tree.attrs.get("findings", "{}"))
+        self.contents = tuple(
+            name for name, (group, variable) in _CONTENTS.items() if variable in tree[group]
+        )
 
     @cached_property
     def curves(self) -> xr.DataArray:
@@ -190,45 +203,15 @@ class Fit:
     @property
     def warnings(self) -> list[str]:
         """Everything that a user should know about the data, the settings and the result."""
-        warnings = json.loads(self.curves.attrs.get("notes", "[]"))
-        warnings += json.loads(self.tree.attrs["warnings"])
-        if self.account.revision < self.variant.revision:
-            warnings.append("Its sampler has been corrected since this fit was made. Fit it again.")
-        if self.bootstrap is not None and self.bootstrap.sizes["replicate"] < _FEWEST_REPLICATES:
-            warnings.append(
-                f"The bootstrap has {counted(self.bootstrap.sizes['replicate'], 'replicate')}, too "
-                f"few for 95% intervals. Set bootstrap.replicates = {_FEWEST_REPLICATES} or more."
-            )
-        warnings += neighbour_warnings(self.main_relations)
-        likeliest = np.fmax(*self.transitions).max(axis=(1, 2), initial=0)
-        for change, profile, probability in zip(
-            self.changepoints, self.profile, likeliest, strict=True
-        ):
-            searched = profile.dropna("day")["day"].values
-            warnings += self.variant.wording.changepoint_warnings(
-                change["day"], searched, probability
-            )
-        return warnings
+        return _wording().warnings(self)
 
     def day_name(self, day: int, short: bool = False) -> str:
         """A day for people to read: "5 June" or "5 Jun"; or a monthly step's month."""
-        days, start = self.curves["day"].values, self.curves.attrs.get("start")
-        if start is None:
-            return day_label(day, start)
-        monthly = len(days) > 1 and set(np.diff(days)) <= {28, 29, 30, 31}
-        step = days[max(int((days <= day).sum()) - 1, 0)]
-        date, month = day_label(step if monthly else day, start).split()
-        month = month[:3] if short else month
-        return month if monthly else f"{date} {month}"
+        return _wording().day_name(self, day, short)
 
     def interval_phrase(self, change: dict[str, Any]) -> str:
         """Describe the interval of one of `changepoints`: by its dates, unless it is very long."""
-        name, days = f"95% {change['interval']} interval", self.curves["day"].values
-        first, last = np.searchsorted(days, [change["low"], change["high"]])
-        if (share := ((last - first) % len(days) + 1) / len(days)) > 0.5 and self.sides[0][1] == 0:
-            return f"not fixed by the data, as its {name} covers {share:.0%} of the year"
-        low, high = self.day_name(change["low"]), self.day_name(change["high"])
-        return f"{name} {low}" if low == high else f"{name} {low} to {high}"
+        return _wording().interval_phrase(self, change)
 
     def edges(self, where: ArrayLike = True) -> pd.DataFrame:
         """One row for each segment and unordered pair, selected or not.
@@ -247,6 +230,13 @@ class Fit:
     @cached_property
     def relations(self) -> dict[str, Relations]:
         """The sets of relations, each by the name of its table. The first is the main one."""
+        readers: dict[str, Callable[[], Relations]] = {
+            "links": partial(link_relations, self.tree, self.graph),
+            "edges": self._edges,
+        }
+        return {name: readers[name]() for name in self.contents if name in readers}
+
+    def _edges(self) -> Relations:
         means, score, strength = self._group("means"), self.score.values, self.strength.values
         unknown = np.broadcast_to(np.nan, score.shape)
         unopened = unknown[: len(score) - len(self.sides)]  # segments that no changepoint opens
@@ -256,10 +246,9 @@ class Fit:
         variance = None
         if "strength_square" in means:
             variance = np.maximum(means["strength_square"].values.mean(axis=0) - strength**2, 0)
-        sites = self.curves["location"]
-        links = {"links": link_relations(self.tree, self.graph)} if "link_score" in means else {}
-        edges = Relations(sites, score, self.selected.values, strength, variance, columns)
-        return links | {"edges": edges}
+        sites, selected = self.curves["location"], self.selected.values
+        title = "Same-step network" if "links" in self.contents else ""
+        return Relations(sites, score, selected, strength, variance, columns, title=title)
 
     @property
     def main_relations(self) -> Relations:
@@ -276,13 +265,22 @@ class Fit:
         Parameters
         ----------
         where : (source, target)
-            True for the rows to keep.
+            True for the rows to keep. `fit.selected` keeps the selected links.
         """
-        return self._links().listing(where)
+        require(self, "links")
+        links = self.relations["links"]
+        if where is self.selected:
+            where = links.selected
+        elif isinstance(where, xr.DataArray) and where.name in ("selected", "score", "strength"):
+            raise SstnetError(
+                f"This mask is made from fit.{where.name}, which describes same-step edges and not "
+                'links. Choose rows of the table, as in fit.links().query("score > 0.9").'
+            )
+        return links.listing(where)
 
     def link_calendar(self) -> xr.Dataset:
         """Each link's strength by the target's month: `mean`, `low` and `high`."""
-        self._links()
+        require(self, "links")
         return link_calendar(self.tree)
 
     def response(self, source: str, month: int = 11) -> xr.Dataset:
@@ -302,20 +300,13 @@ class Fit:
             target's own `standard_deviation`. `lead` counts time steps from 0, the end of that
             month, and has the coordinates `lead_days` and `month`.
         """
-        self._links()
+        require(self, "links")
         return response(self.tree, source, month)
 
     @property
     def skill(self) -> list[dict[str, float]] | None:
         """The share of variance predicted in held-out years by lead, if the variant measures it."""
         return self.findings.get("skill")
-
-    def _links(self) -> Relations:
-        if "links" not in self.relations:
-            raise SstnetError(
-                f'The {self.model.variant} variant has no links. Fit with variant = "lagged".'
-            )
-        return self.relations["links"]
 
     def sites(self) -> xr.Dataset:
         """Each site's place in each segment's network, as (segment, location) arrays.
@@ -353,11 +344,7 @@ class Fit:
                 "changepoints": self.changepoints,
                 "segments": self.segments,
                 "change_test": self.change_test,
-                **(
-                    {"links": self._links().counts()[0], "skill": self.skill}
-                    if "links" in self.relations
-                    else {}
-                ),
+                **{name: _SUMMARIES[name](self) for name in self.contents if name in _SUMMARIES},
                 "dic": float(means["dic"].mean()) if "dic" in means else None,
                 "diagnostics": self.diagnostics,
                 "warnings": self.warnings,
@@ -418,10 +405,7 @@ class Fit:
 
     def segment_name(self, segment: dict[str, Any]) -> str:
         """Name one of `segments` with its dates, as "Segment 2, 5 June to 27 September"."""
-        if self.is_whole_year:
-            return "The whole year"
-        first, last = (self.day_name(segment[end]) for end in ("first_day", "last_day"))
-        return f"Segment {segment['segment']}, {first} to {last}"
+        return _wording().segment_name(self, segment)
 
     def save(self, path: Path | str) -> None:
         """Write the fit as NetCDF, which `load_fit` and ArviZ read."""
@@ -429,28 +413,10 @@ class Fit:
             self.tree.to_netcdf(temporary, engine="netcdf4")
 
     def __repr__(self) -> str:
-        return "\n  ".join(self._description())
+        return _wording().as_text(self)
 
     def _repr_html_(self) -> str:
-        title, *lines = map(html.escape, self._description())
-        main = self.main_relations
-        edges = main.table(main.selected).sort_values("score", ascending=False, kind="stable")
-        columns = ["source", "target", "score", "strength"]
-        shown = edges[[*columns, "lag_days"] if main.directed else ["segment", *columns]]
-        table = shown.to_html(index=False, max_rows=12, float_format="{:.2f}".format)
-        return f"<b>{title}</b><ul>{''.join(f'<li>{line}</li>' for line in lines)}</ul>{table}"
-
-    def _description(self) -> list[str]:
-        years, _, locations = self.curves.shape
-        title = f"sstnet fit: {self.model.variant} variant, {locations} locations, {years} years"
-        segments = [f"{self.segment_name(x)}: {counted(x['edges'], 'edge')}" for x in self.segments]
-        return [
-            title,
-            *(link_lines(self._links()) if "links" in self.relations else segments),
-            self.conclusion,
-            self.diagnostics["message"],
-            *(f"Warning: {warning}" for warning in self.warnings),
-        ]
+        return _wording().as_html(self)
 
     def _group(self, name: str) -> xr.Dataset:
         return self.tree.children[name].to_dataset()
@@ -461,6 +427,26 @@ class Fit:
     def _date(self, day: int) -> str | None:
         start = self.curves.attrs.get("start")
         return None if start is None else month_day(day, start)
+
+
+# The entries of a summary that only some kinds of result have.
+_SUMMARIES: dict[str, Callable[[Fit], Any]] = {
+    "links": lambda fit: fit.relations["links"].counts()[0],
+    "skill": lambda fit: fit.skill,
+}
+
+
+def require(fit: Fit, content: str) -> None:
+    """Refuse a fit that lacks one of the lagged variant's kinds of result."""
+    if content not in fit.contents:
+        raise SstnetError(
+            f'The {fit.model.variant} variant has no {content}. Fit with variant = "lagged".'
+        )
+
+
+def _wording() -> ModuleType:
+    """Return the module that puts a fit into words. It builds on this one, so is found by name."""
+    return import_module("sstnet.posterior.wording")
 
 
 def _decoded(text: str) -> Any:

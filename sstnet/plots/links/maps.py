@@ -14,7 +14,7 @@ from sstnet.console import counted
 from sstnet.plots.layout import Key
 from sstnet.plots.lines import GROUP_STATES, Pen, Relation
 from sstnet.plots.links.arrows import Arrow, arrow_tags, lay_arrows, link_frame, make_way, usual_lag
-from sstnet.plots.links.view import checked_months, ranked_links, require_links, season_name
+from sstnet.plots.links.view import checked_months, ranked_links, season_name
 from sstnet.plots.maps.basemap import NARROW
 from sstnet.plots.maps.field import Field
 from sstnet.plots.maps.frame import Frame
@@ -24,7 +24,7 @@ from sstnet.plots.style import PALETTES, styled
 from sstnet.plots.view import Graphs
 from sstnet.posterior.comparison import Comparison
 from sstnet.posterior.links import FIRM
-from sstnet.posterior.result import Fit
+from sstnet.posterior.result import Fit, require
 from sstnet.settings.figures import FigureSettings
 
 _PEAK = "Peak strength"
@@ -138,7 +138,7 @@ def link_maps(
     fit: Fit, settings: FigureSettings, months: int | Iterable[int] | None = None
 ) -> LinkMaps:
     """Prepare the map of a fit's links, for the whole year or for some months."""
-    require_links(fit)
+    require(fit, "links")
     graphs = Graphs.of(fit, "links")
     if months is None:
         return LinkMaps(graphs, settings, ["Which site leads which"], [ranked_links(fit)])

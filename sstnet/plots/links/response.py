@@ -14,7 +14,7 @@ from sstnet.console import listing
 from sstnet.dates import MONTHS
 from sstnet.errors import SstnetError
 from sstnet.plots.charts import axes_legend, page_legend
-from sstnet.plots.links.view import MONTH_DAYS, ranked_links, require_links
+from sstnet.plots.links.view import MONTH_DAYS, ranked_links
 from sstnet.plots.style import (
     chart_axes,
     new_page,
@@ -25,7 +25,7 @@ from sstnet.plots.style import (
     styled,
 )
 from sstnet.plots.view import lettered, site_names
-from sstnet.posterior.result import Fit
+from sstnet.posterior.result import Fit, require
 from sstnet.settings.figures import FigureSettings
 
 QUANTITY = "Response (standard deviations)"
@@ -41,7 +41,7 @@ def response_of(
     The default source is the site whose links have the largest sum of absolute strengths. The
     coordinate `name` has what figures call each target.
     """
-    require_links(fit)
+    require(fit, "links")
     source = settings.response_source if source is None else source
     if source is None:
         leads = np.zeros(fit.curves.sizes["location"])

@@ -7,9 +7,9 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.ticker import MultipleLocator, PercentFormatter
 
-from sstnet.plots.links.view import MONTH_DAYS, require_links
+from sstnet.plots.links.view import MONTH_DAYS
 from sstnet.plots.style import chart_axes, series_look, set_title, styled
-from sstnet.posterior.result import Fit
+from sstnet.posterior.result import Fit, require
 from sstnet.settings.figures import FigureSettings
 
 _SERIES = {"with_links": "With links", "own_past": "Own past alone"}
@@ -41,7 +41,7 @@ def plot_skill(
     matplotlib.axes.Axes
         The axes that were drawn on.
     """
-    require_links(fit)
+    require(fit, "skill")
     skill = pd.DataFrame(fit.skill, columns=["lead_days", *_SERIES], dtype=float)
     with styled(settings, **keys) as settings:
         ax, leads = chart_axes(ax, settings), skill["lead_days"] / MONTH_DAYS

@@ -10,18 +10,9 @@ from sstnet.dates import MONTHS, YEAR_LENGTH
 from sstnet.errors import SstnetError
 from sstnet.plots.lines import Relation, State
 from sstnet.posterior.links import FIRM, SEASONAL
-from sstnet.posterior.result import Fit
+from sstnet.posterior.result import Fit, require
 
 MONTH_DAYS = YEAR_LENGTH / 12
-
-
-def require_links(fit: Fit) -> None:
-    """Refuse a fit whose variant has no links."""
-    if "links" not in fit.relations:
-        raise SstnetError(
-            f"This figure needs links, and the {fit.model.variant} variant has none. Fit with "
-            'variant = "lagged", or use plot_network.'
-        )
 
 
 def ranked_links(fit: Fit, months: list[int] | None = None) -> list[Relation]:
@@ -30,7 +21,7 @@ def ranked_links(fit: Fit, months: list[int] | None = None) -> list[Relation]:
     A strength is the mean over `months`. By default it is the peak of the year, and a link that
     probably varies has the month of that peak as its season.
     """
-    require_links(fit)
+    require(fit, "links")
     found = fit.relations["links"]
     strength, columns = found.strength[0], {name: x[0] for name, x in found.columns.items()}
     if months is not None:

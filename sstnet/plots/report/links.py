@@ -51,6 +51,7 @@ def links_section(fit: Fit, settings: FigureSettings) -> dict[str, Any]:
         "drawn": len(drawn),
         "usual_lag": usual,
         "firm": FIRM,
+        "script": "links.js" if every else None,
     }
 
 

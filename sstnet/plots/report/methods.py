@@ -82,11 +82,11 @@ def _sampler(fit: Fit) -> list[str]:
 
 def _edges(fit: Fit) -> list[str]:
     graph = fit.graph
-    if "links" in fit.relations:
+    if len(fit.relations) > 1:
         rule = f"where their posterior probabilities exceeded {graph.threshold:g}"
         if graph.rule == "fdr":
             rule = f"at a Bayesian false discovery rate of {graph.fdr:g} each"
-        return [f"Links and edges were selected {rule}."]
+        return [f"{' and '.join(fit.relations).capitalize()} were selected {rule}."]
     if graph.rule == "fdr":
         return [
             "Edges were selected by their posterior probabilities, at a Bayesian false discovery "

@@ -58,6 +58,8 @@ _CAPTIONS = {
     "traces": "The draws of each chain. Chains that agree overlap and show no drift.",
     "curves": "Every year's curve at some of the sites, and the fit to example years.",
 }
+# For each of `Fit.contents` with a section of its own, the values for the template of its name.
+_SECTIONS = {"links": links_section}
 # Key, title, kind and digits. A column with no values is left out.
 _COLUMNS = (
     ("source", "Site", "site", 0),
@@ -105,7 +107,7 @@ def write_report(
     pairs.sort(key=lambda pair: -highest[pair])
     with styled(settings):
         drawing = draw(replace(graphs, selected=graphs.selected & listed), pairs, settings)
-        links = links_section(fit, settings) if "links" in fit.relations else None
+        sections = {x: _SECTIONS[x](fit, settings) for x in fit.contents if x in _SECTIONS}
         pictured = settings.changed(include=[x for x in usual_figures(fit) if x in _CAPTIONS])
         images = {key: _png(figure) for key, figure in draw_figures(fit, pictured).items()}
     paragraph, references = methods(fit)
@@ -124,7 +126,7 @@ def write_report(
         counted=counted,
         listing=listing,
         drawing=drawing,
-        links=links,
+        sections=sections,
         font_size=settings.font_size,
         least_score=least_score,
         left_out=np.count_nonzero(graphs.selected & ~listed) // 2,
