@@ -7,9 +7,13 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 KEYS_AS_KEYWORDS = (
-    "In Python, give a study's key as a keyword without its table: cube.detrend = true becomes "
-    "detrend=True. Keys of [source] go to open_files if you opened the data with it, and with "
-    "joined data as join=(data, {key: value})."
+    "In Python, a study's key is a keyword without its table: cube.detrend = true is detrend=True, "
+    'and { a = 1 } is {"a": 1}.\n'
+    "If you called open_files or build_cube, give that function its keys. Those of [bootstrap], "
+    "[compare] and [select] go to the function of that name, and those of joined data in "
+    "join=(data, {key: value}).\n"
+    "Where two tables share a key, compare and select take it as their own. Give the other to "
+    "build_cube, or in its settings, as in model=ModelSettings(...)."
 )
 _already_warned: ContextVar[set[str] | None] = ContextVar("already_warned", default=None)
 

@@ -9,7 +9,6 @@ import pytest
 import sstnet
 from sstnet.errors import missing_extra, naming
 from sstnet.pipeline import stages
-from sstnet.settings.advice import in_python
 from tests.fitting.cubes import QUICK, planted
 from tests.running import command, write_study
 
@@ -27,7 +26,8 @@ def raised(function, *arguments, **keys):
 
 def test_a_fit_raises_each_warning_of_its_summary_once_and_shows_it():
     fit, said = raised(sstnet.fit, planted(years=12), changepoints=[[27, 40]], **SHORT)
-    assert said == list(map(in_python, fit.summary()["warnings"])) and len(said) >= 2
+    assert said == fit.summary()["warnings"] == list(fit.warnings) and len(said) >= 2
+    assert "model.changepoints" in " ".join(said) and all(each in repr(fit) for each in said)
     assert FEW_YEARS in repr(fit) and FEW_YEARS in fit._repr_html_()
     assert "edge of its window" in " ".join(said)
 

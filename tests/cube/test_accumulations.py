@@ -93,7 +93,7 @@ def test_a_boundary_layer_that_collapses_each_evening_is_not_differenced(day):
 @pytest.mark.parametrize("run", [73, 730])
 def test_totals_that_do_not_restart_by_the_clock_are_refused(run):
     data = series(totals(showers(730) + 1e-4, run), 24)
-    with pytest.raises(SstnetError, match=r'look accumulated.*set units="m"'):
+    with pytest.raises(SstnetError, match=r'look accumulated.*set source\.units = "m"'):
         cube_of(data)
     assert "look accumulated" in cube_of(normalise(data, units="m")).curves.notes
 

@@ -137,10 +137,10 @@ def test_refusals(change, keys, message):
 def test_wrong_units_and_undeclared_fill_values_are_caught():
     data = field()
     site = {"points": points((0, 180))} | RAW
-    with pytest.raises(SstnetError, match='Set units="degC"'):
+    with pytest.raises(SstnetError, match=r'Set source\.units = "degC"'):
         build_cube(data.sst.assign_attrs(units="K"), **site)
     data.sst[5] = -999
-    with pytest.raises(SstnetError, match=r"-999 °C, on 2003-01-06.*`missing`"):
+    with pytest.raises(SstnetError, match=r"-999 °C, on 2003-01-06.*source\.missing"):
         build_cube(data, **site)
 
 
@@ -178,7 +178,7 @@ def test_an_undeclared_marker_stops_the_run_with_a_fix_that_works(tmp_path, mark
     data = stations(clean + 273.15 * (units == "K"), DAYS).copy(deep=True)
     data.sst[5], data.sst.attrs["units"] = marker, units
     data.to_netcdf(tmp_path / "sst.nc")
-    with pytest.raises(SstnetError, match=f"2001-01-06.*add {marker} to `missing` of sstnet"):
+    with pytest.raises(SstnetError, match=f"2001-01-06.*add {marker} to source.missing"):
         build_cube(open_files(tmp_path / "sst.nc"), **RAW)
     assert_allclose(flat(build_cube(open_files(tmp_path / "sst.nc", missing=marker), **RAW)), clean)
 

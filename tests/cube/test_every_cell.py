@@ -1,7 +1,7 @@
 """`sites.step = "grid"`, and the limit on sites at sea."""
 
-import ast
 import re
+import tomllib
 
 import numpy as np
 import pytest
@@ -62,9 +62,9 @@ def test_real_monthly_era5_has_689(test_data):
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"points": [{"lat": 0, "lon": 180}]}, "cannot go with `points`"),
-        ({"file": "sites.csv"}, "cannot go with `file`"),
-        ({"method": "mean"}, 'Set method="nearest"'),
+        ({"points": [{"lat": 0, "lon": 180}]}, "cannot go with sites.points"),
+        ({"file": "sites.csv"}, "cannot go with sites.file"),
+        ({"method": "mean"}, 'Set sites.method = "nearest"'),
         ({"box": DATELINE | {"south": 2, "north": 3}}, "No cell has its centre"),
         ({"step": "gird"}, 'or "grid"'),
     ],
@@ -92,8 +92,8 @@ def test_too_many_are_refused_unread_with_a_step_that_fits(keys, monkeypatch):
         patch.delattr("sstnet.cube.site_series.extract")
         with pytest.raises(SstnetError, match=r"2,050 sites.*limit is 2,000") as refusal:
             build_cube(data, **keys, **RAW)
-    advice = re.findall(r"(\w+)=(\{.*?\}|[\d.]+)", str(refusal.value))
-    cube = build_cube(data, **keys | {x: ast.literal_eval(y) for x, y in advice}, **RAW)
+    advice = re.findall(r"sites\.(\w+ = (?:\{.*?\}|[\d.]+))", str(refusal.value))
+    cube = build_cube(data, **keys | tomllib.loads("\n".join(advice)), **RAW)
     assert 500 < cube.sizes["location"] <= 2000
 
 

@@ -176,8 +176,8 @@ def test_as_many_regions_as_cells():
     ("last_year", "sea", "count", "message"),
     [
         (2003, 4, 2, "at least 4 years, and the cube has 3"),
-        (2006, 4, 13, "too few cells: 12. Set `regions` to at most 12"),
-        (2006, 2, 7, "too few sea cells .*: 6. Set `regions` to at most 6"),
+        (2006, 4, 13, "too few cells: 12. Set sites.regions to at most 12"),
+        (2006, 2, 7, "too few sea cells .*: 6. Set sites.regions to at most 6"),
         (2006, 0, 2, "too few sea cells .*: 0. Move or widen"),
     ],
 )

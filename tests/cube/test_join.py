@@ -107,7 +107,7 @@ def test_the_rule_for_ice_spares_a_joined_rainfall_series(units):
             {},
             "no whole year in common: sst in .* 1990 to 1994; WWV",
         ),
-        (DAILY, {"years": (2001, 2009)}, r"WWV in .*does not cover years="),
+        (DAILY, {"years": (2001, 2009)}, r"WWV in .*does not cover cube\.years = "),
     ],
 )
 def test_years_that_are_not_shared_are_refused_unread(data, keys, message, monkeypatch):

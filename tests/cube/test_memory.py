@@ -73,13 +73,13 @@ def test_numbered_columns_are_sites_and_levels_give_positions():
     ("data", "message"),
     [
         (TABLE.to_numpy(), "pandas.DataFrame"),
-        ("sst.nc", "open_files"),
+        ("sst.nc", r"Open files with open_files\(path\)"),
         (TABLE.reset_index(drop=True), "date"),
         (TABLE[:0], "empty"),
         (FIELD.sel(lat=slice(10, -10)), "empty along lat"),
         (TABLE.set_axis(["a", "a", "c"], axis=1), "two stations named 'a'"),
         (TABLE.set_axis(DATES.where(DATES[5] != DATES)), "time"),
-        (TABLE.mask(TABLE > 22.5, -999), "add -999 to `missing`"),
+        (TABLE.mask(TABLE > 22.5, -999), "add -999 to source.missing"),
     ],
 )
 def test_what_is_no_series_is_refused(data, message):
@@ -96,7 +96,7 @@ def test_open_files_sends_data_on_to_fit(data):
 def test_units_and_variable_are_keywords():
     kelvin = build_cube(FIELD, regions=["nino4"])
     celsius = (FIELD - 273.15).assign_attrs(units="K")
-    with pytest.raises(SstnetError, match='Set units="degC"'):
+    with pytest.raises(SstnetError, match=r'Set source\.units = "degC"'):
         build_cube(celsius, regions=["nino4"])
     both = xr.Dataset({"t": celsius, "wind": FIELD})
     cube = build_cube(both, regions=["nino4"], variable="t", units="degC")
@@ -109,7 +109,7 @@ def test_units_are_those_of_the_values_as_given_also_after_open_files(tmp_path):
     fahrenheit = build_cube(series * 1.8 + 32, regions=["nino4"], units="degF")
     assert_allclose(values(fahrenheit), values(build_cube(series, regions=["nino4"])))
     (FIELD - 273.15).assign_attrs(units="K").to_netcdf(tmp_path / "wrong.nc")
-    with pytest.raises(SstnetError, match=r'open_files\(\.\.\., units="degC"\)'):
+    with pytest.raises(SstnetError, match=r'(?s)Set source\.units = "degC".*open_files'):
         build_cube(sstnet.open_files(tmp_path / "wrong.nc"), regions=["nino4"])
 
 
@@ -205,7 +205,7 @@ def test_one_cell_of_a_field_is_an_index():
 
 def test_advice_on_joined_data_works_when_followed():
     celsius = (FIELD.sel(lat=0, lon=180, drop=True) - 273.15).assign_attrs(units="K")
-    with pytest.raises(SstnetError, match=r'Set join=\(data, \{"units": "degC"\}\)'):
+    with pytest.raises(SstnetError, match=r'(?s)Set source\.units = "degC".*join=\(data, \{'):
         build_cube(TABLE, join=celsius)
     assert build_cube(TABLE, join=(celsius, {"units": "degC"})).sizes["location"] == 4
     with pytest.raises(SstnetError, match=r"within \[2005, 2014\]"):

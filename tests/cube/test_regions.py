@@ -199,7 +199,7 @@ def test_a_bad_polygon_is_refused_before_any_data_is_opened(contents, message, t
         ({"regions": [{"plus": "nino3"}]}, "is not one area"),
         ({"regions": [{"name": "a", "south": 1}]}, "sites.regions.north is missing"),
         ({"regions": 1}, "from 2 to"),
-        ({"regions": ["iob"], "step": 5}, "cannot go with `step`"),
+        ({"regions": ["iob"], "step": 5}, "cannot go with sites.step"),
         ({"regions": ["iob"], "points": ["a"]}, "both points and regions"),
         (
             {

@@ -176,7 +176,7 @@ def test_a_box_round_the_globe_repeats_no_meridian():
 
 
 def test_far_too_many_points_are_refused_before_the_data_is_touched():
-    with pytest.raises(SstnetError, match=r"721,801 points, and the limit is 2,000.*step=2,"):
+    with pytest.raises(SstnetError, match=r"721,801 points, and the limit is 2,000.*step = 2,"):
         build_cube(None, box=box(-30, 30, 150, -90), step=0.1)
 
 
@@ -186,12 +186,12 @@ def test_far_too_many_points_are_refused_before_the_data_is_touched():
         ({"points": points((0, 130))}, "outside the grid, which runs from 10S 170E to 10N 160W"),
         ({"points": points((16, 180))}, "outside the grid"),
         ({"points": points((0, 179), (1, -179))}, "same cell, at 0N 180"),
-        ({"box": box(0, 5, 180, 185), "step": 2}, "Set step="),
+        ({"box": box(0, 5, 180, 185), "step": 2}, "Set sites.step = "),
         ({"box": box(50, 60, 0, 5), "step": 5}, "Every site is outside"),
         ({"points": [{"name": "A", "lat": n, "lon": 180} for n in (0, 10)]}, "listed 2 times"),
         ({"points": ["A"]}, "has no position"),
         ({}, "must choose sites"),
-        ({"box": box(0, 5, 180, 185)}, "needs `step`"),
+        ({"box": box(0, 5, 180, 185)}, "needs sites.step"),
     ],
 )
 def test_bad_sites_on_a_grid(keys, message):

@@ -83,6 +83,6 @@ def test_spellings_of_units(stored, spellings):
 def test_fill_values_are_caught_in_unknown_units(name, marker):
     data = field(freq="MS").sst.rename(name).assign_attrs(units="Grad")
     data[4, 1, 1] = marker
-    with pytest.raises(SstnetError, match=f"2003-05-01.*add {marker} to `missing`"):
+    with pytest.raises(SstnetError, match=f"2003-05-01.*add {marker} to source.missing"):
         build_cube(data, **BOX, **RAW)
     assert marker in build_cube(normalise(data, units="Grad"), **BOX, **RAW).observed

@@ -164,7 +164,7 @@ def _set(index, value):
         (None, {"changepoints": [[1, 20]]}, "within days 2 to 60"),
         (None, {"changepoints": [[20, 61]]}, "within days 2 to 60"),
         (None, {"changepoints": [[40, 50], [10, 20]]}, "List the windows in order"),
-        (None, {"changepoints": [[2, 4]]}, "lower `basis_size`"),
+        (None, {"changepoints": [[2, 4]]}, "lower model.basis_size"),
         (None, {"changepoints": [20, 30]}, r"\[first, last\] window"),
         (None, {"basis_size": 60}, "at most 29"),
         (None, {"basis_size": 1}, "include_level"),
@@ -174,7 +174,7 @@ def _set(index, value):
         (lambda c: c.assign_coords(day=(c["day"] + 333) % 365 + 1), {}, "from 335 up to 365"),
         (lambda c: c.assign_attrs(start="1979-03-01"), {}, "attribute start"),
         (lambda c: c[:, ::2], {"changepoints": [[20, 300]]}, "within days 2 to 59"),
-        (lambda c: c[:4], {}, "has 4 years .* basis_size=2"),
+        (lambda c: c[:4], {}, "has 4 years .* model.basis_size = 2"),
         (lambda c: c[..., :1], {}, "at least 2 locations"),
         (lambda c: c.rename(day="time"), {}, "dimensions"),
         (lambda c: c.values, {}, "not ndarray"),
@@ -221,7 +221,7 @@ def test_hard_data_give_a_finite_fit_or_a_message(change, variant):
     try:
         fit = sstnet.fit(change(planted()), **QUICK | {"draws": 100}, variant=variant)
     except SstnetError as error:
-        assert variant == "published" and 'variant="local"' in str(error)
+        assert variant == "published" and 'model.variant = "local"' in str(error)
     else:
         assert np.isfinite(fit.edges()[["score", "strength"]]).all(axis=None)
         json.dumps(fit.summary(), allow_nan=False)

@@ -40,7 +40,7 @@ def test_a_table_is_fitted_as_its_study_is_and_draws_its_links(table, tmp_path):
     figure = fit.plot(width="single")
     assert {"lead", "follow"} <= {text.get_text() for text in figure.findobj(plt.Text)}
     assert figure.get_figwidth() < 4
-    with pytest.raises(sstnet.SstnetError, match="`width` cannot be"):
+    with pytest.raises(sstnet.SstnetError, match=r"figures\.width cannot be"):
         fit.plot(width="wide")
 
 
@@ -60,7 +60,7 @@ def test_a_short_record_is_dropped_unless_it_is_named(table):
 
 
 def test_keys_that_do_nothing_are_named(table):
-    with pytest.warns(sstnet.SstnetWarning, match="No effect.*`smooth_days`"):
+    with pytest.warns(sstnet.SstnetWarning, match=r"No effect.*cube\.smooth_days"):
         sstnet.fit(table, variant="lagged", smooth_days=61, **BRIEF)
     with pytest.raises(sstnet.SstnetError, match="Did you mean regions"):
         sstnet.fit(table, region=3)

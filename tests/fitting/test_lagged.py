@@ -196,7 +196,7 @@ def test_a_site_that_only_one_fold_covers_is_fitted():
 
 def test_too_many_sites_are_refused_before_their_values_are_looked_at():
     cube = xr.DataArray(np.zeros((6, 12, MAX_LOCATIONS + 1)), dims=("year", "day", "location"))
-    with pytest.raises(SstnetError, match=r"251 sites.*regions=20"):
+    with pytest.raises(SstnetError, match=r"251 sites.*sites\.regions = 20"):
         sstnet.fit(cube, **LAGGED)
 
 
@@ -207,8 +207,8 @@ def test_too_many_sites_are_refused_before_their_values_are_looked_at():
         (lambda cube: cube[:, :6], {}, "Give whole years"),
         (lambda cube: cube.where((np.arange(12) % 2 == 0)[:, None]), {}, "only 0 steps"),
         (None, {"step_days": 180}, "at least 4 steps a year"),
-        (None, {"require": [["a", "bb"]]}, "`require` names 'bb'.*Did you mean 'b'"),
-        (None, {"forbid": [["x", "a"]]}, "`forbid` names 'x'.*Choose from"),
+        (None, {"require": [["a", "bb"]]}, "model.require names 'bb'.*Did you mean 'b'"),
+        (None, {"forbid": [["x", "a"]]}, "model.forbid names 'x'.*Choose from"),
         (None, {"require": ["a", "b"]}, r"\[source, target\]"),
         (None, {"require": [["a", "a"]]}, r"\[source, target\]"),
         (None, {"require": [["a", "b"]], "forbid": [["a", "b"]]}, "Remove one"),

@@ -170,7 +170,7 @@ def test_a_smoothed_cube_gives_its_unsmoothed_values_or_a_message():
     fits = [sstnet.fit(cube, **QUICK) for cube in (plain, smoothed)]
     np.testing.assert_allclose(fits[0].strength, fits[1].strength, atol=0.02)
     assert fits[1].summary()["data"]["preprocessing"].endswith("February, not smoothed or scaled.")
-    with pytest.raises(SstnetError, match=r"11-day moving average.*smooth_days=0"):
+    with pytest.raises(SstnetError, match=r"11-day moving average.*smooth_days = 0"):
         sstnet.fit(smoothed["curves"], **QUICK)
     assert "look smoothed" in warnings(smoothed["curves"].drop_attrs())
     assert "look smoothed" not in warnings(plain)
@@ -200,8 +200,8 @@ def test_broken_assumptions_are_named():
         (None, {"seasons": ["06-01", "June"]}, "MM-DD"),
         (None, {"seasons": ["06-01", 93]}, "in one time step"),
         (None, {"seasons": [10, 400]}, "days 1 to 365"),
-        (None, {"step_days": 90}, "step_days=60 or less"),
-        (None, {"step_days": 60, "seasons": 4}, "seasons=3 or less"),
+        (None, {"step_days": 90}, "step_days = 60 or less"),
+        (None, {"step_days": 60, "seasons": 4}, "seasons = 3 or less"),
         (lambda c: c.drop_attrs(), {"seasons": ["06-01", "10-01"]}, "no start date"),
         (lambda c: c[:4], {}, "at least 5"),
         (lambda _: sstnet.simulate_ocean(25, 5)["curves"][:, ::61], {}, "at most 24 locations"),

@@ -75,7 +75,7 @@ def test_a_python_caller_is_told_too():
     with pytest.warns(sstnet.SstnetWarning) as caught:
         sstnet.fit(planted(), **QUICK | {"draws": 5}, fdr=0.2, seasons=2)
     text = " ".join(str(each.message) for each in caught)
-    assert "`fdr`" in text and "`seasons`" in text
+    assert "graph.fdr" in text and "model.seasons" in text
 
 
 def test_the_summary_follows_the_study_without_a_refit(tmp_path):

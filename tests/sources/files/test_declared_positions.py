@@ -157,7 +157,7 @@ def test_gathered_sea_points(reopen):
 def test_records_of_several_depths_are_chosen_by_depth_not_by_overlap(reopen):
     top = stations("flat").assign(depth=("obs", np.ones(9)))
     both = xr.concat([top.assign(depth=top.depth * 50, sst=top.sst - 8), top], "obs")
-    with pytest.raises(SstnetError, match=r"select=\{'depth': 1\}"):
+    with pytest.raises(SstnetError, match=r"select = \{ depth = 1 \}"):
         reopen(both)
     assert_allclose(reopen(both, select={"depth": 1}).T, VALUES)
     assert "leaves out C" in reopen(both.isel(obs=slice(-2)), select={"depth": 1}).notes

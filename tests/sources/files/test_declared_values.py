@@ -95,7 +95,7 @@ def test_values_outside_the_valid_range_are_missing(tmp_path, attrs, encoding):
 
 @pytest.mark.parametrize("stale", [[271.0, 310.0], [-10.0, 11.0]])
 def test_a_range_that_excludes_most_values_is_refused_with_a_way_out(tmp_path, stale):
-    with pytest.raises(SstnetError, match=r"valid range.*`units`"):
+    with pytest.raises(SstnetError, match=r"valid range.*source\.units"):
         cube_of(tmp_path, {"valid_range": stale})
     values, cube = cube_of(tmp_path, {"valid_range": stale}, units="degC")
     assert_allclose(flat(cube), values)
@@ -139,7 +139,7 @@ def test_other_keys_that_match_nothing_are_named():
 def test_the_advice_on_levels_gives_the_surface(name, levels, attrs, surface):
     data = field(freq="MS").expand_dims({name: levels})
     data[name].attrs = attrs
-    with pytest.raises(SstnetError, match=rf"select=\{{'{name}': {surface}\}}"):
+    with pytest.raises(SstnetError, match=rf"select = \{{ {name} = {surface} \}}"):
         build_cube(data, points=points((0, 180)))
 
 

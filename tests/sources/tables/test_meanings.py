@@ -1,7 +1,7 @@
 """What a table's columns mean follows from their values as well as their headings."""
 
-import ast
 import re
+import tomllib
 
 import numpy as np
 import pandas as pd
@@ -86,7 +86,7 @@ def test_notes_on_other_columns(read):
 
 def test_a_row_for_each_year_and_depth(read):
     text = "Year,depth,Jan,Feb,Mar\n2001,50,1,2,3\n2001,5,2,3,1\n"
-    with pytest.raises(SstnetError, match=r"select=\{'depth': 5\}"):
+    with pytest.raises(SstnetError, match=r"select = \{ depth = 5 \}"):
         read(text)
     assert_allclose(read(text, select={"depth": 5}).squeeze(), [2, 3, 1])
 
@@ -148,7 +148,7 @@ def test_following_the_advice_on_depths_gives_the_shallowest(read, table, variab
     for _ in range(len({"depth (m)", "sensor"} & set(table))):
         with pytest.raises(SstnetError, match="tells such rows apart") as error:
             read(table, variable=variable, select=select)
-        select = ast.literal_eval(re.search(r"select=(\{.*\})", str(error.value))[1])
+        select = tomllib.loads(re.search(r"select = \{.*\}", str(error.value))[0])["select"]
     series = read(table, variable=variable, select=select)
     chosen = table[(table["depth (m)"] == 5) & (table.get("sensor", "x") == "x")]
     assert_allclose(series.T.values.ravel(), chosen["TEMP"])

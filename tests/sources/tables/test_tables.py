@@ -93,7 +93,7 @@ def test_ambiguities_are_named_and_a_key_settles_each(saved):
     assert open_files(path, date_order="dmy").time.dt.month.values.tolist() == [2, 3]
 
     path = saved("date\tA\n2020-01-01\t25,125\n")
-    with pytest.raises(SstnetError, match=r"line 2.*'25,125'.*`decimal`"):
+    with pytest.raises(SstnetError, match=r"line 2.*'25,125'.*source\.decimal"):
         open_files(path)
     assert open_files(path, decimal=",").values.item() == 25.125
     assert open_files(path, decimal=".").values.item() == 25125
