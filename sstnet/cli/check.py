@@ -26,6 +26,7 @@ from sstnet.pipeline.preflight import (
     expected_model,
     expected_shape,
     refuse_impossible,
+    unnamed_variant,
     without_short_records,
 )
 from sstnet.settings.model import ModelSettings
@@ -41,6 +42,7 @@ def check_study(study: Study, workers: int | None = None) -> Iterator[str]:
     """The lines of `sstnet check`. Nothing is downloaded or written."""
     refuse_impossible(study, fitting=True, fetch=False)
     yield f"Study: {study.name}"
+    yield from unnamed_variant(study)
     yield from recap.warning_lines(unused_in_study(study))
     parts = study.by_source()
     tables = inputs.web_tables(study).values()

@@ -97,9 +97,13 @@ def new_study_path(name: str) -> Path:
 
 
 def write_tables(path: Path, tables: dict[str, Any]) -> None:
-    """Write a study's tables, with a comment on each of the keys that people change most."""
+    """Write a study's tables, with a comment on each of the keys that people change most.
+
+    The file always names its variant.
+    """
     tables["name"] = path.name[: -len(".toml")]
     study = Study(**tables)
+    tables["model"] = {"variant": study.model.variant} | tables.get("model", {})
     folder = path.absolute().parent
     change_paths(tables, lambda value, _: _relative(value, folder))
     write_text(path, "\n".join(_lines(tables, study)) + "\n")

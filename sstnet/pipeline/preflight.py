@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from sstnet.console import wrapped
 from sstnet.cube.drivers.removal import check_for_download
 from sstnet.cube.regions.geometry import shapes_of
 from sstnet.cube.sites.table import MAX_SITES, Sites, coarser_step, missing_step, too_many
@@ -115,6 +116,23 @@ def _count_to_download(study: Study, sites: Sites) -> int:
         advice = coarser_step(study.sites.box, study.sites, counter, grid.step)
         raise too_many(count, study.sites, advice)
     return count
+
+
+def unnamed_variant(study: Study) -> list[str]:
+    """Return a note on the default variant if the study names none, and otherwise nothing.
+
+    It is no warning: results store their warnings, and a caller may have made those errors.
+    """
+    if "model.variant" in study.given_keys():
+        return []
+    default = study.model.variant
+    note = (
+        f"Note: This study names no variant, so it gets {default}, whose changepoint follows the "
+        'variance and the start of the year rather than the network. Set model.variant = "seasonal"'
+        ' to find when the network changes, or "lagged" to find which site leads which. With '
+        f'"{default}", the results stay the same and this note goes.'
+    )
+    return [wrapped(note)]
 
 
 def without_short_records(study: Study, cube: xr.Dataset) -> xr.Dataset:

@@ -98,7 +98,7 @@ def run(
             # The workers can start while the cube is built.
             pool.prepare(variant_of(study.model).load_kernels, study.sampler.engine)
         if fitting:
-            warn(*unused_in_study(study))
+            _remark_on_settings(study)
         cube = update_cube(study, outputs, fitting=fitting)
         if until == "plot":
             preflight.check_style(study, cube)
@@ -108,6 +108,13 @@ def run(
             _update_figures(study, outputs, cube, fit)
     written = tuple(name for name in outputs.written if name != "sites")
     return Result(folder, cube, fit, written)
+
+
+def _remark_on_settings(study: Study) -> None:
+    """Say if the study leaves its variant to the default, and warn of keys that have no effect."""
+    for note in preflight.unnamed_variant(study):
+        notice(note)
+    warn(*unused_in_study(study))
 
 
 def study_cube(study: Study, out: Folder = None) -> xr.Dataset:
@@ -124,7 +131,7 @@ def run_selection(
     from sstnet.plots.figures import write_selection
 
     preflight.refuse_impossible(study, fitting=True)
-    warn(*unused_in_study(study))
+    _remark_on_settings(study)
     with open_results(study, results_folder(study, out)) as outputs:
         cube = update_cube(study, outputs, fitting=True)
         selection = select(
