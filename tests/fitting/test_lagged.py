@@ -311,7 +311,7 @@ def test_select_finds_the_longest_lag():
     keys = LAGGED | {"draws": 100, "folds": 3, "max_lag_days": [90, 30, 60, 65]}
     found = sstnet.select(world(), **keys)
     assert found.table["max_lag_days"].tolist() == [30, 60, 90]
-    assert found.best.max_lag_days == 60 and "Best: max_lag_days=60" in repr(found)
+    assert found.best.max_lag_days == 60 and "Best: model.max_lag_days = 60" in repr(found)
 
 
 def test_compare_finds_a_link_that_changed_and_no_other(no_skill):

@@ -252,7 +252,7 @@ def test_select_finds_the_number_of_seasons(ocean):
     keys = {"folds": 3, "warmup": 30, "draws": 50, "workers": 1, "progress": False}
     found = sstnet.select(ocean, variant="seasonal", **keys)
     assert found.table["seasons"].tolist() == [1, 2, 3, 4] and found.best.seasons == 2
-    assert "Best: seasons=2" in str(found) and "dic" not in str(found)
+    assert "Best: model.seasons = 2" in str(found) and "dic" not in str(found)
 
 
 @pytest.mark.parametrize("seed", [1, 2, 3])
