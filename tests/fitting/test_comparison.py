@@ -46,6 +46,11 @@ def test_the_swapped_edges_are_found_with_their_signs(found, swapped):
     np.testing.assert_allclose(rows["difference"], rows.eval("strength_1 - strength_2"), atol=0.12)
 
 
+def test_fits_of_the_whole_year_are_not_called_a_segment(found):
+    assert found.findings()[1].startswith("The whole year: ")
+    assert "\nThe whole year: " in str(found) and "Segment" not in str(found)
+
+
 def test_the_map_says_which_group_is_higher(found):
     ax, signs = sstnet.plot_comparison(found), found.edges().query("changed")["difference"]
     both = artist(ax, "lost"), artist(ax, "gained")
@@ -89,6 +94,7 @@ def test_a_difference_is_placed_in_its_own_season():
     summer, winter = both.summary()["segments"]
     assert (summer["first_day"], winter["first_day"]) == (100, 280)
     assert not summer["changed"] and winter["changed"]
+    assert [line.split(",")[0] for line in both.findings()[1:]] == ["Segment 1", "Segment 2"]
     # The share of the true difference that a season shows has a standard error of 0.07. Noise
     # and the treatment of tails leave about three quarters; see validation/comparison.py.
     shares = (both.difference.values * true).sum(axis=(1, 2)) / (true**2).sum()
