@@ -1,15 +1,21 @@
 """Settings for reading data files."""
 
-import codecs
+import math
 import os
 import re
 from typing import Any, ClassVar, Literal
 from urllib.parse import urlsplit
 
+from charset_normalizer import CharsetMatch, from_bytes
 from pydantic import field_validator
 
 from sstnet.errors import SstnetError
 from sstnet.settings.base import Section
+
+# The encodings to try, in order of preference, and the codec for each. Latin-1 accepts any bytes,
+# so it stands for all code pages.
+_CODECS = {"utf_8": "utf-8-sig", "latin_1": "cp1252", "utf_16": "utf-16", "utf_32": "utf-32"}
+_CODECS |= {"utf_16_le": "utf-16-le", "utf_16_be": "utf-16-be"}
 
 
 def check_encoding(name: str | None) -> str | None:
@@ -24,12 +30,23 @@ def check_encoding(name: str | None) -> str | None:
     return name
 
 
-def marked_encoding(data: bytes) -> str | None:
-    """UTF-32 or UTF-16, if the data begin with that encoding's byte-order mark."""
-    # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return "utf-32"
-    return "utf-16" if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)) else None
+def text_encoding(data: bytes, stated: str | None = None) -> str:
+    """Return the codec for a file's bytes: a form of Unicode, or "cp1252" for any other text.
+
+    A `stated` encoding is used unless the data have a byte-order mark. Of the valid readings, the
+    one with the largest share of ASCII wins. The library's own ranking is made for prose, and
+    takes some tables in UTF-8 for cp1252.
+    """
+
+    def rank(reading: CharsetMatch) -> tuple[float, int]:
+        text = str(reading)
+        plain = len(text.encode("ascii", "ignore")) - text.count("\0")
+        return plain / (len(text) or 1), -list(_CODECS).index(reading.encoding)
+
+    tried = list(_CODECS) if b"\0" in data else ["utf_8", "latin_1"]  # wider forms have zero bytes
+    readings = from_bytes(data, cp_isolation=tried, threshold=math.inf, preemptive_behaviour=False)
+    best = max(readings, key=rank)
+    return stated if stated and not best.bom else _CODECS[best.encoding]
 
 
 def path_as_text(path: Any) -> Any:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from sstnet.errors import SstnetError
-from sstnet.settings.files import marked_encoding
+from sstnet.settings.files import text_encoding
 
 _MAX_BYTES = 2**22
 # What word processors put in place of the characters that TOML needs.
@@ -32,7 +32,9 @@ def read_tables(path: Path) -> dict[str, Any]:
             raw = handle.read(_MAX_BYTES + 1)
     except OSError as error:
         raise SstnetError(f"Could not read the study file {path}: {error.strerror}.") from None
-    text = _decode(raw)
+    # Bytes of a code page are kept undecoded, as they do no harm in comments.
+    encoding = text_encoding(raw).replace("cp1252", "utf-8")
+    text = raw.decode(encoding, "surrogateescape").lstrip("\ufeff")
     if len(raw) > _MAX_BYTES or "\0" in text:
         raise SstnetError(
             f"{path} is not a study file, which is a short TOML text. To use it as data, run "
@@ -50,15 +52,6 @@ def read_tables(path: Path) -> dict[str, Any]:
                 "several ways. Save the file as UTF-8."
             )
     return tables
-
-
-def _decode(raw: bytes) -> str:
-    """Decode a file's bytes as Unicode. Invalid bytes are kept, as they do no harm in comments."""
-    if encoding := marked_encoding(raw):
-        return raw.decode(encoding, "replace")
-    if raw[:2].count(0) == 1:
-        return raw.decode("utf-16-le" if raw[0] else "utf-16-be", "replace")
-    return raw.decode("utf-8", "surrogateescape").lstrip("\ufeff")
 
 
 def _strings(value: Any) -> Iterator[str]:

@@ -16,6 +16,7 @@ import shapely
 
 from sstnet.errors import SstnetError, naming
 from sstnet.geo import on_globe
+from sstnet.settings.files import text_encoding
 
 _NAME_KEYS = ("name", "label", "title", "region")
 _SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
@@ -125,11 +126,10 @@ def _shapefile_parts(path: Path) -> dict[str, bytes]:
 
 
 def _decoded(text: bytes, stated: str) -> str:
-    """Decode a .dbf's text as its .cpg says ("ANSI 1251", "88592"), or else as UTF-8 or cp1252."""
-    for encoding in (re.sub("^8859-?", "iso8859-", re.sub("^(ANSI|OEM) ", "cp", stated)), "utf-8"):
-        with suppress(LookupError, UnicodeError):
-            return text.decode(encoding)
-    return text.decode("cp1252", "replace")
+    """Decode a .dbf's text as its .cpg says ("ANSI 1251", "88592"), or else as detected."""
+    with suppress(LookupError, UnicodeError):
+        return text.decode(re.sub("^8859-?", "iso8859-", re.sub("^(ANSI|OEM) ", "cp", stated)))
+    return text.decode(text_encoding(text), "replace")
 
 
 def _names(features: list[dict[str, Any]], stem: str) -> list[str]:

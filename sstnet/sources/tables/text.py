@@ -1,6 +1,5 @@
 """Delimited text as spreadsheets save it: any encoding and separator, titles, blank rows."""
 
-import codecs
 import csv
 import io
 import re
@@ -15,7 +14,7 @@ from pathlib import Path
 import pandas as pd
 
 from sstnet.errors import SstnetError
-from sstnet.settings.files import marked_encoding
+from sstnet.settings.files import text_encoding
 from sstnet.sources.tables.roles import column_roles, split_heading
 from sstnet.sources.tables.workbooks import is_workbook, sheet_texts
 from sstnet.sources.variables import squash
@@ -244,19 +243,16 @@ def _read_text(path: Path, encoding: str | None, advice: Advice) -> tuple[str, l
         raise SstnetError(f"The file cannot be read: {error.strerror}. Check the path.") from None
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise SstnetError("This is a spreadsheet workbook. Save it as .xlsx or CSV, and give that.")
-    marked = "utf-8" if data.startswith(codecs.BOM_UTF8) else marked_encoding(data)
-    if not marked and not encoding and data[:200].count(0) > len(data[:200]) // 4:
-        marked = "utf-16-be" if data[:200:2].count(0) > data[1:200:2].count(0) else "utf-16-le"
-    notes: list[str] = []
+    codec = text_encoding(data, encoding)
     try:
-        text = data.decode(marked or encoding or "utf-8")
+        text = data.decode(codec, "strict" if encoding else "replace")
     except UnicodeError as error:
-        if marked or encoding:
-            raise SstnetError(
-                f"The file is not valid {marked or encoding} text ({error}). Correct the key "
-                f"encoding, or save the file as CSV UTF-8.{advice.example('encoding')}"
-            ) from None
-        text, notes = _western(data, path, advice.example("encoding"))
+        raise SstnetError(
+            f"The file is not valid {codec} text ({error}). Correct the key encoding, or save "
+            f"the file as CSV UTF-8.{advice.example('encoding')}"
+        ) from None
+    assumed = codec == "cp1252" and not encoding
+    notes = _check_western(text, path, advice.example("encoding")) if assumed else []
     if re.search(r"[\x01-\x08]", text[:4096]):
         raise SstnetError("This is not a text table, nor another format that sstnet reads.")
     return _plain(text), notes
@@ -266,12 +262,11 @@ def _plain(text: str) -> str:
     return unicodedata.normalize("NFC", _DECORATION.sub("", text).translate(_PLAIN))
 
 
-def _western(data: bytes, path: Path, example: str) -> tuple[str, list[str]]:
-    """Decode text that is not UTF-8 as Western European (cp1252), and return it with notes.
+def _check_western(text: str, path: Path, example: str) -> list[str]:
+    """Return a note that text was assumed to be cp1252, or refuse it for its unlikely characters.
 
-    A file does not state its code page, so the text is refused if it has unlikely characters.
+    A file does not state its code page, and the wrong one would garble its names and units.
     """
-    text = data.decode("cp1252", errors="replace").replace("\r\n", "\n")
     odd = re.search(r"[^\x00-\x7f\xa0°ºÀ-ÏÑ-ÖØ-Üß-ïñ-öø-ü‘’“”–]|[À-ü]{3}|Ã[°º]|Â°|[a-z][À-Ü]", text)
     if odd:
         raise SstnetError(
@@ -281,8 +276,8 @@ def _western(data: bytes, path: Path, example: str) -> tuple[str, list[str]]:
         )
     word = re.search(r"\w*[À-ü]\w*", text)
     if word is None:
-        return text, []
-    return text, [
+        return []
+    return [
         f"{path.name} is not UTF-8, and was read as Western European (cp1252). If {word[0]!r} is "
         f"misspelt, set the key encoding.{example}"
     ]

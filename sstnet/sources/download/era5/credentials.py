@@ -7,7 +7,7 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 from sstnet.errors import SstnetError
-from sstnet.settings.files import marked_encoding
+from sstnet.settings.files import text_encoding
 from sstnet.settings.source import is_web_address
 
 HOST = "cds.climate.copernicus.eu"
@@ -91,7 +91,7 @@ def _read(path: Path) -> dict[str, str]:
             f"Could not read the credentials in {path}: {error.strerror}. Make it a readable "
             "file, or set CDSAPI_URL and CDSAPI_KEY."
         ) from None
-    text = content.decode(marked_encoding(content) or "utf-8-sig", errors="replace")
+    text = content.decode(text_encoding(content), errors="replace")
     matches = (
         re.match(r"\s*(url|key|verify)\s*[:=](.*)", line, re.I) for line in text.splitlines()
     )
