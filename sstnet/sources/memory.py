@@ -2,18 +2,18 @@
 
 import json
 from pathlib import Path
-from tempfile import TemporaryDirectory
 from typing import Any, TypeAlias
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
 from sstnet.errors import SstnetError, naming
 from sstnet.settings.files import FileSettings
 from sstnet.sources.files.normalise import as_stations, index_variables, is_series, normalise
+from sstnet.sources.tables.frames import frame_headings, frame_table
 from sstnet.sources.tables.roles import column_role
-from sstnet.sources.tables.series import read_series_table
+from sstnet.sources.tables.series import table_series
+from sstnet.sources.times import local_times
 from sstnet.sources.variables import is_sst_name, no_such_variable
 
 Data: TypeAlias = pd.DataFrame | pd.Series | xr.DataArray | xr.Dataset
@@ -21,7 +21,6 @@ Data: TypeAlias = pd.DataFrame | pd.Series | xr.DataArray | xr.Dataset
 SOURCE_KEYS = tuple(
     key for key in FileSettings.model_fields if key not in ("path", "sha256", "encoding", "decimal")
 )
-_DATE_INDEXES = pd.DatetimeIndex | pd.PeriodIndex | xr.CFTimeIndex
 
 
 def as_series(data: Data, variable: str | None = None, **keys: Any) -> xr.DataArray:
@@ -38,7 +37,7 @@ def as_series(data: Data, variable: str | None = None, **keys: Any) -> xr.DataAr
     if isinstance(data, pd.DataFrame | pd.Series):
         return _from_pandas(data, FileSettings(variable=variable, **keys))
     zoned = [x for x in data.coords if isinstance(data[x].dtype, pd.DatetimeTZDtype)]
-    local = {x: (data[x].dims, data[x].to_index().tz_localize(None)) for x in zoned}
+    local = {x: (data[x].dims, local_times(data[x].to_index())) for x in zoned}
     data = data.assign_coords(local) if local else data
     if isinstance(data, xr.DataArray):
         if data.name is None and variable is not None:
@@ -72,50 +71,33 @@ def as_indices(data: Data) -> xr.DataArray:
 
 
 def _from_pandas(data: pd.DataFrame | pd.Series, settings: FileSettings) -> xr.DataArray:
-    """Take columns of numbers on an index of dates as sites, and other layouts as a CSV file."""
+    """Read a frame in any layout of a table."""
     frame = data if isinstance(data, pd.DataFrame) else data.to_frame(data.name or "value")
     if frame.empty:
         raise SstnetError(
             "The table is empty. Give a row for each date, and a column for each site."
         )
-    names = [" ".join(map(str, x)) if isinstance(x, tuple) else str(x) for x in frame.columns]
-    numbers = all(map(pd.api.types.is_numeric_dtype, frame.dtypes))
-    if isinstance(frame.index, _DATE_INDEXES) and numbers and not any(map(column_role, names)):
-        dataset = _wide(frame, names, settings.variable)
-    else:
-        dataset = _as_csv(frame.set_axis(names, axis=1), settings)
-    series = normalise(dataset, **settings.model_dump(exclude_unset=True))
-    notes = [*dataset.encoding.get("notes", []), *json.loads(series.attrs["notes"])]
+    variable = settings.variable
+    with naming("The table, whose line 1 is its header"):
+        table = frame_table(frame, [variable] if variable else [])
+        dataset = table_series(table, settings)
+    if table.sites_only:
+        _check_variable(variable, table.header[1:])
+        if variable is None and len(table.header) == 2 and not column_role(table.header[1]):
+            dataset = dataset.rename(value=table.header[1])
+    series = normalise(_with_positions(dataset, frame), **settings.model_dump(exclude_unset=True))
+    notes = [*table.notes, *json.loads(series.attrs["notes"])]
     return series.assign_attrs(source="a table given in Python", notes=json.dumps(notes))
 
 
-def _wide(frame: pd.DataFrame, names: list[str], variable: str | None) -> xr.Dataset:
-    """Make a station of each column, or of the one that `variable` names.
-
-    Levels of the columns may give lat and lon.
-    """
-    _check_variable(variable, names)
-    times = frame.index.to_timestamp() if isinstance(frame.index, pd.PeriodIndex) else frame.index
-    if isinstance(times, pd.DatetimeIndex):
-        times = times.tz_localize(None)
-    coords: dict[str, Any] = {"time": times.to_numpy(), "station": names}
+def _with_positions(dataset: xr.Dataset, frame: pd.DataFrame) -> xr.Dataset:
+    """Give stations the lat and lon that levels of the frame's columns hold."""
+    stations = dataset.indexes.get("station")
     for level, heading in enumerate(frame.columns.names):
-        if (role := column_role(str(heading))) in ("lat", "lon"):
-            coords[role] = ("station", frame.columns.get_level_values(level).to_numpy(float))
-    values = frame.to_numpy(float, na_value=np.nan)
-    name = variable or (names[0] if len(names) == 1 else "value")
-    dataset = xr.Dataset({name: (("time", "station"), values)}, coords)
-    return dataset.sel(station=[variable]) if variable in names else dataset
-
-
-def _as_csv(frame: pd.DataFrame, settings: FileSettings) -> xr.Dataset:
-    """Read a table as the CSV file that it would be saved as, so both take the same layouts."""
-    index = frame.index
-    row_numbers = index.names == [None] and pd.api.types.is_integer_dtype(index)
-    repeated = set(index.names) <= set(frame.columns)
-    if index.names == [None]:
-        frame = frame.rename_axis("time")
-    with TemporaryDirectory() as folder, naming("The table, whose line 1 is its header"):
-        path = Path(folder, "the table")
-        frame.to_csv(path, index=not (row_numbers or repeated))
-        return read_series_table(path, settings)
+        if (role := column_role(str(heading))) in ("lat", "lon") and stations is not None:
+            degrees = dict(
+                zip(frame_headings(frame), frame.columns.get_level_values(level), strict=True)
+            )
+            if set(stations) <= degrees.keys():
+                dataset.coords[role] = "station", [float(degrees[name]) for name in stations]
+    return dataset

@@ -156,6 +156,16 @@ def _to_seconds(dates: np.ndarray) -> np.ndarray:
     return np.array(rounded)
 
 
+def local_times(times: pd.DatetimeIndex) -> np.ndarray:
+    """Return times as their zone's clocks show them.
+
+    The hour that repeats when summer time ends is put a second later, so that it stays distinct.
+    """
+    which, instants = pd.factorize(times, sort=True, use_na_sentinel=False)
+    clock = instants.tz_localize(None)
+    return (clock.to_numpy() + clock.duplicated().astype("m8[s]"))[which]
+
+
 def calendar_name(times: np.ndarray) -> str:
     """The CF name of the calendar that these dates are in."""
     return "standard" if times.dtype.kind == "M" else str(times[0].calendar)

@@ -77,9 +77,9 @@ def test_numbered_columns_are_sites_and_levels_give_positions():
         (TABLE.reset_index(drop=True), "date"),
         (TABLE[:0], "empty"),
         (FIELD.sel(lat=slice(10, -10)), "empty along lat"),
-        (TABLE.set_axis(["a", "a", "c"], axis=1), "two stations named 'a'"),
+        (TABLE.set_axis(["a", "a", "c"], axis=1), "Two columns are named 'a'"),
         (TABLE.set_axis(DATES.where(DATES[5] != DATES)), "time"),
-        (TABLE.mask(TABLE > 22.5, -999), "add -999 to source.missing"),
+        (TABLE.mask(TABLE > 22.5, 999), "add 999 to source.missing"),
     ],
 )
 def test_what_is_no_series_is_refused(data, message):
@@ -141,7 +141,7 @@ def test_a_joined_field_has_its_own_keys():
     [
         (FIELD, "Average it first"),
         (INDEX[:100], "'nino3.4' in the data given in Python runs from 2000"),
-        (INDEX.mask(DATES[30] == DATES, -99.9), "given in Python has -99.9"),
+        (INDEX.mask(DATES[30] == DATES, 999), "given in Python has 999"),
     ],
 )
 def test_a_bad_index_is_refused(index, message):

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from sstnet.errors import SstnetError
-from sstnet.sources.tables.roles import MONTH_NUMBERS, as_numbers
+from sstnet.sources.tables.roles import MONTH_NUMBERS, as_numbers, is_text
 from sstnet.sources.tables.text import Advice
 
 _CLOCK = (
@@ -24,8 +24,13 @@ _EXAMPLES = {"dmy": "31/01/2020", "mdy": "01/31/2020", "ymd": "2020-01-31"}
 def read_dates(cells: pd.Series, order: str | None, notes: list[str], advice: Advice) -> np.ndarray:
     """Parse a column of text, indexed by line number, to UTC times as datetime64[s].
 
-    If every time is a local midnight, the rows stand for local days and are not shifted to UTC.
+    Rows that stand for local days or months are not shifted to UTC. A DataFrame's column of dates
+    is returned as it is.
     """
+    if not is_text(cells):
+        if (absent := cells.isna()).any():
+            raise SstnetError(f"Line {absent.idxmax()} has no time. Give it one, or remove it.")
+        return cells.to_numpy()
     if cells.str.fullmatch(_PLAIN_ISO).all():
         with suppress(ValueError):  # an impossible date gets its message below
             return cells.to_numpy(str).astype("M8[s]")
@@ -43,9 +48,18 @@ def read_dates(cells: pd.Series, order: str | None, notes: list[str], advice: Ad
         times = local - offset if clock.any() else local
         if offset.any() and not clock.any():
             notes.append("The rows are stamped at local midnight, and keep their local dates.")
+        elif _is_monthly(local) and (times.astype("M8[M]") != local.astype("M8[M]")).any():
+            notes.append("The rows stand for months, and keep their local dates.")
+            times = local
         elif (times.astype("M8[D]") != local.astype("M8[D]")).any():
             notes.append("Local times were turned into UTC, which moves some to another date.")
     return times[pd.Index(distinct).get_indexer(cells)]
+
+
+def _is_monthly(times: np.ndarray) -> bool:
+    """Whether there are several distinct times, all at least four weeks apart."""
+    steps = np.diff(np.unique(times))
+    return bool(steps.size and steps.min() >= np.timedelta64(28, "D"))
 
 
 def decimal_months(cells: pd.Series) -> np.ndarray | None:

@@ -16,7 +16,7 @@ from sstnet.errors import SstnetError
 from sstnet.sources.tables.dates import read_dates
 from sstnet.sources.tables.headers import DECLARED_CODES, EXPECTED, YEAR, find_header, infer_header
 from sstnet.sources.tables.months import month_columns, stack_months
-from sstnet.sources.tables.roles import as_numbers
+from sstnet.sources.tables.roles import as_numbers, as_text
 from sstnet.sources.tables.text import Advice, Rows, Sheet, Table, as_table, read_sheet
 from sstnet.sources.tables.values import NUMBER_START, USUAL_FILL_VALUES, is_absent
 from sstnet.sources.units import KELVIN_RANGE
@@ -33,33 +33,60 @@ def read_dated_table(
     """Read a table that has times. `wanted` are the columns asked for, which may name a title."""
     sheet = read_sheet(path, encoding, [find_header, infer_header], EXPECTED, advice)
     header, inferred, title = sheet.header, sheet.found_by is infer_header, ""
-    declared = DECLARED_CODES.search(" ".join(sheet.above[-1] if sheet.above else []))
-    codes = [float(code) for code in declared.groups() if code] if declared else []
+    codes = declared_codes(sheet)
     if inferred and not (codes := _cut_at_code(sheet)):
         columns = "year, Jan to Dec" if len(header) == 13 else ", ".join(header)
         sheet.notes.append(f"{path.name} has no header. Its columns were read as: {columns}.")
     if month_columns(header):
         title = _choose_table(sheet, wanted, advice)
-    if remarks := _pop_remarks(sheet.rows, sheet):
-        sheet.notes.append(
-            f"From line {remarks[0]} on, {path.name} holds text, which was left out."
-        )
+    drop_remarks(sheet)
     padded = _even_rows(sheet)
-    table = replace(_take_units(as_table(sheet, advice)), nameless=inferred)
-    if month_columns(header):
+    table = replace(as_table(sheet, advice), nameless=inferred)
+    return one_row_per_time(table, codes, sheet.above[-2:-1], wanted, title, padded)
+
+
+def one_row_per_time(
+    table: Table,
+    codes: list[float],
+    above: list[list[str]],
+    wanted: Sequence[str],
+    title: str = "",
+    padded: bool = False,
+) -> Table:
+    """Return a table with a row for each time, without its row of units and its `codes`.
+
+    `above` is the row over the header, if any, and `title` that of one table among several. A
+    `padded` table had its last year filled with empty cells.
+    """
+    table, inferred = _take_units(table), table.nameless
+    if month_columns(table.header):
         table = stack_months(table, title or "value")
         padding = _padding_code(table, [*codes, *USUAL_FILL_VALUES])
         table = _without_codes(table, padding, trim=False) if padding else table
-    elif inferred and header[1] == "last day":  # a mean over a period belongs to its middle day
-        first, last = (read_dates(table.cells[c], None, table.notes, advice) for c in (0, 1))
+    elif inferred and table.header[1] == "last day":  # a period's mean belongs to its middle day
+        first, last = (read_dates(table.cells[c], None, table.notes, table.advice) for c in (0, 1))
         table.cells[0] = (first + (last - first) // 2).astype("M8[D]").astype(str).astype(object)
         table = _without(table, [1])
     _refuse_times_in_headings(table)
     if inferred or title:
-        codes += _AGENCY_CODES
+        codes = [*codes, *_AGENCY_CODES]
     if codes or padded:
         table = _without_codes(table, codes)
-    return _one_form(table, sheet.above[-2:-1], wanted)
+    return _one_form(table, above, wanted)
+
+
+def declared_codes(sheet: Sheet) -> list[float]:
+    """Return the codes for missing values that close a sheet's header."""
+    declared = DECLARED_CODES.search(" ".join(sheet.above[-1] if sheet.above else []))
+    return [float(code) for code in declared.groups() if code] if declared else []
+
+
+def drop_remarks(sheet: Sheet) -> None:
+    """Remove a sheet's closing rows of prose, with a note."""
+    if remarks := _pop_remarks(sheet.rows, sheet):
+        sheet.notes.append(
+            f"From line {remarks[0]} on, {sheet.path.name} holds text, which was left out."
+        )
 
 
 def _cut_at_code(sheet: Sheet) -> list[float]:
@@ -136,7 +163,7 @@ def _take_units(table: Table) -> Table:
 
     Without such a row, ERA5's temperatures in a reply of the CDS are given the units K.
     """
-    first, units = table.cells.iloc[0].tolist(), list(table.units)
+    first, units = as_text(table.cells.iloc[0]).tolist(), list(table.units)
     if len(table.cells) > 1 and not any(re.match(r"[-+−]?\d|.*\b\d{4}$", cell) for cell in first):
         stated = [cell.strip("()[]").strip("-–—") for cell in first]  # a dash stands for none
         units = [row or header for row, header in zip(stated, units, strict=True)]
@@ -155,7 +182,7 @@ def _refuse_times_in_headings(table: Table) -> None:
     days = [m[0] for m in numbered] if [int(m[1]) for m in numbered] == [*range(1, 32)] else []
     clocks = [heading for heading in table.header if re.fullmatch(r"\d\d?:\d\d(:00)?", heading)]
     # Five months in twelve have no 31st, so they hold one mark for a missing value there.
-    marks = table.cells[table.header.index(days[-1])].value_counts().iloc[0] if days else 0
+    marks = as_text(table.cells[table.header.index(days[-1])]).value_counts().max() if days else 0
     if len(clocks) > 1 or marks > max(len(table.cells) / 3, 1):
         raise SstnetError(
             f"The headings {listing(clocks or days, 3)} are "
@@ -185,7 +212,8 @@ def _padding_code(table: Table, known: list[float]) -> list[float]:
 def _without_codes(table: Table, codes: list[float], trim: bool = True) -> Table:
     """Empty the cells that hold a code, and `trim` the empty rows that pad a lone series' ends."""
     numbers = table.cells.apply(as_numbers).to_numpy()
-    cells = table.cells.mask(np.isclose(numbers[..., None], codes, 1e-6, 0).any(axis=-1), "")
+    cells = table.cells.apply(as_text).astype(object)
+    cells = cells.mask(np.isclose(numbers[..., None], codes, 1e-6, 0).any(axis=-1), "")
     present = np.flatnonzero(~is_absent(cells.iloc[:, -1]))
     if trim and table.nameless and present.size:
         cells = cells.iloc[present[0] : present[-1] + 1]

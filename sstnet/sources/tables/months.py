@@ -6,7 +6,13 @@ import numpy as np
 import pandas as pd
 
 from sstnet.errors import SstnetError
-from sstnet.sources.tables.roles import MONTH_NUMBERS, SEASON_NUMBERS, column_role, split_heading
+from sstnet.sources.tables.roles import (
+    MONTH_NUMBERS,
+    SEASON_NUMBERS,
+    as_text,
+    column_role,
+    split_heading,
+)
 from sstnet.sources.tables.text import Table
 from sstnet.sources.variables import squash
 
@@ -43,8 +49,9 @@ def stack_months(table: Table, heading: str) -> Table:
             "or each month a row with its date."
         )
     kept = [column for column in table.cells if column not in months]
+    others = table.cells[kept].apply(as_text)
     parts = [
-        table.cells[kept].assign(month=str(number), value=table.cells[column])
+        others.assign(month=str(number), value=as_text(table.cells[column]))
         for column, number in months.items()
     ]
     header = [*(table.header[index] for index in kept), "month", heading]

@@ -36,7 +36,7 @@ def hemisphere_column(table: Table, column: int, axis: Axis) -> int | None:
     for other, heading in enumerate(table.header):
         named = re.search(rf"hemi|^(ns|ew|we)$|^{axis[:3]}", squash(heading))
         if (named or other == column + 1) and table.roles[other] != "name":
-            letters = {text.lower() for text in table.cells[other].unique()} - {""}
+            letters = {str(cell).lower() for cell in table.cells[other].unique()} - {""}
             if letters and letters <= _HEMISPHERES[axis]:
                 return other
     return None

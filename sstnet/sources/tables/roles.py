@@ -1,6 +1,7 @@
 """What each column of a table holds, from its heading and its values."""
 
 import re
+from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
@@ -52,9 +53,26 @@ def looks_like_date(text: str) -> bool:
     return re.match(pattern, text) is not None
 
 
+def is_text(cells: pd.Series) -> bool:
+    """Whether a column holds text. Only a DataFrame's columns can hold numbers or dates."""
+    return pd.api.types.infer_dtype(cells) in ("string", "empty")
+
+
+def as_text(cells: pd.Series, tidy: Callable[[str], str] = str) -> pd.Series:
+    """Return a column as text, with numbers in full precision and "" for missing values."""
+    which, distinct = pd.factorize(cells)
+    if distinct.dtype.kind == "M":
+        distinct = distinct.astype(str)  # without the time of day, if it is always midnight
+    texts = [
+        np.format_float_positional(x, trim="0") if pd.api.types.is_float(x) else tidy(str(x))
+        for x in distinct.to_numpy()
+    ]
+    return pd.Series(np.array([*texts, ""], object)[which], cells.index, dtype=object)
+
+
 def as_numbers(cells: pd.Series) -> np.ndarray:
     """Return cells as numbers, with either decimal mark, and NaN for any other text."""
-    which, distinct = pd.factorize(cells)
+    which, distinct = pd.factorize(cells if is_text(cells) else as_text(cells))
     plain = pd.Series(distinct, dtype=object).str.replace(",", ".").str.replace("−", "-")
     numbers = pd.to_numeric(plain, errors="coerce").to_numpy(float)
     return np.where(np.isfinite(numbers), numbers, np.nan)[which]
@@ -69,19 +87,19 @@ def column_roles(header: list[str], cells: pd.DataFrame) -> list[str | None]:
     roles, names = list(map(column_role, header)), list(map(squash, header))
     for column, role in enumerate(roles):
         # In "YY MM DD hh mm", only its place tells the minute from the month.
-        after_hour = "month" in roles[:column] and roles[column - 1] == "hour"
+        after_hour = roles[column - 1] == "hour" and "month" in roles[:column]
         if after_hour and names[column] in ("mm", "mn"):
             roles[column] = "minute"
         elif role in TIME_PARTS and _is_measured(as_numbers(cells[column]), role):
             roles[column] = None
         elif re.fullmatch(r"|Unnamed: \d+|#", header[column]) or (
-            header[column] == "index" and cells[column].str.isdecimal().all()
+            header[column] == "index" and as_text(cells[column]).str.isdecimal().all()
         ):
             roles[column] = "row"
         elif column and re.fullmatch("dec(imal)?(date|year)", names[column]):
             roles[column] = "row"  # it repeats the date
     times = [column for column, role in enumerate(roles) if role in TIME_ROLES]
-    if not times and len(cells) and looks_like_date(cells[0].iloc[0]):
+    if not times and len(cells) and looks_like_date(str(cells[0].iloc[0])):
         times = [0]
     for column, role in enumerate(roles):
         if times and role in ("name", "lat", "lon"):

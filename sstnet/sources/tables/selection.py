@@ -9,7 +9,14 @@ import pandas as pd
 
 from sstnet.console import listing
 from sstnet.errors import SstnetError
-from sstnet.sources.tables.roles import CLOCK, TIME_ROLES, as_numbers, column_role, split_heading
+from sstnet.sources.tables.roles import (
+    CLOCK,
+    TIME_ROLES,
+    as_numbers,
+    as_text,
+    column_role,
+    split_heading,
+)
 from sstnet.sources.tables.text import Table
 from sstnet.sources.times import date_text
 from sstnet.sources.variables import squash
@@ -29,13 +36,13 @@ def select_rows(table: Table, choices: Choices) -> tuple[Table, list[int]]:
                 f"source.select names {key!r}, which is not a column. The columns are: "
                 f"{listing(list(filter(None, table.header)), 20)}."
             )
-        chosen = (cells[column] == choice).to_numpy(bool)
+        chosen = (as_text(cells[column]) == choice).to_numpy(bool)
         if not isinstance(choice, str):
             chosen = np.isclose(as_numbers(cells[column]), choice, rtol=1e-6, atol=0)
         if not chosen.any():
             raise SstnetError(
                 f"The column {table.header[column]!r} has no value {choice!r}. "
-                + _advice(cells[column], key, choices)
+                + _advice(as_text(cells[column]), key, choices)
             )
         had, has = (set(map(", ".join, x[sites].to_numpy())) for x in (cells, cells[chosen]))
         if column not in sites and (lost := sorted(had - has)):
@@ -58,6 +65,8 @@ def check_repeats(
     them.
     """
     key = pd.factorize(times)[0] + (0 if sites is None else pd.factorize(sites)[0] * len(times))
+    if pd.Index(key).is_unique:
+        return
     groups = pd.DataFrame(values).groupby(key)
     clash = ((groups.transform("max") - groups.transform("min")) > 0).any(axis=1).to_numpy()
     if not clash.any():
@@ -69,13 +78,13 @@ def check_repeats(
         f"values{where} on {date_text(times[first])}."
     )
     if (column := _further_column(table, key, columns if len(columns) == 1 else [])) is not None:
-        heading = table.header[column]
-        if column_role(heading) in TIME_ROLES or table.cells[column].str.match(CLOCK).all():
+        heading, cells = table.header[column], as_text(table.cells[column])
+        if column_role(heading) in TIME_ROLES or cells.str.match(CLOCK).all():
             raise SstnetError(
                 f"{found} The column {heading!r} tells such rows apart, and seems to be a part of "
                 'their time. Give times of day as 12:30, in a column named "hour".'
             )
-        advice = _advice(table.cells[column], split_heading(heading)[0], choices)
+        advice = _advice(cells, split_heading(heading)[0], choices)
         rename = "" if table.columns("name") else ' If it names sites, rename it "site" instead.'
         raise SstnetError(f"{found} The column {heading!r} tells such rows apart. {advice}{rename}")
     if sites is not None:
@@ -90,7 +99,7 @@ def _further_column(table: Table, key: np.ndarray, data: list[int]) -> int | Non
     repeats, most_rows = pd.Index(key).duplicated().sum(), pd.Series(key).value_counts().max()
     left = {}
     for column in set(table.cells) - {*data, *table.columns(*TIME_ROLES, "lat", "lon", "row")}:
-        labels, distinct = pd.factorize(table.cells[column])
+        labels, distinct = pd.factorize(table.cells[column], use_na_sentinel=False)
         if len(distinct) <= min(3 * most_rows, len(key) / 2):
             left[column] = pd.Index(key * len(distinct) + labels).duplicated().sum(), len(distinct)
     best = min(left, key=left.__getitem__, default=None)

@@ -1,4 +1,4 @@
-"""Series from a CSV file: long, with a row for each time and site, or wide, with a column each."""
+"""Series from a table: long, with a row for each time and site, or wide, with a column each."""
 
 import re
 from dataclasses import replace
@@ -15,7 +15,7 @@ from sstnet.sources.drift import name_by_position, usual_places
 from sstnet.sources.tables.headers import EXPECTED
 from sstnet.sources.tables.layouts import read_dated_table
 from sstnet.sources.tables.positions import AXES, read_degrees, read_position
-from sstnet.sources.tables.roles import column_role, split_heading
+from sstnet.sources.tables.roles import as_text, column_role, split_heading
 from sstnet.sources.tables.selection import Choices, check_repeats, select_rows
 from sstnet.sources.tables.text import Advice, Table
 from sstnet.sources.tables.times import read_times
@@ -29,12 +29,17 @@ _MOST_VALUES = 10**8
 
 
 def read_series_table(path: Path, settings: FileSettings) -> xr.Dataset:
+    """Read a file's table, and return its series as `table_series` does."""
+    wanted = [settings.variable] if settings.variable else []
+    return table_series(read_dated_table(path, settings.encoding, Advice(), wanted), settings)
+
+
+def table_series(table: Table, settings: FileSettings) -> xr.Dataset:
     """A table's series as (time, station) variables, or as a grid where its positions form one.
 
     Each column that `settings.select` names becomes a dimension of length one.
     """
-    variable = settings.variable
-    table = read_dated_table(path, settings.encoding, Advice(), [variable] if variable else [])
+    variable, path = settings.variable, table.path
     table, position_rows = _take_position_rows(table)
     choices = {k: v for k, v in (settings.select or {}).items() if k not in _OWN_DIMENSIONS}
     table, selected = select_rows(table, choices)
@@ -44,16 +49,25 @@ def read_series_table(path: Path, settings: FileSettings) -> xr.Dataset:
     if not (numeric := number_columns(table, described)):
         raise SstnetError(f"No column holds numbers. {EXPECTED}")
     columns, asked = numeric, [c for c in numeric if _is_asked(table.header[c], variable)]
+    has_units = any(table.units[column] for column in columns)
     if table.nameless:
         table.note_left_out(numeric[:-1], "not months")
         asked = numeric = [len(table.header) - 1]
         table = _renamed(table, {asked[0]: variable or "value"})
+    elif table.sites_only:
+        columns, asked = [c for c in numeric if table.header[c] == variable] or numeric, []
     elif not places and (sites := _bracketed_sites(table, asked)):
         variable = variable or split_heading(table.header[asked[0]])[0]
         table.note_left_out([c for c in columns if c not in asked], f"not {variable}")
         table, columns, asked = _renamed(table, sites), asked, []
     elif variable and not (places or asked or is_sst_name(variable)) and len(columns) > 1:
         notes.append(f"No column of {path.name} is named {variable!r}, so each was read as a site.")
+    elif table.in_memory and asked and len(columns) > 1 and not (variable or places or has_units):
+        notes.append(
+            f"Each column of {path.name} was read as a site. To read {table.header[asked[0]]!r} "
+            "alone, name it in source.variable."
+        )
+        asked = []
     if places or (asked and not position_rows):
         columns = asked or columns
         table.note_left_out([c for c in numeric if c not in columns], "not the variable in use")
@@ -63,7 +77,7 @@ def read_series_table(path: Path, settings: FileSettings) -> xr.Dataset:
         notes += [f"A column of {path.name} was left out. {fault}" for fault in faults.values()]
         dataset = _long(table, times, columns, values, choices)
     else:
-        texts = [c for c in table.cells if c not in numeric + described + table.columns("row")]
+        texts = sorted(set(table.cells) - {*numeric, *described, *table.columns("row")})
         table.note_left_out(texts, "not numbers")
         table.note_left_out(others := _other_quantities(columns, table.units), "not temperatures")
         columns = [column for column in columns if column not in others]
@@ -109,8 +123,8 @@ def _is_asked(heading: str, variable: str | None) -> bool:
 def _take_position_rows(table: Table) -> tuple[Table, dict[str, pd.Series]]:
     """Split off the rows headed "lat" and "lon", which give the positions in a wide table."""
     rows = {
-        str(role): table.cells.loc[line]
-        for line, text in table.cells[0].iloc[:2].items()
+        str(role): as_text(table.cells.loc[line])
+        for line, text in as_text(table.cells[0].iloc[:2]).items()
         if (role := column_role(text)) in AXES
     }
     if len(rows) < 2 or len(table.cells) < 3:
@@ -127,12 +141,13 @@ def _values(
         for code in settings.missing
         if code not in table.codes and not np.isclose(values, code, 1e-6, 0, equal_nan=True).any()
     )
-    fill = np.isin(values, USUAL_FILL_VALUES)
+    single = np.array(USUAL_FILL_VALUES if "float32" in list(table.cells.dtypes) else [], "f4")
+    fill = np.isin(values, np.union1d(USUAL_FILL_VALUES, single))
     if fill.any() and not settings.missing:
         table.notes.append(
             f"{fill.sum():,} cells that hold {values[fill][0]:g} or the like were read as missing."
         )
-        values[fill] = np.nan
+        values = np.where(fill, np.nan, values)
     return values, faults
 
 
@@ -160,7 +175,7 @@ def _wide(
             "give all the same units."
         )
     # Brackets that differ from column to column are part of the names.
-    shared = len(kinds) == 1
+    shared = len(kinds) == 1 and not table.sites_only
     names = [split_heading(heading)[0] if shared else heading for heading in headings]
     by_name = {name: faults[i] for i, name in zip(columns, names, strict=True) if i in faults}
     repeated = pd.Index(names).duplicated()
@@ -176,12 +191,13 @@ def _wide(
                 by_name.setdefault(name, str(error))
     if by_name.keys() >= set(names):
         raise SstnetError(next(iter(by_name.values())))
-    values = np.where(pd.Index(names).isin(by_name), np.nan, values)
+    if by_name:
+        values = np.where(pd.Index(names).isin(by_name), np.nan, values)
     coords: dict = {"time": times, "station": names}
     coords |= {role: ("station", degrees) for role, degrees in positions.items()}
     attributes = {"units": stated[0] if shared else ""}
     dataset = xr.Dataset({variable or "value": (("time", "station"), values, attributes)}, coords)
-    dataset = dataset.isel(station=~repeated)
+    dataset = dataset.isel(station=~repeated) if repeated.any() else dataset
     dataset.encoding["faults"] = by_name
     return dataset
 

@@ -59,7 +59,8 @@ class Advice:
 class Table:
     """Trimmed text cells under a header. `cells` is indexed by line and column number.
 
-    `units` has each column's units, or "". Functions that read the table add to its `notes`.
+    A DataFrame's measurements and dates keep their types. `units` has each column's units, or "".
+    Functions that read the table add to its `notes`.
     """
 
     path: Path
@@ -71,10 +72,14 @@ class Table:
     advice: Advice
     codes: Sequence[float] = ()  # the file's own codes for missing values, now emptied
     nameless: bool = False  # whether its last column is its one series, named after the file
+    in_memory: bool = False  # whether it is a DataFrame
+    sites_only: bool = False  # whether all columns but the first, of dates, are known to be sites
 
     @cached_property
     def roles(self) -> list[str | None]:
         """Each column's role, such as "lat", or None."""
+        if self.sites_only:
+            return ["time", *[None] * (len(self.header) - 1)]
         return column_roles(self.header, self.cells)
 
     def columns(self, *roles: str) -> list[int]:
@@ -260,6 +265,11 @@ def _read_text(path: Path, encoding: str | None, advice: Advice) -> tuple[str, l
 
 def _plain(text: str) -> str:
     return unicodedata.normalize("NFC", _DECORATION.sub("", text).translate(_PLAIN))
+
+
+def plain_cell(text: str) -> str:
+    """Return text as a file's cell would have it, without invisible characters or spare spaces."""
+    return " ".join(_plain(text).split())
 
 
 def _check_western(text: str, path: Path, example: str) -> list[str]:

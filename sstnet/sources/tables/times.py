@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from sstnet.errors import SstnetError
 from sstnet.sources.tables.dates import read_dates
@@ -14,6 +15,8 @@ from sstnet.sources.tables.roles import (
     TIME_PARTS,
     TIME_ROLES,
     as_numbers,
+    as_text,
+    is_text,
 )
 from sstnet.sources.tables.text import Table
 from sstnet.sources.tables.values import looks_numeric
@@ -28,7 +31,7 @@ def read_times(table: Table, order: str | None) -> tuple[np.ndarray, list[int]]:
     A column of whole dates is preferred to columns of years, months and days.
     """
     cells, stamps = table.cells, table.columns("time")
-    clocks = [c for c in stamps if cells[c].str.match(CLOCK).all()]
+    clocks = [c for c in stamps if is_text(cells[c]) and cells[c].str.match(CLOCK).all()]
     dates = [column for column in stamps if column not in clocks]
     valid = [column for column in dates if squash(table.header[column]) == "validtime"]
     if len(valid or dates) > 1:
@@ -46,9 +49,11 @@ def read_times(table: Table, order: str | None) -> tuple[np.ndarray, list[int]]:
         stated = (each for each, form in _HEADING_ORDERS.items() if re.search(form, heading))
         order = order or next(stated, None)
     clocks += [c for c in table.columns("hour") if cells[c].str.contains(":").any()]
+    if not is_text(text) and (clocks or table.columns("hour")):
+        text = as_text(text)
     if clocks and (clocks[0] in stamps or not text.str.contains(":").any()):
         text, used = text + " " + cells[clocks[0]], [*used, clocks[0]]
-    elif not text.str.contains(":").any() and table.columns("hour"):
+    elif table.columns("hour") and not text.str.contains(":").any():
         hours = _part(table, "hour", used)
         if text.is_unique and hours.nunique() > 4:
             table.note_left_out(used[-1:], "read as hours (rename any that is a site)")
@@ -63,8 +68,8 @@ def read_times(table: Table, order: str | None) -> tuple[np.ndarray, list[int]]:
 
 def _repeats(table: Table, column: int, times: np.ndarray) -> bool:
     """Whether a column of years, months or the like mostly repeats what the times say."""
-    part = getattr(pd.Index(times), str(table.roles[column]).replace("doy", "day_of_year"))
-    return bool(np.mean(as_numbers(table.cells[column]) == part) > 0.5)
+    part = getattr(xr.DataArray(times).dt, str(table.roles[column]).replace("doy", "dayofyear"))
+    return bool(np.mean(as_numbers(table.cells[column]) == part.values) > 0.5)
 
 
 def _part(table: Table, role: str, used: list[int]) -> pd.Series:

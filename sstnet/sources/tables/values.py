@@ -2,12 +2,13 @@
 
 import re
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 import pandas as pd
 
 from sstnet.errors import SstnetError
-from sstnet.sources.tables.roles import as_numbers, wanders
+from sstnet.sources.tables.roles import as_numbers, is_text, wanders
 from sstnet.sources.tables.text import Table
 
 _ABSENT = {"", "na", "n/a", "n.a.", "nan", "null", "none", "missing", "-", "--", "—", ".", "?"}
@@ -25,6 +26,8 @@ def is_absent(cells: pd.Series) -> pd.Series:
 
 def looks_numeric(cells: pd.Series) -> bool:
     """Whether a column is mostly numbers, rather than remarks or flags."""
+    if not is_text(cells):
+        return pd.api.types.is_numeric_dtype(cells)
     sample = cells.iloc[:: len(cells) // 5000 + 1]
     present = sample[~is_absent(sample)]
     return present.empty or present.str.match(NUMBER_START).mean() >= 0.5
@@ -32,6 +35,8 @@ def looks_numeric(cells: pd.Series) -> bool:
 
 def number_columns(table: Table, described: Sequence[int]) -> list[int]:
     """Return the columns of numbers, other than those `described` and those that count the rows."""
+    if table.sites_only:
+        return [column for column in table.cells if column not in described]
     counters = table.columns("row")
     doubtful = [column for column in counters if wanders(as_numbers(table.cells[column]))]
     table.note_left_out(doubtful, "left out as row numbers (rename any that holds data)")
@@ -46,6 +51,20 @@ def read_numbers(
 
     Absent values are NaN, and so is every value of an unreadable column.
     """
+    typed = [c for c, dtype in table.cells.dtypes.items() if dtype.kind != "O"]
+    is_typed = np.isin(columns, typed)
+    if is_typed.all():
+        return table.cells[columns].to_numpy(float, na_value=np.nan), {}
+    numbers = np.empty((len(table.cells), len(columns)))
+    numbers[:, is_typed] = read_numbers(table, list(compress(columns, is_typed)), decimal)[0]
+    numbers[:, ~is_typed], faults = _parse(table, list(compress(columns, ~is_typed)), decimal)
+    return numbers, faults
+
+
+def _parse(
+    table: Table, columns: list[int], decimal: str | None
+) -> tuple[np.ndarray, dict[int, str]]:
+    """Do as `read_numbers` for columns of text."""
     lines = np.repeat(table.cells.index, len(columns))
     written = pd.Series(table.cells[columns].to_numpy().ravel(), index=lines, dtype=object)
     absent = is_absent(written).to_numpy()
