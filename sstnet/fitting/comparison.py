@@ -129,11 +129,6 @@ def check_groups(
     curves = checked.labelled
     present = np.flatnonzero(curves.notnull().any(["day", "location"]))
     years = curves.indexes["year"][present]
-    if years.has_duplicates:
-        raise SstnetError(
-            f"The cube has the year {years[years.duplicated()][0]} twice. To compare groups of "
-            "years, give each a label of its own."
-        )
     positions = settings.positions(years.tolist())
     groups = dict(zip(settings.years or (), (present[each] for each in positions), strict=True))
     for name, group in groups.items():

@@ -198,7 +198,7 @@ def test_years_may_be_labelled_by_dates(found, swapped):
 
 
 def test_a_year_that_stands_twice_is_refused(swapped):
-    with pytest.raises(SstnetError, match="the year 1 twice"):
+    with pytest.raises(SstnetError, match="Years are repeated in the cube: 1"):
         sstnet.compare(swapped[0].assign_coords(year=[1, *range(1, 40)]), ["1-9", "10-39"], **QUICK)
 
 

@@ -121,9 +121,9 @@ def test_the_other_variants_say_what_their_date_is_not(tmp_path):
     keys = QUICK | {"variant": "local", "draws": 5}
     free, fixed = (sstnet.fit(cube, **keys, changepoints=[[90, last]]) for last in (200, 90))
     page = sstnet.write_report(free, tmp_path / "report.html").read_text()
-    for text, key in ((page, "cube.start"), (repr(free), "`start`")):
-        assert f"depends on {key}, and is no evidence" in text and "seasonal" in text
-    assert "`start`" not in repr(fixed)
+    for text in (page, repr(free)):
+        assert "depends on cube.start, and is no evidence" in text and "seasonal" in text
+    assert "cube.start" not in repr(fixed)
     with pytest.raises(sstnet.SstnetError, match="seasonal"):
         sstnet.plot_year(free)
 
