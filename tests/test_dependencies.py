@@ -44,6 +44,7 @@ def imported():
     return {canonicalize_name(DISTRIBUTIONS.get(name, name)) for name in names}
 
 
+@pytest.mark.slow
 def test_every_import_is_declared(imported):
     assert imported - declared() == set()
 

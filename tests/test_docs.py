@@ -63,6 +63,7 @@ def examples(page):
             yield language, re.sub(f"(?m)^{indent}", "", text)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if any(examples(page))], ids=lambda page: page.name
 )
@@ -82,6 +83,7 @@ def test_the_examples_run(page, offline):
                 assert outcome.status == 0, f"sstnet {line}\n{outcome.err}"
 
 
+@pytest.mark.slow
 def test_the_notebook_runs_to_its_figures(offline, tmp_path):
     notebook = nbformat.read(ROOT / "docs/notebook.ipynb", as_version=4)
     nbclient.execute(notebook, timeout=600)

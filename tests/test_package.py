@@ -108,6 +108,7 @@ def test_the_lazy_exports_are_the_ones_that_type_checkers_see():
         assert name == "__version__" or getattr(sstnet, name).__module__ == f"sstnet{module}"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_a_public_function_describes_its_parameters_and_its_example_runs(
     name, tmp_path, monkeypatch

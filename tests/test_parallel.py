@@ -6,6 +6,7 @@ import pytest
 from sstnet.parallel import Workers
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("failure", [ValueError, KeyboardInterrupt])
 def test_a_failed_job_stops_its_batch_and_leaves_the_workers_usable(failure):
     running, failed, outcomes = threading.Event(), threading.Event(), queue.Queue()

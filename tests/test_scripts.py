@@ -117,6 +117,7 @@ def data(checkout):
     (checkout / "store.zarr" / "zarr.json").write_text("{}")
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("data")
 @pytest.mark.parametrize(
     ("extra", "arguments"),
@@ -135,6 +136,7 @@ def test_a_missing_extra_is_installed_and_the_command_runs_again(checkout, extra
     assert "Error" not in done.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("data")
 def test_temporary_files_are_removed_before_the_restart(checkout):
     with zipfile.ZipFile(checkout / "data.zip", "w") as archive:
@@ -144,6 +146,7 @@ def test_temporary_files_are_removed_before_the_restart(checkout):
     assert not list(checkout.glob("sstnet-zip-*"))
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("data")
 def test_an_extra_that_does_not_help_is_tried_only_once(checkout):
     done = script(checkout, "sstnet", "inspect", "my data.bin", needed="never")

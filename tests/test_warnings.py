@@ -63,6 +63,7 @@ def test_a_run_warns_once_whether_or_not_it_is_up_to_date(tmp_path):
         assert sorted(said) == sorted(result.fit.warnings) and len(said) >= 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["check", "fit", "select"])
 def test_a_command_prints_each_once_and_nothing_raw(name, tmp_path, monkeypatch):
     read = stages.inputs.read_cube

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from sstnet import console
-from sstnet.errors import SstnetError, naming, reporting, warn, without_warnings
+from sstnet.errors import naming, reporting, warn, without_warnings
 from sstnet.fitting.chains import explained_failure, fit, run_jobs
 from sstnet.fitting.checkpoints import Checkpoints
 from sstnet.fitting.checks import Checked, check, required

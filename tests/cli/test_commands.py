@@ -34,6 +34,7 @@ def test_version():
     assert command("--version")[:2] == (0, f"sstnet {sstnet.__version__}\n")
 
 
+@pytest.mark.slow
 def test_each_command_stops_at_its_stage(here):
     out = here / "results" / "small"
     assert command("fetch", "small.toml").status == 0
@@ -60,6 +61,7 @@ def test_each_command_stops_at_its_stage(here):
     assert "posterior: posterior.nc" in command("inspect", out).out
 
 
+@pytest.mark.slow
 def test_chains_that_disagree_are_reported_plainly(here):
     settings = ["model.variant=published", "sampler.warmup=50", "sampler.draws=100"]
     settings += ["sampler.chains=2"]

@@ -29,6 +29,7 @@ def written(*arguments):
     return sstnet.load_study("own.toml")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("frequency", "side", "sites", "variant"),
     [
@@ -53,6 +54,7 @@ def test_settings_that_are_given_stay():
     assert (study.cube.years, study.cube.start) == ((2000, 2011), "03-01")
 
 
+@pytest.mark.slow
 def test_the_study_of_a_table_and_that_of_its_cube_run_from_any_folder(tmp_path, monkeypatch):
     dates = pd.date_range("1990-01-01", "2009-12-01", freq="MS", name="date")
     noise = np.random.default_rng(2).normal(size=(240, 3))

@@ -52,6 +52,7 @@ GRIDS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("most_nodes", [12_000, 300])
 @pytest.mark.parametrize("grid", GRIDS)
 def test_patches_are_found_and_their_outlines_give_the_same_series(
@@ -198,6 +199,7 @@ def test_names_say_where_and_are_short_and_unique():
     assert max(map(len, region_names(*everywhere.T))) <= 20
 
 
+@pytest.mark.slow
 def test_a_run_writes_regions_that_another_study_can_use(tmp_path):
     planted(LAT, LON, 5, seed=4, years=12)[0].to_netcdf(tmp_path / "sst.nc")
     study = (

@@ -20,6 +20,7 @@ def seas(years=20):
     return np.maximum(0.6 * anomalies + cycle + [0, 1, 9, 15, 22], -1.8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step", [1e-6, 0.01, 0.1, 0.5, 1])
 def test_ice_is_found_and_rounding_is_not(step):
     values = np.round(seas(40) / step) * step
@@ -31,6 +32,7 @@ def test_ice_is_found_and_rounding_is_not(step):
     assert not np.isfinite(ice_floor(values, False)).any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys", [{}, {"detrend": True}, {"smooth_days": 11, "detrend": True}, {"scale": "per-curve"}]
 )

@@ -126,6 +126,7 @@ def study(tmp_path):
     return tmp_path / "s.toml"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("variant", ["seasonal", "local", "published"])
 def test_a_study_of_regions_and_joins_runs_with_every_variant(study, variant, tmp_path):
     keys = [f"model.variant={variant}", "sampler.warmup=10", "figures.include=network"]
@@ -135,6 +136,7 @@ def test_a_study_of_regions_and_joins_runs_with_every_variant(study, variant, tm
     assert (tmp_path / "out/figures/network.png").is_file()
 
 
+@pytest.mark.slow
 def test_it_is_checked_copied_compared_and_rebuilt_when_a_joined_file_changes(
     study, tmp_path, monkeypatch
 ):

@@ -62,6 +62,7 @@ layouts = st.fixed_dictionaries(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=30)
 @given(
     files=st.lists(layouts, min_size=1, max_size=3),
@@ -148,6 +149,7 @@ def grib(data, folder):
     eccodes.codes_release(message)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "save",
     [station_file, file_for_each_buoy, long_table, wide_table, grid_table, curvilinear, grib],

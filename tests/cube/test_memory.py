@@ -54,6 +54,7 @@ def values(cube):
     return cube["observed"].values.reshape(-1, cube.sizes["location"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_every_layout_gives_the_same_cube(layout):
     cube = build_cube(LAYOUTS[layout], **RAW)

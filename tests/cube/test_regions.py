@@ -216,6 +216,7 @@ def test_mistakes_are_refused_unread(keys, message, monkeypatch):
         build_cube(GLOBE, **keys)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [

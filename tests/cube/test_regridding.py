@@ -79,6 +79,7 @@ def test_curvilinear_grid(method, tolerance):
         at(sheared(), (-9, 200), method=method, step=6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["cmip6_tos_curvilinear_365day", "nemo_tos_curvilinear_360day"])
 def test_real_ocean_grids(test_data, name):
     month = open_files(test_data / f"samples/layouts/{name}.nc")[0].drop_vars("time").load()

@@ -166,6 +166,7 @@ def changed(value, rows=slice(500, 501)):
     return index
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("index", "message"),
     [

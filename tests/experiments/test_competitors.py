@@ -39,6 +39,7 @@ def test_correlation_finds_the_edges_and_also_the_indirect_pair():
     assert not correlation_network(curves, edges=0).any()
 
 
+@pytest.mark.slow
 def test_psfgm_recovers_an_easy_graph_and_prints_nothing(capsys):
     pytest.importorskip("gglasso")
     graph = graph_of((0, 1), (2, 5), (3, 6))

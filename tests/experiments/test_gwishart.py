@@ -28,6 +28,7 @@ def test_each_diagonal_entry_is_chi_square_in_the_degree():
     assert np.linalg.eigvalsh(draws).min() > 0
 
 
+@pytest.mark.slow
 def test_a_cliques_marginal_precision_has_wishart_moments(cycle_draws):
     marginal = np.linalg.inv(np.linalg.inv(cycle_draws)[:, :2, :2])
     wishart = stats.wishart(4, np.eye(2))

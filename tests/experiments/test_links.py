@@ -129,6 +129,7 @@ def test_inverse_models_are_scored_as_the_variant_is(harmonic, monkeypatch):
     np.testing.assert_allclose(inverse_skill(world, harmonic), [x["with_links"] for x in rows])
 
 
+@pytest.mark.slow
 def test_the_part(tmp_path):
     written = reproduce("links", tmp_path, quick=True, workers=1)
     assert len(written) == 7 and "Quick run" in (tmp_path / "tables/links.md").read_text("utf-8")

@@ -51,6 +51,7 @@ def run_quickly(part, folder, tables, figures, **options):
     return [pd.read_csv(folder / "tables" / f"{name}.csv") for name in tables]
 
 
+@pytest.mark.slow
 def test_simulation(tmp_path):
     pytest.importorskip("gglasso")
     recovery, several, sensitivity, blocks, changepoints, static = run_quickly(
@@ -78,6 +79,7 @@ def test_simulation(tmp_path):
     assert (tpr["either"] > static.groupby("variant")["fpr"].min()).all()
 
 
+@pytest.mark.slow
 def test_prior(tmp_path):
     means, sizes = run_quickly(
         "prior", tmp_path, ["inclusion", "inclusion_by_size"], ["inclusion", "densities"]
@@ -96,6 +98,7 @@ def test_a_prior_that_has_warmed_up_agrees_with_the_paper(size, ratio):
     assert result["entries"].mean() == pytest.approx(PRIOR_INCLUSION[size, ratio], abs=0.03)
 
 
+@pytest.mark.slow
 def test_scaling(tmp_path):
     accuracy, times = run_quickly(
         "scaling", tmp_path, ["scaling_accuracy", "scaling_time"], ["scaling"]
@@ -106,6 +109,7 @@ def test_scaling(tmp_path):
     assert times["paper_minutes"].notna().tolist() == (times["variant"] == "published").tolist()
 
 
+@pytest.mark.slow
 def test_ocean(tmp_path):
     ocean, paper = run_quickly("ocean", tmp_path, ["ocean", "paper"], [])
     assert ocean.set_index("method")["mcc"].idxmax() == "seasonal" and len(ocean) == 6
@@ -113,6 +117,7 @@ def test_ocean(tmp_path):
     assert paper["method"].tolist() == ["seasonal", "local", "published"]
 
 
+@pytest.mark.slow
 def test_sst(tmp_path):
     models, convergence = run_quickly(
         "sst",
@@ -131,6 +136,7 @@ def test_sst(tmp_path):
         assert "stays near its starting day" in text
 
 
+@pytest.mark.slow
 def test_the_papers_study_is_labelled_so_and_gets_the_claims(tmp_path, monkeypatch):
     sites = resolve_sites(published_study("tropical-pacific", []).sites)
     cube = simulate(draw_truth(16, basis_size=2), 8, 73, (37,))[["curves"]]
@@ -156,6 +162,7 @@ def test_sst_takes_the_papers_changepoint_update_unless_told_otherwise(name):
     assert told.sampler.changepoint_update == "collapsed"
 
 
+@pytest.mark.slow
 def test_sst_on_a_short_cube_without_places_leaves_out_what_cannot_fit(tmp_path):
     simulate(draw_truth(3, basis_size=2), 20, 12, (7,)).to_netcdf(tmp_path / "cube.nc")
     study = tmp_path / "mine.toml"
@@ -169,6 +176,7 @@ def test_sst_on_a_short_cube_without_places_leaves_out_what_cannot_fit(tmp_path)
     assert reproduce("sst", out, workers=Interrupted(limit=0), **options)
 
 
+@pytest.mark.slow
 def test_an_interrupted_part_resumes_without_redoing_finished_fits(tmp_path):
     options = {"quick": True, "overrides": SMALL_SCALING}
     with pytest.raises(KeyboardInterrupt):
@@ -184,6 +192,7 @@ def test_an_interrupted_part_resumes_without_redoing_finished_fits(tmp_path):
     assert broken.read_bytes() == whole.read_bytes()
 
 
+@pytest.mark.slow
 def test_a_truth_file_is_used_and_a_later_run_removes_only_stale_outputs(tmp_path):
     truth = draw_truth(4, basis_size=2, seed=3)
     simulate(truth, years=2).to_netcdf(tmp_path / "truth.nc")

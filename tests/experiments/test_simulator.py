@@ -44,6 +44,7 @@ def test_the_seed_decides_the_data(truth):
     assert not simulate(truth, seed=3).curves.equals(simulate(truth, seed=4).curves)
 
 
+@pytest.mark.slow
 def test_the_authors_data_have_the_distribution_of_ours(test_data):
     path = test_data / "reference" / "simulation.nc"
     truth = load_truth(path)

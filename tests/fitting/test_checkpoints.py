@@ -39,6 +39,7 @@ def count_iterations(monkeypatch, stop_after=None):
     return made
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["numba", "numpy"])
 @pytest.mark.parametrize("variant", ["local", "published"])
 def test_an_interrupted_fit_ends_with_the_same_draws(variant, engine, tmp_path, monkeypatch):
@@ -53,6 +54,7 @@ def test_an_interrupted_fit_ends_with_the_same_draws(variant, engine, tmp_path, 
     assert len(made) == 24 - 19
 
 
+@pytest.mark.slow
 def test_more_draws_extend_a_fit_and_other_settings_do_not_reuse_it(tmp_path, monkeypatch):
     longer = sstnet.fit(planted(), **SHORT | {"draws": 35})
     shorter = sstnet.fit(planted(), **SHORT, checkpoints=tmp_path)
@@ -66,6 +68,7 @@ def test_more_draws_extend_a_fit_and_other_settings_do_not_reuse_it(tmp_path, mo
         assert made[0] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "damage",
     [lambda b: b[: len(b) // 2], lambda b: b"", lambda b: b[:900] + bytes(200) + b[1100:]],
@@ -135,6 +138,7 @@ def other_default(patch, folder):
         np.savez(path, stamp=json.dumps(stamp), **arrays)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("released", [True, False])
 @pytest.mark.parametrize("upgrade", [other_slabs, other_edge_prior, other_revision, other_default])
 def test_a_chain_starts_again_under_another_posterior_or_sampler(

@@ -35,6 +35,7 @@ def found(swapped):
     return sstnet.compare(swapped[0], HALVES, **QUICK)
 
 
+@pytest.mark.slow
 def test_the_swapped_edges_are_found_with_their_signs(found, swapped):
     true = swapped[1]
     assert found.p_value == 0.001 and "they differ" in str(found)
@@ -61,6 +62,7 @@ def test_the_map_says_which_group_is_higher(found):
     assert drawn == [(signs > 0).sum(), (signs < 0).sum()] and min(drawn) > 0
 
 
+@pytest.mark.slow
 def test_groups_that_mix_both_networks_alike_do_not_differ(swapped):
     years = {"odd": range(1, 41, 2), "even": np.arange(2, 41, 2)}
     mixed = sstnet.compare(swapped[0], years, **QUICK)
@@ -75,6 +77,7 @@ def test_the_order_of_the_groups_sets_the_sign(found, swapped):
     xr.testing.assert_equal(turned.changed, found.changed)
 
 
+@pytest.mark.slow
 def test_gaps_and_monthly_means_keep_the_difference(swapped):
     curves, true = swapped
     lost = np.random.default_rng(0).random((40, 13, 12)).repeat(30, axis=1)[:, :365] < 0.1
@@ -112,6 +115,7 @@ def test_each_pair_gets_welchs_test():
     assert test["difference"] == pytest.approx([yearly[first].mean() - yearly[~first].mean()])
 
 
+@pytest.mark.slow
 def test_it_resumes(found, swapped, tmp_path, monkeypatch):
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         count_iterations(patch, stop_after=70)
@@ -170,6 +174,7 @@ def test_too_few_steps_in_a_group_are_refused_before_any_sampling(
     assert not made
 
 
+@pytest.mark.slow
 def test_a_change_with_the_seasons_is_no_difference_where_a_group_lacks_a_season():
     curves = sstnet.simulate_ocean(12, seasons=[100, 280], seed=3)["curves"]
     curves[20:, 100:280] = np.nan
@@ -215,6 +220,7 @@ def test_check_says_whether_the_years_can_be_compared(tmp_path):
     assert "would refuse this study. compare.years has 1999" in check('["1999-2006", "2007-2014"]')
 
 
+@pytest.mark.slow
 def test_the_command_gives_the_same_on_a_cluster_and_leaves_a_fit_alone(tmp_path):
     distributed = pytest.importorskip("distributed")
     study, here, there = write_study(tmp_path), tmp_path / "here", tmp_path / "there"
@@ -241,6 +247,7 @@ def test_the_command_gives_the_same_on_a_cluster_and_leaves_a_fit_alone(tmp_path
     assert contents(there)["comparison.csv"] == contents(here)["comparison.csv"]
 
 
+@pytest.mark.slow
 def test_inspect_shows_a_comparisons_result(tmp_path):
     years = ("--set", 'compare.years={"Niño" = "2000-2006", "Niña" = "2007-2014"}')
     ran = command("compare", write_study(tmp_path), *years, "--workers", 1, "--out", tmp_path / "o")

@@ -21,6 +21,7 @@ def fit():
     return sstnet.fit(planted(), **LONGER)
 
 
+@pytest.mark.slow
 def test_the_planted_networks_and_changepoint_are_found(fit):
     assert edge_list(fit) == PLANTED_EDGES
     assert fit.changepoints == [
@@ -56,6 +57,7 @@ def test_fitted_curves_leave_only_the_noise(fit):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [
@@ -123,6 +125,7 @@ def test_chains_on_coarse_steps_start_together_at_the_scan():
     assert "scan" in fit.diagnostics["constant"]["changepoint[1]"]
 
 
+@pytest.mark.slow
 def test_draws_depend_on_the_seed_and_not_on_the_workers():
     first, second, third = (
         sstnet.fit(planted(), **QUICK | keys).tree["posterior"].to_dataset()
@@ -133,6 +136,7 @@ def test_draws_depend_on_the_seed_and_not_on_the_workers():
     assert not np.array_equal(*first["sigma"])
 
 
+@pytest.mark.slow
 def test_without_numba_the_numpy_engine_is_used_with_a_notice():
     script = """
 import sys
@@ -200,6 +204,7 @@ def _nearly_repeated(cube):
     return cube
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("variant", ["local", "published"])
 @pytest.mark.parametrize(
     "change",
@@ -227,6 +232,7 @@ def test_hard_data_give_a_finite_fit_or_a_message(change, variant):
         json.dumps(fit.summary(), allow_nan=False)
 
 
+@pytest.mark.slow
 def test_warnings_name_what_weakens_the_result():
     cube = _nearly_repeated(planted(years=10))
     warnings = " ".join(sstnet.fit(cube, **QUICK, changepoints=[[27, 40]]).summary()["warnings"])
@@ -239,6 +245,7 @@ def test_warnings_name_what_weakens_the_result():
     assert any("No edge is likely" in each for each in unchanged.summary()["warnings"])
 
 
+@pytest.mark.slow
 def test_days_and_attributes_of_other_peoples_arrays(tmp_path):
     cube = planted().assign_coords(day=np.arange(60)).drop_attrs()
     cube.attrs = {"scale_factor": 0.01, "notes": '["see" x', "a/b": None}
@@ -254,6 +261,7 @@ def test_days_and_attributes_of_other_peoples_arrays(tmp_path):
     assert sstnet.fit(months.assign_coords(day=firsts), **QUICK).segments[1]["last_date"] == "02-28"
 
 
+@pytest.mark.slow
 def test_a_fit_reads_back_whole_and_arviz_summarises_it(fit, tmp_path):
     arviz = pytest.importorskip("arviz")
     fit.save(tmp_path / "posterior.nc")

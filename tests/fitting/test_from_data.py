@@ -20,6 +20,7 @@ def table():
     return pd.DataFrame(noise, dates, ["lead", "follow", "apart"])
 
 
+@pytest.mark.slow
 def test_a_table_is_fitted_as_its_study_is_and_draws_its_links(table, tmp_path):
     keys = {"years": [1985, 2015], "detrend": True}
     fit = sstnet.fit(table, variant="lagged", **keys, **BRIEF)
@@ -68,6 +69,7 @@ def test_keys_that_do_nothing_are_named(table):
         sstnet.fit(sstnet.build_cube(table), years=(1990, 2000))
 
 
+@pytest.mark.slow
 def test_compare_and_select_take_a_table(table):
     groups = {"early": "1980-1999", "late": "2000-2019"}
     found = sstnet.compare(table, groups, start="01-01", variant="lagged", **BRIEF)

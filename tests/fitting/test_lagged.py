@@ -60,6 +60,7 @@ CUBES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CUBES)
 def test_planted_links_are_found(name, no_skill):
     cube = CUBES[name]()
@@ -154,6 +155,7 @@ def test_links_can_be_required_and_forbidden(no_skill):
     assert "required the links d to a" in paragraph and "excluded the links a to b" in paragraph
 
 
+@pytest.mark.slow
 def test_a_least_strength_drops_weak_links_unless_they_are_required(no_skill):
     cube = world(first=0.9, second=-0.25)
     assert set(links_of(sstnet.fit(cube, **LAGGED | {"draws": 1000}))) == {"ab", "bc"}
@@ -240,6 +242,7 @@ def assert_same_fit(first, second):
     xr.testing.assert_equal(*(each.tree["derived"].to_dataset() for each in (first, second)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["numba", "numpy"])
 def test_an_interrupted_fit_ends_with_the_same_draws(engine, tmp_path, monkeypatch, no_skill):
     cube, keys = with_gaps(world(years=15)), LAGGED | {"warmup": 7, "draws": 5, "engine": engine}
@@ -264,6 +267,7 @@ def test_more_draws_extend_a_fit_and_thin_those_that_are_kept(tmp_path, capsys, 
     assert_same_fit(extended, sstnet.fit(cube, **keys | {"draws": draws}))
 
 
+@pytest.mark.slow
 def test_two_workers_give_the_same_draws(fit):
     other = sstnet.fit(world(start="03-01"), **LAGGED | {"draws": 400, "workers": 2})
     assert_same_fit(fit, other)
@@ -307,6 +311,7 @@ def test_the_bootstrap_finds_the_links_again(fit):
     assert table.query("not selected")["bootstrap"].mean() < 0.25
 
 
+@pytest.mark.slow
 def test_select_finds_the_longest_lag():
     keys = LAGGED | {"draws": 100, "folds": 3, "max_lag_days": [90, 30, 60, 65]}
     found = sstnet.select(world(), **keys)
@@ -314,6 +319,7 @@ def test_select_finds_the_longest_lag():
     assert found.best.max_lag_days == 60 and "Best: model.max_lag_days = 60" in repr(found)
 
 
+@pytest.mark.slow
 def test_compare_finds_a_link_that_changed_and_no_other(no_skill):
     years = {"early": "1950-1989", "late": "1990-2029"}
     cube = world(years=80)
@@ -358,6 +364,7 @@ def study(tmp_path):
     return tmp_path / "study.toml"
 
 
+@pytest.mark.slow
 def test_the_command_line_checks_fits_and_selects(study, tmp_path):
     options = ("--out", tmp_path / "out")
     checked = command("check", study)
@@ -375,6 +382,7 @@ def test_the_command_line_checks_fits_and_selects(study, tmp_path):
     assert chosen.status == 0 and "model.max_lag_days = 60" in chosen.out
 
 
+@pytest.mark.slow
 def test_the_command_line_compares(study, tmp_path, monkeypatch, no_skill):
     monkeypatch.setattr("sstnet.plots.figures.write_comparison", lambda *_: None)
     years = ("--set", 'compare.years=["1950-1978", "1979-2008"]', "--set", "sampler.draws=300")
@@ -383,6 +391,7 @@ def test_the_command_line_compares(study, tmp_path, monkeypatch, no_skill):
     assert len(pd.read_csv(tmp_path / "out" / "comparison.csv")) == 12
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_draws(study, tmp_path, no_skill):
     distributed = pytest.importorskip("distributed")
     assert command("fit", study, "--workers", 1, "--out", tmp_path / "here").status == 0
@@ -411,6 +420,7 @@ def slow_warnings(cube):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("keys", [{"noise": 0}, {}, {"noise": 0.3}, {"missing": 0.2}], ids=str)
 def test_an_ocean_without_links_has_no_slow_driver(keys):
     for seed in range(3):

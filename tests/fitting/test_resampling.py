@@ -11,6 +11,7 @@ from tests.fitting.cubes import QUICK, planted
 SMALL = {"folds": 2, "warmup": 30, "draws": 30, "workers": 1, "progress": False}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("true", [(), (40,), (30, 60)])
 def test_select_finds_the_number_of_changepoints(true):
     truth = sstnet.draw_truth(locations=4, segments=len(true) + 1, basis_size=3)
@@ -49,18 +50,21 @@ def test_select_refuses_a_size_that_the_training_years_cannot_carry():
         sstnet.select(planted(years=10), basis_sizes=[6], **SMALL)
 
 
+@pytest.mark.slow
 def test_default_sizes_leave_out_no_number_of_changepoints():
     found = sstnet.select(planted(years=10), **SMALL)
     assert found.table["changepoints"].tolist() == [0, 0, 1, 1, 2, 2]
     assert found.table["basis_size"].tolist() == [2, 3] * 3
 
 
+@pytest.mark.slow
 def test_the_bootstrap_survives_very_few_years():
     fit = sstnet.fit(planted(years=4), **QUICK, basis_size=2, changepoints=[], seed=2)
     resampled = sstnet.bootstrap(fit, sstnet.BootstrapSettings(warmup=1, draws=2), workers=1)
     assert resampled.bootstrap.sizes["replicate"] == 100
 
 
+@pytest.mark.slow
 def test_the_bootstrap_widens_an_interval_that_the_years_disagree_on(tmp_path, monkeypatch):
     halves = [planted(1, years=15, change=22), planted(2, years=15, change=36)]
     fit = sstnet.fit(xr.concat(halves, "year"), **QUICK, basis_size=4)

@@ -42,6 +42,7 @@ def warnings(cube, **keys):
     return " ".join(sstnet.fit(cube, **QUICK | {"draws": 5} | keys).summary()["warnings"])
 
 
+@pytest.mark.slow
 def test_the_seasons_and_their_networks_are_found(fit, ocean):
     summary = json.loads(json.dumps(fit.summary(), allow_nan=False))
     assert summary["change_test"]["p_value"] <= 0.01 and summary["warnings"] == []
@@ -78,6 +79,7 @@ def test_moving_strengths_follow_the_truth(fit, ocean):
     assert np.abs(np.diff(true, axis=0)).max() > 0.3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seasons", [1, 3, 4])
 def test_the_number_of_seasons_is_found(seasons):
     ocean = sstnet.simulate_ocean(seasons=seasons, abrupt=True, seed=2)
@@ -124,6 +126,7 @@ def test_a_boundary_at_the_start_of_the_year_has_an_interval_that_wraps():
     assert mcc(fit, ocean) > 0.93
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["numba", "numpy"])
 def test_given_dates_are_kept(ocean, engine):
     keys = {"seasons": ["10-01", "06-01"], "engine": engine, "chains": 1, "draws": 60}
@@ -143,6 +146,7 @@ def test_a_number_of_seasons_that_the_test_does_not_bear_out_gets_a_warning(ocea
     assert "2 seasons, but in its years the network does not" in said and "do not fix when" in said
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["pentads", "months", "gaps", "scattered years"])
 def test_other_forms_of_data(form):
     ocean = sstnet.simulate_ocean(
@@ -161,6 +165,7 @@ def test_other_forms_of_data(form):
     assert mcc(fit, ocean) > (0.8 if form == "months" else 0.9)
 
 
+@pytest.mark.slow
 def test_a_smoothed_cube_gives_its_unsmoothed_values_or_a_message():
     box = {"south": 32.5, "north": 42.5, "west": -167.5, "east": -157.5}
     plain, smoothed = (
@@ -176,6 +181,7 @@ def test_a_smoothed_cube_gives_its_unsmoothed_values_or_a_message():
     assert "look smoothed" not in warnings(plain)
 
 
+@pytest.mark.slow
 def test_broken_assumptions_are_named():
     cube = sstnet.simulate_ocean(6, seasons=1, seed=1)["curves"].assign_coords(
         year=range(1980, 2020)
@@ -214,6 +220,7 @@ def test_refusals(change, keys, message):
         sstnet.fit(change(cube) if change else cube, **QUICK | keys)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["numba", "numpy"])
 def test_an_interrupted_fit_ends_with_the_same_draws(engine, tmp_path, monkeypatch):
     cube = sstnet.simulate_ocean(6, 8, missing=0.1)
@@ -230,6 +237,7 @@ def test_an_interrupted_fit_ends_with_the_same_draws(engine, tmp_path, monkeypat
     assert len(made) == 24
 
 
+@pytest.mark.slow
 def test_workers_give_the_same_draws_and_a_file_gives_the_same_fit(fit, ocean, tmp_path):
     assert_same_draws(sstnet.fit(ocean, **QUICK | {"draws": 600, "workers": 2}), fit)
     fit.save(tmp_path / "posterior.nc")
@@ -237,6 +245,7 @@ def test_workers_give_the_same_draws_and_a_file_gives_the_same_fit(fit, ocean, t
     assert loaded.edges().equals(fit.edges()) and loaded.summary() == fit.summary()
 
 
+@pytest.mark.slow
 def test_the_bootstrap_keeps_each_season_with_its_own_edges():
     ocean = sstnet.simulate_ocean(12, seasons=[150, 365], seed=1)
     keys = {"replicates": 12, "warmup": 30, "draws": 40, "workers": 1, "progress": False}
@@ -248,6 +257,7 @@ def test_the_bootstrap_keeps_each_season_with_its_own_edges():
     assert edges.query("disappears > 0.9")["bootstrap"].max() < 0.3
 
 
+@pytest.mark.slow
 def test_select_finds_the_number_of_seasons(ocean):
     keys = {"folds": 3, "warmup": 30, "draws": 50, "workers": 1, "progress": False}
     found = sstnet.select(ocean, variant="seasonal", **keys)
@@ -255,6 +265,7 @@ def test_select_finds_the_number_of_seasons(ocean):
     assert "Best: model.seasons = 2" in str(found) and "dic" not in str(found)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, 2, 3])
 def test_sites_that_freeze_make_no_season_and_no_edge(seed):
     ocean = sstnet.simulate_ocean(8, 25, 1, seed=seed)
@@ -291,6 +302,7 @@ def test_the_ends_of_part_of_a_year_are_no_change(ocean):
         sstnet.fit(fit.curves, **QUICK, seasons=["03-05", "06-01"])
 
 
+@pytest.mark.slow
 def test_seasons_without_data_and_dates_that_move_are_named(ocean):
     cube, summer = ocean["curves"], (ocean["day"] > 85) & (ocean["day"] < 225)
     said = warnings(cube.where(~summer | (cube["location"] != "s02")), seasons=[93, 215])
@@ -303,6 +315,7 @@ def test_seasons_without_data_and_dates_that_move_are_named(ocean):
         sstnet.fit(cube.where(~summer), **QUICK, seasons=[93, 215])
 
 
+@pytest.mark.slow
 def test_a_fit_stops_at_its_first_good_verdict_and_resumes_there(ocean, tmp_path, monkeypatch):
     monkeypatch.setattr(VARIANTS["seasonal"], "least_site_draws", 0)
     monkeypatch.setattr(checks, "_FEWEST_DRAWS", 20)

@@ -11,6 +11,7 @@ LENGTH = 12
 LIMIT = 4.0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "case",
     [
@@ -28,6 +29,7 @@ def test_the_sampler_keeps_the_joint_distribution(case):
     assert {name: z for name, z in scores.items() if not abs(z) < LIMIT} == {}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["numba", "numpy"])
 def test_the_papers_gamma_shape_fails(engine, monkeypatch):
     days_in_a_segment = STEPS / 2

@@ -8,6 +8,7 @@ from sstnet.model.variants.local.prior import LocalPrior
 from sstnet.model.variants.published.prior import PublishedPrior
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("prior", "locations", "size"),
     [(PublishedPrior(spike_sd=0.1, slab_sd=0.7), 4, 5), (LocalPrior(0.3), 3, 6)],

@@ -52,6 +52,7 @@ def in_units(data, offset, units):
     return data.assign(sst=(data.sst + offset).assign_attrs(units=units))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("first", "second", "blamed"),
     [

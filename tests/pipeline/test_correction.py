@@ -17,6 +17,7 @@ def correct(monkeypatch, variant):
     monkeypatch.setattr(type(VARIANTS[variant]), "revision", VARIANTS[variant].revision + 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("more", [[], ["--set", "graph.threshold=0.8"]])
 def test_a_released_fit_is_made_again_and_kept_aside(more, tmp_path, monkeypatch):
     out = shutil.copytree(VERSION_1 / "results", tmp_path / "out")
@@ -46,6 +47,7 @@ def test_a_refit_that_fails_leaves_the_earlier_result_in_place(tmp_path, monkeyp
     assert command(*run).status == 2 and contents(out) == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "variant", "file", "keys"),
     [

@@ -18,6 +18,7 @@ def study(tmp_path, monkeypatch):
     return write_study(tmp_path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["check", "fit", "select"])
 def test_a_command_says_so_once_and_names_the_others(name, study):
     keys = ["select.changepoints=[0]", "select.basis_sizes=[2]", "select.folds=2"]
@@ -40,6 +41,7 @@ def test_it_is_neither_a_warning_nor_stored_and_naming_the_default_changes_nothi
     assert not again.written and contents(again.folder) == before
 
 
+@pytest.mark.slow
 def test_a_command_that_does_not_fit_the_default_says_nothing(study):
     groups = 'compare.years={ early = "2000-2007", late = "2008-2015" }'
     years = ("--set", "cube.years=[2000, 2015]", "--set", "cube.start=01-01")

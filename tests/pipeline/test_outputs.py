@@ -35,6 +35,7 @@ def versions(folder):
     return {path.read_text() for path in paths if path.exists()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("earlier", [False, True])
 def test_a_kill_at_any_step_leaves_one_result_that_the_next_run_completes(
     tmp_path, monkeypatch, earlier

@@ -43,6 +43,7 @@ def test_setting_and_dropping_the_key_rebuild_the_cube(tmp_path):
     assert written == [("cube",), ("cube",), (), ("cube",)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("variant", ["local", "seasonal"])
 def test_the_report_and_its_methods_say_what_was_removed(tmp_path, variant):
     path = write_study(tmp_path)
@@ -59,6 +60,7 @@ def test_the_report_and_its_methods_say_what_was_removed(tmp_path, variant):
     assert result.fit.curves.attrs["removed"] == result.cube["curves"].attrs["removed"]
 
 
+@pytest.mark.slow
 def test_a_fit_with_a_driver_removed_resumes_and_is_the_same_on_a_cluster(tmp_path, monkeypatch):
     distributed = pytest.importorskip("distributed")
     path, remove = write_study(tmp_path), ("--set", write_index(tmp_path))

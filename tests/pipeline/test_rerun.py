@@ -41,6 +41,7 @@ def folder(run, tmp_path):
     return tmp_path / "study"
 
 
+@pytest.mark.slow
 def test_a_rerun_writes_nothing_and_says_the_same(run, folder):
     before = contents(folder / "out")
     first, written = run()
@@ -49,6 +50,7 @@ def test_a_rerun_writes_nothing_and_says_the_same(run, folder):
     assert "sites.csv" in first.out.splitlines()[-1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["sites.csv", "figures/matrix.png", "posterior.nc"])
 def test_a_deleted_output_comes_back(run, folder, name):
     (folder / "out" / name).unlink()
@@ -70,6 +72,7 @@ def test_an_output_lost_during_a_run_is_not_vouched_for(run, folder, monkeypatch
     assert run()[1] and (folder / "out" / "edges.csv").is_file()
 
 
+@pytest.mark.slow
 def test_new_data_sites_and_settings_are_noticed(run, folder):
     write_data(folder, seed=1)
     assert "Cube: reading the data" in run()[0].err
@@ -78,6 +81,7 @@ def test_new_data_sites_and_settings_are_noticed(run, folder):
     assert "Figures: drawing" in run("--set", "figures.dpi=80")[0].err
 
 
+@pytest.mark.slow
 def test_a_run_from_python_in_between_is_noticed(run, folder):
     stages.run(stages.load_study("small.toml", ["graph.threshold=0.9"]), "out", workers=1)
     assert run()[1]
@@ -85,12 +89,14 @@ def test_a_run_from_python_in_between_is_noticed(run, folder):
     assert summary["settings"]["graph"]["threshold"] == 0.5
 
 
+@pytest.mark.slow
 def test_a_fit_does_not_answer_for_the_figures(run, folder):
     run("--set", "graph.threshold=0.9", name="fit")
     assert not (folder / "out" / "report.html").exists()
     assert "Figures: drawing" in run("--set", "graph.threshold=0.9")[0].err
 
 
+@pytest.mark.slow
 def test_a_users_own_sites_csv_stays_in_the_folder_of_results(run, folder):
     own = (folder / "sites.csv").read_bytes()
     outcome, _ = run(name="fit", out=".")

@@ -43,6 +43,7 @@ def no_sampling(monkeypatch):
     monkeypatch.setattr(chains, "advance", lambda *_: pytest.fail("It sampled again."))
 
 
+@pytest.mark.slow
 def test_the_outputs_agree_and_say_how_they_were_made(out):
     summary = json.loads((out / "summary.json").read_text(), parse_constant=pytest.fail)
     edges = pd.read_csv(out / "edges.csv").query("selected")
@@ -74,6 +75,7 @@ def test_a_model_setting_refits_and_leaves_the_cube_alone(rerun, out):
     assert not {"report.html", "figures/matrix.png"} & contents(out).keys()
 
 
+@pytest.mark.slow
 def test_graph_and_figure_settings_never_refit(rerun, out, no_sampling):
     shutil.rmtree(out / "checkpoints")
     assert rerun("figures.formats=svg").written == ("figures",)
@@ -93,6 +95,7 @@ def test_a_bootstrap_comes_and_goes_without_refitting(rerun, out, finished, monk
     assert_same_draws(out, finished.parent / "out")
 
 
+@pytest.mark.slow
 def test_more_draws_extend_the_stored_chains(rerun, out, tmp_path, capsys):
     rerun("sampler.draws=35", until="fit")
     assert "at 60 of 90 iterations" in capsys.readouterr().err
@@ -195,6 +198,7 @@ def test_a_ready_cube_is_used_as_it_is_but_never_replaced(rerun, out, tmp_path):
         rerun(*ready)
 
 
+@pytest.mark.slow
 def test_the_papers_sites_run_to_maps_on_monthly_era5(test_data, tmp_path):
     path = test_data / "samples" / "studies" / "era5_monthly_sst_5x5.nc"
     paper = sstnet.load_study("tropical-pacific")
@@ -231,6 +235,7 @@ def test_an_earlier_readers_cube_is_checked_once_and_kept(rerun, out, no_samplin
     assert "reading the data" not in capsys.readouterr().err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("wrong", ["curves", "lat"])
 def test_a_cube_that_was_stored_wrong_is_rebuilt(rerun, tmp_path, monkeypatch, capsys, wrong):
     folder, read = tmp_path / "old", inputs.read_cube

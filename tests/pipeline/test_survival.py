@@ -72,6 +72,7 @@ def is_gone(process):
         return True
 
 
+@pytest.mark.slow
 def test_ctrl_c_a_second_run_and_kill_9_lose_nothing_and_leave_no_worker(study, tmp_path):
     arguments = ("fit", study, "--out", tmp_path, *LONG)
     for interrupt in (True, False):
@@ -103,6 +104,7 @@ def test_ctrl_c_a_second_run_and_kill_9_lose_nothing_and_leave_no_worker(study, 
     assert not list(tmp_path.rglob(".partial-*"))
 
 
+@pytest.mark.slow
 def test_a_write_that_finds_no_room_leaves_the_earlier_result(study):
     out = study.parent / "unbroken"
     before = contents(out)
@@ -116,6 +118,7 @@ def test_a_write_that_finds_no_room_leaves_the_earlier_result(study):
     assert contents(out) == before
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_draws_even_when_a_worker_is_killed(study, tmp_path):
     distributed = pytest.importorskip("distributed")
 

@@ -81,6 +81,7 @@ def test_directions_are_measured_on_the_globe():
     np.testing.assert_array_equal(np.sort(marked), np.sort(edges["distance_km"]))
 
 
+@pytest.mark.slow
 def test_selection_follows_each_quantity_over_the_basis_size(tmp_path):
     figure = sstnet.plot_selection(SELECTION, width="single").figure
     lines = [[c.lines[0].get_xydata().tolist() for c in ax.containers] for ax in figure.axes]

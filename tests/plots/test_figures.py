@@ -33,6 +33,7 @@ def all_faults(figures):
     return {name: found for name, figure in figures.items() if (found := faults(figure))}
 
 
+@pytest.mark.slow
 def test_every_figure_is_legible_in_one_grey_column(located):
     figures = draw_figures(located, FigureSettings(width="single", palette="grey"))
     assert list(figures) == EVERY_FIGURE
@@ -44,6 +45,7 @@ def test_every_figure_is_legible_in_one_grey_column(located):
         assert all(site in printed for site in AWKWARD_NAMES)
 
 
+@pytest.mark.slow
 def test_every_figure_is_legible_with_five_monthly_segments_and_no_edges():
     curves = random_curves(REGIONS["four"], days=range(15, 365, 30))
     windows = [(70, 110), (130, 170), (190, 230), (280, 320)]
@@ -104,6 +106,7 @@ def test_earlier_figures_go_once_they_no_longer_apply_and_other_files_stay(locat
     assert sorted(path.name for path in tmp_path.iterdir()) == ["curves.svg", "network.png"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [name for name in sstnet.__all__ if name.startswith("plot_")])
 def test_a_plot_uses_the_callers_axes_and_leaves_matplotlib_alone(located, linked, name):
     with mpl.rc_context({"font.size": 5, "lines.linewidth": 4, "pdf.fonttype": 3}):
@@ -144,6 +147,7 @@ def test_a_style_that_cannot_suit_the_cube_is_refused_without_a_fit(keys):
         check_figures(cube, FigureSettings(**keys))
 
 
+@pytest.mark.slow
 def test_new_axes_show_in_a_notebook_and_embed_their_fonts(located, tmp_path):
     ax = sstnet.plot_trace(located)
     assert ax._repr_png_().startswith(b"\x89PNG")

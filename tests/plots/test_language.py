@@ -77,6 +77,7 @@ def test_a_matrix_shows_the_sign(chain):
     assert ax.get_title("left") == "Whole year: 2 edges"
 
 
+@pytest.mark.slow
 def test_the_report_follows_the_figures_and_sets_code_as_code(chain, visit, tmp_path):
     tree = chain.tree.copy()
     tree.attrs = tree.attrs | {"warnings": '["Run `sstnet <b>select</b>` on <i>, or `a & b`."]'}

@@ -91,6 +91,7 @@ def test_an_empty_map_says_so_and_has_no_legend(linked):
         assert not ax.child_axes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("style", [{}, {"width": "single", "palette": "grey"}])
 def test_a_run_draws_legible_figures(linked, style):
     figures = draw_figures(linked, FigureSettings(**style))
@@ -161,6 +162,7 @@ def test_a_comparison_draws_directed_changes(unplaced, tmp_path):
     assert {path.stem for path in tmp_path.iterdir()} == {"comparison", "comparison-networks"}
 
 
+@pytest.mark.slow
 def test_the_report_shows_what_a_site_leads_and_follows(linked, visit, tmp_path):
     settings = FigureSettings(most_links=2)
     page = visit(sstnet.write_report(linked, tmp_path / "report.html", settings=settings))

@@ -41,6 +41,7 @@ def column(page, title):
     return page.locator(f"#edges td:nth-child({place + 1})").all_inner_texts()
 
 
+@pytest.mark.slow
 def test_the_verdict_and_warnings_come_first_and_text_stays_text(visit, report, located):
     page = visit(report)
     sections = page.locator("section").evaluate_all("all => all.map(section => section.id)")
@@ -111,6 +112,7 @@ def test_hovering_gives_details(visit, report):
     assert page.is_hidden("#tip")
 
 
+@pytest.mark.slow
 def test_a_static_fit_without_coordinates_or_dates_has_a_report(visit, bare, tmp_path):
     fit = bare.with_graph(GraphSettings(rule="fdr", fdr=0.2))
     page = visit(write_report(fit, tmp_path / "report.html"))
@@ -193,6 +195,7 @@ def basin():
     return Fit(fit.tree)
 
 
+@pytest.mark.slow
 def test_maps_of_the_sites_lead_a_large_report(visit, basin, tmp_path):
     settings = FigureSettings(teleconnection_km=1000)
     page = visit(write_report(basin, tmp_path / "report.html", settings=settings))
@@ -204,6 +207,7 @@ def test_maps_of_the_sites_lead_a_large_report(visit, basin, tmp_path):
     assert not page.locator("#left-out, #no-teleconnections").count()
 
 
+@pytest.mark.slow
 def test_a_large_report_says_what_it_does_not_show(visit, basin, tmp_path, monkeypatch):
     monkeypatch.setattr("sstnet.plots.report.page._MOST_ROWS", 15)
     settings = FigureSettings(teleconnection_km=9000)
@@ -215,6 +219,7 @@ def test_a_large_report_says_what_it_does_not_show(visit, basin, tmp_path, monke
     assert page.locator("#sites img").count() == 6
 
 
+@pytest.mark.slow
 def test_regions_and_variables_are_drawn_and_listed_as_text(located, visit, tmp_path):
     boxes = [box_wkt(lon - 9, lat - 4, lon + 9, lat + 4) for lon, lat in REGIONS["four"][:3]]
     fit = with_details(

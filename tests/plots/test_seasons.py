@@ -79,6 +79,7 @@ def test_the_year_is_warm_where_positive_and_its_rows_are_numbered_on_a_map(fit)
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seasons", [1, 3, ("06-01", "10-01")], ids=str)
 def test_every_figure_and_the_report_are_written(ocean, seasons, tmp_path):
     cube = ocean.drop_vars(["lat", "lon"]) if seasons == 3 else ocean
@@ -94,6 +95,7 @@ def test_every_figure_and_the_report_are_written(ocean, seasons, tmp_path):
     assert all((edge.get("lost_next") is None) == (seasons == 1) for edge in edges)
 
 
+@pytest.mark.slow
 def test_the_built_in_study_runs_checks_and_selects(tmp_path):
     short = (
         "--set",
@@ -116,6 +118,7 @@ def test_the_built_in_study_runs_checks_and_selects(tmp_path):
     assert (tmp_path / "figures" / "selection.png").is_file()
 
 
+@pytest.mark.slow
 def test_the_other_variants_say_what_their_date_is_not(tmp_path):
     cube = sstnet.simulate_ocean(5, 8)
     keys = QUICK | {"variant": "local", "draws": 5}
@@ -128,6 +131,7 @@ def test_the_other_variants_say_what_their_date_is_not(tmp_path):
         sstnet.plot_year(free)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stamp", [0, 14, 27])
 def test_monthly_segments_are_labelled_by_their_months(ocean, stamp, tmp_path):
     firsts = np.array([1, 32, 62, 93, 123, 154, 185, 215, 246, 276, 307, 338])

@@ -57,6 +57,7 @@ def test_measures_maps_and_the_fdr_rule_see_both_directions(fit):
     assert np.argwhere(select_edges(links.score, rule, True)[0]).tolist() == [[0, 1], [1, 0]]
 
 
+@pytest.mark.slow
 def test_one_site_without_a_position_leaves_the_maps_and_measures_of_the_rest(tmp_path):
     curves = random_curves([*REGIONS["four"], (np.nan, np.nan)])
     fit = quick_fit(curves, threshold=0, changepoints=[])

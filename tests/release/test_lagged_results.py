@@ -47,6 +47,7 @@ def test_a_released_fit_gives_the_released_results():
     assert_holds(lagged.readings(sstnet.load_fit(RESULTS / "posterior.nc")), EXPECTED["readings"])
 
 
+@pytest.mark.slow
 def test_a_released_fit_is_drawn_and_has_the_released_methods_paragraph(tmp_path):
     fit = sstnet.load_fit(RESULTS / "posterior.nc")
     report = sstnet.write_report(fit, tmp_path / "report.html")
@@ -59,6 +60,7 @@ def test_a_released_folder_is_extended(out, capsys):
     assert "Resuming from checkpoints, at 60 of 70 iterations" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.parametrize("case", lagged.CASES)
 def test_a_seed_gives_the_draws_of_this_revision(case, engine):

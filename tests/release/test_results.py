@@ -26,6 +26,7 @@ def rerun(out, *overrides, until="plot"):
     return sstnet.run(study, out, until=until, workers=1)
 
 
+@pytest.mark.slow
 def test_a_released_folder_is_redrawn_without_refitting(out):
     shutil.rmtree(out / "checkpoints")
     before = contents(out)

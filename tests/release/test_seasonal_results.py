@@ -102,6 +102,7 @@ def test_a_seed_gives_the_released_test_of_a_comparison(out):
     assert_holds(seasonal.columns(found.edges()), seasonal.columns(table), 1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", seasonal.ENGINES)
 @pytest.mark.parametrize("case", seasonal.OCEANS)
 def test_a_seed_gives_the_draws_of_this_revision(case, engine):

@@ -66,6 +66,7 @@ def test_a_series_is_a_site_of_its_name(name):
     assert as_series(frame()["A"].rename(name))["station"].values.tolist() == [name]
 
 
+@pytest.mark.slow
 @every_layout
 @pytest.mark.parametrize("dtype", ["float64", "float32", "Float64"])
 def test_the_usual_codes_are_missing_and_the_frame_is_untouched(layout, dtype):
@@ -105,6 +106,7 @@ def test_monthly_text_with_an_offset_keeps_its_months(tmp_path):
     assert_array_equal(as_series(pd.read_csv(path, index_col=0))["time"], clock)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "layout",
     [*LAYOUTS.values(), lambda wide: wide.rename_axis("time").to_xarray()],

@@ -167,6 +167,7 @@ def swept_both_ways(module, *arguments):
     return compiled
 
 
+@pytest.mark.slow
 @with_shapes
 @pytest.mark.parametrize("inclusion", [0.0, 0.5, 1.0])
 @pytest.mark.filterwarnings("ignore:divide by zero")  # the log odds of 0 and 1
@@ -181,6 +182,7 @@ def test_the_column_sweep(guarded, locations, size, count, inclusion):
         assert included.sum() == inclusion * (included.size - len(included))
 
 
+@pytest.mark.slow
 @with_shapes
 def test_the_block_sweep(guarded, rng, locations, size, count):
     """There are `count` slabs, since each slab takes a lane of a vector."""

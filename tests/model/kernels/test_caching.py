@@ -50,11 +50,13 @@ def run(tmp_path):
     return run
 
 
+@pytest.mark.slow
 def test_it_compiles_without_a_cache_and_says_so_once(run):
     (line,) = run(workers=2).splitlines()
     assert "set NUMBA_CACHE_DIR" in line
 
 
+@pytest.mark.slow
 def test_the_fix_that_it_gives_works(run, tmp_path):
     assert run(workers=1, cache=tmp_path / "cache") == ""
     assert list((tmp_path / "cache").rglob("*fill_uniform*.nbc"))

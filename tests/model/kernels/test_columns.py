@@ -66,6 +66,7 @@ def test_numba_makes_the_same_draws_when_every_entry_is_in_the_slab(locations, s
         np.testing.assert_allclose(fast[0], plain[0], atol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("locations", "size"), [*SIZES, (15, 5)])
 def test_the_sweep_for_large_matrices_makes_the_same_draws(locations, size, monkeypatch):
     states = []
@@ -106,6 +107,7 @@ def agree(first, second):
     return p_values.min() > 1e-3 / len(p_values)
 
 
+@pytest.mark.slow
 @FAST
 def test_the_stationary_distribution_is_the_same(fast, oracle):
     assert agree(batch_means(fast, SHAPE, seed=2), oracle)

@@ -124,6 +124,7 @@ def z_scores(engine="numba", rule=ALL_FREE, gaps=False, runs=RUNS, repeats=2):
     return dict(zip(exact, scores, strict=True))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "case",
     [
@@ -137,6 +138,7 @@ def test_the_sampler_keeps_the_joint_distribution(case):
     assert {name: z for name, z in z_scores(**case).items() if not abs(z) < LIMIT} == {}
 
 
+@pytest.mark.slow
 def test_a_move_with_the_wrong_correction_for_the_number_of_links_fails(monkeypatch):
     monkeypatch.setattr(np, "log1p", lambda x: -2 * np.log(1 + x))
     assert z_scores("numpy", runs=40, repeats=1)["links"] > LIMIT

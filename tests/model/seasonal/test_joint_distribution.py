@@ -85,6 +85,7 @@ def z_scores(seasons, engine, gaps=False, copies=1, weight=1.0, runs=RUNS):
     return dict(zip(exact, scores, strict=True))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "case",
     [
@@ -99,6 +100,7 @@ def test_the_sampler_keeps_the_joint_distribution(case):
     assert {name: z for name, z in z_scores(**case).items() if not abs(z) < LIMIT} == {}
 
 
+@pytest.mark.slow
 def test_a_wrong_block_update_fails(monkeypatch):
     redraw = seasons_numpy._redraw_block
     wrong = lambda beta, block, slopes, *rest: redraw(beta, block, 1.5 * slopes, *rest)  # noqa: E731

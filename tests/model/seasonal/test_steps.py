@@ -169,6 +169,7 @@ def test_overrelaxation_keeps_a_gamma_distribution_and_leaves_its_tail(shape):
     assert overrelaxed_gamma(100 * shape, shape, shape, 0, 0.5) == shape
 
 
+@pytest.mark.slow
 def test_p_values_are_uniform_with_no_change():
     rng = np.random.default_rng(0)
     tails = (rng.standard_t(6, size=(12, 15, 1)) * rng.normal(size=(12, 15, 8)) for _ in range(40))

@@ -81,6 +81,7 @@ def test_a_projection_that_cannot_show_the_region_is_refused(region, keys):
         frame_for(region, **keys)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("region", "keys"),
     [(region, {}) for region in ("sample", "greenwich", "arctic", "antarctic", "global", "nordic")]

@@ -33,6 +33,7 @@ def joined(ax, gid):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", ["single", "double"])
 @pytest.mark.parametrize("region", REGIONS)
 def test_no_label_is_small_clipped_or_covered(region, width):
@@ -152,6 +153,7 @@ def test_the_background_lies_under_its_own_places_across_the_dateline():
     assert faults(ax.figure) == []
 
 
+@pytest.mark.slow
 def test_names_that_cannot_fit_are_reported_when_asked_for():
     fit = invented_fit(REGIONS["hundred"], [f"Station {number}" for number in range(100)])
     with pytest.warns(UserWarning, match="no room for the names of"):

@@ -77,6 +77,7 @@ def test_the_frame_holds_the_outlines_and_leaves_the_pacific_whole():
     assert shapely.contains_xy(basemap.outline, *corners.T).all()
 
 
+@pytest.mark.slow
 def test_outlines_may_reach_beyond_what_a_projection_can_show():
     fit = regional_fit({"Cap": (-180, 60, 180, 90), "Sea": (-40, -30, -20, 60)})
     assert drawn(plot_network(fit, projection="mercator"), "region")
@@ -120,6 +121,7 @@ def test_sites_at_one_position_stand_apart_and_edges_follow_them():
         np.testing.assert_allclose(curve[[0, -1]], basemap.sites[[*pair]])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize(("region", "count"), [("four", 1), ("four", 9), ("arctic", 2)])
 def test_sites_with_no_position_stand_in_a_margin_with_their_edges(region, count):

@@ -76,6 +76,7 @@ def test_scattered_sites_are_markers_on_a_callers_axes():
     assert len(artist(ax, "markers").get_offsets()) == 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("style", [{}, {"width": "single", "palette": "grey"}])
 def test_the_maps_can_be_read(basin, style):
     settings = sstnet.FigureSettings(include=[*MAPS, "teleconnections"], **style)

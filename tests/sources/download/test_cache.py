@@ -60,6 +60,7 @@ def test_more_years_and_sites_fetch_only_what_is_missing_by_boxes(cds):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("damage", ["emptied", "cut", "one bit", "deleted"])
 def test_a_damaged_piece_is_fetched_again(cds, downloads, damage):
     fetch(THREE_YEARS, route="boxes")
@@ -138,6 +139,7 @@ def test_a_cache_that_cannot_be_a_folder(cds, tmp_path):
     assert not cds.log
 
 
+@pytest.mark.slow
 def test_two_runs_share_one_download(cds, downloads):
     cds.waits = 10**6
     script = (

@@ -26,6 +26,7 @@ CELL = (10.125, -120.125)
 TWO_YEARS = wanted((CELL,), first="2001-11-01", last="2002-02-28")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("route", ["points", "boxes"])
 @pytest.mark.parametrize("ending", ["", "_LonPM180", ".html"])
 @pytest.mark.parametrize("seam", [0, 180])
@@ -114,6 +115,7 @@ def make_holes(erddap):
     erddap.days = np.setdiff1d(erddap.days, holes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("route", ["points", "boxes"])
 def test_absent_days_come_from_a_second_server_once(erddap, thredds, route):
     make_holes(erddap)
@@ -221,6 +223,7 @@ def test_the_default_server_alone_has_a_default_second(erddap, monkeypatch):
     assert servers.find_servers(source("oisst", fill_url="none"))[1] is None
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", ["", "_LonPM180"])
 def test_evenly_spaced_sites_come_with_strides(erddap, ending):
     erddap.most_days = 1500

@@ -54,6 +54,7 @@ def area_mean(source, inside):
     return np.average(values[:, sea], axis=1, weights=np.cos(np.radians(lat[sea])))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", SOURCES)
 def test_boxes_dipoles_and_polygons(cds, erddap, tmp_path, source):
     regions = [
@@ -105,6 +106,7 @@ def test_regions_are_found_inside_the_box(cds, erddap, monkeypatch, source):
         inputs.fetch(study(source, regions=2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["monthly", "oisst"])
 def test_a_region_on_land_stops_the_download(cds, erddap, tmp_path, source):
     inland = polygon(tmp_path / "p.geojson", [[2, 44], [3, 44], [3, 45]])

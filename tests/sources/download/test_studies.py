@@ -27,6 +27,7 @@ def noons(first_year, last_year):
     return days[(days.month != 2) | (days.day != 29)].values
 
 
+@pytest.mark.slow
 def test_tropical_pacific_runs_from_download_to_maps(cds, tmp_path):
     out = tmp_path / "results"
     quick = ("sampler.chains=1", "sampler.warmup=10", "sampler.draws=10", "figures.formats=png")
@@ -55,6 +56,7 @@ def test_tropical_pacific_runs_from_download_to_maps(cds, tmp_path):
     assert TOKEN not in ran.out + ran.err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "offsets"),
     [("north-atlantic", [0]), ("indian-ocean", [0]), ("equatorial-pacific-oisst", [-0.125, 0.125])],

@@ -79,12 +79,14 @@ def credentials_sent(server):
     return {value for *_, sent in server.log for k, value in sent.items() if k == "Authorization"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["s3", "gs"])
 def test_a_bucket_is_read_anonymously(bucket, address, local):
     assert_same_curves(address, local[0])
     assert not credentials_sent(bucket)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("scheme", "version"), [("http", 3), ("s3", 2), ("gs", 2)])
 def test_a_bucket_that_answers_403_for_absent_keys(bucket, address, tmp_path, version):
     dataset = field()
@@ -97,6 +99,7 @@ def test_a_bucket_that_answers_403_for_absent_keys(bucket, address, tmp_path, ve
     np.testing.assert_array_equal(series.sel(lat=20, lon=10), direct.sel(lat=20, lon=10))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ["http"])
 @pytest.mark.parametrize("case", ["hidden files are refused", "the bucket closes"])
 def test_a_forbidden_chunk_is_not_taken_for_an_absent_one(bucket, address, tmp_path, case):

@@ -67,6 +67,7 @@ def test_sites_that_span_chunks(server, local, sites):
     assert_same_curves(server.url, local[0], sites=sites)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Consolidated metadata")
 @pytest.mark.parametrize("form", ["version 3", "360_day", "monthly", "depth"])
 def test_other_forms_of_store(server, tmp_path, form):
@@ -102,6 +103,7 @@ def test_one_hour_of_each_day(server, tmp_path):
         open_source(study(server.url, hour=6).source, asked)
 
 
+@pytest.mark.slow
 def test_a_fine_grid_is_checked_in_less_memory_than_a_byte_for_each_cell(server, tmp_path):
     axes = {
         "time": xr.date_range("2001-01-01", "2003-12-31"),
@@ -144,6 +146,7 @@ def test_stations_by_name(server, tmp_path):
     assert_same_curves(server.url, tmp_path / "buoys", sites=sites)
 
 
+@pytest.mark.slow
 def test_a_background_is_fetched_on_request_and_once(server, local, tmp_path):
     assert "field_mean" not in stages.study_cube(study(server.url), tmp_path / "out")
     chunks_sent(server)
@@ -245,6 +248,7 @@ def test_every_cell_of_a_store(server, local):
     assert_same_curves(server.url, local[0], sites=sites)
 
 
+@pytest.mark.slow
 def test_too_many_cells_are_refused_after_a_look_at_the_land(server, monkeypatch):
     monkeypatch.setattr("sstnet.cube.sites.census.MAX_SITES", 5)
     sites = {"box": {"south": -10, "north": 10, "west": 170, "east": -170}, "step": "grid"}

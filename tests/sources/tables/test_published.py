@@ -91,6 +91,7 @@ def both_readings(folder, text, name="index", column=None):
     return open_files(path, column), read_indices(IndexTable(file=path, columns=column))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", [*LAYOUTS, *FINER])
 def test_each_layout_gives_the_index_under_its_name(tmp_path, name):
     text, expected = FINER.get(name) or (LAYOUTS[name], MONTHLY)

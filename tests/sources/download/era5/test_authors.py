@@ -53,6 +53,7 @@ def folder(server, synthetic_files, monkeypatch):
     return server
 
 
+@pytest.mark.slow
 def test_the_papers_study_reaches_its_own_data_with_no_token(server, test_data, tmp_path):
     server.files |= {path.name: path.read_bytes() for path in test_data.glob("samples/paper/*")}
     ran = command("cube", "tropical-pacific", "--out", tmp_path / "results")
@@ -67,6 +68,7 @@ def test_the_papers_study_reaches_its_own_data_with_no_token(server, test_data, 
     np.testing.assert_array_equal(cube["lon"] % 360, known["lon"] % 360)
 
 
+@pytest.mark.slow
 def test_with_no_token_the_files_are_fetched_once(folder):
     assert "15 requests by the authors route, about 4.5 MB" in check_source(source(), wanted())[2]
     assert not folder.log
@@ -111,6 +113,7 @@ def test_what_the_files_do_not_hold_is_refused(server, asked, keys, excess):
     assert not server.log
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fault", ["checksum is wrong", "was not found"])
 def test_a_wrong_or_missing_file_is_named_and_the_others_are_kept(folder, downloads, fault):
     genuine = folder.files.pop("1985.csv")

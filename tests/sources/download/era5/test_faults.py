@@ -56,6 +56,7 @@ def test_halving_stops_at_one_day(cds):
     assert len(cds.submitted) < 15
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "fault",
     ["failed", "rejected", "expired", "dismissed", "cut-once", "garbage", "short", "off-grid"],
@@ -72,6 +73,7 @@ def test_a_lost_job_and_a_failed_one_each_have_a_retry(cds, faults):
     assert [dataset for dataset, _ in cds.submitted] == [POINTS] * 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("fault", "message"),
     [

@@ -78,6 +78,7 @@ def test_an_accumulation_is_a_daily_amount(cds, numbers):
     assert "mean daily amount" in series.attrs["notes"]
 
 
+@pytest.mark.slow
 def test_land_and_short_replies_are_refused(cds):
     with pytest.raises(SstnetError, match=r"on land.*nearest sea cell is at lat = 43\.75"):
         fetch(wanted([(44, 6)]), monthly=True)

@@ -42,6 +42,7 @@ def whole_field(points):
     return xr.DataArray(ocean(times, lat, lon), coords, name="sst", attrs={"units": "degC"})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("points", [DATELINE, GREENWICH], ids=["dateline", "greenwich"])
 @pytest.mark.parametrize(("method", "step"), [("nearest", None), ("bilinear", None), ("mean", 0.3)])
 def test_both_routes_give_the_cube_of_the_field_itself(cds, tmp_path, points, method, step):
@@ -159,6 +160,7 @@ def test_the_points_route_refuses_hundreds_of_cells(cds):
     assert not cds.log
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("trouble", ["withdrawn", "failed", "wrong-cell"])
 def test_boxes_take_over_when_the_points_route_fails(cds, trouble):
     cds.waits = 1
@@ -178,6 +180,7 @@ def test_a_chosen_route_is_not_left(cds):
         fetch(route="points")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("route", ["points", "boxes"])
 def test_a_site_on_land_is_offered_the_nearest_sea_cell(cds, monkeypatch, route):
     asked = wanted(((44.5, 6), (43, 6)), first="1995-01-01")
