@@ -93,13 +93,47 @@ def pacific() -> None:
     target(f"{ours:.1f} s over {theirs:.1f} s", ours / theirs, high=1)
 
 
+def unpack_release(folder: str | Path) -> None:
+    """Put release f831d72's package in a folder, from which Python then imports it."""
+    archive = subprocess.check_output(["git", "archive", "f831d72", "sstnet", "data", "pipelines"])
+    subprocess.run(["tar", "-xC", folder], input=archive, check=True)
+
+
+def command() -> None:
+    """`sstnet run` on 300 simulated sites, with figures, beside release f831d72; best of two."""
+    with tempfile.TemporaryDirectory() as name:
+        folder, seconds = Path(name), {}
+        for sites, years in ((8, 10), (300, 40)):
+            sstnet.save_cube(sstnet.simulate_ocean(sites, years, seed=SEED), folder / f"{sites}.nc")
+            study = f'source = {{ kind = "cube", path = "{sites}.nc" }}\nmodel.variant = "seasonal"'
+            (folder / f"{sites}.toml").write_text(study)
+        places = {"now": Path(sstnet.__file__).parents[1], "release": folder}
+        unpack_release(folder)
+        for turn, (version, sites) in enumerate((x, n) for n in (8, 300, 300) for x in places):
+            run = [
+                sys.executable,
+                "-m",
+                "sstnet",
+                "run",
+                folder / f"{sites}.toml",
+                "--workers",
+                "2",
+            ]
+            began = time.perf_counter()
+            out = ["--out", folder / f"out{turn}"]
+            subprocess.run([*run, *out], cwd=places[version], check=True, capture_output=True)
+            if sites == 300:  # the small runs compile the kernels
+                seconds[version] = min(time.perf_counter() - began, seconds.get(version, np.inf))
+    ours, theirs = seconds["now"], seconds["release"]
+    target(f"{ours:.1f} s over {theirs:.1f} s", ours / theirs, high=1)
+
+
 def tropics() -> None:
     """All 689 cells, beside release f831d72, which is stopped when it takes five times as long."""
     cube = real_cells()
     ours = timed_fit(cube)
     with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.check_output(["git", "archive", "f831d72", "sstnet"])
-        subprocess.run(["tar", "-xC", folder], input=archive, check=True)
+        unpack_release(folder)
         cube.to_netcdf(Path(folder, "cube.nc"))
         fit = "import sstnet; sstnet.fit({}, variant='seasonal', workers=2, progress=False)".format
         run = partial(subprocess.Popen, cwd=folder, start_new_session=True)
@@ -154,4 +188,4 @@ def growth() -> None:
 
 
 if __name__ == "__main__":
-    main([lasso, pacific, tropics, sweep, growth], __doc__)
+    main([lasso, command, pacific, tropics, sweep, growth], __doc__)

@@ -14,13 +14,15 @@ from sstnet.model.series.steps import data_step
 STANDARD_ERRORS = 5  # so many correlations are tried that fewer would be reached by chance
 _AUTOCORRELATION = 0.1
 _SMOOTHING_LAG, _SMOOTHED = 5, 0.4  # a 9-day mean of a random walk has 4/9
+_ENOUGH_SITES = 100  # for a median
 
 
 def smoothing_warnings(curves: Curves) -> list[str]:
     """Detect a moving average, by the autocorrelation of daily changes at a lag of five days."""
     if data_step(curves.days) > 2 or len(curves.days) < 60:
         return []
-    changes = np.diff(curves.values - seasonal_mean(curves.values), axis=1)
+    values = curves.values[..., :: 1 + len(curves.names) // _ENOUGH_SITES]
+    changes = np.diff(values - seasonal_mean(values), axis=1)
     pairs = changes[:, _SMOOTHING_LAG:], changes[:, :-_SMOOTHING_LAG]
     persistence = np.median(_correlation(*pairs)[0])
     if not persistence > _SMOOTHED:

@@ -47,7 +47,8 @@ def repeated(area: shapely.Geometry) -> shapely.Geometry:
 def on_land(lat: ArrayLike, lon: ArrayLike) -> np.ndarray:
     """Whether places, in degrees, lie within the 1:50 million outlines."""
     points = shapely.points(wrap(lon), np.asarray(lat, float))
-    inside = shapely.STRtree(_polygons("50m")).query(np.ravel(points), "intersects")[0]
+    # A query prepares its own geometry for speed, and the outlines gain far more from that.
+    inside = shapely.STRtree(np.ravel(points)).query(_polygons("50m"), "intersects")[1]
     return np.isin(np.arange(np.size(points)), inside).reshape(np.shape(points))
 
 
