@@ -23,6 +23,8 @@ from .plots.figures import write_figures as write_figures
 from .plots.geometry import plot_directions as plot_directions
 from .plots.geometry import plot_lengths as plot_lengths
 from .plots.links.calendar import plot_calendar as plot_calendar
+from .plots.links.forecast import plot_forecast as plot_forecast
+from .plots.links.forecast import plot_hindcast_skill as plot_hindcast_skill
 from .plots.links.maps import plot_links as plot_links
 from .plots.links.response import plot_response as plot_response
 from .plots.links.response_maps import plot_response_map as plot_response_map

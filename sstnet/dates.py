@@ -47,6 +47,15 @@ def month_day(day: int, start: str) -> str:
     return f"{_NEW_YEAR + datetime.timedelta(days=offset):%m-%d}"
 
 
+def step_dates(years: np.ndarray, days: np.ndarray, start: str | None) -> np.ndarray:
+    """Return the dates of days, from 1, of years that begin on `start`, or else on 1 January."""
+    later, day = np.divmod(_days_since_new_year(start or "01-01") + days - 1, YEAR_LENGTH)
+    date = np.datetime64(_NEW_YEAR) + day
+    month = date.astype("M8[M]")
+    moved = month + 12 * (years + later - _NEW_YEAR.year)
+    return (moved + (date - month)).astype("M8[s]")
+
+
 def last_day(days: Sequence[int], start: str | None) -> int:
     """Return the last day of the year that a cube with these day labels covers.
 

@@ -30,9 +30,13 @@ def of_run(result: Result) -> str:
 
 def _of_folder(folder: Path) -> str:
     """Where a run's outputs are."""
-    tables = ("links.csv", "edges.csv", *site_table.present(folder), "summary.json")
-    names = ("report.html", "figures", *tables, "posterior.nc", "cube.nc", FOUND_REGIONS)
-    there = [name for name in names if (folder / name).is_file() or any((folder / name).glob("*"))]
+    tables = ("links.csv", "edges.csv", *site_table.present(folder), "forecast.csv", "hindcasts.nc")
+    names = ("report.html", "figures", *tables, "summary.json", "posterior.nc", "cube.nc")
+    there = [
+        name
+        for name in (*names, FOUND_REGIONS)
+        if (folder / name).is_file() or any((folder / name).glob("*"))
+    ]
     return f"Outputs in {folder}: {', '.join(there)}"
 
 

@@ -12,6 +12,7 @@ from sstnet.cube.site_series import SiteSeries
 from sstnet.cube.sites.table import Sites, check_site_count
 from sstnet.cube.values import preprocess
 from sstnet.cube.values.ice import ice_floor
+from sstnet.cube.years.recent import recent_variable
 from sstnet.cube.years.timeline import Timeline
 from sstnet.dates import YEAR_LENGTH
 from sstnet.errors import SstnetError
@@ -30,9 +31,11 @@ def assemble(
     drivers: Drivers | None,
     cube: CubeSettings,
     notes: list[str],
+    recent: range,
 ) -> xr.Dataset:
     """Put the parts' sites side by side, then smooth them, cut them into years and scale them."""
-    sites, days = Sites.joined(_named_apart([part.sites for part in parts])), timeline.folding.days
+    tables = [part.sites.with_details(site_source=number) for number, part in enumerate(parts)]
+    sites, days = Sites.joined(_named_apart(tables)), timeline.folding.days
     values = np.hstack([part.values for part in parts]) if parts[1:] else parts[0].values
     observed, width = timeline.by_year(values), cube.smooth_days / timeline.folding.step_days
     curves = np.empty_like(observed)
@@ -77,6 +80,9 @@ def assemble(
     if (frozen := observed <= ice_floor(observed, sites.details["may_freeze"])).any():
         result.coords["frozen"] = (DIMS, frozen, {"long_name": "whether ice holds it at a floor"})
     result["interpolated"] = ("location", interpolated, {"long_name": "values interpolated"})
+    ends = [part.recent for part in parts if part.recent is not None]
+    if len(ends) == len(parts):
+        result["recent"] = recent_variable(np.hstack(ends), recent, timeline.years[-1])
     return result.merge(parts[0].extras, join="left", combine_attrs="override")
 
 

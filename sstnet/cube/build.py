@@ -18,6 +18,7 @@ from sstnet.cube.sites.overlaps import inner_products
 from sstnet.cube.sites.placement import place_sites
 from sstnet.cube.sites.table import resolve_sites
 from sstnet.cube.values.extract import read_sample
+from sstnet.cube.years.recent import recent_years
 from sstnet.cube.years.timeline import shared_timelines, source_name
 from sstnet.errors import SstnetError, naming, reporting, warn
 from sstnet.settings.base import with_keys
@@ -72,10 +73,11 @@ def build_cube(
     -------
     xarray.Dataset
         `curves` (year, day, location); `observed`, the same before smoothing and scaling, in degC
-        for temperatures; `interpolated` (location), a count; and, from a grid, `field_mean` and
-        `field_sd` for maps, and with "nearest" the `cell_lat` and `cell_lon` that were read. The
-        attributes of `curves` say what was done, and hold any notes. With `remove`, both arrays
-        are without those series, and the attribute `removed` lists them as JSON.
+        for temperatures; `interpolated` (location), a count; `recent`, the end of a record that
+        runs past the last year; and, from a grid, `field_mean` and `field_sd` for maps, and with
+        "nearest" the `cell_lat` and `cell_lon` that were read. The attributes of `curves` say what
+        was done, and hold any notes. With `remove`, both arrays are without those series, and the
+        attribute `removed` lists them as JSON.
 
     Examples
     --------
@@ -99,7 +101,8 @@ def _build(given: list[_Source], cube: CubeSettings) -> xr.Dataset:
         with naming(source_name(source)):
             placements.append(place_sites(source, own, each.sites))
     drivers, placements[0] = gather_drivers(sources[0], placements[0], timelines[0], sites, cube)
-    parts = [site_series(sources[0], placements[0], timelines[0], drivers, sites, cube)]
+    recent = recent_years(timelines) if drivers is None else range(0)
+    parts = [site_series(sources[0], placements[0], timelines[0], drivers, sites, cube, recent)]
     for each, source, placement, timeline in list(
         zip(given, sources, placements, timelines, strict=True)
     )[1:]:
@@ -107,11 +110,11 @@ def _build(given: list[_Source], cube: CubeSettings) -> xr.Dataset:
             same = _same_data(sources[0], source, placement.footprints.cells)
             removed, kept = _joined_drivers(drivers, placement, each.sites, same)
             parts.append(
-                site_series(source, kept, timeline, removed, each.sites, cube, joined=True)
+                site_series(source, kept, timeline, removed, each.sites, cube, recent, joined=True)
             )
         if same:
             notes += _shared_cell_notes(parts[0], parts[-1])
-    result = assemble(parts, timelines[0], drivers, cube, notes)
+    result = assemble(parts, timelines[0], drivers, cube, notes, recent)
     result.attrs["settings"] = json.dumps({"sites": sites.model_dump(), "cube": cube.model_dump()})
     # A series that was opened before this call has raised its own notes.
     opened = [source for source, each in zip(sources, given, strict=True) if source is each.data]

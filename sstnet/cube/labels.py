@@ -11,6 +11,7 @@ DIMS = ("year", "day", "location")
 SITE_DETAILS = {
     "site_variable": "the site's variable",
     "site_units": "the units of its values",
+    "site_source": "the number of its source: 0 for the main one, and then each that is joined",
     "may_freeze": "whether its values may be sea temperatures, which ice holds at a floor",
     "area_km2": "the area of a region's sea cells",
     "outline": "the area that the values stand for, as well-known text in degrees",

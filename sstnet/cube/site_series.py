@@ -1,6 +1,7 @@
 """Extracting the sites' continuous series from one source."""
 
 import json
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,13 +19,15 @@ from sstnet.cube.sites.overlaps import overlap_notes
 from sstnet.cube.sites.screening import coverage_notes, screen_sites, thin_day_notes
 from sstnet.cube.sites.table import Sites
 from sstnet.cube.values.background import background
-from sstnet.cube.values.extract import extract
+from sstnet.cube.values.extract import Extracted, extract
 from sstnet.cube.values.preprocess import fill_gaps
 from sstnet.cube.years.timeline import Timeline
+from sstnet.errors import SstnetError
 from sstnet.geo import on_globe
 from sstnet.settings.cube import CubeSettings, SiteSettings
 from sstnet.settings.places import Box
-from sstnet.sources.units import CELSIUS
+from sstnet.sources.tables.roles import split_heading
+from sstnet.sources.units import CELSIUS, is_other_unit
 from sstnet.sources.variables import is_sst_name
 
 _COARSE_DEGREES = 2  # a cell this wide can have sea values and a centre that is far inland
@@ -46,6 +49,8 @@ class SiteSeries:
         Further variables for the cube: the cells that were read, and the maps' background.
     weights : (site, cell)
         The absolute weights of the cells that had values.
+    recent : (slot, site)
+        The values in the years after the cube's, if those were asked for and can be read.
     """
 
     sites: Sites
@@ -57,6 +62,7 @@ class SiteSeries:
     notes: list[str]
     extras: xr.Dataset
     weights: sparse.csr_array
+    recent: np.ndarray | None
 
 
 def site_series(
@@ -66,6 +72,7 @@ def site_series(
     drivers: Drivers | None,
     sites: SiteSettings,
     cube: CubeSettings,
+    recent: range,
     joined: bool = False,
 ) -> SiteSeries:
     """Read the sites' values, fill short gaps, drop unusable sites and regress out any drivers."""
@@ -76,15 +83,10 @@ def site_series(
     placement = _with_variables(
         series, without_land(series, placement, sites, timeline.steps), joined
     )
-    if sites.regions:
-        read = region_means(series, placement.footprints, timeline)
-    else:
-        read = extract(series, placement.footprints, timeline.slots, timeline.size, sites.method)
+    read = _read(series, placement, timeline, sites)
     if read.series is not series and isinstance(sites.regions, int):  # found from running totals
-        return site_series(read.series, given, timeline, drivers, sites, cube, joined)
+        return site_series(read.series, given, timeline, drivers, sites, cube, recent, joined)
     series = read.series
-    if folding.steps_a_slot > 1:
-        read.values[read.steps < folding.steps_a_slot / 2] = np.nan
     filled = fill_gaps(read.values, folding.steps_within(cube.max_gap_days))
     placement, kept = screen_sites(
         series, placement, read, timeline.by_year(read.values), timeline.years, sites, cube
@@ -130,13 +132,38 @@ def site_series(
         notes,
         _extras(series, placement, timeline, sites),
         weights,
+        _recent_values(series, placement, Timeline(folding, recent, 0), sites),
     )
+
+
+def _read(
+    series: xr.DataArray, placement: Placement, timeline: Timeline, sites: SiteSettings
+) -> Extracted:
+    """Read the sites on a timeline. A slot of finer data needs half of its values."""
+    if sites.regions:
+        read = region_means(series, placement.footprints, timeline)
+    else:
+        read = extract(series, placement.footprints, timeline.slots, timeline.size, sites.method)
+    if timeline.folding.steps_a_slot > 1:
+        read.values[read.steps < timeline.folding.steps_a_slot / 2] = np.nan
+    return read
+
+
+def _recent_values(
+    series: xr.DataArray, placement: Placement, timeline: Timeline, sites: SiteSettings
+) -> np.ndarray | None:
+    """Read the years after the cube's, unless they have a fault: it may be why they were cut."""
+    with suppress(SstnetError):
+        if timeline.years and len(timeline.steps):
+            return _read(series, placement, timeline, sites).values
+    return None
 
 
 def _with_variables(series: xr.DataArray, placement: Placement, joined: bool) -> Placement:
     """Record each site's variable and units, and whether the rule for ice applies to it.
 
-    A variable without units is taken for sea temperature, unless it is joined under another name.
+    A variable without units is taken for sea temperature, unless it is joined under another name,
+    or the site's name gives other units, as in "Darwin (mm)".
     """
     home = placement.footprints.home
     if "site_variable" in series.coords:
@@ -150,6 +177,7 @@ def _with_variables(series: xr.DataArray, placement: Placement, joined: bool) ->
         ]
     )
     sites = placement.sites
+    sea = sea & [not is_other_unit(split_heading(name)[1]) for name in sites.names]
     if joined and series[0].size == 1 and np.isnan(sites.lat[0]) and series.name != "value":
         sites = replace(sites, names=(str(series.name),))  # a lone index, not its file's name
     sites = sites.with_details(site_variable=variables, site_units=units, may_freeze=sea)

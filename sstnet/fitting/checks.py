@@ -9,7 +9,13 @@ import xarray as xr
 
 from sstnet.cube.sites.overlaps import collinearity
 from sstnet.errors import SstnetError
-from sstnet.fitting.curves import frozen, labelled_curves, plain_curves, without_ice
+from sstnet.fitting.curves import (
+    frozen,
+    labelled_curves,
+    plain_curves,
+    screened_curves,
+    with_recent,
+)
 from sstnet.fitting.unused_keys import unused_in_fit
 from sstnet.model.curves import Curves
 from sstnet.model.cycle import seasonal_mean
@@ -75,7 +81,7 @@ def check(
     """Make every check that `fit` makes, without sampling."""
     model = model or ModelSettings()
     variant = variant_of(model)
-    labelled = without_ice(cube) if variant.needs_unsmoothed else labelled_curves(cube)
+    labelled = screened_curves(cube) if variant.needs_unsmoothed else labelled_curves(cube)
     curves = plain_curves(labelled)
     model = variant.resolve(model, curves.days, curves.start)
     sampler = (sampler or SamplerSettings()).for_variant(model.variant)
@@ -87,6 +93,8 @@ def check(
             f"{', '.join(np.array(curves.names)[icy])}, as under sea ice. One such site can decide "
             "the changepoint. Leave it out, or set those values to NaN."
         )
+    if variant.forecasts:
+        curves = with_recent(curves, cube)
     if sampler.engine == "numba" and (reason := numba_problem()):
         sampler = sampler.changed(engine="numpy")
         warnings.append(f"{reason}, so the slower numpy engine is used. The posterior is the same.")

@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Hashable, Mapping
+from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -13,9 +14,12 @@ import xarray as xr
 from sstnet.console import listing
 from sstnet.cube.labels import DIMS, SITE_DETAILS, may_be_temperature
 from sstnet.cube.values.ice import ice_floor
-from sstnet.dates import start_date, whole_days
+from sstnet.cube.years.recent import RECENT_DIMS
+from sstnet.dates import start_date, step_dates, whole_days
 from sstnet.errors import SstnetError
+from sstnet.fitting.wild_values import wild_values
 from sstnet.model.curves import Curves, counted_unit
+from sstnet.model.series.anomalies import mean_present
 
 _TEXTS = ("long_name", "units", "scale", "source", "preprocessing", "removed")
 _COUNTS = ("interpolated_values", "missing_values", "smooth_days")
@@ -122,9 +126,61 @@ def without_ice(cube: xr.Dataset | xr.DataArray) -> xr.DataArray:
     if not ice.any():
         return curves
     icy = listing(curves["location"].values[ice.any(axis=(0, 1))].tolist())
-    note = f"Values held at a floor, as under sea ice, count as missing at {icy}."
+    note = (
+        f"Values held at a floor, as under sea ice, count as missing at {icy}. If they are no sea "
+        'temperatures, keep them by giving their units, as in source.units = "mm".'
+    )
+    return _without(curves, ice, note)
+
+
+def screened_curves(cube: xr.Dataset | xr.DataArray) -> xr.DataArray:
+    """Return `without_ice` with gaps, and a note, in place of any wild values too."""
+    curves = without_ice(cube)
+    if not (wild := wild_values(curves.values)).any():
+        return curves
+    whole = isinstance(cube, xr.Dataset) and "observed" in cube
+    given, start = labelled_curves(cube["observed"]) if whole else curves, curves.attrs.get("start")
+    places = []
+    for year, day, site in np.argwhere(wild):
+        one = given[year, day, site]
+        date = f"on day {one['day'].item()} of {one['year'].values}"
+        if start and one["year"].dtype.kind in "iu":
+            date = f"on {step_dates(one['year'].values, one['day'].values, start).astype('M8[D]')}"
+        places.append(f"{one.item():.6g} at {one['location'].item()} {date}")
+    note = (
+        f"Wild values, far beyond all others at their site, count as missing: {listing(places)}. "
+        "Check them in the data, and correct or remove them."
+    )
+    return _without(curves, wild, note)
+
+
+def _without(curves: xr.DataArray, unusable: np.ndarray, note: str) -> xr.DataArray:
     notes = json.dumps([*json.loads(curves.attrs["notes"]), note])
-    return curves.copy(data=np.where(ice, np.nan, curves)).assign_attrs(notes=notes)
+    return curves.copy(data=np.where(unusable, np.nan, curves)).assign_attrs(notes=notes)
+
+
+def with_recent(curves: Curves, cube: xr.Dataset | xr.DataArray) -> Curves:
+    """Add the end of a cube's record to its curves, unless they were cut short or edited."""
+    if not isinstance(cube, xr.Dataset) or not {"recent", "observed"} <= set(cube):
+        return curves
+    recent = cube["recent"].transpose(*RECENT_DIMS).sortby("day")
+    if str(curves.years[-1]) != str(recent.attrs.get("after_year")):
+        return curves
+    # What the cube took from its curves, a mean cycle and perhaps a trend, is a line in time.
+    taken = labelled_curves(cube["observed"]).values - curves.values
+    time = np.where(np.isfinite(taken), curves.time[:, None, None], np.nan)
+    middle, years = mean_present(time, 0), recent[RECENT_DIMS[0]].values
+    spread = np.fmax(mean_present((time - middle) ** 2, 0), 1e-12)
+    slope = mean_present((time - middle) * taken, 0) / spread
+    level = mean_present(taken, 0)
+    misfit = np.nan_to_num(taken - level - slope * (time - middle))
+    if (abs(misfit) > 1e-6 * np.nanstd(curves.values, axis=(0, 1))).any():  # the curves were edited
+        return curves
+    values = recent.values - level - slope * (years[:, None, None] - middle)
+    values[wild_values(np.concatenate([curves.values, values]))[len(taken) :]] = np.nan
+    record = np.full(len(years), curves.record[-1])
+    later = replace(curves, values=values, years=years, record=record, time=years.astype(float))
+    return replace(curves, later=later)
 
 
 def plain_curves(curves: xr.DataArray) -> Curves:
@@ -137,14 +193,15 @@ def plain_curves(curves: xr.DataArray) -> Curves:
             "links seem surer than they are. Keep one curve for each year. If these are "
             "independent runs, give each run years of its own, with a gap between runs."
         )
-    start = curves.attrs.get("start")
-    return Curves(curves.values, years, *_records_and_times(years), days, names.tolist(), start)
+    origins = curves["site_source"].values if "site_source" in curves.coords else None
+    by_year = years, *_records_and_times(years)
+    return Curves(curves.values, *by_year, days, names.tolist(), curves.attrs.get("start"), origins)
 
 
 def _records_and_times(years: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Numbers and dates are times in one record. With other labels, each year is its own record."""
     if years.dtype.kind == "M":
-        years = years.astype("datetime64[Y]").astype(int)
+        years = years.astype("datetime64[Y]").astype(int) + 1970
     if years.dtype.kind in "fiu":
         return np.zeros(len(years), np.intp), years.astype(float)
     return np.arange(len(years)), np.arange(len(years), dtype=float)

@@ -1,6 +1,7 @@
 """The data that a model is fitted to, as plain arrays."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +11,7 @@ from sstnet.model.linalg import Array, Indices
 
 # Steps that are numbered 1, 2, 3 … up to one of these are a whole year of such units, not days.
 _COUNTED_STEPS = {12: "months", 52: "weeks", 73: "pentads", 360: "a 360-day year"}
+_BY_YEAR = ("values", "years", "record", "time")
 
 
 def counted_unit(days: NDArray) -> str | None:
@@ -42,6 +44,10 @@ class Curves:
         The locations.
     start
         The "MM-DD" of day 1, if it is known.
+    origins : (p,)
+        The number of each location's source of data, if there are several.
+    later
+        The end of the record, where it runs past these years. Only a forecast starts from it.
     """
 
     values: Array
@@ -51,6 +57,12 @@ class Curves:
     days: NDArray[np.int64]
     names: list[str]
     start: str | None
+    origins: Indices | None = None
+    later: "Curves | None" = None
+
+    @property
+    def site_origins(self) -> Indices:
+        return np.zeros(len(self.names), np.intp) if self.origins is None else self.origins
 
     @property
     def years_with_data(self) -> int:
@@ -64,5 +76,18 @@ class Curves:
 
     def of_years(self, positions: Indices) -> "Curves":
         """Some of the years, by position. One may be repeated."""
-        by_year = {x: getattr(self, x)[positions] for x in ("values", "years", "record", "time")}
-        return replace(self, **by_year)
+        return replace(self, later=None, **{x: getattr(self, x)[positions] for x in _BY_YEAR})
+
+    def without_years(self, positions: Indices) -> "Curves":
+        """The same curves, with NaN throughout some years."""
+        values = self.values.copy()
+        values[positions] = np.nan
+        return replace(self, values=values)
+
+    def with_later(self) -> "Curves":
+        """These years, and then the `later` ones."""
+        parts = [self] if self.later is None else [self, self.later]
+        by_year: dict[str, Any] = {
+            x: np.concatenate([getattr(part, x) for part in parts]) for x in _BY_YEAR
+        }
+        return replace(self, later=None, **by_year)

@@ -9,6 +9,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from sstnet.dates import YEAR_LENGTH
@@ -42,7 +43,9 @@ def window_means(sums: Array, now: Indices | int, ends: Indices) -> Array:
     return np.array([(sums[now - a] - sums[now - b]) / (b - a) for a, b in pairwise(ends)])
 
 
-def forecasts(past: Array, months: Indices, terms: Terms, ends: Indices) -> Iterator[Array]:
+def forecasts(
+    past: Array, months: Indices, terms: Terms, ends: Indices, varies: NDArray | None = None
+) -> Iterator[Array]:
     """Run the model forward without forcing, and yield the (case, site) anomalies of each step.
 
     Parameters
@@ -51,6 +54,8 @@ def forecasts(past: Array, months: Indices, terms: Terms, ends: Indices) -> Iter
         The anomalies of the last `ends[-1]` steps.
     months : (step, case)
         The month, from 0, of each step to forecast.
+    varies : (12, site)
+        False for the months in which a site is constant, and so has no anomaly.
     """
     length, cases, sites = past.shape
     places, shape = (
@@ -65,5 +70,7 @@ def forecasts(past: Array, months: Indices, terms: Terms, ends: Indices) -> Iter
         predictors = np.hstack(list(window_means(sums, now, ends)))
         parts = np.array([predictors @ matrix for matrix in matrices])
         values = np.einsum("hcs,ch->cs", parts, HARMONICS[month])
+        if varies is not None:
+            values *= varies[month]
         sums[now + 1] = sums[now] + values
         yield values

@@ -52,7 +52,10 @@ RESULT_FILES = {
         *_figure_files("comparison", "comparison-networks"),
     ),
     "posterior": ("posterior.nc",),
-    "tables": ("links.csv", "edges.csv", "summary.json", "network.graphml", "network.geojson"),
+    "tables": (
+        *("links.csv", "edges.csv", "forecast.csv", "hindcasts.nc"),
+        *("summary.json", "network.graphml", "network.geojson"),
+    ),
     "sites": (),  # a study may read a sites.csv of the user's own here; see site_table.py
     "figures": ("report.html", *_figure_files(*get_args(FigureName))),
 }

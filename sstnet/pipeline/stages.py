@@ -3,9 +3,10 @@
 import json
 import os
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, Literal, get_args
 
@@ -105,7 +106,7 @@ def run(
         if fitting:
             fit = _update_fit(study, outputs, cube, pool)
         if fit is not None and until == "plot":
-            _update_figures(study, outputs, cube, fit)
+            _update_figures(study, outputs, cube, fit, pool)
     written = tuple(name for name in outputs.written if name != "sites")
     return Result(folder, cube, fit, written)
 
@@ -265,9 +266,17 @@ def _posterior(study: Study, outputs: ResultsFolder, cube: xr.Dataset, workers: 
         notice("Fit: the draws are up to date")
         fit = load_fit(outputs.folder / "posterior.nc")
     else:
-        fit = chains.fit(cube, study.model, study.sampler, **options)
+        fit = chains.fit(_with_record_end(study, cube), study.model, study.sampler, **options)
     fit = fit.with_graph(study.graph)
     return bootstrap(fit, study.bootstrap, replicates=study.bootstrap.replicates, **options)
+
+
+def _with_record_end(study: Study, cube: xr.Dataset) -> xr.Dataset:
+    """Read the data again for a forecast, if an earlier release kept only the cube's years."""
+    earlier = "observed" in cube and "site_source" not in cube.coords
+    if earlier and variant_of(study.model).forecasts and study.source.kind in ("files", "sample"):
+        return preflight.without_short_records(study, inputs.read_cube(study))
+    return cube
 
 
 def _heading(study: Study) -> dict[str, Any]:
@@ -282,14 +291,24 @@ def _summary(study: Study, fit: Fit) -> dict[str, Any]:
     return {"name": study.name} | fit.summary() | mark
 
 
-def _update_figures(study: Study, outputs: ResultsFolder, cube: xr.Dataset, fit: Fit) -> None:
+def _update_figures(
+    study: Study, outputs: ResultsFolder, cube: xr.Dataset, fit: Fit, workers: Workers
+) -> None:
     def write(folder: Path) -> None:
         notice("Figures: drawing")
         from sstnet.plots.figures import write_figures
         from sstnet.plots.report.page import write_report
 
-        write_figures(fit, folder / "figures", study.figures, cube)
-        write_report(fit, folder / "report.html", study.name, cube, study.figures)
+        page = fit, (folder / "report.html").absolute(), study.name, cube, study.figures
+        figures = partial(write_figures, fit, folder / "figures", study.figures, cube)
+        if workers.local and workers.count > 1:  # the report is written meanwhile
+            with ThreadPoolExecutor(1) as thread:
+                report = thread.submit(workers.call, write_report, *page)
+                figures()
+                report.result()
+        else:
+            figures()
+            write_report(*page)
 
     if not outputs.update("figures", _heading(study) | study.tables("figures"), write):
         notice("Figures: up to date")

@@ -17,6 +17,7 @@ from sstnet.plots.changepoints import changepoint_figure
 from sstnet.plots.curves import curves_figure
 from sstnet.plots.geometry import geometry_figure
 from sstnet.plots.links.calendar import plot_calendar
+from sstnet.plots.links.forecast import forecast_figure, plot_hindcast_skill
 from sstnet.plots.links.maps import difference_maps, group_maps, link_maps
 from sstnet.plots.links.response import response_figure
 from sstnet.plots.links.response_maps import response_maps_figure
@@ -243,10 +244,18 @@ def _skill_figures(fit: Fit, cube: xr.Dataset | None, settings: FigureSettings) 
     return {"skill": lambda style: cast(Figure, plot_skill(fit, settings=style).figure)}
 
 
+def _forecast_figures(fit: Fit, cube: xr.Dataset | None, settings: FigureSettings) -> Makers:
+    return {
+        "forecast": partial(forecast_figure, fit),
+        "hindcast-skill": lambda x: cast(Figure, plot_hindcast_skill(fit, settings=x).figure),
+    }
+
+
 # The figures of each of `Fit.contents`.
 _MAKERS = {
     "links": _link_figures,
     "skill": _skill_figures,
+    "forecast": _forecast_figures,
     "changepoints": _changepoint_figures,
     "edges": _edge_figures,
 }

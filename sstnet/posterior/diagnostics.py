@@ -21,6 +21,7 @@ _GEWEKE_LEVEL, _GEWEKE_LIMIT = 0.01, 2.576
 _FEWEST_DRAWS = 100
 _SCAN_MARGIN = 10  # log units
 _GEWEKE_VARIABLES = ("changepoint", "sigma", "coefficient", "strength", "link_strength")
+_PARTS = {"links": "the links and their responses", "edges": "the same-step edges"}
 
 
 @dataclass
@@ -34,12 +35,23 @@ class _Problems:
     bad: list[str] = field(default_factory=list)
     doubtful: list[str] = field(default_factory=list)
     on_changepoint: bool = False
+    subjects: set[str] = field(default_factory=set)  # "links", "edges", or "" for the whole fit
 
     def add(self, reason: str, trace: str = "", *, bad: bool = False) -> None:
+        self.subjects.add(_subject(trace))
         (self.bad if bad else self.doubtful).append(
             reason.replace(trace, self.names.get(trace, trace))
         )
         self.on_changepoint |= trace.startswith("changepoint")
+
+
+def _subject(trace: str) -> str:
+    """Return the relations of a lagged fit that a trace or a set of scores belongs to."""
+    return "links" if trace.startswith("link") else "edges" if trace else ""
+
+
+def _about(subject: str, figures: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in figures.items() if _subject(name) == subject}
 
 
 def diagnose(
@@ -84,8 +96,15 @@ def diagnose(
     geweke = _geweke(traces if sampler.draws >= _FEWEST_DRAWS else {})
     score_range = float(max(np.ptp(each, axis=0).max() for each, _ in scores.values()))
     # Chains whose scores all agree can differ only on pairs that lie at the threshold.
-    _judge_figures(r_hat, ess, overlaps if score_range > GOOD_SCORE_RANGE else {}, geweke, problems)
-    return _verdict(problems, model, sampler) | {
+    judged = overlaps if score_range > GOOD_SCORE_RANGE else {}
+    for subject in ("links", "edges"):  # the worst of each is named
+        _judge_figures(
+            _about(subject, r_hat), _about(subject, ess), _about(subject, judged), problems
+        )
+    # Some of so many tests fail by chance, and short stretches make them a little too strict.
+    if bdtr(geweke["failed"] - 1, geweke["tests"], 2 * _GEWEKE_LEVEL) >= 0.999:
+        problems.add(f"{geweke['failed']} of {geweke['tests']} Geweke checks fail")
+    return _verdict(problems, model, sampler, "links" in scores) | {
         "r_hat": r_hat,
         "ess": ess,
         "constant": constant,
@@ -197,33 +216,40 @@ def _judge_figures(
     r_hat: dict[str, float | None],
     ess: dict[str, float | None],
     overlaps: dict[str, float],
-    geweke: dict[str, Any],
     problems: _Problems,
 ) -> None:
     lowest = min(overlaps.values(), default=1.0)
     if lowest < GOOD_OVERLAP:
-        shared = f"{lowest:.0%} of their {min(overlaps, key=overlaps.__getitem__)}"
-        problems.add(f"two chains share only {shared}", bad=lowest < BAD_OVERLAP)
+        name = min(overlaps, key=overlaps.__getitem__)
+        reason = f"two chains share only {lowest:.0%} of their {name}"
+        problems.add(reason, name, bad=lowest < BAD_OVERLAP)
     worst, name = max(((v, k) for k, v in r_hat.items() if v is not None), default=(1.0, ""))
     if worst > GOOD_R_HAT:
         problems.add(f"R-hat is {worst:.2f} for {name}", name, bad=worst > BAD_R_HAT)
     fewest, name = min(((v, k) for k, v in ess.items() if v is not None), default=(np.inf, ""))
     if fewest < GOOD_ESS:
         problems.add(f"{name} has only {fewest:.0f} effective draws", name)
-    # Some of so many tests fail by chance, and short stretches make them a little too strict.
-    if bdtr(geweke["failed"] - 1, geweke["tests"], 2 * _GEWEKE_LEVEL) >= 0.999:
-        problems.add(f"{geweke['failed']} of {geweke['tests']} Geweke checks fail")
 
 
-def _verdict(problems: _Problems, model: ModelSettings, sampler: SamplerSettings) -> dict[str, str]:
+def _verdict(
+    problems: _Problems, model: ModelSettings, sampler: SamplerSettings, has_links: bool
+) -> dict[str, str]:
     reasons = "; ".join(problems.bad + problems.doubtful)
     if not reasons:
         message = "The chains agree: another seed would give much the same result."
         return {"verdict": "good", "message": message, "advice": ""}
     advice = variant_of(model).wording.advice(sampler, bool(problems.bad), problems.on_changepoint)
+    part, sound = "", ""
+    if has_links and len(problems.subjects) == 1 and "" not in problems.subjects:
+        (subject,) = problems.subjects
+        part = _PARTS[subject]
+        other = next(words for name, words in _PARTS.items() if name != subject)
+        sound = f" The chains agree on {other}, which can be published."
     if problems.bad:
-        message = f"The chains disagree, so do not publish this result: {reasons}."
+        message = (
+            f"The chains disagree, so do not publish {part or 'this result'}: {reasons}.{sound}"
+        )
     else:
-        message = f"Convergence is not certain: {reasons}."
+        message = f"Convergence is not certain{part and ' for '}{part}: {reasons}.{sound}"
     verdict = "bad" if problems.bad else "doubtful"
     return {"verdict": verdict, "message": message, "advice": " ".join(advice)}

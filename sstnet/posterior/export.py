@@ -11,6 +11,7 @@ import pandas as pd
 from sstnet.errors import SstnetError
 from sstnet.geo import cut_at_antimeridian, site_coordinates
 from sstnet.posterior.comparison import Comparison
+from sstnet.posterior.forecasts import forecast_table
 from sstnet.posterior.relations import Relations
 from sstnet.posterior.result import Fit
 from sstnet.storage import atomic_path, stamp, write_text
@@ -27,9 +28,12 @@ _LEAST_SCORE = 0.05
 
 
 def write_exports(fit: Fit, folder: str | Path) -> list[Path]:
-    """Write a CSV of each set of relations, network.graphml and perhaps network.geojson."""
+    """Write a CSV of each set of relations, any forecasts, and the network for other programs."""
     folder = Path(folder)
     paths = [_write_table(each, folder / f"{name}.csv") for name, each in fit.relations.items()]
+    if "forecast" in fit.contents:
+        paths.append(_write_csv(forecast_table(fit.forecast()), folder / "forecast.csv"))
+        paths.append(_write_hindcasts(fit, folder / "hindcasts.nc"))
     paths.append(write_graphml(fit, folder / "network.graphml"))
     geojson = folder / "network.geojson"
     if site_coordinates(fit.curves) is not None:
@@ -62,6 +66,14 @@ def write_edges(fit: Fit, path: str | Path) -> Path:
 
 def _write_table(relations: Relations, path: Path) -> Path:
     return _write_csv(relations.listing(_written_pairs([relations])), path)
+
+
+def _write_hindcasts(fit: Fit, path: Path) -> Path:
+    found = fit.hindcasts().assign_attrs(provenance(fit, "hindcasts"))
+    with atomic_path(path) as temporary:
+        encoding = {name: {"dtype": "float32"} for name in found}
+        found.to_netcdf(temporary, engine="netcdf4", encoding=encoding)
+    return path
 
 
 def write_differences(comparison: Comparison, path: Path) -> Path:
@@ -206,7 +218,10 @@ def provenance(fit: Fit, kind: str, **more_settings: Any) -> dict[str, Any]:
 
 
 def _write_csv(table: pd.DataFrame, path: Path) -> Path:
-    words = {name: table[name].map(_cell) for name in table.select_dtypes(exclude="number")}
+    words = {
+        name: column.map({value: _cell(value) for value in column.unique()})
+        for name, column in table.select_dtypes(exclude="number").items()
+    }
     write_text(path, table.assign(**words).to_csv(index=False, lineterminator="\r\n"))
     return path
 

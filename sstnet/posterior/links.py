@@ -2,80 +2,131 @@
 
 import difflib
 from numbers import Integral
+from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from sstnet.console import listing
 from sstnet.dates import MONTHS, YEAR_LENGTH
 from sstnet.errors import SstnetError
 from sstnet.model.dynamics import Terms, forecasts
 from sstnet.model.linalg import Array
+from sstnet.model.variants.lagged.firmness import FIRM_SCORE, Doubt
 from sstnet.posterior.edges import select_edges
 from sstnet.posterior.relations import Relations
 from sstnet.settings.model import GraphSettings
 
-FIRM = 0.9  # the score above which a link tends to be found again in other years
 SEASONAL = 0.5  # the probability of varying above which a link has a season
+REVERSING = 0.9  # that of a change of sign, above which it is reported
 
 _COLUMNS = ("source", "target", "score", "selected", "strength")
+_MOST_DOUBTED = 3  # links with a high score that are listed however many are firm
+_DOUBTS = {
+    Doubt.NONE: "",
+    Doubt.SLOW: "weaker once slow changes are allowed for",
+    Doubt.YEARS: "weaker without the outstanding years",
+    Doubt.REQUIRED: "required, and not found without that",
+    Doubt.TWINS: "the two sites measure one thing",
+    Doubt.SHIFTED: "the dates of its sources seem a step apart",
+}
 
 
 def link_calendar(tree: xr.DataTree) -> xr.Dataset:
     """Return each link's (month, source, target) strength given that it exists, with its interval.
 
-    The interval is the posterior mean ± 1.96 standard deviations. A link that no draw has is 0.
+    The interval is the posterior mean ± 1.96 standard deviations.
     """
     means = tree["means"].to_dataset().mean("chain").isel(segment=0, drop=True)
-    score = means["link_score"].where(means["link_score"] > 0, 1)
-    mean = means["link_strength"] / score
-    margin = 1.96 * np.sqrt((means["link_square"] / score - mean**2).clip(0))
-    calendar = xr.Dataset({"mean": mean, "low": mean - margin, "high": mean + margin})
+    like, derived = means["link_strength"], tree["derived"]
+    if "link_mean" in derived:
+        mean, sd = (like.copy(data=derived[name].values) for name in ("link_mean", "link_sd"))
+    else:  # sstnet 0.3.0 stored only the moments of the draws
+        score = means["link_score"].where(means["link_score"] > 0, 1)
+        mean = like / score
+        sd = (means["link_square"] / score - mean**2).clip(0) ** 0.5
+    calendar = xr.Dataset({"mean": mean, "low": mean - 1.96 * sd, "high": mean + 1.96 * sd})
     return calendar.assign_coords(month=np.arange(1, 13)).drop_attrs()
 
 
 def link_relations(tree: xr.DataTree, graph: GraphSettings) -> Relations:
     """Describe each link at the month in which it is strongest."""
     means, calendar = tree["means"].to_dataset().mean("chain"), link_calendar(tree)
-    score, peak = means["link_score"].values, abs(calendar["mean"]).argmax("month")
-    at_peak = {name: calendar[name].isel(month=peak).values[None] for name in calendar}
-    lag_days = (
-        tree["derived"].to_dataset()["lag_days"].values[means["link_lag"].values.argmax(axis=0)]
-    )
+    derived, score = tree["derived"].to_dataset(), means["link_score"].values
+
+    def stored(name: str, otherwise: Any) -> NDArray:
+        return derived[name].values if name in derived else np.asarray(otherwise)
+
+    varies = stored("varying_months", [[True]])[:, None]
+    peak = np.where(varies, abs(calendar["mean"].values), -1).argmax(axis=0)[None]
+    at_peak = {name: np.take_along_axis(x.values, peak, 0) for name, x in calendar.items()}
+    lag_days = derived["lag_days"].values[means["link_lag"].values.argmax(axis=0)]
     columns = {
         "strength_low": at_peak["low"],
         "strength_high": at_peak["high"],
         "lag_days": lag_days.round().astype(int)[None],
-        "peak_month": peak.values[None] + 1,
+        "peak_month": peak + 1,
         "varies": means["link_varies"].values / np.where(score > 0, score, 1),
     }
     if "bootstrap" in tree.children:
         replicates = tree["bootstrap"].to_dataset()["link_score"].values
         columns["bootstrap"] = select_edges(replicates, graph, directed=True).mean(axis=0)
-    sites, selected = (
-        tree["observed_data"].to_dataset()["curves"]["location"],
-        select_edges(score, graph, True),
-    )
+    selected, high = select_edges(score, graph, True), score > FIRM_SCORE
+    doubt = np.where(high, stored("link_doubt", Doubt.NONE), Doubt.NONE)
+    columns |= {
+        "firm": selected & high & (doubt == Doubt.NONE),
+        "coefficient": np.broadcast_to(stored("link_coefficient", np.nan), score.shape),
+        "reverses": np.broadcast_to(stored("link_reverses", np.nan), score.shape),
+        "doubt": np.array([_DOUBTS[each] for each in Doubt], object)[doubt],
+    }
+    sites = tree["observed_data"].to_dataset()["curves"]["location"]
     layout, title = (*_COLUMNS, *columns), "Row leads column"
     return Relations(sites, score, selected, at_peak["mean"], None, columns, True, layout, title)
 
 
-def link_lines(links: Relations, most: int = 10) -> list[str]:
+def opposite(by_month: Array) -> tuple[float, int]:
+    """Return a link's strongest value of the other sign than its peak's, and its month from 0."""
+    month = int((by_month * np.sign(by_month[np.abs(by_month).argmax()])).argmin())
+    return float(by_month[month]), month
+
+
+def link_lines(tree: xr.DataTree, links: Relations, most: int = 10) -> list[str]:
     """Describe the selected links for the terminal, the firm and strong ones first."""
-    table = links.table(links.selected)
-    table = table.iloc[np.lexsort((-table["strength"].abs(), table["score"] <= FIRM))]
-    lines = [f"Links: {len(table)}, of which {(table['score'] > FIRM).sum()} score over {FIRM}"]
-    for link in table[:most].itertuples():
-        season = (
-            f"peaks in {MONTHS[link.peak_month - 1]}"
-            if link.varies > SEASONAL
-            else "no clear season"
-        )
+    table, calendar = links.table(links.selected), link_calendar(tree)["mean"]
+    table = table.iloc[np.lexsort((-table["strength"].abs(), table["doubt"] == "", ~table["firm"]))]
+    lines = [f"Links: {len(table)}, of which {table['firm'].sum()} firm"]
+    lag_days = tree["derived"].to_dataset()["lag_days"].values.round()
+    doubted = table["doubt"] != ""
+    shown = table[(np.arange(len(table)) < most) | (doubted & (doubted.cumsum() <= _MOST_DOUBTED))]
+    for link in shown.itertuples():
+        peak = MONTHS[link.peak_month - 1]
+        season = f"peaks in {peak}" if link.varies > SEASONAL else "no clear season"
+        if link.reverses > REVERSING:
+            value, month = opposite(calendar.sel(source=link.source, target=link.target).values)
+            season = f"peaks in {peak} and turns to {value:+.2f} in {MONTHS[month]}"
+        standing = "firm" if link.firm else f"not firm{': ' if link.doubt else ''}{link.doubt}"
         lines.append(
             f"  {link.source} -> {link.target}: {link.strength:+.2f} after {link.lag_days} days, "
-            f"{season} (score {link.score:.2f})"
+            f"{season} (score {link.score:.2f}, {standing})"
         )
-    return lines + ([f"  and {len(table) - most} more"] if len(table) > most else [])
+    if len(table) > len(shown):
+        lines.append(f"  and {len(table) - len(shown)} more")
+    if len(lag_days) > 1 and (shown["lag_days"] == lag_days[-1]).any():
+        lines.append(
+            f"  A lag of {lag_days[-1]:.0f} days is the longest that model.max_lag_days allows, so "
+            "the true one may be longer."
+        )
+    return lines
+
+
+def site_index(names: list[str], site: str) -> int:
+    """Return a site's position, or refuse a name that the fit does not have."""
+    if site not in names:
+        close = difflib.get_close_matches(str(site), names, n=1)
+        hint = f"Did you mean {close[0]!r}?" if close else f"Choose from {listing(names)}."
+        raise SstnetError(f"The fit has no site {site!r}. {hint}")
+    return names.index(site)
 
 
 def response(tree: xr.DataTree, source: str, month: int) -> xr.Dataset:
@@ -85,10 +136,7 @@ def response(tree: xr.DataTree, source: str, month: int) -> xr.Dataset:
         tree["observed_data"].to_dataset()["curves"]["location"],
     )
     names = sites.values.tolist()
-    if source not in names:
-        close = difflib.get_close_matches(str(source), names, n=1)
-        hint = f"Did you mean {close[0]!r}?" if close else f"Choose from {listing(names)}."
-        raise SstnetError(f"The fit has no site {source!r}. {hint}")
+    index = site_index(names, source)
     if isinstance(month, bool) or not isinstance(month, Integral) or not 1 <= int(month) <= 12:
         raise SstnetError(f"month cannot be {month!r}. Give a number from 1 (January) to 12.")
     months = derived["step_months"].values - 1
@@ -97,7 +145,7 @@ def response(tree: xr.DataTree, source: str, month: int) -> xr.Dataset:
     inside = months == months[distance.argmin()]
     first = np.flatnonzero(inside & ~np.roll(inside, 1))[0]
     steps = (first + np.arange(inside.sum() + len(months))) % len(months)
-    paths = _paths(derived, names.index(source), months[steps], inside.sum())
+    paths = _paths(derived, index, months[steps], inside.sum())
 
     lead, dims = np.arange(len(paths)), ("lead", "target")
     low, high = np.quantile(paths, [0.025, 0.975], axis=1)
@@ -121,5 +169,6 @@ def _paths(derived: xr.Dataset, source: int, months: np.ndarray, held: int) -> A
     terms = Terms(draw * sites + sources, draw * sites + targets, windows, coefficients)
     past = np.zeros((ends[-1], 1, draws * sites))
     past[-held:, 0] = np.tile(np.eye(sites)[source], draws)
-    later = forecasts(past, months[held:, None], terms, ends)
+    varies = np.tile(derived["varying_months"], draws) if "varying_months" in derived else None
+    later = forecasts(past, months[held:, None], terms, ends, varies)
     return np.array([past[-1], *later]).reshape(-1, draws, sites)

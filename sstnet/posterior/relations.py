@@ -128,4 +128,4 @@ def segment_index(segment: int, count: int) -> int:
 
 def known(values: dict[str, Any]) -> dict[str, Any]:
     """Drop the missing values, which neither GraphML nor JSON can hold."""
-    return {key: value for key, value in values.items() if pd.notna(value)}
+    return {key: value for key, value in values.items() if pd.notna(value) and value != ""}

@@ -20,6 +20,7 @@ from sstnet.errors import SstnetError
 from sstnet.model.variants import variant_of
 from sstnet.model.variants.base import Intervals
 from sstnet.model.variants.wording import Account
+from sstnet.posterior import forecasts
 from sstnet.posterior.diagnostics import diagnose
 from sstnet.posterior.edges import check_rule, select_edges
 from sstnet.posterior.links import link_calendar, link_relations, response
@@ -34,6 +35,7 @@ _ALMOST_A_YEAR = YEAR_LENGTH - 36  # days from the first monthly step to the las
 _CONTENTS = {
     "links": ("means", "link_score"),
     "skill": ("derived", "term_places"),
+    "forecast": ("derived", "forecast_mean"),
     "changepoints": ("posterior", "changepoint"),
     "edges": ("means", "pair_score"),
 }
@@ -260,7 +262,10 @@ class Fit:
 
         `strength` is signed and at its `peak_month`, given that the link exists. It is the push
         that one standard deviation at the source gives the target in a month, as a share of the
-        target's own forcing. `varies` is the probability that it depends on the season.
+        target's own forcing. `varies` is the probability that it depends on the season, and
+        `reverses` that its sign changes within the year. `coefficient` is its annual mean, in the
+        target's units a month for one of the source's. `firm` is true where it can be published,
+        and `doubt` says why a high score is not firm.
 
         Parameters
         ----------
@@ -302,6 +307,31 @@ class Fit:
         """
         require(self, "links")
         return response(self.tree, source, month)
+
+    def forecast(self) -> xr.Dataset:
+        """Forecast every site for a year from the record's last step. It needs the lagged variant.
+
+        Returns
+        -------
+        xarray.Dataset
+            The `mean`, and a 95% interval from `low` to `high`, over (lead, location). They are
+            anomalies from the mean cycle and the trend, in each site's `units`. `lead` counts time
+            steps from 1, `init` is the date of the last step seen, and `time` that of each lead.
+        """
+        require(self, "forecast")
+        return forecasts.forecast(self.tree)
+
+    def hindcasts(self) -> xr.Dataset:
+        """Forecasts of the fitted years, each from a fit that never saw the year that it forecasts.
+
+        Returns
+        -------
+        xarray.Dataset
+            As `forecast`, and with what was `observed`, over (init, lead, location). `skill` is
+            measured on these. With steps shorter than a month, only some starts and leads are kept.
+        """
+        require(self, "forecast")
+        return forecasts.hindcasts(self.tree)
 
     @property
     def skill(self) -> list[dict[str, float]] | None:
@@ -438,10 +468,16 @@ _SUMMARIES: dict[str, Callable[[Fit], Any]] = {
 
 def require(fit: Fit, content: str) -> None:
     """Refuse a fit that lacks one of the lagged variant's kinds of result."""
-    if content not in fit.contents:
+    if content in fit.contents:
+        return
+    if "links" in fit.contents:
         raise SstnetError(
-            f'The {fit.model.variant} variant has no {content}. Fit with variant = "lagged".'
+            f"This fit was stored by sstnet {fit.account.version}, which kept no {content}. To "
+            "refit it, run its study again, or call sstnet.fit on its data."
         )
+    raise SstnetError(
+        f'The {fit.model.variant} variant has no {content}. Fit with variant = "lagged".'
+    )
 
 
 def _wording() -> ModuleType:

@@ -72,7 +72,7 @@ def findings(fit: Fit, edge_form: str = "{edges}") -> list[str]:
     `edge_form` words a segment's `edges`, such as "2 edges", or their `count` and that of `pairs`.
     """
     writers: dict[str, Callable[[], list[str]]] = {
-        "links": lambda: link_lines(fit.relations["links"]),
+        "links": lambda: link_lines(fit.tree, fit.relations["links"]),
         "edges": lambda: _edge_lines(fit, edge_form),
     }
     return [line for name in fit.contents if name in writers for line in writers[name]()]
@@ -96,8 +96,9 @@ def as_html(fit: Fit) -> str:
     """Describe a fit for a notebook, with a table of its main relations."""
     title, *lines = map(html.escape, _description(fit))
     main = fit.main_relations
-    rows = main.listing(main.selected).sort_values("score", ascending=False, kind="stable")
-    shown = rows.filter(["segment", "source", "target", "score", "strength", "lag_days"])
+    rows = main.listing(main.selected)
+    rows = rows.sort_values(list(rows.filter(["firm", "score"])), ascending=False, kind="stable")
+    shown = rows.filter(["segment", "source", "target", "score", "firm", "strength", "lag_days"])
     table = shown.to_html(index=False, max_rows=12, float_format="{:.2f}".format)
     return f"<b>{title}</b><ul>{''.join(f'<li>{line}</li>' for line in lines)}</ul>{table}"
 

@@ -29,6 +29,8 @@ FigureName = Literal[
     "response",
     "response-maps",
     "skill",
+    "forecast",
+    "hindcast-skill",
     OverviewName,
 ]
 Projection = Literal[

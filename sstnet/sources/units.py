@@ -16,6 +16,12 @@ _DIFFERENCE = re.compile(
     re.I,
 )
 
+_OTHER_UNIT = re.compile(
+    r"(mm|cm|m|km|in|inch(es)?|ft|kg|g|mg|[hk]?pa|mb(ar)?|w|j|kts?|knots?|psu|pp[mt]|cfs|sv|%)"
+    r"([\d²³^/ .*·-].*)?",
+    re.I,
+)
+
 
 class Conversion(NamedTuple):
     """`stored * factor + offset` is in `units`."""
@@ -30,6 +36,11 @@ def temperature_scale(units: str) -> str | None:
     """One of "K", "C", "F" and "R", or None for units that are not a temperature's."""
     word = _FILLER.sub("", units.lower())
     return _SCALES.get(word) or (_SCALES.get(word.removesuffix("s")) if len(word) > 4 else None)
+
+
+def is_other_unit(text: str) -> bool:
+    """Whether text is a common unit of something other than temperature, such as "mm/day"."""
+    return _OTHER_UNIT.fullmatch(text) is not None
 
 
 def conversion(units: str, description: str) -> Conversion:

@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 from scipy import stats
 
-from sstnet import ModelSettings, SamplerSettings, SstnetError, simulate_links
+from sstnet import ModelSettings, SstnetError, simulate_links
 from sstnet.experiments.competitors.granger import discoveries, granger_p_values
 from sstnet.experiments.competitors.inverse import inverse_model, inverse_skill
 from sstnet.experiments.links import simulate_oscillator, true_responses
@@ -14,8 +14,8 @@ from sstnet.experiments.metrics import recovery
 from sstnet.experiments.reproduce import reproduce
 from sstnet.fitting.curves import plain_curves
 from sstnet.model.dynamics import HARMONICS, Terms
-from sstnet.model.variants.lagged import skill
-from sstnet.model.variants.lagged.design import Calendar, History, design_of
+from sstnet.model.variants.lagged import forecasting
+from sstnet.model.variants.lagged.design import Calendar, design_of
 
 
 def flat(world):
@@ -110,22 +110,18 @@ def test_a_link_in_the_wrong_direction_is_false():
 
 @pytest.mark.parametrize("harmonic", [False, True])
 def test_inverse_models_are_scored_as_the_variant_is(harmonic, monkeypatch):
-    def inverse_fits(curves, fold, calendar, *_):
-        values = curves.values.copy()
-        values[fold] = np.nan
-        training = type(curves)(**vars(curves) | {"values": values})
-        known = calendar.anomalies(training)
-        design, found = design_of(known, calendar), calendar.anomalies(curves, training)
+    def inverse_fits(known, calendar, *_):
+        design = design_of(known, calendar)
         maps = inverse_model(known.values.reshape(-1, 3) / design.deviation, harmonic)
         coefficients = np.linalg.lstsq(HARMONICS, maps.reshape(12, -1))[0].T
         terms = Terms(*np.divmod(np.arange(9), 3), np.zeros(9, int), coefficients)
-        history = History.of(found.values / design.deviation, found.follows, design.persistence)
-        return [terms, terms], history, design.deviation
+        return [forecasting.Forecaster.of(calendar, design, terms)] * 2
 
-    monkeypatch.setattr(skill, "fold_fits", inverse_fits)
-    world, model = simulate_links(3, 22, missing=0.05), ModelSettings()
+    monkeypatch.setattr(forecasting, "fold_fits", inverse_fits)
+    world = simulate_links(3, 22, missing=0.05)
     curves = plain_curves(world["curves"])
-    rows = skill.skill(curves, Calendar.of(curves.days, "01-01", model), model, SamplerSettings())
+    calendar = Calendar.of(curves.days, "01-01", ModelSettings())
+    rows = forecasting.hindcasts(curves, calendar, None, "numba").skill(calendar.step_days)
     np.testing.assert_allclose(inverse_skill(world, harmonic), [x["with_links"] for x in rows])
 
 

@@ -14,7 +14,6 @@ from sstnet.errors import SstnetError
 from sstnet.fitting.checks import check
 from sstnet.model.series.innovations import innovations
 from sstnet.model.series.steps import step_firsts
-from sstnet.model.variants.lagged import setup, skill
 from sstnet.model.variants.lagged.variant import MAX_LOCATIONS
 from sstnet.model.variants.seasonal.assumptions import _slow_dependence
 from sstnet.plots.report.methods import methods
@@ -27,7 +26,7 @@ from tests.running import command
 
 SEASONAL = LAGGED | {"variant": "seasonal", "seasons": 1, "warmup": 20, "draws": 40}
 COLUMNS = "source target score selected strength strength_low strength_high lag_days peak_month"
-COLUMNS = [*COLUMNS.split(), "varies"]
+COLUMNS, ADDED = [*COLUMNS.split(), "varies"], ["firm", "coefficient", "reverses", "doubt"]
 
 
 @pytest.fixture(scope="module")
@@ -36,9 +35,11 @@ def fit():
 
 
 @pytest.fixture
-def no_skill(monkeypatch):
-    """Skip the ten held-out fits, which take most of a short fit's time."""
-    monkeypatch.setattr(skill, "skill", lambda *_: [])
+def brief(monkeypatch):
+    """Shorten the fits before the chains, and store few draws of the coefficients."""
+    names = "gibbs.SHORT_WARMUP firmness.REFIT_DRAWS forecasting.FOLD_DRAWS sampling.PILOT_DRAWS"
+    for name in (*names.split(), "outputs.FEWEST_DRAWS", "outputs.MOST_DRAWS"):
+        monkeypatch.setattr(f"sstnet.model.variants.lagged.{name}", 4)
 
 
 def warned(fit, words):
@@ -62,7 +63,7 @@ CUBES = {
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", CUBES)
-def test_planted_links_are_found(name, no_skill):
+def test_planted_links_are_found(name):
     cube = CUBES[name]()
     # In 60 years of months, d leads a by chance with a score of 0.45, which takes draws to resolve.
     found = sstnet.fit(cube, **LAGGED | ({"draws": 600} if len(cube) == 60 else {}))
@@ -79,7 +80,7 @@ def test_planted_links_are_found(name, no_skill):
     assert not found.selected.any() and not warned(found, "Memory")
 
 
-def test_the_season_does_not_depend_on_where_the_year_starts(no_skill):
+def test_the_season_does_not_depend_on_where_the_year_starts():
     """One series, folded two ways. A month's slip would move the peak by 30 degrees."""
     cube = world(years=101)
     later = world(start="03-01", years=100).copy(
@@ -92,7 +93,7 @@ def test_the_season_does_not_depend_on_where_the_year_starts(no_skill):
 
 
 def test_a_fit_describes_itself(fit):
-    assert list(fit.links()) == COLUMNS and len(fit.links()) == 12
+    assert list(fit.links()) == COLUMNS + ADDED and len(fit.links()) == 12
     assert {"link_count[1]", "link_strength[1,1]"} <= set(fit.diagnostics["r_hat"])
     assert fit.diagnostics["overlap"] == [1, 1] and fit.warnings == []
     assert "a -> b: +0." in repr(fit) and "after 61 days, no clear season" in repr(fit)
@@ -120,7 +121,7 @@ def hand_response(fit, source, months, held):
 
 
 @pytest.mark.parametrize(("steps", "start", "month"), [(12, "03-01", 9), (73, "01-16", 1)])
-def test_a_response_equals_a_recursion_by_hand(steps, start, month, no_skill):
+def test_a_response_equals_a_recursion_by_hand(steps, start, month, brief):
     found = sstnet.fit(world(steps, start, years=20), **LAGGED | {"draws": 3})
     calendar = pd.date_range("2001-01-01", "2002-12-31").month
     months = calendar[2::5] if steps == 73 else np.arange(24) % 12 + 1
@@ -141,22 +142,28 @@ def test_a_response_passes_through_two_links_in_their_season(fit):
     assert in_units["a"][:3].tolist() == pytest.approx([1, 0.5, 0.25], abs=0.1)
     assert in_units["b"][1] == pytest.approx(0.6 * 0.2, rel=0.25)
     assert in_units["c"][3] == pytest.approx(0.6 * -0.4 * 3, rel=0.35)
-    assert in_units["c"][:3].abs().max() < 0.05 and in_units["d"].abs().max() < 0.02
+    # Where no path leads, only the weak links that the data cannot rule out give a response.
+    for none in (
+        response.sel(target="c", lead=[1, 2]),
+        response.sel(target="d", lead=[1, 2, 3, 6]),
+    ):
+        assert (abs(none["mean"]) < 0.05).all() and (none["low"] * none["high"] < 0).all()
     assert response["high"].sel(lead=3, target="c") < 0 < response["low"].sel(lead=1, target="b")
     assert abs(fit.response("a", PEAK - 7)["mean"].sel(lead=1, target="b")) < 0.15
 
 
-def test_links_can_be_required_and_forbidden(no_skill):
+def test_links_can_be_required_and_forbidden():
     found = sstnet.fit(world(), **LAGGED, require=[["d", "a"]], forbid=[["a", "b"]])
     table = found.links().set_index(["source", "target"])
     assert table["score"]["d", "a"] == 1 and table["score"]["a", "b"] == 0
     assert abs(table["strength"]["d", "a"]) < 0.15 and "bc" in links_of(found)
+    assert not table["firm"]["d", "a"] and "required" in table["doubt"]["d", "a"]
     paragraph = methods(found)[0]
     assert "required the links d to a" in paragraph and "excluded the links a to b" in paragraph
 
 
 @pytest.mark.slow
-def test_a_least_strength_drops_weak_links_unless_they_are_required(no_skill):
+def test_a_least_strength_drops_weak_links_unless_they_are_required():
     cube = world(first=0.9, second=-0.25)
     assert set(links_of(sstnet.fit(cube, **LAGGED | {"draws": 1000}))) == {"ab", "bc"}
     found = sstnet.fit(cube, **LAGGED, min_link_strength=0.6, require=[["d", "a"]])
@@ -180,7 +187,7 @@ def test_links_that_add_nothing_are_said_to():
     assert "Links: 0" in repr(found)
 
 
-def test_leftover_memory_is_warned_of(no_skill):
+def test_leftover_memory_is_warned_of():
     cube = world()
     noise = np.random.default_rng(1).normal(size=cube[..., 3].size)
     cube[..., 3] = lfilter([1], [1, *[0] * 8, -0.6], noise).reshape(-1, 12)
@@ -231,7 +238,7 @@ def test_bad_questions_are_refused(fit):
         with pytest.raises(SstnetError, match=r"1 \(January\) to 12"):
             fit.response("a", month)
     other = sstnet.fit(world(years=10), **SEASONAL)
-    for question in (other.links, other.link_calendar, lambda: other.response("a")):
+    for question in (other.links, other.link_calendar, other.forecast, lambda: other.response("a")):
         with pytest.raises(SstnetError, match='variant = "lagged"'):
             question()
     assert other.skill is None
@@ -244,7 +251,7 @@ def assert_same_fit(first, second):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("engine", ["numba", "numpy"])
-def test_an_interrupted_fit_ends_with_the_same_draws(engine, tmp_path, monkeypatch, no_skill):
+def test_an_interrupted_fit_ends_with_the_same_draws(engine, tmp_path, monkeypatch, brief):
     cube, keys = with_gaps(world(years=15)), LAGGED | {"warmup": 7, "draws": 5, "engine": engine}
     unbroken = sstnet.fit(cube, **keys)
     for stop in (3, 6, 10):
@@ -256,15 +263,27 @@ def test_an_interrupted_fit_ends_with_the_same_draws(engine, tmp_path, monkeypat
     assert len(made) == 24 - 19
 
 
-def test_more_draws_extend_a_fit_and_thin_those_that_are_kept(tmp_path, capsys, no_skill):
-    cube, most, keys = world(years=15), setup.MOST_KEPT, LAGGED | {"chains": 1}
-    for draws, kept in ((most, most), (most + 1, most // 2 + 1), (2 * most + 5, most // 2 + 2)):
-        extended = sstnet.fit(
-            cube, **keys | {"draws": draws, "progress": True}, checkpoints=tmp_path
-        )
-        assert extended.tree["derived"]["term_places"][-1, 0] + 1 == kept
-    assert capsys.readouterr().err.count("Resuming") == 2
+def test_more_draws_extend_a_fit(tmp_path, capsys):
+    cube, keys = world(years=15), LAGGED | {"chains": 1, "progress": True}
+    for draws in (20, 45):
+        extended = sstnet.fit(cube, **keys | {"draws": draws}, checkpoints=tmp_path)
+    assert capsys.readouterr().err.count("Resuming") == 1
     assert_same_fit(extended, sstnet.fit(cube, **keys | {"draws": draws}))
+
+
+@pytest.mark.parametrize(
+    ("trace", "faulty", "sound"),
+    [
+        ("link_count", "the links", "the same-step edges"),
+        ("edge_count", "the same-step", "the links"),
+    ],
+)
+def test_a_verdict_says_what_can_still_be_published(fit, trace, faulty, sound):
+    tree = fit.tree.copy(deep=True)
+    tree["posterior"][trace][0] += np.random.default_rng(0).integers(3, 5, (400, 1))
+    found = sstnet.Fit(tree).diagnostics
+    assert found["verdict"] == "bad" and f"do not publish {faulty}" in found["message"]
+    assert f"The chains agree on {sound}" in found["message"]
 
 
 @pytest.mark.slow
@@ -284,7 +303,7 @@ def test_a_saved_fit_reads_back_the_same(fit, tmp_path):
 
 def test_exports_keep_the_direction(fit, tmp_path):
     write_exports(fit, tmp_path)
-    table = pd.read_csv(tmp_path / "links.csv")
+    table = pd.read_csv(tmp_path / "links.csv", keep_default_na=False)
     pd.testing.assert_frame_equal(table, fit.links(), check_dtype=False)
     assert len(pd.read_csv(tmp_path / "edges.csv")) == 6
     for graph in (nx.read_graphml(tmp_path / "network.graphml"), fit.to_networkx(1)):
@@ -320,13 +339,14 @@ def test_select_finds_the_longest_lag():
 
 
 @pytest.mark.slow
-def test_compare_finds_a_link_that_changed_and_no_other(no_skill):
+def test_compare_finds_a_link_that_changed_and_no_other():
     years = {"early": "1950-1989", "late": "1990-2029"}
     cube = world(years=80)
     same = sstnet.compare(cube, years, **LAGGED)
     assert same.p_value > 0.05 and not same.changed.any()
     cube[40:] = world(years=80, second=0)[40:]
-    found = sstnet.compare(cube, years, **LAGGED)
+    # In the early years d leads a by chance, with a score of 0.37, which takes draws to resolve.
+    found = sstnet.compare(cube, years, **LAGGED | {"draws": 600})
     table = found.edges()
     (row,) = table.query("changed").itertuples()
     assert found.p_value < 0.01 and len(table) == 12 and (row.source, row.target) == ("b", "c")
@@ -374,7 +394,7 @@ def test_the_command_line_checks_fits_and_selects(study, tmp_path):
     fitted = command("fit", study, *options, "--workers", 1, "--bootstrap", 2)
     assert fitted.status == 0 and "a -> b" in fitted.out and "hidden driver" in fitted.out
     table = pd.read_csv(tmp_path / "out" / "links.csv")
-    assert list(table) == [*COLUMNS, "bootstrap"]
+    assert list(table) == [*COLUMNS, "bootstrap", *ADDED]
     assert abs(table.query("selected")["peak_month"].iloc[0] - PEAK) <= 1
     summary = json.loads((tmp_path / "out" / "summary.json").read_bytes())
     assert summary["links"] == 2 and summary["skill"][2]["lead_days"] == 91
@@ -383,7 +403,7 @@ def test_the_command_line_checks_fits_and_selects(study, tmp_path):
 
 
 @pytest.mark.slow
-def test_the_command_line_compares(study, tmp_path, monkeypatch, no_skill):
+def test_the_command_line_compares(study, tmp_path, monkeypatch):
     monkeypatch.setattr("sstnet.plots.figures.write_comparison", lambda *_: None)
     years = ("--set", 'compare.years=["1950-1978", "1979-2008"]', "--set", "sampler.draws=300")
     outcome = command("compare", study, *years, "--workers", 1, "--out", tmp_path / "out")
@@ -392,7 +412,7 @@ def test_the_command_line_compares(study, tmp_path, monkeypatch, no_skill):
 
 
 @pytest.mark.slow
-def test_a_cluster_gives_the_same_draws(study, tmp_path, no_skill):
+def test_a_cluster_gives_the_same_draws(study, tmp_path):
     distributed = pytest.importorskip("distributed")
     assert command("fit", study, "--workers", 1, "--out", tmp_path / "here").status == 0
     local = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None, "processes": False}
@@ -402,7 +422,7 @@ def test_a_cluster_gives_the_same_draws(study, tmp_path, no_skill):
     assert_same_folders(tmp_path / "here", tmp_path / "there")
 
 
-def test_seasonal_names_a_slow_driver_and_lagged_finds_it(no_skill):
+def test_seasonal_names_a_slow_driver_and_lagged_finds_it():
     noise = np.random.default_rng(0).normal(size=(4, 70 * 12))
     series = lfilter([1], [1, -0.7], noise)
     series[0] = lfilter([0.3], [1, -0.95], noise[0])

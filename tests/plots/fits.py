@@ -129,11 +129,11 @@ def with_links(fit, links):
     """
     tree = fit.tree.copy(deep=True)
     means = {name: tree["means"][name].values for name in tree["means"] if "link" in name}
-    for values in means.values():
+    derived = {name: tree["derived"][name].values for name in tree["derived"] if "link" in name}
+    for values in (*means.values(), *derived.values()):
         values[:] = 0
     cycle = (1 + np.cos(np.arange(12) * np.pi / 6)) / 2
     for pair, (strength, score, lag) in links.items():
         means["link_score"][..., *pair] = means["link_lag"][:, lag - 1, *pair] = score
-        means["link_strength"][..., *pair] = score * strength * cycle
-        means["link_square"][..., *pair] = score * ((strength * cycle) ** 2 + 1e-4)
+        derived["link_mean"][:, *pair], derived["link_sd"][:, *pair] = strength * cycle, 0.01
     return Fit(tree)

@@ -48,7 +48,7 @@ def test_arrows_show_sign_strength_direction_and_lag(linked):
     assert [np.linalg.norm(sites - x[0], axis=1).argmin() for x in heads] == [0, 1, 0, 2, 4]
     assert len(across.get_segments()) == 1  # not cut at the seam
     text = words(ax.figure)
-    assert {"2 mo", "Probability ≤ 0.9"} <= set(text)
+    assert {"2 mo", "Not firm"} <= set(text)
     assert "gain in prediction" in " ".join(text)
     assert "Lag: 1 month unless marked" in " ".join(text)
 

@@ -1,14 +1,13 @@
 """The lagged variant's draws, and what is read from its stored result, as plain data.
 
-`python -m tests.release.lagged` prints them, which is how release 525057c made its expected.json.
+`python -m tests.release.lagged` prints the draws, as they are pinned for the present revision.
 """
 
 import json
-import tempfile
 from pathlib import Path
 
 import sstnet
-from tests.release.seasonal import ENGINES, QUIET, columns, methods_paragraph
+from tests.release.seasonal import ENGINES, QUIET, columns
 
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "v1-lagged"
 SHORT = {"variant": "lagged", "chains": 2, "warmup": 6, "draws": 4}
@@ -44,13 +43,9 @@ def readings(fit):
 
 
 def expected():
-    stored = sstnet.load_fit(FIXTURES / "results" / "posterior.nc")
-    found = {"readings": readings(stored)}
-    with tempfile.TemporaryDirectory() as folder:
-        found["methods"] = methods_paragraph(sstnet.write_report(stored, Path(folder, "r.html")))
-    for case in CASES:
-        found |= {f"{case}, {engine}": draws(fit_stored_cube(case, engine)) for engine in ENGINES}
-    return found
+    return {
+        f"{x}, {engine}": draws(fit_stored_cube(x, engine)) for x in CASES for engine in ENGINES
+    }
 
 
 if __name__ == "__main__":

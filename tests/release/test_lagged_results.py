@@ -3,7 +3,9 @@
 import json
 import shutil
 
+import numpy as np
 import pytest
+import xarray as xr
 
 import sstnet
 from sstnet.cube.store import same_cube
@@ -12,9 +14,11 @@ from tests.release import lagged
 from tests.release.lagged import FIXTURES
 from tests.release.seasonal import ENGINES, methods_paragraph
 from tests.release.test_seasonal_results import assert_holds
+from tests.running import contents
 
 STUDY, RESULTS = FIXTURES / "results.toml", FIXTURES / "results"
 EXPECTED = json.loads((FIXTURES / "expected.json").read_text())
+DRAWS = json.loads((FIXTURES / "draws-revision-2.json").read_text())
 
 
 @pytest.fixture(autouse=True)
@@ -44,7 +48,13 @@ def test_a_released_cube_is_up_to_date(out):
 
 
 def test_a_released_fit_gives_the_released_results():
-    assert_holds(lagged.readings(sstnet.load_fit(RESULTS / "posterior.nc")), EXPECTED["readings"])
+    fit = sstnet.load_fit(RESULTS / "posterior.nc")
+    found = lagged.readings(fit)
+    assert "has been corrected" in found["warnings"].pop(1)
+    assert_holds(found, EXPECTED["readings"])
+    assert fit.links().eval("firm == (score > 0.9)").all()
+    with pytest.raises(sstnet.SstnetError, match=r"0\.3\.0, which kept no forecast\. To refit"):
+        fit.forecast()
 
 
 @pytest.mark.slow
@@ -55,9 +65,12 @@ def test_a_released_fit_is_drawn_and_has_the_released_methods_paragraph(tmp_path
     assert sstnet.plot_links(fit).figure.axes
 
 
-def test_a_released_folder_is_extended(out, capsys):
-    rerun(out, "sampler.draws=25")
-    assert "Resuming from checkpoints, at 60 of 70 iterations" in capsys.readouterr().err
+def test_a_released_folder_is_fitted_again_and_forecasts_from_the_records_end(out, tmp_path):
+    before, fresh = contents(out), rerun(tmp_path / "new").fit.forecast()
+    assert fresh["init"] == np.datetime64("2010-12")  # where the index ends
+    xr.testing.assert_allclose(rerun(out).fit.forecast(), fresh)
+    for name, now in (("posterior.nc", "set-aside/posterior.nc"), ("cube.nc", "cube.nc")):
+        assert contents(out)[now] == before[name]
 
 
 @pytest.mark.slow
@@ -66,4 +79,4 @@ def test_a_released_folder_is_extended(out, capsys):
 def test_a_seed_gives_the_draws_of_this_revision(case, engine):
     """A sampler that must change needs a new `revision`, so that old chains start again."""
     fit = lagged.fit_stored_cube(case, engine)
-    assert_holds(lagged.draws(fit), EXPECTED[f"{case}, {engine}"], 1e-3)
+    assert_holds(lagged.draws(fit), DRAWS[f"{case}, {engine}"], 1e-3)

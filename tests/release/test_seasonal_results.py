@@ -16,6 +16,7 @@ from tests.running import command
 STUDY, RESULTS = FIXTURES / "results.toml", FIXTURES / "results"
 EXPECTED = json.loads((FIXTURES / "expected.json").read_text())
 DRAWS = json.loads(Path(__file__).with_name("seasonal_draws.json").read_text())
+SAME_DRAWS = {3: "2"}  # revision 3 differs only where there are dry seasons or wild values
 CORRECTED = "Its sampler has been corrected since this fit was made. Fit it again."
 
 
@@ -58,7 +59,7 @@ def test_a_released_folder_is_fitted_again_and_its_posterior_is_kept(out):
     assert outcome.status == 0
     assert "corrected" in outcome.err and "Resuming" not in outcome.err
     kept = [path for path in out.rglob("posterior*.nc") if path.read_bytes() == stored]
-    assert len(kept) == 1 and sstnet.load_fit(out / "posterior.nc").account.revision == 2
+    assert len(kept) == 1 and sstnet.load_fit(out / "posterior.nc").account.revision == 3
     assert rerun(out, until="fit").written == ()
 
 
@@ -108,7 +109,9 @@ def test_a_seed_gives_the_released_test_of_a_comparison(out):
 def test_a_seed_gives_the_draws_of_this_revision(case, engine):
     """A sampler that must change needs a new `revision`, so that old chains start again."""
     fit = seasonal.fit_ocean(case, engine)
-    assert_holds(seasonal.draws(fit), DRAWS[str(fit.account.revision)][f"{case}, {engine}"], 1e-3)
+    assert_holds(
+        seasonal.draws(fit), DRAWS[SAME_DRAWS[fit.account.revision]][f"{case}, {engine}"], 1e-3
+    )
 
 
 @pytest.mark.parametrize("name", seasonal.PROCESSED_CUBES)

@@ -12,6 +12,7 @@ from sstnet.cube.values.suspects import ROUNDING_CELSIUS
 _TIED_YEARS = 3
 _LEAST_SHARE = 0.005  # of a site's values; fewer ties can be chance
 _ROUNDED_DAYS = 0.02  # the share of days with ties at the highest, beyond which values are rounded
+_WARMEST_CELSIUS = 45  # above which values that pile up at 0 are amounts, such as rainfall
 
 
 def ice_floor(curves: NDArray, may_freeze: ArrayLike) -> NDArray:
@@ -23,7 +24,8 @@ def ice_floor(curves: NDArray, may_freeze: ArrayLike) -> NDArray:
     for site in np.flatnonzero(np.isfinite(curves).any(axis=(0, 1)) & np.asarray(may_freeze, bool)):
         values = np.ascontiguousarray(curves[..., site])
         level = _floor(values)
-        if (values <= level).sum() > _LEAST_SHARE * np.isfinite(values).sum():
+        amounts = np.nanmin(values) == 0 and np.nanmax(values) > _WARMEST_CELSIUS
+        if not amounts and (values <= level).sum() > _LEAST_SHARE * np.isfinite(values).sum():
             floor[:, site] = level
     return floor
 

@@ -1,7 +1,5 @@
 """Linear inverse models: each month's anomalies as a dense linear map of the last month's."""
 
-from dataclasses import replace
-
 import numpy as np
 import xarray as xr
 
@@ -10,7 +8,7 @@ from sstnet.fitting.curves import plain_curves, without_ice
 from sstnet.model.dynamics import HARMONICS
 from sstnet.model.linalg import Array
 from sstnet.model.variants.lagged.design import Calendar, History, design_of
-from sstnet.model.variants.lagged.skill import FOLDS
+from sstnet.model.variants.lagged.forecasting import FOLDS
 from sstnet.settings.model import ModelSettings
 
 
@@ -40,8 +38,7 @@ def inverse_skill(cube: xr.Dataset | xr.DataArray, harmonic: bool) -> Array:
     calendar = Calendar.of(curves.days, curves.start, ModelSettings())
     errors, totals = np.zeros((2, 12, sites))
     for fold in np.array_split(np.arange(years), FOLDS):
-        training = replace(curves, values=curves.values.copy())
-        training.values[fold] = np.nan
+        training = curves.without_years(fold)
         known = calendar.anomalies(training)
         found = calendar.anomalies(curves, training)
         maps = inverse_model(known.values.reshape(-1, sites), harmonic)

@@ -1,15 +1,13 @@
-"""The lagged variant's update of each site's links and coefficients.
+"""The lagged variant's update of each target's links.
 
-Given the precision matrix and the other sites' innovations, a target's equation is an ordinary
-weighted regression with normal priors, so all its coefficients can be integrated out.
+A target's equation is a weighted regression with a conjugate prior, so its coefficients and its
+variance can be integrated out. It has C candidate sources, with T terms each: one for every window
+and harmonic. A link's *form* says which of those terms it has, and 0 stands for no link.
 
 One move adds, drops, swaps or alters a link. With n links, choose uniformly among n + 1 options:
 take one of them away, or none. Call the rest the base. Then draw from the base alone and every way
 of adding one link to it, in proportion to its posterior probability times the chance that it would
 have led to this base. That is a Gibbs update with the base as an auxiliary variable.
-
-A link's *form* is 0 for none, 1 + 2w for a constant link from window w, and 2 + 2w for a seasonal
-one. Arrays of pairs are (source, target).
 """
 
 import numpy as np
@@ -17,123 +15,95 @@ from numpy.typing import NDArray
 from scipy.linalg import solve_triangular
 from scipy.special import softmax
 
-from sstnet.model.dynamics import HARMONICS
 from sstnet.model.linalg import Array, Indices
 
 FORBIDDEN, FREE, REQUIRED = 0, 1, 2
-Term = tuple[int, int, int, float]  # source, window, harmonic and the prior's standard deviation
 
 
 def sweep(
     form: Indices,
-    links: Array,
-    own: Array,
-    response: Array,
-    predictors: Array,
     gram: Array,
-    month: Indices,
-    scale: Array,
-    precision: Array,
+    moments: Array,
+    squares: Array,
+    freedom: Array,
     rule: NDArray[np.int8],
+    form_sd: Array,
     log_odds: Array,
-    link_sd: Array,
-    own_sd: Array,
     uniforms: Array,
     normals: Array,
-) -> Array:
-    """Update every target's `form`, `links` and `own` in place, and return the (N, p) innovations.
+    chi_squares: Array,
+    bases: Indices,
+    evidences: Array,
+) -> tuple[Array, float]:
+    """Update every target's `form` in place, and draw the coefficients of its links.
 
     Parameters
     ----------
-    form : (p, p)
-    links : (p, p, 3)
-    own : (p, K, 3)
-        The coefficients of the links and of each site's own K windows, by harmonic.
-    response : (N, p)
-    predictors : (p, K, N)
-    gram : (K p, 12, K p)
-        The predictors' inner products within each month. Window w of site i is number w p + i.
-    month : (N,)
-        In rising order.
-    scale : (12, p)
-        Divides a residual to give an innovation.
-    rule : (p, p)
+    form : (p, C)
+    gram : (p, T C, T C)
+    moments : (p, T C)
+    squares, freedom : (p,)
+        Each target's inner products of the terms and the response, and its degrees of freedom,
+        given its own past. Term t of candidate c is number t C + c.
+    rule : (p, C)
         `FORBIDDEN`, `FREE` or `REQUIRED`.
-    log_odds
+    form_sd : (1 + F, T)
+        The prior standard deviations of a form's terms, over that of the forcing. 0 leaves one out.
+    log_odds : (F,)
         The prior log odds of each form from 1 on, against no link.
-    link_sd : (p, 3)
-    own_sd : (K, 3)
-        The prior standard deviations, by target or window. A term with 0 is left out.
     uniforms : (p, moves, 2)
-    normals : (p, 3 (K + p))
+    normals : (p, T C)
+    chi_squares : (p,)
         Each target's random numbers.
+    bases : (p, slots, C)
+    evidences : (p, slots, F, C)
+        Where the compiled kernel remembers each link's evidence given a base. It changes no draw.
+
+    Returns
+    -------
+    coefficients : (p, T, C)
+    log_evidence
+        The sum of the targets' log Bayes factors, against no links.
     """
-    waves, row_scale, sites = HARMONICS[month], scale[month], range(len(form))
-
-    def terms_of(j: int) -> list[Term]:
-        terms = [(j, w, h, sd) for (w, h), sd in np.ndenumerate(own_sd) if sd]
-        return terms + [x for i in sites for x in _link_terms(i, form[i, j], link_sd[j])]
-
-    def innovation(j: int) -> Array:
-        mean = sum(
-            predictors[i, w] * waves[:, h] * (own[j, w, h] if i == j else links[i, j, h])
-            for i, w, h, _ in terms_of(j)
-        )
-        return (response[:, j] - mean) / row_scale[:, j]
-
-    innovations = np.column_stack([innovation(j) for j in sites])
-    for j in sites:
-        innovations[:, j] = response[:, j] / row_scale[:, j]
-        moments = predictors @ (waves * (innovations @ precision[j] / row_scale[:, j])[:, None])
-        regression = gram, precision[j, j] / scale[:, j] ** 2, moments
-
+    coefficients, total = np.zeros(moments.shape), 0.0
+    for j, forms in enumerate(form):
+        regression = gram[j], moments[j], squares[j], freedom[j]
         for pick, draw in uniforms[j]:
-            active = np.flatnonzero(form[:, j])
+            active = np.flatnonzero(forms)
             taken = active[int(pick * (len(active) + 1)) :][:1]
-            form[taken, j] = 0
-            fixed, count = (rule[taken, j] == REQUIRED).any(), len(active) - len(taken)
-            free = taken if fixed else np.flatnonzero((rule[:, j] == FREE) & (form[:, j] == 0))
-            options = [(i, f) for i in free for f in range(1, len(log_odds) + 1)]
-            base = terms_of(j)
-            alone = (
-                -np.inf if fixed else _log_evidence(base, *regression) + np.log1p(1 / (count + 1))
-            )
-            added = [
-                _log_evidence(base + _link_terms(i, f, link_sd[j]), *regression) + log_odds[f - 1]
-                for i, f in options
-            ]
-            chosen = np.searchsorted(softmax([alone, *added]).cumsum()[:-1], draw, "right")
-            if chosen:
-                source, form[source, j] = options[chosen - 1]
+            forms[taken] = 0
+            fixed, count = (rule[j, taken] == REQUIRED).any(), len(active) - len(taken)
+            free = taken if fixed else np.flatnonzero((rule[j] == FREE) & (forms == 0))
+            base = form_sd[forms].T.ravel()
+            alone = _log_evidence(base[None], *regression)[0] + np.log1p(1 / (count + 1))
+            added = np.full((len(log_odds), len(forms)), -np.inf)
+            for number, sd in enumerate(form_sd[1:] if len(free) else ()):
+                options = base + np.kron(sd, np.eye(len(forms))[free])
+                added[number, free] = _log_evidence(options, *regression) + log_odds[number]
+            weights = softmax(np.r_[-np.inf if fixed else alone, added.ravel()])
+            if chosen := np.searchsorted(weights.cumsum()[:-1], draw, "right"):
+                forms[(chosen - 1) % len(forms)] = 1 + (chosen - 1) // len(forms)
 
-        terms = terms_of(j)
-        factor, whitened = _posterior(terms, *regression)
-        drawn = solve_triangular(factor.T, whitened + normals[j, : len(terms)])
-        links[:, j] = 0
-        for (i, w, h, _), value in zip(terms, drawn, strict=True):
-            (own[j, w] if i == j else links[i, j])[h] = value
-        innovations[:, j] = innovation(j)
-    return innovations
+        sd = form_sd[forms].T.ravel()
+        if len(terms := np.flatnonzero(sd)):
+            factor = np.linalg.cholesky(gram[j][np.ix_(terms, terms)] + np.diag(sd[terms] ** -2.0))
+            whitened = solve_triangular(factor, moments[j, terms], lower=True)
+            spread = np.sqrt((squares[j] - whitened @ whitened) / chi_squares[j])
+            whitened += spread * normals[j, : len(terms)]
+            coefficients[j, terms] = solve_triangular(factor.T, whitened)
+            total += _log_evidence(sd[None], *regression)[0]
+    return coefficients.reshape(len(form), form_sd.shape[1], -1), total
 
 
-def _link_terms(source: int, form: int, sd: Array) -> list[Term]:
-    harmonics = range(0 if form == 0 else 1 if form % 2 else 3)
-    return [(source, (form - 1) // 2, h, sd[h]) for h in harmonics]
+def _log_evidence(sd: Array, gram: Array, moments: Array, squares: float, freedom: float) -> Array:
+    """Return the log Bayes factor, against no links, of each row of prior standard deviations.
 
-
-def _posterior(
-    terms: list[Term], gram: Array, weights: Array, moments: Array
-) -> tuple[Array, Array]:
-    """Return the Cholesky factor L of the coefficients' posterior precision, and Lᵀ·their mean."""
-    i, w, h, sd = map(np.array, zip(*terms, strict=True))
-    waves = HARMONICS.T[h]
-    columns = w * len(moments) + i
-    products = (gram[columns[:, None], :, columns] * waves[:, None] * waves) @ weights
-    factor = np.linalg.cholesky(products + np.diag(sd**-2.0))
-    return factor, solve_triangular(factor, moments[i, w, h], lower=True, check_finite=False)
-
-
-def _log_evidence(terms: list[Term], gram: Array, weights: Array, moments: Array) -> float:
-    """Return the log marginal likelihood of a regression on these terms, up to a constant."""
-    factor, whitened = _posterior(terms, gram, weights, moments)
-    return whitened @ whitened / 2 - np.log(factor.diagonal() * [x[3] for x in terms]).sum()
+    All rows must have equally many terms.
+    """
+    terms = np.nonzero(sd)[1].reshape(len(sd), -1)
+    sd = np.take_along_axis(sd, terms, 1)
+    precision = gram[terms[..., None], terms[:, None]] * sd[..., None] * sd[:, None]
+    precision += np.eye(terms.shape[1])
+    scaled = (sd * moments[terms])[..., None]
+    explained = (scaled * np.linalg.solve(precision, scaled)).sum(axis=(1, 2))
+    return -(np.linalg.slogdet(precision)[1] + freedom * np.log(1 - explained / squares)) / 2

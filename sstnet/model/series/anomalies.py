@@ -10,6 +10,9 @@ from sstnet.model.cycle import seasonal_mean
 from sstnet.model.linalg import Array, Indices
 
 FEWEST_YEARS_A_STEP = 3
+QUIET_SHARE = 1 / 16  # of a site's usual variance, below which a step has a trend of its own
+LEAST_F_RATIO = 2  # below which a trend is the same in all seasons
+_FEWEST_YEARS_FOR_A_VARIANCE = 5
 
 
 @dataclass(frozen=True)
@@ -24,11 +27,14 @@ class Anomalies:
         The mean cycle and the trend that were subtracted.
     follows : (n,)
         Whether a year begins where the one before it ends.
+    time : (n,)
+        Each year's place in time.
     """
 
     values: Array
     expected: Array
     follows: NDArray[np.bool_]
+    time: Array
 
 
 def anomalies(
@@ -44,7 +50,7 @@ def anomalies(
     fitted = means if training is None else _step_means(training, firsts, follows)
     cycle = seasonal_mean(fitted)
     values = means - cycle - _trend(fitted - cycle, curves.time, harmonics)
-    return Anomalies(values, means - values, follows)
+    return Anomalies(values, means - values, follows, curves.time)
 
 
 def lagged(values: Array, lag: int, follows: NDArray[np.bool_]) -> Array:
@@ -86,10 +92,31 @@ def annual_waves(steps: int, harmonics: int) -> Array:
 
 
 def _trend(anomalies: Array, years: Array, harmonics: int) -> Array:
-    """Return each site's least-squares line through the years, at every step."""
+    """Return each site's least-squares line through the years, at every step.
+
+    The slope's harmonics are shrunk by their F ratio, as they are often mere noise.
+    A step that hardly varies, as in a dry season, leans towards a slope of its own. The other
+    steps' slope would be most of its anomaly, and would be alike at all such sites.
+    """
     time = np.where(np.isfinite(anomalies), years[:, None, None], np.nan)
     centred, waves = time - mean_present(time, 0), annual_waves(time.shape[1], harmonics)
-    gram = np.einsum("sj,sa,sb->jab", np.nansum(centred**2, axis=0), waves, waves)
-    moments = np.nansum(centred * anomalies, axis=0).T @ waves
-    slopes = waves @ (np.linalg.pinv(gram) @ moments[..., None])[..., 0].T
-    return slopes * (years[:, None, None] - mean_present(time, 0))
+    squares, products = np.nansum(centred**2, axis=0), np.nansum(centred * anomalies, axis=0)
+    gram = np.einsum("sj,sa,sb->jab", squares, waves, waves)
+    slopes = waves @ (np.linalg.pinv(gram) @ (products.T @ waves)[..., None])[..., 0].T
+    if harmonics:
+        level = products.sum(axis=0) / squares.sum(axis=0).clip(1e-12)
+        parts = (slopes - level) * centred, anomalies - slopes * centred
+        signal, noise = (((waves.T[1:] @ np.nan_to_num(x)) ** 2).sum(axis=(0, 1)) for x in parts)
+        ratio = signal * (np.isfinite(anomalies).any(axis=1).sum(axis=0) - 2) / noise.clip(1e-300)
+        slopes = level + (1 - LEAST_F_RATIO / np.fmax(ratio, LEAST_F_RATIO)) * (slopes - level)
+    own = products / np.where(squares > 0, squares, np.inf)
+    quiet = np.nan_to_num(1 - variance_shares(anomalies - own * centred) / QUIET_SHARE).clip(0)
+    return (slopes + quiet * (own - slopes)) * (years[:, None, None] - mean_present(time, 0))
+
+
+def variance_shares(values: Array) -> Array:
+    """Return each step's (S, p) variance over its site's mean one; NaN where years are too few."""
+    enough = np.isfinite(values).sum(axis=0) >= _FEWEST_YEARS_FOR_A_VARIANCE
+    variances = np.where(enough, mean_present(values**2, 0)[0], np.nan)
+    usual = mean_present(variances, 0)
+    return variances / np.where(usual > 0, usual, np.nan)

@@ -49,6 +49,8 @@ class Variant(ABC):
         Raise it with any change to the draws. Finished results are then fitted again.
     needs_unsmoothed
         Whether it takes a cube's values from before smoothing and scaling, and with gaps for ice.
+    forecasts
+        Whether it forecasts, from the steps that a cube keeps after its last year.
     fits_collinear
         Whether it can fit a site that is a sum of others, as a model with observation noise can.
     signed
@@ -74,6 +76,7 @@ class Variant(ABC):
     defaults: ClassVar[dict[str, dict[str, Any]]]
     revision: ClassVar[int] = 1
     needs_unsmoothed: ClassVar[bool] = False
+    forecasts: ClassVar[bool] = False
     fits_collinear: ClassVar[bool] = False
     signed: ClassVar[bool] = False
     score_is_probability: ClassVar[bool] = True

@@ -14,7 +14,7 @@ from sstnet.console import counted
 from sstnet.plots.layout import Key
 from sstnet.plots.lines import GROUP_STATES, Pen, Relation
 from sstnet.plots.links.arrows import Arrow, arrow_tags, lay_arrows, link_frame, make_way, usual_lag
-from sstnet.plots.links.view import checked_months, ranked_links, season_name
+from sstnet.plots.links.view import TURNS, checked_months, ranked_links, season_name
 from sstnet.plots.maps.basemap import NARROW
 from sstnet.plots.maps.field import Field
 from sstnet.plots.maps.frame import Frame
@@ -23,7 +23,6 @@ from sstnet.plots.maps.pages import Canvas, Maps
 from sstnet.plots.style import PALETTES, styled
 from sstnet.plots.view import Graphs
 from sstnet.posterior.comparison import Comparison
-from sstnet.posterior.links import FIRM
 from sstnet.posterior.result import Fit, require
 from sstnet.settings.figures import FigureSettings
 
@@ -90,10 +89,12 @@ class LinkMaps(Maps):
         handles = [*pen.widths(links), *pen.signs()]
         handles += [pen.sample(x, state=y) for x, y in zip(self.groups, GROUP_STATES, strict=False)]
         if any(link.state == "unsure" for link in links):
-            handles.append(pen.sample(f"Probability ≤ {FIRM}", state="unsure"))
+            handles.append(pen.sample("Not firm", state="unsure"))
         notes = []
         if any(link.season for link in links):
             notes += ["Month: when a link peaks.", "No month: no clear season."]
+            if any(TURNS in link.season for link in links):
+                notes.append(f"After {TURNS}: when its sign is the opposite.")
         elif self.quantity == _PEAK:
             notes.append("No link has a clear season.")
         if usual := usual_lag(links):

@@ -14,7 +14,7 @@ from sstnet.console import listing
 from sstnet.dates import MONTHS
 from sstnet.errors import SstnetError
 from sstnet.plots.charts import axes_legend, page_legend
-from sstnet.plots.links.view import MONTH_DAYS, ranked_links
+from sstnet.plots.links.view import MONTH_DAYS, sites_by_lead
 from sstnet.plots.style import (
     chart_axes,
     new_page,
@@ -38,16 +38,11 @@ def response_of(
 ) -> xr.Dataset:
     """Return `fit.response`. The settings fill in the source and the month.
 
-    The default source is the site whose links have the largest sum of absolute strengths. The
-    coordinate `name` has what figures call each target.
+    The coordinate `name` has what figures call each target.
     """
     require(fit, "links")
-    source = settings.response_source if source is None else source
     if source is None:
-        leads = np.zeros(fit.curves.sizes["location"])
-        for link in ranked_links(fit):
-            leads[link.source] += abs(link.strength)
-        source = fit.curves["location"].values.tolist()[leads.argmax()]
+        source = fit.curves["location"].values.tolist()[sites_by_lead(fit, settings)[0]]
     response = fit.response(source, settings.response_month if month is None else month)
     return response.assign_coords(name=("target", list(site_names(fit).values())))
 

@@ -9,31 +9,50 @@ from sstnet.console import counted
 from sstnet.dates import MONTHS, YEAR_LENGTH
 from sstnet.errors import SstnetError
 from sstnet.plots.lines import Relation, State
-from sstnet.posterior.links import FIRM, SEASONAL
+from sstnet.posterior.links import REVERSING, SEASONAL, opposite, site_index
 from sstnet.posterior.result import Fit, require
+from sstnet.settings.figures import FigureSettings
 
 MONTH_DAYS = YEAR_LENGTH / 12
+TURNS = "⇄"
 
 
 def ranked_links(fit: Fit, months: list[int] | None = None) -> list[Relation]:
     """List the selected links, the firm ones first and then by strength.
 
     A strength is the mean over `months`. By default it is the peak of the year, and a link that
-    probably varies has the month of that peak as its season.
+    probably varies has the month of that peak as its season. One whose sign turns also has the
+    month in which it is most opposite.
     """
     require(fit, "links")
     found = fit.relations["links"]
     strength, columns = found.strength[0], {name: x[0] for name, x in found.columns.items()}
+    calendar = fit.link_calendar()["mean"]
     if months is not None:
-        strength = fit.link_calendar()["mean"].sel(month=months).mean("month").values
+        strength = calendar.sel(month=months).mean("month").values
     links = []
     for a, b in np.argwhere(found.selected[0]).tolist():
-        seasonal = months is None and columns["varies"][a, b] > SEASONAL
-        season = MONTHS[columns["peak_month"][a, b] - 1][:3] if seasonal else ""
-        state: State = "selected" if found.score[0, a, b] > FIRM else "unsure"
+        season = MONTHS[columns["peak_month"][a, b] - 1][:3]
+        if columns["reverses"][a, b] > REVERSING:
+            season += f" {TURNS} {MONTHS[opposite(calendar.values[:, a, b])[1]][:3]}"
+        elif columns["varies"][a, b] <= SEASONAL:
+            season = ""
+        season = season if months is None else ""
+        state: State = "selected" if columns["firm"][a, b] else "unsure"
         lag = duration(columns["lag_days"][a, b])
         links.append(Relation(a, b, float(strength[a, b]), state, lag, season))
     return sorted(links, key=lambda link: (link.state == "unsure", -abs(link.strength)))
+
+
+def sites_by_lead(fit: Fit, settings: FigureSettings) -> list[int]:
+    """List the sites by the summed strength of the links from them, after any `response_source`."""
+    names = fit.curves["location"].values.tolist()
+    leads = np.zeros(len(names))
+    for link in ranked_links(fit):
+        leads[link.source] += abs(link.strength)
+    if settings.response_source is not None:
+        leads[site_index(names, settings.response_source)] = np.inf
+    return np.argsort(-leads, kind="stable").tolist()
 
 
 def duration(days: float) -> str:

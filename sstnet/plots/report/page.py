@@ -39,6 +39,10 @@ _FOLLOWED |= {"most_links", "response_source", "response_month"}
 _CAPTIONS = {
     "skill": "The share of the sites' variance that is predicted in years left out of the fit. The "
     "gap between the curves is what the links add.",
+    "forecast": "The last anomalies of the sites that lead most, and their forecasts. forecast.csv "
+    "has every site.",
+    "hindcast-skill": "How well one site is forecast in years left out of the fit, by the month "
+    "from which the forecast starts.",
     "calendar": "Each main link's strength through the year, given that the link exists.",
     "response": "The sites that respond most to an anomaly at the first, through all paths of "
     "links. Set figures.response_source and figures.response_month for another.",

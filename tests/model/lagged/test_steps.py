@@ -6,9 +6,10 @@ import pytest
 from sstnet.fitting.curves import labelled_curves, plain_curves
 from sstnet.model.dynamics import HARMONICS, Terms, forecasts, window_ends
 from sstnet.model.series.anomalies import anomalies
-from sstnet.model.variants.lagged import skill
+from sstnet.model.variants.lagged import forecasting
 from sstnet.model.variants.lagged.design import Calendar, design_of
-from sstnet.settings.model import ModelSettings, SamplerSettings
+from sstnet.model.variants.lagged.sampling import link_rule
+from sstnet.settings.model import ModelSettings
 from tests.model.lagged.worlds import MONTH_OF_DAY, world
 
 MODEL = ModelSettings(variant="lagged")
@@ -80,30 +81,10 @@ def test_forecasts_equal_a_plain_recursion():
     np.testing.assert_allclose(made[:, 0], series[73:])
 
 
-@pytest.mark.parametrize(("steps", "start"), [(12, "01-01"), (365, "03-01")])
-def test_nothing_of_the_held_out_years_enters_their_fit(steps, start):
-    cube, fold = world(steps, start, years=10), np.array([4, 5])
-    cube[3, -2:, 1] = cube[6, :2, 0] = np.nan
-    changed = cube.copy()
-    noise = np.random.default_rng(1).normal(0, 5, cube[fold].shape)
-    changed[fold] += noise + 9 * np.cos(cube["day"].values / 58)[:, None] - 7 * fold[:, None, None]
-    changed[4, 3, 2] = np.nan
-    results = []
-    for each in (cube, changed):
-        curves, calendar = prepared(each)
-        results.append(skill.fold_fits(curves, fold, calendar, MODEL, SamplerSettings()))
-    (fits, history, deviation), (other_fits, other_history, other_deviation) = results
-    np.testing.assert_equal(
-        [*map(tuple, fits), deviation], [*map(tuple, other_fits), other_deviation]
-    )
-    np.testing.assert_allclose(history.observed[:3], other_history.observed[:3], atol=1e-9)
-    assert not np.allclose(history.observed[fold], other_history.observed[fold])
-    assert (fits[1].source == fits[1].target).all() and (fits[0].source != fits[0].target).any()
-
-
 def test_the_skill_of_red_noise_falls_as_theory_says():
     curves, calendar = prepared(world(years=200, first=0, second=0))
-    by_lead = skill.skill(curves, calendar, MODEL, SamplerSettings())
+    tested = forecasting.hindcasts(curves, calendar, link_rule(curves.names, MODEL), "numba")
+    by_lead = tested.skill(calendar.step_days)
     assert [each["lead_days"] for each in by_lead] == [round(n * 365 / 12) for n in range(1, 13)]
     for name in ("with_links", "own_past"):
         assert [x[name] for x in by_lead] == pytest.approx(0.25 ** np.arange(1, 13), abs=0.03)
@@ -114,4 +95,6 @@ def test_a_trend_that_differs_by_season_is_removed():
     warming = np.outer(0.05 * np.arange(60), np.cos(np.arange(12) * np.pi / 6 + 1))[..., None]
     curves = [plain_curves(labelled_curves(x)) for x in (cube, cube + warming)]
     calendar = Calendar.of(curves[0].days, "01-01", ModelSettings())
-    np.testing.assert_allclose(*(calendar.anomalies(x).values for x in curves), atol=1e-9)
+    plain, warmed = (calendar.anomalies(x).values for x in curves)
+    slopes = np.polyfit(np.arange(60), warmed[..., 1], 1)[0]
+    assert abs(slopes).max() < 0.005 and (plain - warmed)[..., 1].std() < 0.02

@@ -48,7 +48,8 @@ def test_only_the_cells_and_years_wanted_are_read(tmp_path, monkeypatch):
     series = open_files(tmp_path)
     assert not shapes
     build_cube(series, points=points((0, 180)), years=(2003, 2003), **RAW)
-    assert shapes == [(12, 1, 1), (12, 3, 4)]  # the site, then the maps' background
+    # The site, the maps' background, and the site's last two years, for a forecast.
+    assert shapes == [(12, 1, 1), (12, 3, 4), (24, 1, 1)]
 
 
 @pytest.mark.skipif(not Path("/proc/self/fd").is_dir(), reason="needs the list of open files")

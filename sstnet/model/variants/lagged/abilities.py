@@ -14,26 +14,41 @@ from numpy.typing import NDArray
 from sstnet.model.chain import Arrays
 from sstnet.model.curves import Curves
 from sstnet.model.differences import group_differences
+from sstnet.model.dynamics import HARMONICS, Terms
 from sstnet.model.linalg import Array, Indices
-from sstnet.model.series.gaps import PLUG_IN_SEED, observed_log_density
+from sstnet.model.series.gaps import completed_by_one_network, observed_log_density
 from sstnet.model.variants.abilities import Test
-from sstnet.model.variants.lagged.design import Calendar, check_steps, design_of, own_residuals
-from sstnet.model.variants.lagged.gibbs import Problem
-from sstnet.model.variants.lagged.sampling import link_rule, short_fit
-from sstnet.model.variants.lagged.setup import predictions
+from sstnet.model.variants.lagged.design import (
+    Calendar,
+    Design,
+    check_steps,
+    design_of,
+    own_residuals,
+)
+from sstnet.model.variants.lagged.equations import Equations
+from sstnet.model.variants.lagged.estimates import short_estimates
+from sstnet.model.variants.lagged.sampling import chain_means, link_rule
 from sstnet.settings.model import ModelSettings, SamplerSettings, SelectSettings
 
-_POOLED = {"warmup": 50, "draws": 150, "seed": PLUG_IN_SEED}  # the fit that `compare` tests against
+_POOLED_DRAWS = 150  # of the fit that `compare` tests against
 
 
-def _problem(curves: Curves, model: ModelSettings, engine: str) -> Problem:
+def _equations(curves: Curves, model: ModelSettings) -> Equations:
     calendar = Calendar.of(curves.days, curves.start, model)
     design = design_of(calendar.anomalies(curves), calendar)
-    return Problem(design, calendar.link_windows, link_rule(curves.names, model), engine)
+    return Equations(design, link_rule(curves.names, model), calendar.link_windows)
 
 
-def _on_years(problem: Problem, years: Indices) -> Problem:
-    return replace(problem, design=problem.design.of_years(years))
+def _on_years(equations: Equations, years: Indices) -> Equations:
+    return replace(equations, design=equations.design.of_years(years))
+
+
+def _errors(design: Design, terms: Terms) -> Array:
+    """Return the (N, p) responses of a design, less their means under a model."""
+    errors, waves = design.response.copy(), HARMONICS[design.month]
+    for source, target, window, coefficients in zip(*terms, strict=True):
+        errors[:, target] -= design.predictors[source, window] * (waves @ coefficients)
+    return errors
 
 
 class ShortFits:
@@ -47,8 +62,7 @@ class ShortFits:
         sampler: SamplerSettings,
         days: list[int],
     ) -> Arrays:
-        problem = _on_years(_problem(curves, model, sampler.engine), years)
-        means = short_fit(problem, model, sampler)[1]
+        means = chain_means(_on_years(_equations(curves, model), years), model, sampler)
         return {
             "changepoint": np.zeros(0, int),
             "score": means["pair_score"],
@@ -59,14 +73,14 @@ class ShortFits:
         self, curves: Curves, model: ModelSettings, sampler: SamplerSettings, fold: Indices
     ) -> Arrays:
         """A year's log density is that of its one-step forecast errors, on a common scale."""
-        problem = _problem(curves, model, sampler.engine)
-        design, training = problem.design, np.delete(np.arange(len(curves.years)), fold)
-        terms, means = short_fit(_on_years(problem, training), model, sampler)
-        errors = (design.response - predictions(design, terms)) / design.scale[design.month]
+        whole = _equations(curves, model)
+        design, training = whole.design.without_slow(), np.delete(range(len(curves.years)), fold)
+        equations = replace(whole, design=design.of_years(training))
+        estimates = short_estimates(equations, sampler.engine, sampler.draws)
+        precision = completed_by_one_network(estimates.residuals[None])[1][None]
+        errors = _errors(design, estimates.terms()) / design.scale[design.month]
         by_year = [errors[design.year == year] for year in fold]
-        densities = [
-            observed_log_density(z, means["precision"], np.zeros(len(z), int)) for z in by_year
-        ]
+        densities = [observed_log_density(z, precision, np.zeros(len(z), int)) for z in by_year]
         return {"days": np.zeros(0, int), "dic": np.array(np.nan), "held_out": np.array(densities)}
 
     def candidates(
@@ -106,10 +120,10 @@ class LinkTests:
     def tests(
         self, curves: Curves, model: ModelSettings, sampler: SamplerSettings, years: Indices
     ) -> tuple[ModelSettings, list[Test]]:
-        problem = _on_years(_problem(curves, model, sampler.engine), years)
-        terms, means = short_fit(problem, model, sampler.changed(**_POOLED))
-        design, window = problem.design, means["link_lag"].argmax(axis=0)
-        errors = (design.response - predictions(design, terms)) / design.unit
+        equations = _on_years(_equations(curves, model), years)
+        pooled, design = short_estimates(equations, sampler.engine, _POOLED_DRAWS), equations.design
+        window = equations.by_pair(pooled.likeliest_lags).astype(np.intp)
+        errors = pooled.residuals * design.scale[design.month] / design.unit
         members, sites = (design.year == years[:, None]).astype(float), np.arange(len(window))
         sums, counts = np.zeros((2, len(years), *window.shape))
         for target, error in enumerate(errors.T):

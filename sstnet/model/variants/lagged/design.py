@@ -5,24 +5,30 @@ standard deviation in each month, a Student-t weight for each step, and the pred
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from sstnet.dates import YEAR_LENGTH, month_day
+from sstnet.dates import YEAR_LENGTH, day_of_year, month_day
 from sstnet.errors import SstnetError
 from sstnet.model.curves import Curves, counted_unit
 from sstnet.model.dynamics import HARMONICS, window_ends, window_means
 from sstnet.model.linalg import Array, Indices
-from sstnet.model.series.anomalies import Anomalies, anomalies, lagged, mean_present
-from sstnet.model.series.gaps import completed_by_one_network
+from sstnet.model.series.anomalies import (
+    Anomalies,
+    anomalies,
+    lagged,
+    mean_present,
+    variance_shares,
+)
 from sstnet.model.series.innovations import student_scale
 from sstnet.model.series.steps import step_firsts
 from sstnet.settings.model import ModelSettings
 
 FEWEST_ROWS = 24  # usable steps at a site
+CONSTANT_SHARE = 0.01  # of a site's usual variance, below which a month counts as constant
+LEAST_VARIANCE = 0.1  # of the forcing's usual one, so that no month outweighs all the others
+SLOWEST_FAST_YEARS, MOST_COSINES = 6, 100
 SCREEN_CHI_SQUARE, MOST_SCREENED = 16, 8  # a p-value of 0.001, with three degrees of freedom
 
 
@@ -65,6 +71,14 @@ class Calendar:
         Seas warm faster in some seasons. Left in, that would pass for seasonal links between them.
         """
         return anomalies(curves, self.firsts, training, harmonics=1)
+
+    def first_days(self, days: NDArray) -> Indices:
+        """Return each step's first day of a 365-day year, given the curves' days."""
+        if counted_unit(days) == "months":
+            return np.array([day_of_year(f"{month + 1}-01", "01-01") for month in self.firsts])
+        return (
+            self.firsts * YEAR_LENGTH // len(days) + 1 if counted_unit(days) else days[self.firsts]
+        )
 
     @property
     def step_days(self) -> float:
@@ -115,39 +129,35 @@ class Design:
     response : (N, p)
     predictors : (p, K, N)
         Standardised anomalies and their window means, each divided by its row's `weight`. A
-        response is NaN where it or the step before it is missing.
+        response is NaN where it or the step before it is missing, and in a constant month.
+    slow : (m, N)
+        Cosines of time, for slow changes in a site's level, divided by `weight` too.
     year, step, month, weight : (N,)
+    varies : (12, p)
+        Whether a site varies from year to year in each month. Rainfall may not.
     scale : (12, p)
-        The standard deviation of a site's forcing in each month, given the other sites' forcing.
+        The standard deviation of a site's forcing in each month.
     unit : (p,)
         The coefficient of a link of strength 1 into each site.
     deviation, persistence : (p,)
         The anomalies' standard deviation, in the curves' units, and lag-one autocorrelation.
+    promise : (p, p)
+        The greatest chi-square that each (source, target) link reached in forward selection.
     """
 
     response: Array
     predictors: Array
+    slow: Array
     year: Indices
     step: Indices
     month: Indices
     weight: Array
+    varies: NDArray[np.bool_]
     scale: Array
     unit: Array
     deviation: Array
     persistence: Array
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "gram"}
-
-    @cached_property
-    def gram(self) -> Array:
-        """The (K p, 12, K p) inner products of the predictors within each month."""
-        columns = self.predictors.swapaxes(0, 1).reshape(-1, len(self.month))
-        gram = np.empty((len(columns), 12, len(columns)))
-        for month in range(12):
-            rows = columns[:, self.month == month]
-            gram[:, month] = rows @ rows.T
-        return gram
+    promise: Array
 
     def of_years(self, years: Indices) -> "Design":
         """Keep the rows of some years, by position. A year may be repeated."""
@@ -155,7 +165,25 @@ class Design:
         by_row = {
             x: getattr(self, x)[rows] for x in ("response", "year", "step", "month", "weight")
         }
-        return replace(self, predictors=np.ascontiguousarray(self.predictors[..., rows]), **by_row)
+        by_column = {x: getattr(self, x).take(rows, axis=-1) for x in ("predictors", "slow")}
+        return replace(self, **by_row, **by_column)
+
+    def without_slow(self) -> "Design":
+        """Drop the slow changes, which say nothing of the years that a fit has not seen."""
+        return replace(self, slow=self.slow[:0])
+
+    def yearly_means(self, values: Array) -> Array:
+        """Average (N, p) values over each year up to the last; NaN where it has none."""
+        member = (self.year == np.arange(self.year.max() + 1)[:, None]).astype(float)
+        counts = member @ np.isfinite(values)
+        return member @ np.nan_to_num(values) / np.where(counts > 0, counts, np.nan)
+
+    def log_sd_variance(self, values: Array) -> Array:
+        """Return the sampling variance of the logarithm of each column's standard deviation."""
+        squares = self.yearly_means(values**2)
+        shares = squares / np.fmax(mean_present(squares, 0), 1e-12)
+        years = np.isfinite(shares).sum(axis=0).clip(1)
+        return np.nansum((shares - 1) ** 2, axis=0) / years**2 / 4
 
 
 def usable_steps(found: Anomalies) -> NDArray[np.bool_]:
@@ -180,7 +208,9 @@ def design_of(found: Anomalies, calendar: Calendar) -> Design:
     observed = found.values / np.where(deviation > 0, deviation, 1)
     products = mean_present(observed * lagged(observed, 1, found.follows), (0, 1))[0, 0]
     persistence = np.nan_to_num(products).clip(0, 0.99)
-    history, usable = History.of(observed, found.follows, persistence), usable_steps(found)
+    history = History.of(observed, found.follows, persistence)
+    varies = _varying_months(observed, calendar.months)
+    usable = usable_steps(found) & varies[calendar.months]
     year, step = np.nonzero(usable.any(axis=2))
     order = np.argsort(calendar.months[step], kind="stable")
     year, step, month = year[order], step[order], calendar.months[step[order]]
@@ -189,23 +219,42 @@ def design_of(found: Anomalies, calendar: Calendar) -> Design:
     predictors = window_means(sums, history.times[year, step], calendar.ends).transpose(2, 0, 1)
     response = np.where(usable, observed, np.nan)[year, step]
     by_site = zip(response.T, predictors, strict=True)
-    residuals = np.column_stack([own_residuals(*each, month) for each in by_site])
-    scale = np.column_stack([_monthly_scale(each, month) for each in residuals.T])
+    scale = np.column_stack([_monthly_scale(own_residuals(*x, month), month) for x in by_site])
     # A step in which a link pushes hard is no outlier. Taking it for one would weaken the link.
-    sources = predictors[:, : calendar.link_windows]
-    by_site = zip(response.T, predictors, strict=True)
-    forcing = np.column_stack([_screened_residuals(*each, sources, month) for each in by_site])
-    innovations = (forcing / scale[month])[None]
-    innovations /= np.sqrt(np.fmax(mean_present(innovations**2, 1), 1e-12))
-    weight = student_scale(innovations)[0, :, 0]
-    # The prior on the precision matrix expects its diagonal to be near 1.
-    given_others = completed_by_one_network(innovations / weight[:, None])[1].diagonal() ** -0.5
+    forcing, promise = _screen(response, predictors, scale, month, calendar.link_windows)
+    forcing /= np.sqrt(np.fmax(mean_present(forcing**2, 0), 1e-12))
+    weight = student_scale(forcing[None])[0, :, 0]
     # Forcing adds up over a month as the root of its steps, and a link's effect as their number.
-    unit = np.sqrt((scale[calendar.months] ** 2).mean(axis=0) * 12 / len(calendar.months))
-    weighted = response / weight[:, None], np.ascontiguousarray(predictors / weight)
+    variance = np.average(scale[calendar.months] ** 2, axis=0, weights=varies[calendar.months])
+    unit = np.sqrt(variance * 12 / len(calendar.months))
+    slow = _slow_cosines(found.time[year] + step / len(calendar.months), len(np.unique(year)))
+    response, predictors = response / weight[:, None], np.ascontiguousarray(predictors / weight)
+    by_row = year, step, month, weight
     return Design(
-        *weighted, year, step, month, weight, scale * given_others, unit, deviation, persistence
+        response,
+        predictors,
+        slow / weight,
+        *by_row,
+        varies,
+        scale,
+        unit,
+        deviation,
+        persistence,
+        promise,
     )
+
+
+def _varying_months(observed: Array, months: Indices) -> NDArray[np.bool_]:
+    """Mark the (12, p) months in which each site varies, or is not known to be constant."""
+    constant = variance_shares(observed) < CONSTANT_SHARE
+    inside = months == np.arange(12)[:, None]
+    return inside @ ~constant | ~inside.any(axis=1, keepdims=True)
+
+
+def _slow_cosines(time: Array, years: int) -> Array:
+    """Return (m, N) half-cosines over the record, with the amplitudes of a random walk's."""
+    order = np.arange(1, 1 + min(2 * years // SLOWEST_FAST_YEARS, MOST_COSINES))[:, None]
+    return np.cos(np.pi * order * (time - time.min()) / np.ptp(time)) / order
 
 
 def own_residuals(response: Array, predictors: Array, month: Indices) -> Array:
@@ -217,19 +266,39 @@ def own_residuals(response: Array, predictors: Array, month: Indices) -> Array:
     return response - terms @ slopes
 
 
-def _screened_residuals(response: Array, own: Array, sources: Array, month: Indices) -> Array:
-    """Return one site's residuals on its own past and on sources picked by forward selection."""
-    candidates, waves = sources.reshape(-1, len(month)), HARMONICS[month]
-    squares = np.fmax((candidates * np.isfinite(response)) ** 2 @ waves**2, 1e-12)
-    residuals = own_residuals(response, own, month)
-    for _ in range(MOST_SCREENED):
-        known = np.nan_to_num(residuals)
-        gains = ((candidates @ (waves * known[:, None])) ** 2 / squares).sum(axis=1)
-        if gains.max() * np.isfinite(response).sum() <= SCREEN_CHI_SQUARE * known @ known:
-            break
-        own = np.vstack([own, candidates[gains.argmax()] * waves.T])
-        residuals = own_residuals(response, own, month)
-    return residuals
+def _screen(
+    response: Array, predictors: Array, scale: Array, month: Indices, link_windows: int
+) -> tuple[Array, Array]:
+    """Add sources to each site's own past by forward selection.
+
+    Returns the (N, p) scaled residuals, and the (source, target) `Design.promise`.
+    """
+    sites, waves = len(predictors), HARMONICS[month]
+    candidates = predictors[:, :link_windows].reshape(-1, len(month))
+    weights = np.isfinite(response) / scale[month]
+    squared = candidates**2
+    forcing, promise = np.empty_like(response), np.zeros((sites, sites))
+    for site, (values, weight) in enumerate(zip(response.T, weights.T, strict=True)):
+        squares = np.fmax(squared @ (weight[:, None] * waves) ** 2, 1e-12)
+        terms = np.vstack([predictors[site], predictors[site, 0] * waves.T[1:]])
+        residuals, free = np.nan_to_num(values) * weight, np.ones(len(candidates))
+        basis = np.zeros((len(month), 0))
+        for _ in range(1 + MOST_SCREENED):
+            # An orthonormal basis of the new terms, which the slight ridge keeps finite.
+            new = (terms * weight).T
+            new -= basis @ (basis.T @ new)
+            new = new @ np.linalg.inv(np.linalg.cholesky(new.T @ new + 0.1 * np.eye(len(terms)))).T
+            basis, residuals = np.hstack([basis, new]), residuals - new @ (new.T @ residuals)
+            products = candidates @ (weight[:, None] * np.hstack([waves * residuals[:, None], new]))
+            free -= (products[:, 3:] ** 2).sum(axis=1) / squares[:, 0]
+            gains = (products[:, :3] ** 2 / squares).sum(axis=1) / free.clip(0.05)
+            gains *= np.count_nonzero(weight) / max(residuals @ residuals, 1e-12)
+            promise[:, site] = np.maximum(promise[:, site], gains.reshape(sites, -1).max(axis=1))
+            if gains.max() <= SCREEN_CHI_SQUARE:
+                break
+            terms = candidates[gains.argmax()] * waves.T
+        forcing[:, site] = np.where(weight > 0, residuals, np.nan)
+    return forcing, promise
 
 
 def _monthly_scale(residuals: Array, month: Indices) -> Array:
@@ -243,4 +312,5 @@ def _monthly_scale(residuals: Array, month: Indices) -> Array:
     variances = (np.bincount(month, squares, 12) + squares.mean()) / (counts + 1)
     waves = np.column_stack([HARMONICS, HARMONICS[2 * np.arange(12) % 12, 1:]])
     smooth = np.exp(waves @ np.linalg.lstsq(waves, np.log(variances), rcond=None)[0])
+    smooth = np.maximum(smooth, LEAST_VARIANCE * smooth[month].mean())
     return np.sqrt(smooth * np.mean(squares / smooth[month]))

@@ -8,12 +8,15 @@ from numpy.typing import NDArray
 from sstnet.console import listing
 from sstnet.errors import SstnetError
 from sstnet.model.chain import Arrays, whole_chain
-from sstnet.model.dynamics import Terms
 from sstnet.model.kernels.links_numpy import FORBIDDEN, FREE, REQUIRED
 from sstnet.model.linalg import Array, Indices
-from sstnet.model.variants.lagged.gibbs import Problem
-from sstnet.model.variants.lagged.setup import WATCHED, LaggedSetup, mean_terms
+from sstnet.model.series.gaps import completed_by_one_network
+from sstnet.model.variants.lagged.equations import Equations
+from sstnet.model.variants.lagged.estimates import short_estimates
+from sstnet.model.variants.lagged.setup import WATCHED, LaggedSetup
 from sstnet.settings.model import ModelSettings, SamplerSettings
+
+PILOT_DRAWS = 100
 
 
 def link_rule(names: list[str], model: ModelSettings) -> NDArray[np.int8]:
@@ -33,13 +36,17 @@ def link_rule(names: list[str], model: ModelSettings) -> NDArray[np.int8]:
     return rule
 
 
-def lagged_setup(problem: Problem, model: ModelSettings) -> LaggedSetup:
-    """Build the sampler. It traces the edges and links that simple correlations favour."""
-    design, residuals = problem.design, problem.residuals
-    same_step = np.triu(np.abs(residuals @ residuals.T), 1)
-    leading = np.abs(design.predictors[:, 0] @ residuals.T) * (problem.rule != FORBIDDEN)
-    count = min(WATCHED, len(same_step) - 1)
-    return LaggedSetup(problem, model, _largest(same_step, count), _largest(leading, count))
+def lagged_setup(equations: Equations, model: ModelSettings, engine: str) -> LaggedSetup:
+    """Build the sampler, after a short fit that gives the innovations and what to trace."""
+    first = short_estimates(equations, engine, PILOT_DRAWS)
+    residuals = first.residuals
+    # The prior on the precision matrix expects its diagonal to be near 1.
+    innovations = residuals * np.sqrt(completed_by_one_network(residuals[None])[1].diagonal())
+    known, count = np.nan_to_num(innovations), min(WATCHED, residuals.shape[1] - 1)
+    edges = _largest(np.triu(np.abs(known.T @ known), 1), count)
+    promise = equations.by_candidate(equations.design.promise) * (equations.links.rule != FORBIDDEN)
+    links = _largest(promise * (1.001 - first.probabilities[..., 0]), count)
+    return LaggedSetup(equations.links, innovations, model, engine, edges, links)
 
 
 def _largest(matrix: Array, count: int) -> Indices:
@@ -47,10 +54,8 @@ def _largest(matrix: Array, count: int) -> Indices:
     return np.array(np.unravel_index(np.argsort(-matrix, axis=None)[:count], matrix.shape))
 
 
-def short_fit(
-    problem: Problem, model: ModelSettings, sampler: SamplerSettings
-) -> tuple[Terms, Arrays]:
-    """Run one chain, and return its mean coefficients and its other means."""
-    chain = whole_chain(lagged_setup(problem, model), sampler.seed, sampler.warmup, sampler.draws)
-    means = {name: total / sampler.draws for name, total in chain.sums.items()}
-    return mean_terms(chain.state.kept), means
+def chain_means(equations: Equations, model: ModelSettings, sampler: SamplerSettings) -> Arrays:
+    """Run one chain, and return its means."""
+    setup = lagged_setup(equations, model, sampler.engine)
+    chain = whole_chain(setup, sampler.seed, sampler.warmup, sampler.draws)
+    return {name: total / sampler.draws for name, total in chain.sums.items()}

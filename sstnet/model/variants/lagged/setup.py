@@ -1,209 +1,159 @@
-"""The lagged model's chains: what they record, and their outputs."""
+"""The lagged model's chains: what they update, and what they record.
 
-from dataclasses import dataclass, field
-from functools import cache
+The links and the same-step network are sampled side by side, and neither depends on the other.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
 
-from sstnet.model.chain import PAIRS, Arrays, Chain, Outputs, Setup, Variable, add_to_sums, by_chain
-from sstnet.model.curves import Curves
-from sstnet.model.dynamics import HARMONICS, Terms
+from sstnet.model.chain import Arrays, Chain, Outputs, Setup, add_to_sums
+from sstnet.model.dynamics import HARMONICS
 from sstnet.model.kernels.links_numpy import FREE, REQUIRED
-from sstnet.model.linalg import Array, Indices
-from sstnet.model.networks import Networks
-from sstnet.model.series.anomalies import Anomalies
-from sstnet.model.series.innovations import Innovations
-from sstnet.model.series.memory import leftover_memory
-from sstnet.model.variants.lagged.design import Calendar, Design
-from sstnet.model.variants.lagged.gibbs import Problem, State, draw_odds, iterate
+from sstnet.model.linalg import Array, Indices, inverses
+from sstnet.model.networks import Networks, tiers
+from sstnet.model.series.gaps import Gaps
+from sstnet.model.variants.lagged.equations import LinkProblem
+from sstnet.model.variants.lagged.gibbs import first_forms, iterate
+from sstnet.model.variants.lagged.prior import LaggedPrior
 from sstnet.settings.model import ModelSettings
 
-SETTLING = 5  # iterations without links, in which each site's memory and Ω near their posterior
-MOST_KEPT = 200  # draws of all the coefficients that a chain keeps, evenly spaced
 WATCHED = 4  # edges, and links, whose strengths are traced
-_LINKS = PAIRS[1:]
-_TRACES = {
-    "edge_count": (("draw", "segment"), "edges"),
-    "link_count": (("draw", "segment"), "links"),
-    "strength": (("draw", "segment", "entry"), "partial correlations of the strongest pairs"),
-    "link_strength": (("draw", "segment", "entry"), "annual mean strengths of the likeliest links"),
-    "log_likelihood": (("draw",), "log likelihood of the weighted steps, less a constant"),
-}
-_MEANS = {
-    "precision": (PAIRS, "precision matrix of the scaled innovations"),
-    "pair_score": (PAIRS, "probability of an edge"),
-    "strength": (PAIRS, "partial correlation"),
-    "strength_square": (PAIRS, "square of the partial correlation"),
-    "link_score": (PAIRS, "probability of a link"),
-    "link_varies": (PAIRS, "probability of a link that varies with the season"),
-    "link_lag": (("lag", *_LINKS), "probability of a link at each lag"),
-    "link_strength": (("month", *_LINKS), "strength, counted as 0 where there is no link"),
-    "link_square": (("month", *_LINKS), "square of that strength"),
-}
 
 
 @dataclass
-class Position:
-    """A chain's `state`, and the draws that it has `kept`.
+class State:
+    """The (p, C) `form` of each candidate link, the `imputed` innovations, and their network."""
 
-    Each row of `kept` is one term: its draw, source, target, window and three coefficients.
-    """
-
-    state: State
-    kept: list[Array] = field(default_factory=list)
-
-
-@dataclass(frozen=True)
-class Context:
-    """The data and the results of the work before sampling, which only the outputs need."""
-
-    curves: Curves
-    anomalies: Anomalies
-    calendar: Calendar
-    findings: dict[str, Any]
-    warnings: list[str]
+    form: Indices
+    imputed: Array
+    networks: Networks
 
 
 @dataclass
 class LaggedSetup(Setup):
-    """The lagged sampler. `context` is not sent to the workers."""
+    """The lagged sampler.
 
-    problem: Problem
+    Attributes
+    ----------
+    innovations : (N, p)
+        What a first, short fit leaves unexplained, with NaN in the gaps.
+    watched_edges, watched_links : (2, m)
+        The sites of the traced edges, and the targets and candidates of the traced links.
+    gather
+        Makes the outputs. It holds the data, and is not sent to the workers.
+    """
+
+    links: LinkProblem
+    innovations: Array
     model: ModelSettings
+    engine: str
     watched_edges: Indices
     watched_links: Indices
-    context: Context | None = None
+    gather: Callable[["LaggedSetup", list[Chain], int], Outputs] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"context": None}
+        return vars(self) | {"gather": None}
 
-    def start(self, number: int) -> Position:
-        return Position(self.problem.start())
+    @cached_property
+    def _gaps(self) -> Gaps:
+        return Gaps(self.innovations[None])
+
+    @cached_property
+    def _scatter(self) -> Array:
+        """That of the innovations, if they have no gaps."""
+        return self.innovations.T @ self.innovations
+
+    def start(self, number: int) -> State:
+        networks = self.links.prior.network.start(tiers(self.innovations))
+        return State(first_forms(self.links), np.zeros(len(self._gaps.places)), networks)
 
     def iterate(self, chain: Chain, warmup: int) -> dict[str, Any]:
-        problem, state = self.problem, chain.state.state
-        if chain.iteration >= min(SETTLING, warmup):
-            draw_odds(problem, state, chain.rng)
-        log_likelihood = iterate(problem, state, chain.rng)
+        state, links, sites = chain.state, self.links, len(chain.state.form)
+        coefficients, log_likelihood = iterate(links, state.form, self.engine, chain.rng)
+        log_likelihood += self._update_network(state, chain.rng)
 
         places, precision, strength = state.networks.entries()
         edges = np.abs(strength) > self.model.min_strength
-        pairs = np.array(np.nonzero(state.form))
-        by_month = problem.strengths(state, *pairs)
+        target, candidate = present = np.nonzero(state.form)
+        form, (window, by_month) = state.form[present], self._strengths(coefficients, *present)
         strong = np.abs(by_month).max(axis=0) > self.model.min_link_strength
-        strong |= problem.rule[*pairs] == REQUIRED
+        strong |= links.rule[present] == REQUIRED
         if chain.iteration >= warmup:
             sums = {"precision": precision, "pair_score": edges}
             sums |= {"strength": strength, "strength_square": strength**2}
-            add_to_sums(chain, places, sums, len(state.form))
-            form, by_month = state.form[*pairs][strong], by_month[:, strong]
+            add_to_sums(chain, places, sums, sites)
+            pairs = links.sources[present] * sites + target
+            forms = form == np.arange(1, len(links.form_sd))[:, None]
             sums = {
                 "link_score": np.ones((1, len(form))),
                 "link_varies": (form % 2 == 0)[None],
-                "link_lag": (form - 1) // 2 == np.arange(problem.link_windows)[:, None],
+                "link_lag": window == np.arange(links.windows)[:, None],
                 "link_strength": by_month,
                 "link_square": by_month**2,
             }
-            add_to_sums(chain, np.flatnonzero(state.form)[strong], sums, len(state.form))
-            _keep(chain.state, chain.iteration - warmup)
+            sums = {name: values * strong for name, values in sums.items()}
+            add_to_sums(chain, pairs, sums | {"link_form": forms}, sites)
+        annual = np.zeros(state.form.shape)
+        annual[target, candidate] = by_month.mean(axis=0)
         return {
             "edge_count": edges.sum(axis=1) // 2,
             "link_count": [strong.sum()],
             "strength": state.networks.strengths(self.watched_edges),
-            "link_strength": [problem.strengths(state, *self.watched_links).mean(axis=0)],
+            "link_strength": [annual[*self.watched_links]],
             "log_likelihood": log_likelihood,
         }
 
+    def _strengths(
+        self, coefficients: Array, target: Indices, candidate: Indices
+    ) -> tuple[Indices, Array]:
+        """Return some links' (m,) main lags, and their (12, m) strengths."""
+        links = self.links
+        by_lag = coefficients[target, :, candidate].reshape(-1, links.windows, 3)
+        window = (by_lag**2 @ (HARMONICS**2).mean(axis=0)).argmax(axis=1)
+        harmonics = np.einsum("mw,mwh->hm", links.overlaps[target, candidate, window], by_lag)
+        return window, HARMONICS @ harmonics * links.varies[:, target]
+
+    def _update_network(self, state: State, rng: np.random.Generator) -> float:
+        """Update the gaps and then Ω. Returns the log likelihood in between, less a constant."""
+        gaps, precision, scatter = self._gaps, state.networks.precision, self._scatter
+        if len(gaps.places):
+            completed = self.innovations.copy()
+            completed.put(gaps.places, state.imputed)
+            gaps.draw(completed[None], precision, np.zeros(1, np.intp), rng)
+            state.imputed, scatter = completed.take(gaps.places), completed.T @ completed
+        rows, (covariance, log_determinant) = (
+            np.array([gaps.present.sum() * 1.0]),
+            inverses(precision),
+        )
+        log_likelihood = float(rows @ log_determinant - np.vdot(precision, scatter)) / 2
+        prior = self.links.prior.network
+        prior.update(state.networks, covariance, scatter[None], rows, self.engine, rng)
+        return log_likelihood
+
     def load_kernels(self) -> None:
-        load_kernels(self.problem.engine)
+        load_kernels(self.engine)
 
-    def pack(self, position: Position) -> Arrays:
-        arrays = vars(position.state) | vars(position.state.networks)
-        del arrays["networks"]
-        return arrays | {"kept": np.vstack([np.zeros((0, 7)), *position.kept])}
+    def pack(self, state: State) -> Arrays:
+        return {"form": state.form, "imputed": state.imputed} | vars(state.networks)
 
-    def unpack(self, arrays: Arrays) -> Position:
-        own = {x: arrays[x].copy() for x in ("form", "links", "own", "log_odds", "imputed")}
-        kept = arrays["kept"]
-        draws = [kept[kept[:, 0] == draw] for draw in np.unique(kept[:, 0])]
-        return Position(State(**own, networks=Networks.unpacked(arrays)), draws)
+    def unpack(self, arrays: Arrays) -> State:
+        return State(arrays["form"].copy(), arrays["imputed"].copy(), Networks.unpacked(arrays))
 
     def outputs(self, chains: list[Chain], warmup: int) -> Outputs:
-        assert self.context is not None
-        context, design = self.context, self.problem.design
-        curves, calendar, found = context.curves, context.calendar, context.anomalies
-        traces = by_chain(_TRACES, [chain.traces for chain in chains])
-        for name, ends in (("strength", self.watched_edges), ("link_strength", self.watched_links)):
-            traces[name].attributes.update(sources=ends[0], targets=ends[1])
-        means = [
-            {k: v / (each.iteration - warmup) for k, v in each.sums.items()} for each in chains
-        ]
-        kept = [draw for chain in chains for draw in chain.state.kept]
-
-        predicted, innovations = np.full((2, *found.values.shape), np.nan)
-        by_row = predictions(design, mean_terms(kept))
-        predicted[design.year, design.step] = by_row * design.weight[:, None] * design.deviation
-        innovations[design.year, design.step] = (design.response - by_row) / design.scale[
-            design.month
-        ]
-        fitted = found.expected + np.nan_to_num(predicted)
-        residuals = Innovations(innovations, fitted, calendar.firsts, found.follows)
-
-        rows = np.vstack(kept)
-        rows[:, 0] = np.repeat(np.arange(len(kept)), [len(draw) for draw in kept])
-        derived = {
-            "fitted": Variable(("year", "day", "location"), residuals.by_day(len(curves.days)), {}),
-            "profile": Variable(("change", "day"), np.zeros((0, len(curves.days))), {}),
-            "term_places": Variable(
-                ("term", "place"),
-                rows[:, :4].astype(np.int32),
-                {"long_name": "draw, source, target and window, from 0"},
-            ),
-            "term_coefficients": Variable(("term", "harmonic"), rows[:, 4:].astype(np.float32), {}),
-            "window_ends": Variable(("window_end",), calendar.ends, {}),
-            "lag_days": Variable(("lag",), calendar.lag_days, {}),
-            "step_months": Variable(("step",), calendar.months + 1, {}),
-            "standard_deviation": Variable(("location",), design.deviation, {}),
-            "strength_unit": Variable(("location",), design.unit, {}),
-        }
-        warnings = context.warnings + leftover_memory(curves, residuals, len(calendar.firsts) - 1)
-        return Outputs(traces, by_chain(_MEANS, means), derived, context.findings, warnings)
-
-
-def _keep(position: Position, draw: int) -> None:
-    """Keep every so many draws, and thin them by half whenever they pass `MOST_KEPT`."""
-    stride = 1 << (draw // MOST_KEPT).bit_length()
-    if draw % stride == 0:
-        terms = position.state.terms()
-        position.kept = [each for each in position.kept if each[0, 0] % stride == 0]
-        position.kept.append(np.column_stack([np.full(len(terms.source), draw), *terms]))
-
-
-def mean_terms(kept: list[Array]) -> Terms:
-    """Return the posterior mean of the coefficients, from kept draws."""
-    rows = np.vstack(kept)
-    ends = rows[:, 1:4].astype(np.intp).T
-    shape = ends.max(axis=1) + 1
-    places, which = np.unique(np.ravel_multi_index(tuple(ends), shape), return_inverse=True)
-    source, target, window = np.unravel_index(places, shape)
-    totals = np.column_stack([np.bincount(which, each) for each in rows[:, 4:].T])
-    return Terms(source, target, window, totals / len(kept))
-
-
-def predictions(design: Design, terms: Terms) -> Array:
-    """Return the (N, p) means of a design's responses."""
-    means, waves = np.zeros(design.response.shape), HARMONICS[design.month]
-    for source, target, window, coefficients in zip(*terms, strict=True):
-        means[:, target] += design.predictors[source, window] * (waves @ coefficients)
-    return means
+        assert self.gather is not None
+        return self.gather(self, chains, warmup)
 
 
 @cache
 def load_kernels(engine: str) -> None:
     """Run one iteration on a tiny problem, so that Numba compiles or loads the kernels."""
-    rng, rows, ones = np.random.default_rng(0), np.arange(12), np.ones(2)
-    data = rng.normal(size=(12, 2)), rng.normal(size=(2, 3, 12))
-    design = Design(*data, rows, rows, rows, np.ones(12), np.ones((12, 2)), ones, ones, ones)
-    problem = Problem(design, 1, FREE * (1 - np.eye(2, dtype=np.int8)), engine)
-    iterate(problem, problem.start(), rng)
+    rng, ten, other = np.random.default_rng(0), np.full(2, 10.0), np.array([[1], [0]])
+    equations = np.tile(np.eye(3), (2, 1, 1)), np.ones((2, 3)), ten, ten
+    candidates = np.full((2, 1), FREE, np.int8), other, np.ones((2, 1, 1, 1))
+    links = LinkProblem(*equations, *candidates, np.ones((12, 2), bool), 2, LaggedPrior())
+    setup = LaggedSetup(links, rng.normal(size=(12, 2)), ModelSettings(), engine, other, 0 * other)
+    setup.iterate(Chain(setup.start(0), rng), 0)

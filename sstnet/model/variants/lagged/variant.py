@@ -10,15 +10,19 @@ from sstnet.errors import SstnetError
 from sstnet.model import dynamics, networks
 from sstnet.model.curves import Curves, is_whole_year
 from sstnet.model.series import gaps, innovations
-from sstnet.model.series.anomalies import FEWEST_YEARS_A_STEP
+from sstnet.model.series.anomalies import FEWEST_YEARS_A_STEP, LEAST_F_RATIO, QUIET_SHARE
 from sstnet.model.series.memory import smoothing_warnings
 from sstnet.model.variants.base import BASE_BYTES, Cost, Variant
-from sstnet.model.variants.lagged import design, setup, skill
+from sstnet.model.variants.lagged import design, firmness, forecasting, setup
 from sstnet.model.variants.lagged.abilities import LinkTests, ShortFits
 from sstnet.model.variants.lagged.design import Calendar, check_steps, design_of
-from sstnet.model.variants.lagged.gibbs import MOVES, LaggedPrior, Problem
-from sstnet.model.variants.lagged.sampling import lagged_setup, link_rule
-from sstnet.model.variants.lagged.wording import LaggedWording, skill_warnings
+from sstnet.model.variants.lagged.equations import CANDIDATES, Equations
+from sstnet.model.variants.lagged.estimates import WEAK_SHARE
+from sstnet.model.variants.lagged.gibbs import MOVES, SHORT_WARMUP
+from sstnet.model.variants.lagged.outputs import Context
+from sstnet.model.variants.lagged.prior import LaggedPrior
+from sstnet.model.variants.lagged.sampling import PILOT_DRAWS, lagged_setup, link_rule
+from sstnet.model.variants.lagged.wording import LaggedWording
 from sstnet.settings.model import ModelSettings, SamplerSettings
 
 MAX_LOCATIONS = 250
@@ -33,9 +37,13 @@ class Lagged(Variant):
         "cube": {"scale": "anomaly", "smooth_days": 0},
         "sampler": {"warmup": 100, "draws": 6400, "early_stop": True},
     }
-    signed = needs_unsmoothed = True
+    revision = 2
+    signed = needs_unsmoothed = forecasts = True
     least_site_draws = 12_000
-    figures = ("links", "calendar", "response", "response-maps", "skill", "network", "traces")
+    figures = (
+        *("links", "calendar", "response", "response-maps"),
+        *("skill", "forecast", "hindcast-skill", "network", "traces"),
+    )
     overview, weight = (), "strength"
     wording = LaggedWording()
     resampling = selecting = ShortFits()
@@ -66,13 +74,13 @@ class Lagged(Variant):
         return model
 
     def years_needed(self, model: ModelSettings) -> int:
-        return skill.FOLDS
+        return forecasting.FOLDS
 
     def check(self, curves: Curves, model: ModelSettings) -> list[str]:
-        if (years := curves.years_with_data) < skill.FOLDS:
+        if (years := curves.years_with_data) < forecasting.FOLDS:
             raise SstnetError(
                 f"The cube has {years} years with data, and the lagged variant needs at least "
-                f"{skill.FOLDS}. Add years."
+                f"{forecasting.FOLDS}. Add years."
             )
         link_rule(curves.names, model)
         calendar = Calendar.of(curves.days, curves.start, model)
@@ -115,11 +123,13 @@ class Lagged(Variant):
         return {
             "windows": dynamics.WINDOW_ENDS_DAYS,
             "plugged in": [FEWEST_YEARS_A_STEP, innovations.TAIL_DEGREES_OF_FREEDOM],
-            "screen": [design.SCREEN_CHI_SQUARE, design.MOST_SCREENED],
+            "screen": [design.SCREEN_CHI_SQUARE, design.MOST_SCREENED, CANDIDATES],
+            "months": [design.CONSTANT_SHARE, design.LEAST_VARIANCE, QUIET_SHARE],
+            "slow": [design.SLOWEST_FAST_YEARS, design.MOST_COSINES],
             "gaps": [gaps.IMPUTATIONS, gaps.PLUG_IN_SEED],
-            "prior": asdict(LaggedPrior()),
+            "prior": [asdict(LaggedPrior()), WEAK_SHARE, LEAST_F_RATIO],
             "sweep": networks.SWEEP_CONSTANTS,
-            "chain": [MOVES, setup.SETTLING, setup.MOST_KEPT, setup.WATCHED],
+            "chain": [MOVES, SHORT_WARMUP, PILOT_DRAWS, setup.WATCHED],
         }
 
     def labels(self, curves: Curves) -> list[Any]:
@@ -132,13 +142,17 @@ class Lagged(Variant):
         self, curves: Curves, model: ModelSettings, sampler: SamplerSettings
     ) -> setup.LaggedSetup:
         calendar = Calendar.of(curves.days, curves.start, model)
-        by_lead = skill.skill(curves, calendar, model, sampler)
+        found, rule = calendar.anomalies(curves), link_rule(curves.names, model)
+        equations = Equations(design_of(found, calendar), rule, calendar.link_windows)
+        outstanding = firmness.outstanding_years(equations.design)
+        doubts = firmness.refit_doubts(equations, outstanding, sampler.engine)
+        tested = forecasting.hindcasts(curves, calendar, rule, sampler.engine)
+        ahead = forecasting.forecast(curves, calendar, tested)
         findings = {
             "steps": len(calendar.firsts),
             "longest_lag_days": round(calendar.ends[calendar.link_windows] * calendar.step_days),
-            "skill": by_lead,
+            "skill": tested.skill(calendar.step_days),
+            "outstanding_years": [str(year) for year in curves.years[outstanding]],
         }
-        found, rule = calendar.anomalies(curves), link_rule(curves.names, model)
-        problem = Problem(design_of(found, calendar), calendar.link_windows, rule, sampler.engine)
-        context = setup.Context(curves, found, calendar, findings, skill_warnings(by_lead))
-        return replace(lagged_setup(problem, model), context=context)
+        context = Context(curves, found, calendar, equations, doubts, tested, ahead, findings)
+        return replace(lagged_setup(equations, model, sampler.engine), gather=context)

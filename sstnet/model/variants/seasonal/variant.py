@@ -41,7 +41,7 @@ class Seasonal(Variant):
     """Networks on the sites' innovations, in seasons that are arcs of the year."""
 
     name = "seasonal"
-    revision = 2
+    revision = 3
     defaults: ClassVar = {
         "cube": {"scale": "anomaly", "smooth_days": 0},
         "sampler": {"warmup": 100, "draws": 5000, "early_stop": True},
