@@ -25,7 +25,7 @@ from sstnet.experiments.metrics import recovery
 from sstnet.experiments.parts.links import RATES, monthly_anomalies
 
 SEEDS = range(1000, 1020)  # as in validation/lagged.py, which has the variant's MCC
-LEAST_MCC = 0.93  # that check's bound
+LEAST_MCC = 0.96  # that check's bound
 LAGS, ALPHAS = (2, 3), (0.05, 0.2)  # the longest lag, and the level at which parents are kept
 SIZES = (15, 40, 100, 200)
 
@@ -97,7 +97,7 @@ def speed() -> None:
     """A whole default fit of 40 sites and 55 links, skill included, and PCMCI, on one core each."""
     require_tigramite()
     (seconds, peak), (theirs, _) = timed(lagged, 40, 55), timed(pcmci, 40, 55)
-    target("time over PCMCI's", seconds / theirs, high=1)
+    target("time over PCMCI's", seconds / theirs, high=0.6)
     target("peak in GB", peak, high=1)
 
 

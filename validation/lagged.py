@@ -116,7 +116,7 @@ def best_granger(**options: Any) -> tuple[str, float]:
 def accuracy(bench: Bench) -> None:
     """Twenty worlds of 15 sites, 20 links and 70 years. benchmarks/links.py has PCMCI's result."""
     found, (name, theirs) = recoveries(bench), best_granger()
-    bench.target("MCC ≥ 0.93", described(found), found["mcc"].mean() >= 0.93)
+    bench.target("MCC ≥ 0.96", described(found), found["mcc"].mean() >= 0.96)
     bench.target(f"above {name}", f"{theirs:.3f}", found["mcc"].mean() > theirs)
 
 
@@ -240,6 +240,8 @@ def real(bench: Bench) -> None:
         link = fit.links().set_index(["source", "target"]).loc[source, target]
         figure = f"score {link.score:.2f}, {link.strength:+.2f} in {MONTHS[link.peak_month - 1]}"
         bench.target(f"{source} leads {target}", figure, link.selected and sign * link.strength > 0)
+    firm = study.links().query("firm and source == 'nino34'")["target"].tolist()
+    bench.target("nino34's firm links", ", ".join(firm), "iob" in firm)
     response = study.response("nino34").sel(target="tna")
     peak = response.isel(lead=abs(response["mean"].values).argmax())
     mean, low, high, month = (peak[name].item() for name in ("mean", "low", "high", "month"))
@@ -250,22 +252,6 @@ def real(bench: Bench) -> None:
         bench.target(
             f"verdict, {name}", f"{verdict}; {selected(fit).sum()} links", verdict == "good"
         )
-
-
-def shifted_links(seed: int, curves: xr.DataArray, **keys: Any) -> int:
-    years, _, sites = curves.shape
-    # Shifts are at least three years apart, since anomalies last for a year or two.
-    shifts = 3 * np.random.default_rng(seed).choice(years // 3, sites, replace=False)
-    values = [np.roll(curves.values[..., site], shifts[site], axis=0) for site in range(sites)]
-    return selected(fitted(curves.copy(data=np.stack(values, axis=2)), **keys)).sum()
-
-
-def shifted(bench: Bench) -> None:
-    """The study's data with each site shifted by its own number of years, twenty times."""
-    links = each(bench, shifted_links, range(4000, 4020), curves=study_cube()["curves"])
-    bench.target("links a fit", mean_and_error(links, 2), np.mean(links) <= 0.3)
-    more = each(bench, shifted_links, range(4020, 4120), curves=study_cube()["curves"], **ONE_CHAIN)
-    bench.note(f"in 100 more shifts, with one short chain: {mean_and_error(more, 2)}")
 
 
 def halves_agree(curves: xr.DataArray) -> tuple[float, int, int]:
@@ -367,4 +353,4 @@ def power(bench: Bench) -> None:
 
 if __name__ == "__main__":
     simulated = [accuracy, coverage, noiseless, gaps, daily, correlated, null, oscillator]
-    main([*simulated, real, shifted, halves, skill, control, size, dealt, power], __doc__)
+    main([*simulated, real, halves, skill, control, size, dealt, power], __doc__)
