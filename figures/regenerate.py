@@ -12,6 +12,7 @@ from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
 CHARTS = ("network", "change", "year", "matrix", "geometry", "curves", "changepoint", "traces")
+LINKS = ("links", "calendar", "response", "response-maps", "skill", "forecast", "hindcast-skill")
 MONTHLY = Path(os.environ.get("SSTNET_TEST_DATA", ""), "samples/studies/era5_monthly_sst_5x5.nc")
 LOCAL_COPY = shlex.join(["--set", f"source.path={MONTHLY}"]) if MONTHLY.is_file() else ""
 # Each study's command, and the names that its figures get here.
@@ -26,7 +27,7 @@ STUDIES = {
     ),
     "links": (
         f"run teleconnections {LOCAL_COPY}",
-        {name: name for name in ("links", "calendar", "response", "response-maps", "skill")},
+        {name: name for name in LINKS},
     ),
     "single": (
         f"run teleconnections --set figures.width=single {LOCAL_COPY}",
