@@ -12,7 +12,7 @@ from sstnet.cube.site_series import SiteSeries
 from sstnet.cube.sites.table import Sites, check_site_count
 from sstnet.cube.values import preprocess
 from sstnet.cube.values.ice import ice_floor
-from sstnet.cube.years.recent import recent_variable
+from sstnet.cube.years.recent import recent_coordinates
 from sstnet.cube.years.timeline import Timeline
 from sstnet.dates import YEAR_LENGTH
 from sstnet.errors import SstnetError
@@ -77,12 +77,15 @@ def assemble(
         "preprocessing": f"{taken}, not smoothed or scaled.",
     }
     result["observed"] = (DIMS, observed, described | removed)
-    if (frozen := observed <= ice_floor(observed, sites.details["may_freeze"])).any():
+    floor = ice_floor(observed, sites.details["may_freeze"])
+    if (frozen := observed <= floor).any():
         result.coords["frozen"] = (DIMS, frozen, {"long_name": "whether ice holds it at a floor"})
     result["interpolated"] = ("location", interpolated, {"long_name": "values interpolated"})
-    ends = [part.recent for part in parts if part.recent is not None]
-    if len(ends) == len(parts):
-        result["recent"] = recent_variable(np.hstack(ends), recent, timeline.years[-1])
+    end = np.hstack([part.recent for part in parts]).reshape(len(recent), *observed.shape[1:])
+    years_later = recent.start - timeline.years[-1]
+    result.coords.update(
+        recent_coordinates(np.where(end <= floor, np.nan, end), years_later, observed)
+    )
     return result.merge(parts[0].extras, join="left", combine_attrs="override")
 
 

@@ -73,11 +73,10 @@ def build_cube(
     -------
     xarray.Dataset
         `curves` (year, day, location); `observed`, the same before smoothing and scaling, in degC
-        for temperatures; `interpolated` (location), a count; `recent`, the end of a record that
-        runs past the last year; and, from a grid, `field_mean` and `field_sd` for maps, and with
-        "nearest" the `cell_lat` and `cell_lon` that were read. The attributes of `curves` say what
-        was done, and hold any notes. With `remove`, both arrays are without those series, and the
-        attribute `removed` lists them as JSON.
+        for temperatures; `interpolated` (location), a count; and, from a grid, `field_mean` and
+        `field_sd` for maps, and with "nearest" the `cell_lat` and `cell_lon` that were read. The
+        attributes of `curves` say what was done, and hold any notes. With `remove`, both arrays
+        are without those series, and the attribute `removed` lists them as JSON.
 
     Examples
     --------
@@ -101,7 +100,7 @@ def _build(given: list[_Source], cube: CubeSettings) -> xr.Dataset:
         with naming(source_name(source)):
             placements.append(place_sites(source, own, each.sites))
     drivers, placements[0] = gather_drivers(sources[0], placements[0], timelines[0], sites, cube)
-    recent = recent_years(timelines) if drivers is None else range(0)
+    recent = recent_years(timelines[0]) if drivers is None else range(0)
     parts = [site_series(sources[0], placements[0], timelines[0], drivers, sites, cube, recent)]
     for each, source, placement, timeline in list(
         zip(given, sources, placements, timelines, strict=True)

@@ -50,7 +50,7 @@ class SiteSeries:
     weights : (site, cell)
         The absolute weights of the cells that had values.
     recent : (slot, site)
-        The values in the years after the cube's, if those were asked for and can be read.
+        The values in the years after the cube's, or NaN where they cannot be read.
     """
 
     sites: Sites
@@ -62,7 +62,7 @@ class SiteSeries:
     notes: list[str]
     extras: xr.Dataset
     weights: sparse.csr_array
-    recent: np.ndarray | None
+    recent: np.ndarray
 
 
 def site_series(
@@ -151,12 +151,12 @@ def _read(
 
 def _recent_values(
     series: xr.DataArray, placement: Placement, timeline: Timeline, sites: SiteSettings
-) -> np.ndarray | None:
+) -> np.ndarray:
     """Read the years after the cube's, unless they have a fault: it may be why they were cut."""
     with suppress(SstnetError):
         if timeline.years and len(timeline.steps):
             return _read(series, placement, timeline, sites).values
-    return None
+    return np.full((timeline.size, len(placement.sites)), np.nan)
 
 
 def _with_variables(series: xr.DataArray, placement: Placement, joined: bool) -> Placement:

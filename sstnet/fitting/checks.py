@@ -14,8 +14,8 @@ from sstnet.fitting.curves import (
     labelled_curves,
     plain_curves,
     screened_curves,
-    with_recent,
 )
+from sstnet.fitting.record_end import with_record_end
 from sstnet.fitting.unused_keys import unused_in_fit
 from sstnet.model.curves import Curves
 from sstnet.model.cycle import seasonal_mean
@@ -94,7 +94,8 @@ def check(
             "the changepoint. Leave it out, or set those values to NaN."
         )
     if variant.forecasts:
-        curves = with_recent(curves, cube)
+        curves, wild = with_record_end(curves, cube)
+        warnings += wild
     if sampler.engine == "numba" and (reason := numba_problem()):
         sampler = sampler.changed(engine="numpy")
         warnings.append(f"{reason}, so the slower numpy engine is used. The posterior is the same.")

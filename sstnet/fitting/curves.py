@@ -3,7 +3,6 @@
 import json
 import re
 from collections.abc import Hashable, Mapping
-from dataclasses import replace
 from numbers import Integral
 from typing import Any
 
@@ -14,12 +13,10 @@ import xarray as xr
 from sstnet.console import listing
 from sstnet.cube.labels import DIMS, SITE_DETAILS, may_be_temperature
 from sstnet.cube.values.ice import ice_floor
-from sstnet.cube.years.recent import RECENT_DIMS
 from sstnet.dates import start_date, step_dates, whole_days
 from sstnet.errors import SstnetError
 from sstnet.fitting.wild_values import wild_values
 from sstnet.model.curves import Curves, counted_unit
-from sstnet.model.series.anomalies import mean_present
 
 _TEXTS = ("long_name", "units", "scale", "source", "preprocessing", "removed")
 _COUNTS = ("interpolated_values", "missing_values", "smooth_days")
@@ -157,30 +154,6 @@ def screened_curves(cube: xr.Dataset | xr.DataArray) -> xr.DataArray:
 def _without(curves: xr.DataArray, unusable: np.ndarray, note: str) -> xr.DataArray:
     notes = json.dumps([*json.loads(curves.attrs["notes"]), note])
     return curves.copy(data=np.where(unusable, np.nan, curves)).assign_attrs(notes=notes)
-
-
-def with_recent(curves: Curves, cube: xr.Dataset | xr.DataArray) -> Curves:
-    """Add the end of a cube's record to its curves, unless they were cut short or edited."""
-    if not isinstance(cube, xr.Dataset) or not {"recent", "observed"} <= set(cube):
-        return curves
-    recent = cube["recent"].transpose(*RECENT_DIMS).sortby("day")
-    if str(curves.years[-1]) != str(recent.attrs.get("after_year")):
-        return curves
-    # What the cube took from its curves, a mean cycle and perhaps a trend, is a line in time.
-    taken = labelled_curves(cube["observed"]).values - curves.values
-    time = np.where(np.isfinite(taken), curves.time[:, None, None], np.nan)
-    middle, years = mean_present(time, 0), recent[RECENT_DIMS[0]].values
-    spread = np.fmax(mean_present((time - middle) ** 2, 0), 1e-12)
-    slope = mean_present((time - middle) * taken, 0) / spread
-    level = mean_present(taken, 0)
-    misfit = np.nan_to_num(taken - level - slope * (time - middle))
-    if (abs(misfit) > 1e-6 * np.nanstd(curves.values, axis=(0, 1))).any():  # the curves were edited
-        return curves
-    values = recent.values - level - slope * (years[:, None, None] - middle)
-    values[wild_values(np.concatenate([curves.values, values]))[len(taken) :]] = np.nan
-    record = np.full(len(years), curves.record[-1])
-    later = replace(curves, values=values, years=years, record=record, time=years.astype(float))
-    return replace(curves, later=later)
 
 
 def plain_curves(curves: xr.DataArray) -> Curves:

@@ -95,7 +95,9 @@ def link_lines(tree: xr.DataTree, links: Relations, most: int = 10) -> list[str]
     """Describe the selected links for the terminal, the firm and strong ones first."""
     table, calendar = links.table(links.selected), link_calendar(tree)["mean"]
     table = table.iloc[np.lexsort((-table["strength"].abs(), table["doubt"] == "", ~table["firm"]))]
-    lines = [f"Links: {len(table)}, of which {table['firm'].sum()} firm"]
+    refitted = "link_doubt" in tree["derived"]  # a posterior from sstnet 0.3.0 was not
+    standard = "firm" if refitted else f"score over {FIRM_SCORE}"
+    lines = [f"Links: {len(table)}, of which {table['firm'].sum()} {standard}"]
     lag_days = tree["derived"].to_dataset()["lag_days"].values.round()
     doubted = table["doubt"] != ""
     shown = table[(np.arange(len(table)) < most) | (doubted & (doubted.cumsum() <= _MOST_DOUBTED))]
@@ -108,7 +110,7 @@ def link_lines(tree: xr.DataTree, links: Relations, most: int = 10) -> list[str]
         standing = "firm" if link.firm else f"not firm{': ' if link.doubt else ''}{link.doubt}"
         lines.append(
             f"  {link.source} -> {link.target}: {link.strength:+.2f} after {link.lag_days} days, "
-            f"{season} (score {link.score:.2f}, {standing})"
+            f"{season} (score {link.score:.2f}{f', {standing}' if refitted else ''})"
         )
     if len(table) > len(shown):
         lines.append(f"  and {len(table) - len(shown)} more")

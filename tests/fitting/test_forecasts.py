@@ -8,7 +8,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.signal import lfilter
 
 import sstnet
+from sstnet.experiments.misleading import dry_season
 from sstnet.posterior.export import write_exports
+from sstnet.posterior.forecasts import recent_past
 from tests.fitting.test_lagged import warned
 from tests.model.lagged.worlds import LAGGED, world
 
@@ -53,16 +55,54 @@ def test_a_forecast_starts_from_the_records_last_step(keys):
     assert_allclose((found["high"] - found["low"]).mean("location"), 3.92 * spread, rtol=0.12)
 
 
-def test_a_stored_cube_keeps_the_end_unless_its_years_are_cut(tmp_path):
+EDITS = {
+    "sites": (lambda x: x.sel(location=["C", "A"]), "2019-08"),
+    "transposed": (lambda x: x.transpose("location", "year", "day"), "2019-08"),
+    "masked": (lambda x: x.where(x["year"] != 1997), "2019-08"),
+    "joined": (
+        lambda x: xr.concat([x.isel(year=range(9)), x.isel(year=range(20, 79))], "year", "minimal"),
+        "2019-08",
+    ),
+    "labels": (lambda x: x.assign_coords(year=x["year"] + 10.0), "2029-08"),
+    "cut": (lambda x: x.sel(year=slice(2000)), "2001-02"),
+    "curves": (lambda x: x["curves"], "2019-02"),
+    "doubled": (
+        lambda x: x.assign(curves=x["curves"].copy(data=2 * x["curves"].values)),
+        "2019-02",
+    ),
+    "centred": (lambda x: (x - x.mean("year")).assign_attrs(start="03-01"), "2019-02"),
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("edit", "start"), EDITS.values(), ids=EDITS)
+def test_a_stored_cube_keeps_the_end_unless_its_values_change(edit, start, fit, tmp_path):
     sstnet.save_cube(sstnet.build_cube(record(), smooth_days=0), tmp_path / "cube.nc")
-    cube = sstnet.load_cube(tmp_path / "cube.nc")
-    for given, start in [
-        (cube.sel(location=["C", "A"]), "2019-08"),
-        (cube.sel(year=slice(2000)), "2001-02"),
-        (cube["curves"], "2019-02"),
-        (cube.assign(curves=cube["curves"].copy(data=2 * cube["curves"].values)), "2019-02"),
-    ]:
-        assert sstnet.fit(given, **KEYS).forecast()["init"] == np.datetime64(start)
+    found = sstnet.fit(edit(sstnet.load_cube(tmp_path / "cube.nc")), **KEYS).forecast()
+    assert found["init"] == np.datetime64(start)
+    if start.endswith("08"):
+        first = (each["mean"].sel(lead=1, location="A") for each in (found, fit.forecast()))
+        assert_allclose(*first, atol=0.3)
+
+
+def test_no_forecast_starts_from_ice_or_from_a_wild_value():
+    table = record()
+    table["C"] = (table["C"] - 20).clip(-1.8)
+    found = sstnet.fit(table, units="degC", start="01-01", **KEYS)
+    assert table["C"].iloc[-1] == -1.8 and np.isnan(recent_past(found.tree)[:, 2]).any()
+    assert found.forecast()["init"] < np.datetime64("2019-08")
+    table = record()
+    table.iloc[-1, 0] = 200
+    found = sstnet.fit(table, **KEYS)
+    assert warned(found, "200 at A") and found.forecast()["init"] == np.datetime64("2019-07")
+
+
+def test_intervals_are_nil_in_a_dry_season_and_exist_at_every_lead():
+    table = dry_season(np.random.default_rng(0))
+    cube = sstnet.build_cube(table, start="01-01", smooth_days=0).isel(year=slice(1, None, 2))
+    found = sstnet.fit(cube, **KEYS).forecast().sel(location="E")
+    width = (found["high"] - found["low"]).values
+    assert (width[4:11] < 1e-3).all() and (width[[0, 1, 2, 3, 11]] > 150).all()
 
 
 def test_a_forecast_waits_for_a_source_that_ends_a_little_earlier():

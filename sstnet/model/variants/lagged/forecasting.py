@@ -16,8 +16,8 @@ from sstnet.model.curves import Curves
 from sstnet.model.dynamics import Terms, forecasts
 from sstnet.model.kernels.links_numpy import FORBIDDEN
 from sstnet.model.linalg import Array, Indices
-from sstnet.model.series.anomalies import Anomalies
-from sstnet.model.variants.lagged.design import Calendar, Design, History, design_of
+from sstnet.model.series.anomalies import Anomalies, mean_present
+from sstnet.model.variants.lagged.design import CONSTANT_SHARE, Calendar, Design, History, design_of
 from sstnet.model.variants.lagged.equations import Equations
 from sstnet.model.variants.lagged.estimates import short_estimates
 from sstnet.model.variants.lagged.prior import FORECAST_PRIOR
@@ -25,6 +25,7 @@ from sstnet.model.variants.lagged.prior import FORECAST_PRIOR
 FOLDS, FOLD_DRAWS = 5, 60
 # Errors in the years of a fit are smaller than in others, as if it had spent so many years.
 SPENT_YEARS = 3
+_FEWEST_ERRORS = 5
 _MOST_VALUES = 8e6  # that are computed for hindcasts, unless those start only once a month
 
 
@@ -179,15 +180,20 @@ def hindcasts(curves: Curves, calendar: Calendar, rule: NDArray[np.int8], engine
 def error_sd(runs: Runs) -> Array:
     """Return the (12, lead, p) root mean square error, by the month that is forecast.
 
-    Each month counts twice, with its neighbours once, and one more error of the usual size.
+    Each month counts twice, with its neighbours once, and one more error of the usual size. A month
+    with hardly any error, as in a dry season, stands alone. An untested lead gets the largest.
     """
     squares, member = (runs.mean - runs.observed) ** 2, np.eye(12)[runs.target_month]
     sums = np.einsum(
         "ilm,kilp->kmlp", member, [np.nan_to_num(squares), np.isfinite(squares)], optimize=True
     )
-    usual = sums[0].sum(axis=0) / np.where(sums[1].any(axis=0), sums[1].sum(axis=0), np.nan)
+    totals, counts = sums.sum(axis=2, keepdims=True)  # over all leads
+    own, usual = totals / counts.clip(1), mean_present(squares, 0)
+    alone = (own < CONSTANT_SHARE * mean_present(squares, (0, 1))) & (counts >= _FEWEST_ERRORS)
+    sums *= ~alone
     totals, counts = 2 * sums + np.roll(sums, 1, axis=1) + np.roll(sums, -1, axis=1)
-    return np.sqrt((totals + usual) / (counts + 1))
+    sd = np.sqrt(np.where(alone, own, (totals + usual) / (counts + 1)))
+    return np.where(np.isnan(sd), np.fmax.reduce(sd, axis=1, keepdims=True), sd)
 
 
 class Forecast(NamedTuple):
