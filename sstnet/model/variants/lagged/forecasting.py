@@ -188,9 +188,10 @@ def error_sd(runs: Runs) -> Array:
         "ilm,kilp->kmlp", member, [np.nan_to_num(squares), np.isfinite(squares)], optimize=True
     )
     totals, counts = sums.sum(axis=2, keepdims=True)  # over all leads
-    own, usual = totals / counts.clip(1), mean_present(squares, 0)
+    own = totals / counts.clip(1)
     alone = (own < CONSTANT_SHARE * mean_present(squares, (0, 1))) & (counts >= _FEWEST_ERRORS)
     sums *= ~alone
+    usual = sums[0].sum(axis=0) / np.where(sums[1].any(axis=0), sums[1].sum(axis=0), np.nan)
     totals, counts = 2 * sums + np.roll(sums, 1, axis=1) + np.roll(sums, -1, axis=1)
     sd = np.sqrt(np.where(alone, own, (totals + usual) / (counts + 1)))
     return np.where(np.isnan(sd), np.fmax.reduce(sd, axis=1, keepdims=True), sd)
