@@ -302,6 +302,10 @@ def control(bench: Bench) -> None:
     figure = f"{again.mean():.1%} of {again.size}"
     bench.target("links scored over 0.9 that the rest finds", figure, again.mean() >= 0.85)
 
+    firm = [fit.main_relations.columns["firm"][0] for fit in fits]
+    again = np.hstack([selected(fits[4 + k])[firm[k]] for k in range(4)])
+    bench.note(f"firm links that the rest finds: {again.mean():.1%} of {again.size}")
+
     found = np.array([[responses(fit, x)["mean"] for x in range(1, 13)] for fit in fits[:4]])
 
     def agreement(values: np.ndarray) -> float:

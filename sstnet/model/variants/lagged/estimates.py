@@ -18,6 +18,8 @@ from sstnet.model.variants.lagged.equations import Equations
 from sstnet.model.variants.lagged.gibbs import form_probabilities
 
 WEAK_SHARE = 0.15  # of a link's prior standard deviations
+# A response gathers the noise of all weak links, so its mean takes them smaller than its spread.
+RESPONSE_SHARE = 0.05
 # Links are chosen for their size, and real ones are not quite of the model's form. In control runs
 # of climate models, that made errors this many times the posterior's standard deviation.
 WIDENING = 1.25
@@ -64,10 +66,10 @@ class Estimates:
     equations: Equations
     probabilities: Array
 
-    def _link_sd(self, probabilities: Array) -> Array:
+    def _link_sd(self, probabilities: Array, share: float = WEAK_SHARE) -> Array:
         """Return the (p, T C) prior standard deviations of the candidates' terms."""
         links = self.equations.links
-        sd = np.sqrt(probabilities @ links.form_sd**2 + (WEAK_SHARE * links.form_sd[-1]) ** 2)
+        sd = np.sqrt(probabilities @ links.form_sd**2 + (share * links.form_sd[-1]) ** 2)
         return (sd * (links.rule != FORBIDDEN)[..., None]).mT.reshape(len(sd), -1)
 
     def _precision(self, link_sd: Array) -> tuple[Array, Array]:
@@ -83,11 +85,14 @@ class Estimates:
         moments = sd * self.equations.products[:, -1, :-1]
         return sd * np.linalg.solve(precision, moments[..., None])[..., 0]
 
+    def _raised_sd(self, share: float) -> Array:
+        """Return `_link_sd`, raised to a first estimate so that strong links are hardly shrunk."""
+        sd = self._link_sd(self.probabilities, share)
+        return np.maximum(sd, abs(self._mean(sd)[:, self.equations.slow_terms.stop :]))
+
     @cached_property
     def _prior_sd(self) -> Array:
-        """That of the candidates' terms, raised to a first estimate so as to spare strong links."""
-        sd = self._link_sd(self.probabilities)
-        return np.maximum(sd, abs(self._mean(sd)[:, self.equations.slow_terms.stop :]))
+        return self._raised_sd(WEAK_SHARE)
 
     @cached_property
     def mean(self) -> Array:
@@ -131,8 +136,9 @@ class Estimates:
         return self.equations.terms(self.mean)
 
     def draws(self, count: int, rng: np.random.Generator) -> Terms:
-        """Return draws of the model, whose coefficients are (count, m, 3)."""
-        return self.equations.terms(Normal(self.mean, self.covariance).draw(count, rng))
+        """Return draws of the model for responses. Their coefficients are (count, m, 3)."""
+        mean = self._mean(self._raised_sd(RESPONSE_SHARE))
+        return self.equations.terms(Normal(mean, self.covariance).draw(count, rng))
 
     def strengths(self, window: Indices, rng: np.random.Generator) -> Strengths:
         """Describe each candidate, given that it exists. `window` has their (p, C) main lags."""
