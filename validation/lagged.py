@@ -333,8 +333,8 @@ def compared(seed: int, later_links: int) -> tuple[float, np.ndarray, np.ndarray
 
 
 def size(bench: Bench) -> None:
-    """`compare` on the halves of 100 worlds that do not change."""
-    found = each(bench, compared, range(5000, 5100), later_links=20)
+    """`compare` on the halves of 300 worlds that do not change."""
+    found = each(bench, compared, range(5000, 5300), later_links=20)
     rejected = np.mean([p_value <= 0.05 for p_value, _, _ in found])
     bench.target("rejects at the 5% level", f"{rejected:.0%}", rejected <= 0.08)
     bench.note(f"any link counts as changed in {np.mean([x.any() for _, x, _ in found]):.0%}")
