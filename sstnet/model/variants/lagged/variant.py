@@ -110,14 +110,15 @@ class Lagged(Variant):
                 "set sites.regions = 20 to find them."
             )
         count = min(days, 365 // model.step_days)
-        windows = len(dynamics.window_ends(count)) - 1
-        pair = (windows - 2) * (
-            1.2e-6 + 2e-10 * years * count if sampler.engine == "numba" else 2e-4
-        )
+        ends, rows = dynamics.window_ends(count), years * count
+        link_windows = max(int((ends[1:] * 365 <= (model.max_lag_days + 1) * count).sum()), 1)
+        terms = 45 + 3 * link_windows * min(CANDIDATES, locations)  # of one target
+        a_site = 1e-5 + 2e-7 * locations if sampler.engine == "numba" else 5e-3
         iterations = sampler.chains * (sampler.warmup + sampler.draws)
-        arrays = 12 * (windows * locations) ** 2 + 4 * windows * years * count * locations
-        arrays += 10 * years * days * locations + 100 * sampler.chains * locations**2
-        return Cost(iterations * (4e-4 + pair * locations**2), BASE_BYTES + 8 * arrays)
+        before = 1e-9 * locations * rows * terms**2
+        arrays = 8 * locations * terms**2 + 8 * len(ends) * rows * locations
+        arrays += 10 * years * days * locations + 150 * sampler.chains * locations**2
+        return Cost(before + iterations * (4e-4 + a_site * locations), BASE_BYTES + 8 * arrays)
 
     def constants(self) -> Any:
         return {
