@@ -50,19 +50,13 @@ def refit_doubts(equations: Equations, outstanding: Indices, engine: str) -> NDA
     """Return each (source, target) link's `Doubt`: which refit, if any, fails to find it."""
     design, required = equations.design, equations.rule == REQUIRED
     loose = replace(equations, rule=np.where(required, FREE, equations.rule), loose=True)
-    refits = {Doubt.SLOW: loose}
-    if len(outstanding):
-        # The year after one has it for its past, and often holds the event's tail.
-        kept = np.setdiff1d(design.year, [outstanding, outstanding + 1])
-        refits[Doubt.YEARS] = replace(
-            loose, design=design.of_years(kept if len(kept) else design.year[:1])
-        )
-    *first, last = (_scores(each, engine) <= FIRM_SCORE for each in refits.values())
-    slow = first[0] if first else last
-    doubts = np.select(
-        [~last, required, slow], [Doubt.NONE, Doubt.REQUIRED, Doubt.SLOW], Doubt.YEARS
-    )
-    return doubts.astype(np.int8)
+    lost = lost_to_slow = _scores(loose, engine) <= FIRM_SCORE
+    # The year after an outstanding one has it for its past, and often holds the event's tail.
+    kept = np.setdiff1d(design.year, [outstanding, outstanding + 1])
+    if len(outstanding) and len(kept):
+        lost = _scores(replace(loose, design=design.of_years(kept)), engine) <= FIRM_SCORE
+    reasons = [Doubt.NONE, Doubt.REQUIRED, Doubt.SLOW]
+    return np.select([~lost, required, lost_to_slow], reasons, Doubt.YEARS).astype(np.int8)
 
 
 def _scores(equations: Equations, engine: str) -> Array:
