@@ -299,16 +299,17 @@ def _update_figures(
         from sstnet.plots.figures import write_figures
         from sstnet.plots.report.page import write_report
 
-        page = fit, (folder / "report.html").absolute(), study.name, cube, study.figures
+        page = (folder / "report.html").absolute()
+        report = partial(write_report, fit, page, study.name, cube, study.figures)
         figures = partial(write_figures, fit, folder / "figures", study.figures, cube)
-        if workers.local and workers.count > 1:  # the report is written meanwhile
+        if workers.local and workers.count > 1:  # a worker writes the report meanwhile
             with ThreadPoolExecutor(1) as thread:
-                report = thread.submit(workers.call, write_report, *page)
+                writing = thread.submit(workers.call, report)
                 figures()
-                report.result()
+                writing.result()
         else:
             figures()
-            write_report(*page)
+            report()
 
     if not outputs.update("figures", _heading(study) | study.tables("figures"), write):
         notice("Figures: up to date")
