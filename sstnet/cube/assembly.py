@@ -12,7 +12,7 @@ from sstnet.cube.site_series import SiteSeries
 from sstnet.cube.sites.table import Sites, check_site_count
 from sstnet.cube.values import preprocess
 from sstnet.cube.values.ice import ice_floor
-from sstnet.cube.years.recent import recent_coordinates
+from sstnet.cube.years.recent import recent_variables
 from sstnet.cube.years.timeline import Timeline
 from sstnet.dates import YEAR_LENGTH
 from sstnet.errors import SstnetError
@@ -83,9 +83,7 @@ def assemble(
     result["interpolated"] = ("location", interpolated, {"long_name": "values interpolated"})
     end = np.hstack([part.recent for part in parts]).reshape(len(recent), *observed.shape[1:])
     years_later = recent.start - timeline.years[-1]
-    result.coords.update(
-        recent_coordinates(np.where(end <= floor, np.nan, end), years_later, observed)
-    )
+    result.update(recent_variables(np.where(end <= floor, np.nan, end), years_later, observed))
     return result.merge(parts[0].extras, join="left", combine_attrs="override")
 
 

@@ -35,10 +35,11 @@ class _Problems:
     bad: list[str] = field(default_factory=list)
     doubtful: list[str] = field(default_factory=list)
     on_changepoint: bool = False
-    subjects: set[str] = field(default_factory=set)  # "links", "edges", or "" for the whole fit
+    # Whether each of "links", "edges" and "", for the whole fit, that has a problem has a bad one.
+    subjects: dict[str, bool] = field(default_factory=dict)
 
     def add(self, reason: str, trace: str = "", *, bad: bool = False) -> None:
-        self.subjects.add(_subject(trace))
+        self.subjects[_subject(trace)] = bad or self.subjects.get(_subject(trace), False)
         (self.bad if bad else self.doubtful).append(
             reason.replace(trace, self.names.get(trace, trace))
         )
@@ -240,11 +241,12 @@ def _verdict(
         return {"verdict": "good", "message": message, "advice": ""}
     advice = variant_of(model).wording.advice(sampler, bool(problems.bad), problems.on_changepoint)
     part, sound = "", ""
-    if has_links and len(problems.subjects) == 1 and "" not in problems.subjects:
-        (subject,) = problems.subjects
-        part = _PARTS[subject]
-        other = next(words for name, words in _PARTS.items() if name != subject)
-        sound = f" The chains agree on {other}, which can be published."
+    worst = [name for name, bad in problems.subjects.items() if bad == bool(problems.bad)]
+    if has_links and len(worst) == 1 and worst[0]:
+        part = _PARTS[worst[0]]
+        other = next(words for words in _PARTS.values() if words != part)
+        if len(problems.subjects) == 1:
+            sound = f" The chains agree on {other}, which can be published."
     if problems.bad:
         message = (
             f"The chains disagree, so do not publish {part or 'this result'}: {reasons}.{sound}"

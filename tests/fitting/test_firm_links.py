@@ -59,6 +59,7 @@ def test_a_link_that_needs_two_lags_makes_none_into_another_site():
     assert pushed == pytest.approx(0.5, abs=0.1)
 
 
+@pytest.mark.slow
 def test_a_lag_beyond_the_longest_is_named():
     table = misleading.red_noise(np.random.default_rng(0))
     table["A"] = lfilter([0.2], [1, -0.85], np.random.default_rng(1).normal(size=len(table)))
@@ -70,6 +71,7 @@ def test_a_lag_beyond_the_longest_is_named():
     assert links_of(longer)["AB"].lag_days == 152 and not warned(longer, "max_lag_days")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("names", ["EFGH", ["E (mm)", "F (mm)", "G (mm/day)", "H"]], ids=str)
 def test_rain_keeps_its_zeros_and_no_link_acts_in_its_dry_season(names):
     table = table_of(misleading.dry_season)
@@ -91,6 +93,7 @@ def test_rain_keeps_its_zeros_and_no_link_acts_in_its_dry_season(names):
     assert not found.response("A", 6)["mean"].sel(target=rain, lead=range(1, 6)).any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("variant", ["lagged", "seasonal"])
 def test_a_wild_value_is_named_and_counts_as_a_gap(variant):
     table = 28 + misleading.clean(np.random.default_rng(0), correlation=0.3)
@@ -129,6 +132,7 @@ def test_noisy_twins_are_named_and_a_follower_is_not():
     assert set(found.links()["doubt"]) == {"", "the two sites measure one thing"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("late_is_joined", [True, False])
 def test_a_source_that_is_a_month_late_is_named(late_is_joined):
     table = table_of(misleading.month_off)

@@ -36,6 +36,7 @@ def fit():
     return sstnet.fit(record(), units="degC", **KEYS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "keys",
     [
@@ -144,6 +145,7 @@ def test_the_skill_is_that_of_the_hindcasts(fit):
     assert_allclose([each["with_links"] for each in fit.skill], shares, atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("steps", "start"), [(12, "01-01"), (73, "03-01")])
 def test_nothing_of_a_year_enters_its_own_hindcast(steps, start):
     cube = world(steps, start, years=15)
@@ -179,6 +181,7 @@ def test_a_run_writes_both(fit, tmp_path):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "years", [range(1, 16), range(9990, 10005), list("abcdefghijklmno")], ids=str
 )

@@ -120,6 +120,7 @@ def hand_response(fit, source, months, held):
     return paths[ends[-1] - 1 :]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("steps", "start", "month"), [(12, "03-01", 9), (73, "01-16", 1)])
 def test_a_response_equals_a_recursion_by_hand(steps, start, month, brief):
     found = sstnet.fit(world(steps, start, years=20), **LAGGED | {"draws": 3})
@@ -278,9 +279,10 @@ def test_more_draws_extend_a_fit(tmp_path, capsys):
         ("edge_count", "the same-step", "the links"),
     ],
 )
-def test_a_verdict_says_what_can_still_be_published(fit, trace, faulty, sound):
-    tree = fit.tree.copy(deep=True)
-    tree["posterior"][trace][0] += np.random.default_rng(0).integers(3, 5, (400, 1))
+def test_a_verdict_says_what_can_still_be_published(trace, faulty, sound):
+    tree = sstnet.fit(world(), **LAGGED | {"draws": 1500}).tree
+    assert sstnet.Fit(tree).diagnostics["verdict"] == "good"
+    tree["posterior"][trace][0] += np.random.default_rng(0).integers(3, 5, (1500, 1))
     found = sstnet.Fit(tree).diagnostics
     assert found["verdict"] == "bad" and f"do not publish {faulty}" in found["message"]
     assert f"The chains agree on {sound}" in found["message"]
@@ -422,6 +424,7 @@ def test_a_cluster_gives_the_same_draws(study, tmp_path):
     assert_same_folders(tmp_path / "here", tmp_path / "there")
 
 
+@pytest.mark.slow
 def test_seasonal_names_a_slow_driver_and_lagged_finds_it():
     noise = np.random.default_rng(0).normal(size=(4, 70 * 12))
     series = lfilter([1], [1, -0.7], noise)
@@ -447,6 +450,7 @@ def test_an_ocean_without_links_has_no_slow_driver(keys):
         assert slow_warnings(sstnet.simulate_ocean(8, 30, seed=seed, **keys)) == []
 
 
+@pytest.mark.slow
 def test_a_short_record_beside_a_close_neighbour_is_no_slow_driver():
     for seed in range(30):
         cube = world(first=0, second=0, seed=seed)

@@ -65,9 +65,10 @@ def test_a_released_fit_is_drawn_and_has_the_released_methods_paragraph(tmp_path
     assert sstnet.plot_links(fit).figure.axes
 
 
+@pytest.mark.slow
 def test_a_released_folder_is_fitted_again_and_forecasts_from_the_records_end(out, tmp_path):
     before, fresh = contents(out), rerun(tmp_path / "new").fit.forecast()
-    assert fresh["init"] == np.datetime64("2010-12")  # where the index ends
+    assert fresh["init"] == np.datetime64("2018-12")  # where the sample ends
     xr.testing.assert_allclose(rerun(out).fit.forecast(), fresh)
     for name, now in (("posterior.nc", "set-aside/posterior.nc"), ("cube.nc", "cube.nc")):
         assert contents(out)[now] == before[name]

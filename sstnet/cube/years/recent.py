@@ -1,7 +1,7 @@
 """The end of a record, where it runs past the cube's last year. A forecast starts from there.
 
-A cube keeps it as coordinates on `day` and `location`, so that it has no further dimension. Those
-outlast any edit of the cube, so a sum of its last year tells whether they still belong to it.
+A cube keeps it as variables on `day` and `location`, so that it has no further dimension. An edit
+of the cube may pass those by, so a sum of its last year tells whether they still belong to it.
 """
 
 from typing import Any
@@ -21,9 +21,7 @@ def recent_years(timeline: Timeline) -> range:
     return range(max(last + 1 - len(_YEARS), timeline.years.stop), last + 1)
 
 
-def recent_coordinates(
-    values: np.ndarray, years_later: int, observed: np.ndarray
-) -> dict[str, Any]:
+def recent_variables(values: np.ndarray, years_later: int, observed: np.ndarray) -> dict[str, Any]:
     """Label the (year, day, site) recent values, which begin so long after `observed` ends."""
     padded = np.concatenate([values, np.full((len(_YEARS), *observed.shape[1:]), np.nan)])
     about = {"long_name": "a year at the record's end, like `observed`", "years_later": years_later}
@@ -33,8 +31,9 @@ def recent_coordinates(
 
 def recent_values(cube: xr.Dataset, observed: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:
     """Return a cube's recent values and their years after its last, if it still ends as built."""
-    if not all(name in cube.coords and "year" not in cube[name].dims for name in (*_YEARS, _CHECK)):
+    if not {*_YEARS, _CHECK} <= set(cube):
         return None
+    cube = cube.isel(year=-1)  # `where` and `concat` repeat every variable for each year
     values = np.array([cube[name].transpose(*_DIMS).sortby("day") for name in _YEARS])
     later = cube[_YEARS[0]].attrs.get("years_later")
     unchanged = np.allclose(np.nansum(observed[-1], axis=0), cube[_CHECK], rtol=1e-9, atol=0)
