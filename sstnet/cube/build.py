@@ -27,7 +27,7 @@ from sstnet.sources.memory import SOURCE_KEYS, Data, as_series
 
 # Raise this with any change that gives other values or labels for the same files and settings.
 # A stored cube of an earlier revision is then read again, and replaced if it differs.
-READER_REVISION = 5
+READER_REVISION = 6
 
 
 class _Source(NamedTuple):

@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 from typing import Any, TypeAlias
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -13,7 +14,7 @@ from sstnet.sources.files.normalise import as_stations, index_variables, is_seri
 from sstnet.sources.tables.frames import frame_headings, frame_table
 from sstnet.sources.tables.roles import column_role
 from sstnet.sources.tables.series import table_series
-from sstnet.sources.times import local_times
+from sstnet.sources.times import local_times, period_dates
 from sstnet.sources.variables import is_sst_name, no_such_variable
 
 Data: TypeAlias = pd.DataFrame | pd.Series | xr.DataArray | xr.Dataset
@@ -36,9 +37,7 @@ def as_series(data: Data, variable: str | None = None, **keys: Any) -> xr.DataAr
         )
     if isinstance(data, pd.DataFrame | pd.Series):
         return _from_pandas(data, FileSettings(variable=variable, **keys))
-    zoned = [x for x in data.coords if isinstance(data[x].dtype, pd.DatetimeTZDtype)]
-    local = {x: (data[x].dims, local_times(data[x].to_index())) for x in zoned}
-    data = data.assign_coords(local) if local else data
+    data = _in_numpy_types(data)
     if isinstance(data, xr.DataArray):
         if data.name is None and variable is not None:
             data = data.rename(variable)
@@ -47,6 +46,24 @@ def as_series(data: Data, variable: str | None = None, **keys: Any) -> xr.DataAr
     if variable is None and (names := index_variables(data)):
         return as_stations([normalise(data, name, **keys) for name in names])
     return normalise(data, variable, **keys)
+
+
+def _in_numpy_types(data: xr.DataArray | xr.Dataset) -> xr.DataArray | xr.Dataset:
+    """Convert pandas' own types, which `to_xarray` keeps: zones, periods and nullable numbers."""
+    for name in list(data.coords):
+        if isinstance(data[name].dtype, pd.DatetimeTZDtype):
+            data = data.assign_coords({name: (data[name].dims, local_times(data[name].to_index()))})
+        elif isinstance(index := data.indexes.get(name), pd.PeriodIndex):
+            data = data.assign_coords({name: period_dates(index)})
+
+    def plain(array: xr.DataArray) -> xr.DataArray:
+        if isinstance(array.dtype, np.dtype) or array.dtype.kind not in "fiu":
+            return array
+        return array.copy(data=array.data.to_numpy(float, na_value=np.nan))
+
+    if isinstance(data, xr.DataArray):
+        return plain(data)
+    return data.assign({name: plain(array).variable for name, array in data.data_vars.items()})
 
 
 def _check_variable(variable: str | None, names: list[str]) -> None:

@@ -4,7 +4,7 @@ import datetime
 import re
 import warnings
 from contextlib import suppress
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import cftime
 import numpy as np
@@ -16,19 +16,32 @@ from sstnet.errors import SstnetError
 _JULIAN_DAY_OF_1970 = 2440588
 _CALENDAR_ALIASES = {"360": "360_day", "365": "365_day", "366": "366_day", "no_leap": "noleap"}
 _ZONE = re.compile(r"(?<=\d:\d\d)((?::\d\d)?(?:\.\d+)?) ?[-+]\d\d?(?::?\d\d)?$")
+_ORIGIN = re.compile(
+    r"(?P<unit>\w+) +since +(?P<year>\d{1,4})(?:[-/](?P<month>\d\d?)(?:[-/](?P<day>\d\d?)"
+    r"(?:(?:T|_| +)(?P<hour>\d\d?)(?::?(?P<minute>\d\d?)(?::?(?P<second>\d\d?(?:\.\d*)?))?)?)?"
+    r"(?: *(?:Z|UTC|GMT))?(?: *(?P<zone>[-+]\d\d?):?(?P<zone_minute>\d\d)?| 0?0:00)?)?)?",
+    re.I,
+)
 _YEARS = re.compile(r"((decimal|fractional)[ _]?)?(year|yr)s?( ?(a\.?d\.?|c\.?e\.?))?", re.I)
 _DIGIT_FORMATS = {6: "%Y%m", 8: "%Y%m%d", 10: "%Y%m%d%H"}
 
-Bounds = Literal["used", "lost", "none"]
+Bounds = Literal["used", "lost", "unfit", "none"]
 
 
-def read_times(dataset: xr.Dataset, name: str) -> tuple[np.ndarray, Bounds]:
-    """Return the dates of a time coordinate, and the state of its time bounds.
+class Times(NamedTuple):
+    """Dates, as datetime64 or as cftime objects for a model's calendar, and what bounds them.
 
-    The state is "used", "none", or "lost" if the coordinate names bounds that are absent. Dates are
-    datetime64, or cftime objects for a model's calendar. A mean that is dated at the end of its
-    bounds is moved to their middle, so that January's mean does not count as February's.
+    Bounds are "lost" if the coordinate names absent ones, and "unfit" if they hold none of its
+    times. `lengths` are those of the periods, in days, and NaN unless bounds are "used".
     """
+
+    dates: np.ndarray
+    bounds: Bounds
+    lengths: np.ndarray
+
+
+def read_times(dataset: xr.Dataset, name: str) -> Times:
+    """Decode a time coordinate, and date each value by the period that its bounds give."""
     time = dataset.variables[name]
     try:
         if pd.isna(time.values.ravel()).any():
@@ -42,6 +55,7 @@ def read_times(dataset: xr.Dataset, name: str) -> tuple[np.ndarray, Bounds]:
         ) from None
     described = time.encoding | time.attrs
     declared = described.get("bounds")
+    state: Bounds = "lost" if declared and declared not in dataset.variables else "none"
     # Renaming a variable leaves the attribute that names it as it was.
     renamed = [key for key in dataset.variables if re.search("(bnds?|bounds?)$", str(key))]
     for key in filter(dataset.variables.__contains__, [declared, *renamed]):
@@ -52,9 +66,28 @@ def read_times(dataset: xr.Dataset, name: str) -> tuple[np.ndarray, Bounds]:
             pairs = bounds.transpose(*time.dims, ..., missing_dims="ignore").values.ravel()
             edges = _to_seconds(_decode(pairs, described | bounds.attrs, dataset))
             lower, upper = np.sort(edges.reshape(-1, 2)).T
-            if ((lower <= dates) & (dates <= upper)).any() and (lower < upper).any():
-                return np.where(dates == upper, lower + (upper - lower) // 2, dates), "used"
-    return dates, "lost" if declared and declared not in dataset.variables else "none"
+            if not (lower < upper).any():
+                continue
+            if ((lower <= dates) & (dates <= upper)).any():
+                return Times(date_periods(dates, lower, upper), "used", _in_days(upper - lower))
+            state = "unfit"
+    return Times(dates, state, np.full(len(dates), np.nan))
+
+
+def date_periods(stamps: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """Date each period at its middle. A day or a calendar month keeps a stamp that lies in it."""
+    middles, days = lower + (upper - lower) // 2, _in_days(upper - lower)
+    is_month = (days >= 27) & (days <= 31) & (month_and_day(lower)[1] == 1)
+    inside = (lower <= stamps) & (stamps < upper)
+    return _to_seconds(np.where(inside & ((days <= 1) | is_month), stamps, middles))
+
+
+def period_dates(periods: pd.PeriodIndex) -> np.ndarray:
+    """Date pandas' periods as `date_periods` does, in any century."""
+    if periods.hasnans:
+        raise SstnetError("A period is missing (NaT). Give each row one, or remove the row.")
+    first, last = (periods.asfreq("s", end).asi8.astype("M8[s]") for end in ("start", "end"))
+    return date_periods(first, first, last + np.timedelta64(1, "s"))
 
 
 def _decode(values: np.ndarray, attributes: dict, dataset: xr.Dataset) -> np.ndarray:
@@ -79,28 +112,14 @@ def _decode(values: np.ndarray, attributes: dict, dataset: xr.Dataset) -> np.nda
         raise ValueError("they are in a calendar of their own, defined by month_lengths")
     calendar = str(attributes.get("calendar", "standard")).lower().replace("_days", "_day")
     calendar = _CALENDAR_ALIASES.get(calendar, calendar)
-    if origin := re.match(r"(?:year|yr)s? since (\d+)(?:-(\d+)(?:-(\d+))?)?", units, re.I):
-        year, month, day = (int(part or 1) for part in origin.groups())
-        return _decimal_years(
-            values + (year + max(month - 1, 0) / 12 + max(day - 1, 0) / 365), calendar
-        )
+    if re.search(r"\ssince\s", units, re.I):
+        return _from_origin(values, units, calendar)
     fractions = not units and (values % 1).any() and ((values > 1000) & (values < 3000)).all()
     if _YEARS.fullmatch(units) or fractions:
         if values.min() < 1:
             raise ValueError("they count years from no stated date")
-        months = values.astype(float) % 1 * 100
-        if set(months.round(1)) == set(range(1, 13)):  # 2001.12 is December
-            return month_starts((values // 1 * 12 + months.round() - 1).astype("int64"))
-        return _decimal_years(values, calendar)
-    if origin := re.match(r"months? since (\d+)-(\d+)", units, re.I):
-        return _in_months(values.astype(float) + int(origin[1]) * 12 + int(origin[2]) - 1)
-    if " since " in units.lower():
-        units = re.sub(r"(?<=\d)-00?-00?\b", "-01-01", units)  # as UDUNITS reads month and day 0
-        if _ZONE.search(units):  # local midnights stand for local days
-            local = _to_seconds(_since(values, _ZONE.sub(r"\1", units), calendar))
-            if midnight(local):
-                return local
-        return _since(values, units, calendar)
+        months = dotted_months(values)
+        return _decimal_years(values, calendar) if months is None else months
     # 202401, 20240131 as in some monthly files from the CDS, or CDO's 20240131.5
     digits = values.astype("int64").astype(str)
     form = _DIGIT_FORMATS.get(len(digits[0]))
@@ -110,6 +129,42 @@ def _decode(values: np.ndarray, attributes: dict, dataset: xr.Dataset) -> np.nda
         raise ValueError("they are plain numbers")
     dates = pd.to_datetime(digits, format=form).to_numpy()
     return dates + (values % 1 * 1440).round().astype("m8[m]") if form == "%Y%m%d" else dates
+
+
+def _from_origin(values: np.ndarray, units: str, calendar: str) -> np.ndarray:
+    """Date counts of a unit since an origin. cftime ignores parts of a loosely written one."""
+    found = _ORIGIN.fullmatch(units)
+    if found is None and calendar in ("standard", "gregorian", "proleptic_gregorian"):
+        if not re.match("month|year|yr", units, re.I):
+            return _since(values, units, calendar)  # pandas reads many more forms of date
+        found = _ORIGIN.match(units)
+    if found is None:
+        raise ValueError("the date that they count from is not understood")
+    part = found.groupdict("0")
+    # UDUNITS reads month and day 0 as 1.
+    year, month, day = int(part["year"]), int(part["month"]) or 1, int(part["day"]) or 1
+    months = year * 12 + month - 1
+    if re.fullmatch("(year|yr)s?", part["unit"], re.I):
+        return _decimal_years(values + (months / 12 + (day - 1) / 365), calendar)
+    if re.fullmatch("months?", part["unit"], re.I):
+        if (values % 1).any():
+            return _in_months(values.astype(float) + months + (day - 1) / 31)
+        return _in_months(values.astype(float) + months) + np.timedelta64(min(day, 28) - 1, "D")
+    clock = f"{int(part['hour']):02}:{int(part['minute']):02}:{float(part['second']):09.6f}"
+    units = f"{part['unit']} since {year:04}-{month:02}-{day:02} {clock.removesuffix('.000000')}"
+    local = _to_seconds(_since(values, units, calendar))
+    if found["zone"] is None or midnight(local):  # local midnights stand for local days
+        return local
+    zone = f"{part['zone'][0]}{int(part['zone'][1:]):02}:{int(part['zone_minute']):02}"
+    return _since(values, units + zone, calendar)
+
+
+def dotted_months(numbers: np.ndarray) -> np.ndarray | None:
+    """Read numbers such as 2001.12 as that December, or return None if they are not all months."""
+    months = numbers.astype(float) % 1 * 100
+    if set(months.round(1)) != set(range(1, 13)):
+        return None
+    return month_starts((numbers // 1 * 12 + months.round() - 1).astype("int64"))
 
 
 def _in_months(months: np.ndarray, tolerance: float = 0) -> np.ndarray:
@@ -182,10 +237,27 @@ def month_starts(months: np.ndarray) -> np.ndarray:
     return (months - 1970 * 12).astype("M8[M]").astype("M8[s]")
 
 
+def calendar_months(times: np.ndarray) -> np.ndarray:
+    """Return the month, from January of the year 0, that each of some rising times stands for.
+
+    If months are a uniform 30.44 days, a step can be dated just before its month begins. Such an
+    axis has no short February, and its dates from the 26th count as the next month.
+    """
+    months, days = month_and_day(times)
+    gaps = _in_days(np.diff(times)).round()
+    uniform = gaps.size and np.isin(gaps, (28, 29)).mean() < 0.03
+    if uniform and ((days <= 5) | (days >= 26)).mean() > 0.9:
+        return max(months, months + (days >= 26), key=lambda each: len(np.unique(each)))
+    return months
+
+
+def _in_days(intervals: np.ndarray) -> np.ndarray:
+    return intervals.astype("m8[s]").astype(float) / 86400
+
+
 def step_days(times: np.ndarray) -> float:
     """Return the median interval between rising times, in days, or 0 if there is only one."""
-    seconds = pd.to_timedelta(np.diff(times)).total_seconds()
-    return float(np.median(seconds)) / 86400 if len(seconds) else 0.0
+    return float(np.median(_in_days(np.diff(times)))) if len(times) > 1 else 0.0
 
 
 def midnight(times: np.ndarray) -> bool:

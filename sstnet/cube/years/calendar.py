@@ -6,10 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import xarray as xr
 
+from sstnet.console import listing
 from sstnet.dates import YEAR_LENGTH, day_label, day_of_year
 from sstnet.errors import SstnetError
 from sstnet.settings.cube import CubeSettings
-from sstnet.sources.times import calendar_name, date_text
+from sstnet.sources.times import calendar_months, calendar_name, date_text
 
 LEAP_DAY = np.iinfo(np.int64).min // 2  # the slot of 29 February, which is in no cube
 _MONTH_STARTS = np.cumsum([0, 31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30])
@@ -24,6 +25,7 @@ class Folding:
     """
 
     days: np.ndarray  # each step's day of the study's year, from 1
+    begins: np.ndarray  # where each step's period begins, in days from the start of the year
     slots: np.ndarray  # for each time step
     step_days: float
     description: str
@@ -75,8 +77,8 @@ def fold(time: xr.DataArray, start: str) -> Folding:
     if not gaps.size or np.mean(gaps == 1) >= 0.25:
         offsets, slots, step = np.arange(length), np.where(leap, LEAP_DAY, count), 1.0
         description = _describe_days(count[~leap], notes)
-    elif (months := _months(year * 12 + month - 1, day, count, gaps)) is not None:
-        return _fold_months(months, start, length)
+    elif (months := _months(time.values, count, notes)) is not None:
+        return replace(_fold_months(months, start, length), notes=tuple(notes))
     else:
         offsets = _usual_offsets(count, year, float(np.median(gaps)), length, notes)
         slots, step = _nearest_slots(count, offsets, length), length / len(offsets)
@@ -84,7 +86,19 @@ def fold(time: xr.DataArray, start: str) -> Folding:
     if length == 360:
         description += " in a 360-day calendar"
     days = ((offsets + 0.5) * YEAR_LENGTH / length).astype(int) + 1
-    return Folding(days, slots, step, description, tuple(notes))
+    return Folding(days, _beginnings(days, start), slots, step, description, tuple(notes))
+
+
+def _beginnings(days: np.ndarray, start: str) -> np.ndarray:
+    """Begin each period midway between two steps, or a season on the first day of its month."""
+    begins = (days + np.r_[days[-1] - YEAR_LENGTH, days[:-1]] - 1) / 2
+    if len(days) not in (1, 2, 3, 4, 6):
+        return begins
+    firsts = np.add.outer([-2 * YEAR_LENGTH, -YEAR_LENGTH, 0, YEAR_LENGTH], _MONTH_STARTS).ravel()
+    firsts -= day_of_year(start, "01-01") - 1
+    # A season that is dated on the 1st of its middle month is a tie, which goes to the later month.
+    months = np.abs(firsts - begins[:, None] - 7).argmin(axis=1)
+    return firsts[months] if (np.diff(months) == 12 // len(days)).all() else begins
 
 
 def _fold_months(months: np.ndarray, start: str, length: int) -> Folding:
@@ -94,23 +108,25 @@ def _fold_months(months: np.ndarray, start: str, length: int) -> Folding:
     first = int(np.searchsorted(_MONTH_STARTS, origin))
     description = "monthly values in a 360-day calendar" if length == 360 else "monthly values"
     days = np.sort(offsets) + 1
-    return Folding(days, months - first, YEAR_LENGTH / 12, description, monthly=True)
+    return Folding(days, days - 1, months - first, YEAR_LENGTH / 12, description, monthly=True)
 
 
-def _months(
-    months: np.ndarray, day: np.ndarray, count: np.ndarray, gaps: np.ndarray
-) -> np.ndarray | None:
+def _months(times: np.ndarray, count: np.ndarray, notes: list[str]) -> np.ndarray | None:
     """Return each step's month, counted from the year 0, or None if the steps are not monthly.
 
-    The day of the month may change within a record. If months are a uniform 30.44 days, a step can
-    be dated just before its month begins, so dates from the 26th may count as the next month.
+    The day of the month may change within a record, and a few months may have several dates.
     """
-    if not 28 < np.quantile(gaps, 0.25) <= 31.5 and not 28 < np.median(gaps) <= 31.5:
+    days, first = np.unique(count, return_index=True)
+    if not any(28 < gap <= 31.5 for gap in np.quantile(np.diff(days), [0.25, 0.5])):
         return None
-    readings = [months]
-    if ((day <= 5) | (day >= 26)).all():
-        readings.append(months + (day >= 26))
-    return next((each for each in readings if len(np.unique(each)) == len(np.unique(count))), None)
+    months = calendar_months(times[first])
+    again = times[first[1:][np.diff(months) == 0]]
+    if len(again) > 0.2 * len(days):
+        return None
+    if len(again):
+        listed = listing(list(dict.fromkeys(date_text(time)[:7] for time in again)), 4)
+        notes.append(f"These months have several dates, whose values were averaged: {listed}.")
+    return months[np.searchsorted(days, count)]
 
 
 def _describe_days(count: np.ndarray, notes: list[str]) -> str:
@@ -129,13 +145,21 @@ def _describe_days(count: np.ndarray, notes: list[str]) -> str:
 def _usual_offsets(
     count: np.ndarray, year: np.ndarray, step: float, length: int, notes: list[str]
 ) -> np.ndarray:
-    """Return the days of the year, from 0, on which the steps fall.
+    """Return the days of the year, from 0, on which the steps fall, without a few stray ones.
 
     If the steps fall on other dates each year, evenly spaced days are returned and a note is added.
     """
     common = year % 4 != 0  # steps counted from 1 January fall a day earlier after a leap day
-    offsets = np.unique((count[common] if common.any() else count) % length)
+    days = np.unique(count[common] if common.any() else count)
+    offsets, years = np.unique(days % length, return_counts=True)
+    apart = np.abs((offsets[:, None] - offsets + length // 2) % length - length // 2)
+    stray = ((apart <= 0.6 * step) & (years >= 2 * years[:, None])).any(axis=1)
+    if years[stray].sum() <= 0.2 * len(days):
+        offsets = offsets[~stray]
     if len(offsets) <= 1.1 * length / step + 1:
+        slots = _nearest_slots(np.unique(count), offsets, length)
+        if shared := int((np.diff(slots) == 0).sum()):
+            notes.append(f"{shared} dates lie between the usual steps, and joined the nearest.")
         return offsets
     size = max(int(length / step), 1)
     notes.append(
@@ -153,13 +177,9 @@ def _nearest_slots(count: np.ndarray, offsets: np.ndarray, length: int) -> np.nd
 
 
 def slot_edges(folding: Folding, first: int, count: int) -> np.ndarray:
-    """Return the `count + 1` boundaries of the slots from `first` on, in days from the year 0.
-
-    A monthly slot begins on its day. Any other slot is centred on its day.
-    """
-    years, steps = np.divmod(np.arange(first - 1, first + count + 1), len(folding.days))
-    days = years * YEAR_LENGTH + folding.days[steps] - 1.0
-    return days[1:] if folding.monthly else (days[1:] + days[:-1] + 1) / 2
+    """Return the `count + 1` boundaries of the slots from `first` on, in days from the year 0."""
+    years, steps = np.divmod(np.arange(first, first + count + 1), len(folding.days))
+    return years * float(YEAR_LENGTH) + folding.begins[steps]
 
 
 def coarsened(own: Folding, coarse: Folding, time: xr.DataArray, start: str) -> Folding:

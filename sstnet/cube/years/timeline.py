@@ -13,8 +13,6 @@ from sstnet.cube.years.calendar import Folding, choose_years, coarsened, fold, w
 from sstnet.errors import SstnetError, naming
 from sstnet.settings.cube import CubeSettings
 
-_LONGEST_MONTH = 31
-
 
 @dataclass(frozen=True)
 class Timeline:
@@ -98,16 +96,11 @@ def shared_timelines(
         if not np.array_equal(own.days, coarsest.days)
     ]
     if finer:
-        centred = coarsest.step_days > 1 and not coarsest.monthly
+        centred = ", each centred on its date unless bounds or source.stamps say otherwise"
         notes.append(
             f"The coarsest source has {coarsest.description}, so {listing(finer)} was averaged to "
-            f"those steps{', each centred on its date' if centred else ''}. A step needs half of "
+            f"those steps{centred if 1 < coarsest.step_days < 30 else ''}. A step needs half of "
             "its values."
-        )
-    elif coarsest.step_days > _LONGEST_MONTH:
-        notes.append(
-            f"The data has {coarsest.description}, each taken as centred on its date. If a date "
-            "marks the start or the end of its period, move it to the middle, or give time bounds."
         )
     pairs = zip(foldings, sources, strict=True)
     shared = (coarsened(own, coarsest, series["time"], cube.start) for own, series in pairs)

@@ -30,6 +30,7 @@ class Piece:
     stored_dims: tuple[str | None, ...]  # for time and each spatial axis; None where it is scalar
     layout: tuple[str, ...]
     times: np.ndarray
+    lengths: np.ndarray  # of their periods, in days, where bounds give them
     steps: np.ndarray  # where each time is along the stored time dimension
     lat: np.ndarray
     lon: np.ndarray
@@ -47,6 +48,16 @@ class Piece:
         """Whether both pieces have exactly the same latitudes and longitudes."""
         pairs = (self.lat, other.lat), (self.lon, other.lon)
         return all(np.array_equal(mine, theirs, equal_nan=True) for mine, theirs in pairs)
+
+    def at(self, chosen: np.ndarray) -> "Piece":
+        """Keep the times where a boolean array is true."""
+        times, lengths, steps = self.times[chosen], self.lengths[chosen], self.steps[chosen]
+        return replace(self, times=times, lengths=lengths, steps=steps)
+
+    def without_repeats(self) -> list["Piece"]:
+        """Split the piece into as many as are needed for each to have distinct times."""
+        occurrence = pd.Series(self.times).groupby(self.times, sort=False).cumcount().to_numpy()
+        return [self.at(occurrence == number) for number in np.unique(occurrence)]
 
     def read(self, indices: list[np.ndarray]) -> np.ndarray:
         """Converted values at the outer product of an index for time and for each spatial axis."""
@@ -99,7 +110,7 @@ def split_dataset(
         distinct
         for part in parts
         for release in _by_release(_whole(part, name, settings, origin, [*notes]), part)
-        for distinct in _without_repeats(release)
+        for distinct in release.without_repeats()
     ]
 
 
@@ -121,7 +132,7 @@ def _whole(
             "choose another source.variable."
         )
     time_dim = next(map(str, dataset[time].dims), None)
-    times, bounds = read_times(dataset, time)
+    times, bounds, lengths = read_times(dataset, time)
     layout, space_dims, lat, lon = read_positions(
         dataset, name, time_dim, settings.positions, notes
     )
@@ -137,6 +148,8 @@ def _whole(
         raise must_select(dataset, name, longer, settings.select or {})
     if "climatology" in dataset[time].attrs | dataset[time].encoding:
         notes.append(f"{time} declares a climatology: its steps are means over many years.")
+    if bounds == "unfit":
+        notes.append(f"The bounds of {time} hold none of its times, and were not used.")
     validity = read_validity(array, settings)
     notes += declaration_notes(dataset, name, validity)
     stations = None
@@ -152,6 +165,7 @@ def _whole(
         stored_dims=(time_dim, *space_dims),
         layout=layout,
         times=times,
+        lengths=lengths,
         steps=np.arange(len(times)),
         lat=lat,
         lon=lon,
@@ -204,17 +218,7 @@ def _by_release(piece: Piece, dataset: xr.Dataset) -> list[Piece]:
     if early.size not in (1, len(piece.times)):
         return [piece]
     early = np.broadcast_to(early, piece.times.shape)
-    return [replace(_at(piece, early == flag), preliminary=bool(flag)) for flag in np.unique(early)]
-
-
-def _without_repeats(piece: Piece) -> list[Piece]:
-    """Split a piece into as many as are needed for each to have distinct times."""
-    occurrence = pd.Series(piece.times).groupby(piece.times, sort=False).cumcount().to_numpy()
-    return [_at(piece, occurrence == number) for number in np.unique(occurrence)]
-
-
-def _at(piece: Piece, chosen: np.ndarray) -> Piece:
-    return replace(piece, times=piece.times[chosen], steps=piece.steps[chosen])
+    return [replace(piece.at(early == flag), preliminary=bool(flag)) for flag in np.unique(early)]
 
 
 def _credit(dataset: xr.Dataset) -> str:

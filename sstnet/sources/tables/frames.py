@@ -14,7 +14,7 @@ from sstnet.sources.tables.headers import EXPECTED, find_header
 from sstnet.sources.tables.layouts import declared_codes, drop_remarks, one_row_per_time
 from sstnet.sources.tables.roles import as_text, column_role, column_roles, is_text
 from sstnet.sources.tables.text import Advice, Sheet, Table, as_table, plain_cell
-from sstnet.sources.times import local_times
+from sstnet.sources.times import local_times, period_dates
 
 _PATH = Path("the table")  # for notes
 _END_ROWS = 20  # titles, totals and remarks are looked for in this many rows at each end
@@ -76,7 +76,7 @@ def _convert_dates(cells: pd.DataFrame) -> list[int]:
         if dtype.kind not in "OM" or is_text(values := cells[column]):
             continue
         if isinstance(dtype, pd.PeriodDtype):
-            values = values.dt.to_timestamp()
+            values = pd.Series(period_dates(pd.PeriodIndex(values)), cells.index)
         elif dtype.kind == "M":
             values = pd.Series(local_times(pd.DatetimeIndex(values)), cells.index)
         else:

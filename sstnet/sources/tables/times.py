@@ -1,5 +1,6 @@
 """Each row's time, from a table's columns of dates, clock times or their parts."""
 
+import datetime
 import re
 
 import numpy as np
@@ -22,6 +23,7 @@ from sstnet.sources.tables.text import Table
 from sstnet.sources.tables.values import looks_numeric
 from sstnet.sources.variables import squash
 
+_CENTURY = 100
 _HEADING_ORDERS = {"dmy": "ddm+yy", "mdy": "mmd+yy", "ymd": "yym+dd"}
 
 
@@ -59,11 +61,40 @@ def read_times(table: Table, order: str | None) -> tuple[np.ndarray, list[int]]:
             table.note_left_out(used[-1:], "read as hours (rename any that is a site)")
         minutes = _part(table, "minute", used) if table.columns("minute") else "00"
         text = text + " " + hours + ":" + minutes
-    times = read_dates(text, order, table.notes, table.advice)
+    times = _in_order(table, read_dates(text, order, table.notes, table.advice), used[0])
     unused = [c for c in table.columns("doy", *TIME_PARTS) if c not in used]
     unused = [c for c in unused if looks_numeric(cells[c]) and not _repeats(table, c, times)]
     table.note_left_out(unused, "left out as parts of dates (rename any that is a site)")
     return times, [*used, *table.columns(*TIME_ROLES)]
+
+
+def _in_order(table: Table, times: np.ndarray, column: int) -> np.ndarray:
+    """Give two-digit years the centuries that keep rows in order, where they would jump by one."""
+    if not is_text(cells := table.cells[column]):
+        return times
+    years = times.astype("M8[Y]").astype(int) + 1970
+    jumps = [
+        at
+        for at in np.flatnonzero(np.abs(np.diff(years)) >= _CENTURY - 2) + 1
+        if f"{years[at] % 100:02}" in cells.iloc[at] and str(years[at]) not in cells.iloc[at]
+    ]
+    if not jumps:
+        return times
+    running = np.unwrap(years, period=_CENTURY)
+    running -= _CENTURY * -((datetime.date.today().year + 1 - running.max()) // _CENTURY)
+    steps = np.diff(running)
+    if table.columns("name", "lat", "lon") or steps.min() < 0 < steps.max():
+        raise SstnetError(
+            f"Line {cells.index[jumps[0]]} has {cells.iloc[jumps[0]]!r}, a year of two digits, at "
+            f"which the dates would jump from {years[jumps[0] - 1]} to {years[jumps[0]]}. Write "
+            "the years with four digits."
+        )
+    table.notes.append(
+        f"The years of {table.path.name} have two digits, and were read in the order of the rows, "
+        f"as {running[0]} to {running[-1]}. If that is the wrong century, write four digits."
+    )
+    months = times.astype("M8[M]")
+    return months + (12 * (running - years)).astype("m8[M]") + (times - months)
 
 
 def _repeats(table: Table, column: int, times: np.ndarray) -> bool:
