@@ -16,6 +16,7 @@ from sstnet.settings.base import Section
 # so it stands for all code pages.
 _CODECS = {"utf_8": "utf-8-sig", "latin_1": "cp1252", "utf_16": "utf-16", "utf_32": "utf-32"}
 _CODECS |= {"utf_16_le": "utf-16-le", "utf_16_be": "utf-16-be"}
+EMPTY_PATH = 'source.path is empty. Name the data, as in "sst.nc", or "." for the whole folder.'
 
 
 def check_encoding(name: str | None) -> str | None:
@@ -117,6 +118,13 @@ class FileSettings(Section):
     _check_address = field_validator("path")(check_address)
     _read_checksum = field_validator("sha256", mode="before")(read_checksum)
     _check_encoding = field_validator("encoding")(check_encoding)
+
+    @field_validator("path")
+    @classmethod
+    def _refuse_empty(cls, path: str | None) -> str | None:
+        if path is not None and not path.strip():
+            raise SstnetError(EMPTY_PATH)
+        return path
 
     @field_validator("missing", mode="before")
     @classmethod

@@ -43,7 +43,7 @@ def as_series(data: Data, variable: str | None = None, **keys: Any) -> xr.DataAr
             data = data.rename(variable)
         _check_variable(variable, [str(data.name)])
         return data if is_series(data) and not keys else normalise(data, **keys)
-    if variable is None and (names := index_variables(data)):
+    if variable is None and (names := index_variables(data, keys.get("select"))):
         return as_stations([normalise(data, name, **keys) for name in names])
     return normalise(data, variable, **keys)
 

@@ -37,6 +37,13 @@ _TIME_NAMES = ("valid_time", "time_centered", "time", "date", "datetime", "t", "
 # Dates as text, in MPAS and WRF. A mean has the start and the end of its period.
 _TEXT_TIME = re.compile(r"xtime(_start\w*)?|times?|date(time)?", re.I)
 _PROJECTED = re.compile(r"grid_l(at|ong)itude|projection_[xy]_(angular_)?coordinate")
+# What CESM, GFDL's models, CDO and R write along time beside the data.
+_BOOKKEEPING = re.compile(
+    r"average_(T[12]|DT)|(utc_|mc)?date(sec)?|mcsec|n[ds]cur|nsteph|year|month|day|hour|doy|expver"
+)
+_MEMBERS = re.compile(
+    r"(ens(emble)?)?(members?(id)?|number)|ens(emble)?|reali[sz]ation|runs?|models?"
+)
 _ROLES = ("timeseries_id", "trajectory_id")
 _STATION_NAMES = ("station_name", "site_name", "name", "station_id", "station", "site")
 
@@ -57,12 +64,13 @@ def declared(array: xr.DataArray, attribute: str) -> list[str]:
 
 
 def fields(dataset: xr.Dataset) -> list[str]:
-    """The numeric variables that vary in time, without bounds and positions."""
+    """The numeric variables that vary in time, without bounds, positions and dates' parts."""
     return [
         str(name)
         for name, array in dataset.data_vars.items()
         if array.dtype.kind in "fiu"
         and not re.search(r"(bnds?|bounds?)$|^bounds", str(name))
+        and not _BOOKKEEPING.fullmatch(str(name))
         and not any(_is_position(array, axis) for axis in _POSITION_NAMES)
         and find_time(dataset, str(name)) not in (None, name)
     ]
@@ -99,6 +107,12 @@ def no_such_variable(wanted: str | None, present: list[str]) -> SstnetError:
         )
     problem = f"There is no variable {wanted!r}" if wanted else "The variable to read is not clear"
     return SstnetError(f"{problem}. Set source.variable to one of: {', '.join(present)}.")
+
+
+def is_members(dataset: xr.Dataset, dim: Hashable) -> bool:
+    """Whether a dimension counts the runs of an ensemble, which are no sites of one network."""
+    standard = dataset[dim].attrs.get("standard_name")
+    return standard == "realization" or _MEMBERS.fullmatch(squash(dim)) is not None
 
 
 def is_projected(array: xr.DataArray) -> bool:

@@ -1,6 +1,7 @@
 """Convert any dataset to a series, the standard form in which sources hand data to the cube."""
 
 import json
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from sstnet.sources.variables import (
     fields,
     find_positions,
     find_variable,
+    is_members,
     is_sst_name,
     no_such_variable,
 )
@@ -93,11 +95,19 @@ def is_series(array: xr.DataArray) -> bool:
     return len(lon) == array.sizes["lon"] and np.allclose(lon, array["lon"].values)
 
 
-def index_variables(dataset: xr.Dataset) -> list[str]:
-    """List a dataset's variables if they are several plain time series, as in a file of indices."""
+def index_variables(dataset: xr.Dataset, selected: Collection[str] | None) -> list[str]:
+    """List a dataset's variables if they are several plain time series, as in a file of indices.
+
+    Dimensions that are `selected`, or that must be, do not count.
+    """
     dataset = as_records(dataset)
     names = fields(dataset)
-    plain = all(dataset[x].ndim == 1 and not find_positions(dataset, x, "latitude") for x in names)
+    single = {x for x, size in dataset.sizes.items() if size == 1 or is_members(dataset, x)}
+    single |= set(selected or ())
+    plain = all(
+        len(set(dataset[x].dims) - single) <= 1 and not find_positions(dataset, x, "latitude")
+        for x in names
+    )
     plain = plain and not any("cf_role" in each.attrs for each in dataset.variables.values())
     return names if plain and len(names) > 1 and not any(map(is_sst_name, names)) else []
 

@@ -80,7 +80,7 @@ def open_files(path: Paths, variable: str | None = None, **file_keys: Any) -> xr
     """
     settings = FileSettings(variable=variable, **file_keys)
     opened = open_each(path, settings)
-    if variable is None and (names := index_variables(opened[0].dataset)):
+    if variable is None and (names := index_variables(opened[0].dataset, settings.select)):
         series = as_stations([join_files(opened, settings.changed(variable=x)) for x in names])
     else:
         series = join_files(opened, settings)

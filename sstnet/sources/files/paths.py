@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from sstnet.errors import SstnetError
+from sstnet.settings.files import EMPTY_PATH
 
 Paths = str | os.PathLike | Sequence[str | os.PathLike]
 
@@ -25,6 +26,8 @@ def list_files(path: Paths) -> list[Path]:
     """The data files and Zarr stores at a path, folder or glob (or a list of them), by name."""
     if not isinstance(path, str | os.PathLike):
         found = {file for each in path for file in list_files(each)}
+    elif not str(path).strip():
+        raise SstnetError(EMPTY_PATH)
     elif "://" in str(path):
         raise SstnetError(
             "A file's address must start with https:// or http://, and name a host. That of a "

@@ -146,8 +146,7 @@ def _records(piece: Piece) -> list[np.ndarray]:
     """
     order = np.argsort(piece.times)
     times, count = piece.times[order], piece.lat.size
-    in_chunks = piece.values.chunks or "chunks" in piece.values.encoding  # too dear to probe
-    if piece.layout != STATIONS or count < 2 or in_chunks:
+    if piece.layout != STATIONS or count < 2 or piece.in_chunks:
         return [times]
     for steps in (order[:_PROBED_STEPS], order):
         present = np.isfinite(piece.read([steps, np.arange(count)]))

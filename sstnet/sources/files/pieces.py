@@ -19,6 +19,8 @@ from sstnet.sources.files.validity import Validity, declaration_notes, read_vali
 from sstnet.sources.times import Bounds, read_times
 from sstnet.sources.units import KELVIN_RANGE, Conversion, conversion
 
+_SAMPLED_VALUES = 2**20
+
 
 @dataclass(frozen=True)
 class Piece:
@@ -83,12 +85,32 @@ class Piece:
         for axis, (index, span) in enumerate(zip(indices, spans, strict=True)):
             if (np.diff(index) != 1).any():
                 block = block.take(index - span.start, axis)
+        if self.validity.is_in_doubt(block):
+            self.validity.judge(np.append(block, self._sample()))
         absent = self.validity.absent(block)
         block = block.astype(float) * self.conversion.factor + self.conversion.offset
         if self.conversion.mixed:
             block[(block > KELVIN_RANGE[0]) & (block < KELVIN_RANGE[1])] -= 273.15
         block[absent] = np.nan
         return block
+
+    @property
+    def in_chunks(self) -> bool:
+        """Whether the values are in Dask or Zarr, where even a look at a few may cost much."""
+        return bool(self.values.chunks) or "chunks" in self.values.encoding
+
+    def _sample(self) -> np.ndarray:
+        """Return the stored values of evenly spaced steps, as many as are cheap to read."""
+        time = self.stored_dims[0]
+        steps = self.values.sizes[time] if time else 1
+        count = _SAMPLED_VALUES * steps // self.values.size
+        if self.in_chunks or not count:
+            return np.empty(0)
+        sample = self.values.isel({time: slice(None, None, -(-steps // count))} if time else {})
+        values = sample.compute().values
+        if self.close:
+            self.close()
+        return values
 
 
 def split_dataset(

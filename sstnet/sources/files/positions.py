@@ -39,7 +39,7 @@ def read_positions(
             "file holds them, put it among the files of source.path."
         )
     if pair is None:
-        return _unknown_positions(dataset[name], time_dim, absent)
+        return _unknown_positions(dataset, name, time_dim, absent)
     return _positions(*pair, time_dim, notes)
 
 
@@ -95,12 +95,17 @@ def _found_pair(dataset: xr.Dataset, name: str, notes: list[str]) -> Pair | None
     return lats[0], lons[0]
 
 
-def _unknown_positions(array: xr.DataArray, time_dim: str | None, absent: str) -> _Positions:
+def _unknown_positions(
+    dataset: xr.Dataset, name: str, time_dim: str | None, absent: str
+) -> _Positions:
     """Read a variable without latitude and longitude as stations, whose positions are NaN."""
+    array = dataset[name]
     others = [
         str(dim)
         for dim, size in array.sizes.items()
-        if dim not in (time_dim, "expver") and (size > 1 or dim == "station")
+        if dim not in (time_dim, "expver")
+        and (size > 1 or dim == "station")
+        and not variables.is_members(dataset, dim)
     ]
     if len(others) > 1:
         fix = "Add each cell's true position, in degrees, as coordinates named lat and lon"

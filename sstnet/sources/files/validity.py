@@ -11,6 +11,7 @@ from sstnet.sources.variables import declared
 
 FILL_SIZE = 1e19  # larger numbers are fill values, whether or not the file declares them
 _MOST_MARKERS = 5  # more distinct values than this, outside a range, are measurements
+_FEWEST_VARIED = 3  # distinct values just outside a range, which show that it is out of date
 
 
 @dataclass(eq=False)
@@ -18,7 +19,7 @@ class Validity:
     """One variable's rules for missing values, and a tally of what they met in the values read.
 
     `low` and `high` are the valid range, after unpacking. Unless it is `enforced`, values outside
-    it are only counted.
+    it are only counted. `unwritten` is what a packed variable holds where it was never written.
     """
 
     markers: tuple[float, ...]
@@ -26,14 +27,39 @@ class Validity:
     high: float
     enforced: bool
     slack: float
+    unwritten: float = np.nan
+    judged: bool = False  # whether `judge` has seen the values
+    never_written: int = 0
     matched: set[float] = field(default_factory=set)
     inside: int = 0
     outside: int = 0
     examples: set[float] = field(default_factory=set)
 
+    def _excludes(self, values: np.ndarray) -> np.ndarray:
+        return (values < self.low - self.slack) | (values > self.high + self.slack)
+
+    def is_in_doubt(self, block: np.ndarray) -> bool:
+        """Whether a range that was never judged would take values out of a block."""
+        return self.enforced and not self.judged and bool(self._excludes(block).any())
+
+    def judge(self, sample: np.ndarray) -> None:
+        """Give up a range that cuts through the values, as a temperature's does its anomalies.
+
+        That shows in varied values just outside it, which run on from the majority inside.
+        """
+        sample, self.judged = sample[np.isfinite(sample)], True
+        outside = self._excludes(sample)
+        if (inside := sample[~outside]).size > outside.sum():
+            beyond = np.maximum(inside.min() - sample[outside], sample[outside] - inside.max())
+            self.enforced = len(np.unique(beyond[beyond < np.ptp(inside) / 4])) < _FEWEST_VARIED
+
     def absent(self, block: np.ndarray) -> np.ndarray:
         """Return the mask of the missing values in a block, and add the block to the tally."""
         absent = np.abs(block) > FILL_SIZE
+        if np.isfinite(self.unwritten):
+            unwritten = np.abs(block - self.unwritten) <= self.slack
+            self.never_written += int(unwritten.sum())
+            absent |= unwritten
         for marker in self.markers:
             marked = np.isclose(block, marker, rtol=1e-6, atol=0, equal_nan=True)
             if marked.any():
@@ -41,7 +67,7 @@ class Validity:
             absent |= marked
         if np.isinf(self.low) and np.isinf(self.high):
             return absent
-        outside = ~absent & ((block < self.low - self.slack) | (block > self.high + self.slack))
+        outside = ~absent & self._excludes(block)
         self.outside += int(outside.sum())
         self.inside += int((~absent & ~outside & ~np.isnan(block)).sum())
         if len(self.examples) <= _MOST_MARKERS:
@@ -68,7 +94,22 @@ def read_validity(array: xr.DataArray, settings: FileSettings) -> Validity:
     size = max((abs(end) for end in (low, high) if abs(end) < FILL_SIZE), default=0)
     slack = abs(float(encoding.get("scale_factor", 0))) if _is_packed(encoding) else 0
     enforced = settings.units is None and "dtype" in encoding
-    return Validity(settings.missing, low, high, enforced, slack / 2 or 1e-7 * size)
+    slack = slack / 2 or 1e-7 * size
+    # Packed values were not computed since their range was set, and may have flags just beyond it.
+    packed = _is_packed(encoding)
+    return Validity(settings.missing, low, high, enforced, slack, _unwritten(array), judged=packed)
+
+
+def _unwritten(array: xr.DataArray) -> float:
+    """Unpack NetCDF's default fill value, if it applies: to wide integers with no `_FillValue`."""
+    stated = array.encoding | array.attrs
+    dtype = np.dtype(array.encoding.get("dtype", float))
+    if dtype.kind not in "iu" or dtype.itemsize == 1 or {"_FillValue", "_Unsigned"} & stated.keys():
+        return np.nan
+    from netCDF4 import default_fillvals
+
+    is_zarr = "chunks" in array.encoding
+    return np.nan if is_zarr else _unpacked(default_fillvals[dtype.str[1:]], array.encoding)
 
 
 def _is_packed(encoding: dict) -> bool:
@@ -118,6 +159,8 @@ def tally_notes(name: str, rules: list[Validity]) -> list[str]:
             f"matches no value of {name} that was read. It takes numbers in the files' own units, "
             "after any scale_factor and add_offset."
         )
+    if count := sum(rule.never_written for rule in rules):
+        notes.append(f"{count:,} values of {name} were never written, and were read as missing.")
     if not (broken := [rule for rule in rules if rule.outside]):
         return notes
     first, examples = broken[0], set().union(*(rule.examples for rule in broken))

@@ -10,6 +10,7 @@ import pandas as pd
 from sstnet.errors import SstnetError
 from sstnet.sources.tables.roles import MONTH_NUMBERS, as_numbers, is_text
 from sstnet.sources.tables.text import Advice
+from sstnet.sources.times import dotted_months
 
 _CLOCK = (
     r"(?i)(?:(?<=\d)T|,? )(?P<hour>\d{1,2})(?::(?P<minute>\d\d))(?::(?P<second>\d\d)(?:[.,]\d+)?)?"
@@ -65,10 +66,13 @@ def _is_monthly(times: np.ndarray) -> bool:
 def decimal_months(cells: pd.Series) -> np.ndarray | None:
     """Return the months that decimal years stand for, or None unless they step by months.
 
-    They may mark a month's start or its middle: February 1950 is 1950.083 or 1950.125.
+    They may mark a month's start or its middle: February 1950 is 1950.083 or 1950.125, or
+    1950.02 if all the fractions are such.
     """
     if not cells.str.fullmatch(r"[12]\d{3}([.,]\d+)?").all():
         return None
+    if (dotted := dotted_months(as_numbers(cells))) is not None:
+        return dotted
     months = 12 * (as_numbers(cells) - 1970)
     steps = np.diff(np.unique(months))
     if not steps.size or round(np.median(steps)) != 1 or np.abs(steps - steps.round()).max() > 0.2:
@@ -99,6 +103,9 @@ def _read_days(cells: pd.Series, order: str | None, notes: list[str], advice: Ad
     Without one, the orders that fit must give the same dates, or only one a regular time axis.
     """
     parts = [_parts(text) for text in cells]
+    short = [part[0] for part in parts if list(map(len, part))[1:] == [2] and part[0].isalpha()]
+    if len(short) > 2 and np.mean(np.array(short[1:]) == short[:-1]) > 0.5:
+        raise _not_a_date(cells, 0, None, advice)  # Jan-01, Jan-02: days without a year
     orders = [order] if order else list(_EXAMPLES)
     if order is None and parts[0][1:2] and parts[0][1] in MONTH_NUMBERS:
         orders = ["dmy"]  # 15-Jan-20, as spreadsheets write it
@@ -153,6 +160,8 @@ def _date(parts: list[str], order: str) -> datetime.date | None:
     named = [index for index, part in enumerate(parts) if part in MONTH_NUMBERS]
     if len(parts) == 2 and 4 in map(len, parts):  # a month of a year
         parts, order = [*sorted(parts, key=lambda p: not (p.isdigit() and len(p) == 4)), "1"], "ymd"
+    elif len(parts) == 2 and named == [0]:  # Jan-91, as Excel saves a month
+        parts, order = [parts[1], parts[0], "1"], "ymd"
     elif len(parts) != 3:
         return None
     elif parts[0].isdigit() and len(parts[0]) == 4:
@@ -176,6 +185,7 @@ def _date(parts: list[str], order: str) -> datetime.date | None:
 
 def _not_a_date(cells: pd.Series, at: int, order: str | None, advice: Advice) -> SstnetError:
     like = f'with {advice.name("date_order")} = "{order}"' if order else "like the others"
+    like = like if order or at else "as one"
     example = advice.example("date_order") if order else ""
     return SstnetError(
         f"Line {cells.index[at]} has {cells.iloc[at]!r} where a date belongs, which cannot be "

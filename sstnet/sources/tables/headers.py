@@ -8,7 +8,13 @@ import pandas as pd
 from sstnet.dates import MONTHS
 from sstnet.sources.tables.dates import decimal_months
 from sstnet.sources.tables.months import month_columns
-from sstnet.sources.tables.roles import TIME_ROLES, as_numbers, column_role, looks_like_date
+from sstnet.sources.tables.roles import (
+    TIME_ROLES,
+    as_numbers,
+    column_role,
+    look_like_times,
+    looks_like_date,
+)
 from sstnet.sources.tables.text import Rows
 from sstnet.sources.tables.values import looks_numeric
 
@@ -36,8 +42,9 @@ def find_header(rows: Rows, separator: str) -> tuple[int, list[str]] | None:
         if any(map(looks_like_date, row)) or sum(map(bool, header)) < 2 - (not header[0]):
             continue
         roles = list(map(column_role, header))
-        named = "time" in roles or ("year" in roles and not {"month", "doy"}.isdisjoint(roles))
-        dated = following[:1] == [below] and len(header) == len(below) and looks_like_date(below[0])
+        named = "time" in roles or ("year" in roles and bool({"month", "doy", "day"} & set(roles)))
+        dated = following[:1] == [below] and len(header) == len(below)
+        dated = dated and not _is_record(row) and _stands_over_times(header, following)
         # Comments and titles mention times too, but do not match the width of what follows.
         if separator != " ":
             fits = len(below) > 1 if below else not is_comment
@@ -51,8 +58,15 @@ def find_header(rows: Rows, separator: str) -> tuple[int, list[str]] | None:
     return None
 
 
+def _stands_over_times(header: list[str], rows: list[list[str]]) -> bool:
+    """Whether rows have times in their first column, after row numbers, or under "month"."""
+    columns = [0, int(header[0] in ("", "X") or column_role(header[0]) == "name")]
+    columns += [c for c, heading in enumerate(header) if column_role(heading) in ("year", "month")]
+    return any(look_like_times([row[c] for row in rows if c < len(row)]) for c in columns)
+
+
 def _headings(row: list[str], below: list[str], separator: str) -> list[str]:
-    """Return a row as headings, without remarks, and with one added over years that lack it."""
+    """Return a row as headings, without remarks, and with one added over a first column without."""
     if separator == " ":
         text = DECLARED_CODES.sub("", " ".join(row))
         if row[0].endswith(","):  # a list in prose: "year, month, day, RMM1, RMM2."
@@ -64,7 +78,19 @@ def _headings(row: list[str], below: list[str], separator: str) -> list[str]:
         with_years = ["year", *(row if len(row) < len(below) else row[1:])]
         if month_columns(with_years) and not any(map(YEAR.fullmatch, row)):
             return with_years
-    return row
+    return ["", *row] if _lacks_first_heading(row, below) else row
+
+
+def _lacks_first_heading(row: list[str], below: list[str]) -> bool:
+    """Whether a header has no cell over the names of the rows, as R's write.table leaves it."""
+    if len(below) != len(row) + 1 or row[0].startswith("#"):
+        return False
+    timed = [looks_like_date(cell) or bool(re.match(r"[12]\d{3}(?!\d)", cell)) for cell in below]
+    named = [c for c, heading in enumerate(row) if column_role(heading) in ("time", "year")]
+    if not named and looks_like_date(below[0]):
+        return len(row) > 1
+    column = named[0] if named else 0
+    return below[0].isdecimal() and timed[column + 1] and not timed[column]
 
 
 def infer_header(rows: Rows, separator: str) -> tuple[int, list[str]] | None:

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from sstnet.console import listing
 from sstnet.errors import SstnetError
@@ -18,7 +19,9 @@ from sstnet.sources.tables.headers import DECLARED_CODES, EXPECTED, YEAR, find_h
 from sstnet.sources.tables.months import month_columns, stack_months
 from sstnet.sources.tables.roles import as_numbers, as_text
 from sstnet.sources.tables.text import Advice, Rows, Sheet, Table, as_table, read_sheet
+from sstnet.sources.tables.times import read_times
 from sstnet.sources.tables.values import NUMBER_START, USUAL_FILL_VALUES, is_absent
+from sstnet.sources.times import month_and_day
 from sstnet.sources.units import KELVIN_RANGE
 from sstnet.sources.variables import squash
 
@@ -28,10 +31,13 @@ _AGENCY_CODES = (*USUAL_FILL_VALUES, -99.0, 3e33)  # the last two are CPC's and 
 
 
 def read_dated_table(
-    path: Path, encoding: str | None, advice: Advice, wanted: Sequence[str]
+    path: Path, encoding: str | None, advice: Advice, wanted: Sequence[str], name: str | None = None
 ) -> Table:
-    """Read a table that has times. `wanted` are the columns asked for, which may name a title."""
-    sheet = read_sheet(path, encoding, [find_header, infer_header], EXPECTED, advice)
+    """Read a table that has times, which in a workbook may be the sheet of this `name`.
+
+    `wanted` are the columns asked for, which may instead name a title or a sheet.
+    """
+    sheet = read_sheet(path, encoding, [find_header, infer_header], EXPECTED, advice, wanted, name)
     header, inferred, title = sheet.header, sheet.found_by is infer_header, ""
     codes = declared_codes(sheet)
     if inferred and not (codes := _cut_at_code(sheet)):
@@ -68,10 +74,11 @@ def one_row_per_time(
         table.cells[0] = (first + (last - first) // 2).astype("M8[D]").astype(str).astype(object)
         table = _without(table, [1])
     _refuse_times_in_headings(table)
-    if inferred or title:
-        codes = [*codes, *_AGENCY_CODES]
-    if codes or padded:
-        table = _without_codes(table, codes)
+    if codes:
+        table = _without_codes(table, [*codes, *_undeclared_codes(table, codes)])
+        table = replace(table, declares_codes=True)
+    elif inferred or title or padded:
+        table = _without_codes(table, [*_AGENCY_CODES] if inferred or title else [])
     return _one_form(table, above, wanted)
 
 
@@ -181,14 +188,25 @@ def _refuse_times_in_headings(table: Table) -> None:
     numbered = [m for h in table.header if (m := re.fullmatch(r"(?i)(?:d|day)?[ _]?(\d+)", h))]
     days = [m[0] for m in numbered] if [int(m[1]) for m in numbered] == [*range(1, 32)] else []
     clocks = [heading for heading in table.header if re.fullmatch(r"\d\d?:\d\d(:00)?", heading)]
-    # Five months in twelve have no 31st, so they hold one mark for a missing value there.
-    marks = as_text(table.cells[table.header.index(days[-1])]).value_counts().max() if days else 0
-    if len(clocks) > 1 or marks > max(len(table.cells) / 3, 1):
+    if len(clocks) > 1 or (days and _lacks_impossible_days(table, days)):
         raise SstnetError(
             f"The headings {listing(clocks or days, 3)} are "
             f"{'times of day' if clocks else 'days of the month'}, not sites. Give each time a "
             "row of its own, as pandas' melt does."
         )
+
+
+def _lacks_impossible_days(table: Table, days: list[str]) -> bool:
+    """Whether rows are months, and dates such as 30 February all hold one mark for no value."""
+    try:
+        times = read_times(replace(table, notes=[]), None)[0]
+    except SstnetError:  # the reader reports it, or has a date_order that settles it
+        return False
+    months, _ = month_and_day(times)
+    impossible = np.arange(1, 32) > xr.DataArray(times).dt.days_in_month.values[:, None]
+    cells = table.cells[[table.header.index(day) for day in days]].apply(as_text).to_numpy()
+    monthly = len(set(months)) == len(set(times))
+    return monthly and impossible.sum() > 1 and len(set(cells[impossible])) == 1
 
 
 def _without(table: Table, columns: list[int]) -> Table:
@@ -207,6 +225,22 @@ def _padding_code(table: Table, known: list[float]) -> list[float]:
         return []
     table.notes.append(f"{table.path.name} ends in {last}, which was read as missing.")
     return [values[-1]]
+
+
+def _undeclared_codes(table: Table, declared: list[float]) -> list[float]:
+    """Return the usual codes that a table holds besides its own, if they lie outside its data."""
+    numbers = table.cells[[c for c in table.cells if not table.roles[c]]].apply(as_numbers)
+    values = numbers.to_numpy(float).ravel()
+    data = values[np.isfinite(values) & ~np.isin(values, [*declared, *_AGENCY_CODES])]
+    low, high = (data.min(), data.max()) if data.size else (0, 0)
+    found = [code for code in _AGENCY_CODES if code in values and code not in declared]
+    codes = [code for code in found if max(low - code, code - high) > (high - low) / 4]
+    table.notes.extend(
+        f"{table.path.name} declares {declared[0]:g} for a missing value. {code:g} lies far "
+        "outside its other values, and was read as missing too."
+        for code in codes
+    )
+    return codes
 
 
 def _without_codes(table: Table, codes: list[float], trim: bool = True) -> Table:

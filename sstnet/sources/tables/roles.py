@@ -1,7 +1,7 @@
 """What each column of a table holds, from its heading and its values."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,8 @@ TIME_PARTS = {"year": (0, 9999), "month": (1, 12), "day": (1, 31)}
 TIME_PARTS |= {"hour": (0, 24), "minute": (0, 59)}
 TIME_ROLES = ("time", "doy", *TIME_PARTS)
 CLOCK = r"\d{1,2}:\d\d"
+# What R, pandas and GIS programs write over the numbers of the rows.
+_COUNTERS = re.compile(r"X(\.\d+)?|\.\.\.\d+|V1|level_\d|(system:)?index|rowid|[FO]ID_?|OBJECTID")
 _COLUMN_NAMES = {
     "lat": r"lat(itude|itud)?(deg(rees?)?|dd)?(n|north|s|south)?|breite(ngrad)?",
     "lon": r"(lon|lng|long|longitude|longitud)(deg(rees?)?|dd)?(e|east|w|west)?|länge(ngrad)?",
@@ -48,9 +50,18 @@ def column_role(heading: str) -> str | None:
 
 
 def looks_like_date(text: str) -> bool:
-    """Whether text starts with a day, month and year in any order, or is like "2020-01"."""
+    """Whether text starts with a day, month and year in any order, or is a month of a year."""
     pattern = r"\d{1,4}([-/.])\w{1,3}\1\d{2}|\d{4}-\d\d$|\d\d[A-Za-z]{3}\d{4}$"
+    if month := re.fullmatch(r"([a-z]+)\.?[- /]\d\d(?:\d\d)?|\d{4}[- /]([a-z]+)", text.lower()):
+        return (month[1] or month[2]) in MONTH_NUMBERS
     return re.match(pattern, text) is not None
+
+
+def look_like_times(texts: Sequence[str]) -> bool:
+    """Whether the first cells of a column are dates, or years of which some have a fraction."""
+    years = [re.fullmatch(r"[12]\d{3}([.,]\d+)?", text) for text in texts]
+    fractional = all(years) and any(year and year[1] and int(year[1][1:]) for year in years)
+    return bool(texts) and (looks_like_date(texts[0]) or fractional)
 
 
 def is_text(cells: pd.Series) -> bool:
@@ -92,12 +103,15 @@ def column_roles(header: list[str], cells: pd.DataFrame) -> list[str | None]:
             roles[column] = "minute"
         elif role in TIME_PARTS and _is_measured(as_numbers(cells[column]), role):
             roles[column] = None
-        elif re.fullmatch(r"|Unnamed: \d+|#", header[column]) or (
-            header[column] == "index" and as_text(cells[column]).str.isdecimal().all()
+        elif role in TIME_PARTS and set(as_text(cells[column])) <= {"", "NA"}:
+            roles[column] = "row"  # a form's unused field, as the day of monthly values
+        elif re.fullmatch(r"|Unnamed: \d+(\.\d+)?|#", header[column]) or _counts_rows(
+            header[column], cells[column]
         ):
             roles[column] = "row"
         elif column and re.fullmatch("dec(imal)?(date|year)", names[column]):
             roles[column] = "row"  # it repeats the date
+    _complete_time(roles, cells)
     times = [column for column, role in enumerate(roles) if role in TIME_ROLES]
     if not times and len(cells) and looks_like_date(str(cells[0].iloc[0])):
         times = [0]
@@ -109,6 +123,28 @@ def column_roles(header: list[str], cells: pd.DataFrame) -> list[str | None]:
             elif not {"lat", "lon"} <= set(roles) and _is_series(numbers, cells[times], is_id):
                 roles[column] = None
     return roles
+
+
+def _counts_rows(heading: str, cells: pd.Series) -> bool:
+    """Whether a column has a heading that programs give to row numbers, and holds such numbers."""
+    if not _COUNTERS.fullmatch(heading) or not as_text(cells).str.isdecimal().all():
+        return False
+    return heading == "index" or not wanders(as_numbers(cells))
+
+
+def _complete_time(roles: list[str | None], cells: pd.DataFrame) -> None:
+    """Where the headings give no whole date, find one by the values, and update `roles`."""
+    if "time" in roles or ("year" in roles and not {"month", "doy"}.isdisjoint(roles)):
+        return
+    if {"year", "day"} <= set(roles) and (as_numbers(cells[roles.index("day")]) > 31).any():
+        roles[roles.index("day")] = "doy"
+        return
+    leading = [0, 1] if roles[0] in ("row", "name") and roles[1:] else [0]
+    for column in [c for c, role in enumerate(roles) if role in ("year", "month")] + leading:
+        # A row of units, or two of positions, may come first.
+        if is_text(cells[column]) and look_like_times(cells[column].iloc[:8].tolist()[-5:]):
+            roles[column] = "time"
+            return
 
 
 def wanders(numbers: np.ndarray) -> bool:

@@ -1,6 +1,7 @@
 """Series from a table: long, with a row for each time and site, or wide, with a column each."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -20,6 +21,7 @@ from sstnet.sources.tables.selection import Choices, check_repeats, select_rows
 from sstnet.sources.tables.text import Advice, Table
 from sstnet.sources.tables.times import read_times
 from sstnet.sources.tables.values import USUAL_FILL_VALUES, number_columns, read_numbers
+from sstnet.sources.tables.workbooks import is_workbook
 from sstnet.sources.units import temperature_scale
 from sstnet.sources.variables import is_sst_name, squash
 
@@ -31,18 +33,23 @@ _MOST_VALUES = 10**8
 def read_series_table(path: Path, settings: FileSettings) -> xr.Dataset:
     """Read a file's table, and return its series as `table_series` does."""
     wanted = [settings.variable] if settings.variable else []
-    return table_series(read_dated_table(path, settings.encoding, Advice(), wanted), settings)
+    choices = dict(settings.select or {})
+    sheet = choices.pop("sheet", None) if is_workbook(path) else None
+    name = None if sheet is None else str(sheet).removesuffix(".0")
+    table = read_dated_table(path, settings.encoding, Advice(), wanted, name)
+    return table_series(table, settings, () if sheet is None else ("sheet",))
 
 
-def table_series(table: Table, settings: FileSettings) -> xr.Dataset:
+def table_series(table: Table, settings: FileSettings, applied: Sequence[str] = ()) -> xr.Dataset:
     """A table's series as (time, station) variables, or as a grid where its positions form one.
 
-    Each column that `settings.select` names becomes a dimension of length one.
+    Each column that `settings.select` names becomes a dimension of length one, as does each of its
+    keys that was `applied` in reading the table.
     """
     variable, path = settings.variable, table.path
     table, position_rows = _take_position_rows(table)
     choices = {k: v for k, v in (settings.select or {}).items() if k not in _OWN_DIMENSIONS}
-    table, selected = select_rows(table, choices)
+    table, selected = select_rows(table, {k: v for k, v in choices.items() if k not in applied})
     times, described = read_times(table, settings.date_order)
     places, notes = table.columns("name", "lat", "lon"), table.notes
     described += places + selected
@@ -60,8 +67,11 @@ def table_series(table: Table, settings: FileSettings) -> xr.Dataset:
         variable = variable or split_heading(table.header[asked[0]])[0]
         table.note_left_out([c for c in columns if c not in asked], f"not {variable}")
         table, columns, asked = _renamed(table, sites), asked, []
-    elif variable and not (places or asked or is_sst_name(variable)) and len(columns) > 1:
-        notes.append(f"No column of {path.name} is named {variable!r}, so each was read as a site.")
+    elif variable and not (places or asked or is_sst_name(variable)):
+        read = "each" if columns[1:] else repr(table.header[columns[0]])
+        notes.append(
+            f"No column of {path.name} is named {variable!r}, so {read} was read as a site."
+        )
     elif table.in_memory and asked and len(columns) > 1 and not (variable or places or has_units):
         notes.append(
             f"Each column of {path.name} was read as a site. To read {table.header[asked[0]]!r} "
@@ -143,7 +153,7 @@ def _values(
     )
     single = np.array(USUAL_FILL_VALUES if "float32" in list(table.cells.dtypes) else [], "f4")
     fill = np.isin(values, np.union1d(USUAL_FILL_VALUES, single))
-    if fill.any() and not settings.missing:
+    if fill.any() and not (settings.missing or table.declares_codes):
         table.notes.append(
             f"{fill.sum():,} cells that hold {values[fill][0]:g} or the like were read as missing."
         )
@@ -250,7 +260,7 @@ def _long(
 
 def _row_sites(table: Table, times: np.ndarray) -> pd.DataFrame:
     """Each row's name, lat and lon."""
-    lone_name = re.sub(_NDBC_YEAR, "", table.path.stem)
+    lone_name = table.label or re.sub(_NDBC_YEAR, "", table.path.stem)
     rows = pd.DataFrame({"name": lone_name, "lat": np.nan, "lon": np.nan}, table.cells.index)
     found = {role: table.column(role) for role in AXES}
     for role, column in found.items():

@@ -8,11 +8,12 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
+from itertools import islice, product
 from pathlib import Path
 
 import pandas as pd
 
+from sstnet.console import listing
 from sstnet.errors import SstnetError
 from sstnet.settings.files import text_encoding
 from sstnet.sources.tables.roles import column_roles, split_heading
@@ -71,6 +72,8 @@ class Table:
     notes: list[str]
     advice: Advice
     codes: Sequence[float] = ()  # the file's own codes for missing values, now emptied
+    declares_codes: bool = False  # whether it states them, so that the usual ones are values
+    label: str = ""  # the name of a lone station, if that is not its file's
     nameless: bool = False  # whether its last column is its one series, named after the file
     in_memory: bool = False  # whether it is a DataFrame
     sites_only: bool = False  # whether all columns but the first, of dates, are known to be sites
@@ -122,19 +125,27 @@ class Sheet:
     separator: str
     unended: int | None  # the last line, if it has no line end and so may be cut short
     notes: list[str]
+    label: str = ""  # the key's value that chose it among a workbook's sheets
 
 
 def read_sheet(
-    path: Path, encoding: str | None, finders: Sequence[HeaderFinder], expected: str, advice: Advice
+    path: Path,
+    encoding: str | None,
+    finders: Sequence[HeaderFinder],
+    expected: str,
+    advice: Advice,
+    wanted: Sequence[str] | None = None,
+    name: str | None = None,
 ) -> Sheet:
     """Split a file at the header that the first successful one of `finders` gives.
 
-    `expected` describes a header, for the message if there is none.
+    `expected` describes a header, for the message if there is none. In a workbook, `name` is the
+    sheet to read, and otherwise the `wanted` columns choose it.
     """
     if is_workbook(path):
-        text, notes = _workbook_text(path, finders)
+        text, notes, label = _workbook_text(path, finders, advice, wanted, name)
     else:
-        text, notes = _read_text(path, encoding, advice)
+        (text, notes), label = _read_text(path, encoding, advice), ""
     try:
         if not (found := _find_header(text, finders)):
             first = text.strip().splitlines()[0][:60] if text.strip() else ""
@@ -150,7 +161,7 @@ def read_sheet(
         for line, row in rows.items()
         if line > start and not (row[0].startswith("#") and len(row) != len(header))
     }
-    return Sheet(path, above, header, finder, rows, separator, unended, notes)
+    return Sheet(path, above, header, finder, rows, separator, unended, notes, label)
 
 
 def as_table(sheet: Sheet, advice: Advice) -> Table:
@@ -178,23 +189,47 @@ def as_table(sheet: Sheet, advice: Advice) -> Table:
     padded = [(row + [""] * len(header))[: len(header)] for row in rows.values()]
     cells = pd.DataFrame(padded, index=list(rows), dtype=object)
     units = [split_heading(heading)[1] for heading in header]
-    return Table(path, header, units, cells, separator, notes, advice)
+    return Table(path, header, units, cells, separator, notes, advice, label=sheet.label)
 
 
-def _workbook_text(path: Path, finders: Sequence[HeaderFinder]) -> tuple[str, list[str]]:
-    """Return the text of a workbook's first sheet that has a header, and a note on the others."""
+def _workbook_text(
+    path: Path,
+    finders: Sequence[HeaderFinder],
+    advice: Advice,
+    wanted: Sequence[str] | None,
+    name: str | None,
+) -> tuple[str, list[str], str]:
+    """Return the text of one sheet of a workbook, a note on the others, and what chose it.
+
+    Unless named, it is the first with a `wanted` column or name, or else with a header.
+    """
     sheets = sheet_texts(path, MAX_TABLE_BYTES) or {"": ""}
-    usable = [name for each in finders for name in sheets if _has_header(sheets[name], each)]
-    name, *others = dict.fromkeys(usable or sheets)
+    if name is not None:
+        if name not in sheets:
+            raise SstnetError(f"There is no sheet {name!r}. Choose from {listing(list(sheets))}.")
+        return _plain(sheets[name]), [], name
+    headers: dict[str, list[str]] = {}
+    for finder, sheet in product(finders, sheets):
+        if sheet not in headers and (found := _header(sheets[sheet], finder)):
+            headers[sheet] = found
+    asked = {squash(split_heading(each)[0]) for each in wanted or ()}
+    with_column = [x for x in headers if asked & {squash(split_heading(h)[0]) for h in headers[x]}]
+    chosen = with_column or [x for x in headers if squash(x) in asked]
+    name, *others = chosen or headers or sheets
+    if not others:
+        return _plain(sheets[name]), [], wanted[0] if wanted and chosen and len(headers) > 1 else ""
     note = f"Read the sheet {name!r} of {path.name}, and not {', '.join(map(repr, others))}."
-    return _plain(sheets[name]), [note] if others else []
+    if wanted is not None and not advice.index_file:
+        note += f' For another, set source.select = {{ sheet = "{others[0]}" }}.'
+    return _plain(sheets[name]), [note], ""
 
 
-def _has_header(text: str, finder: HeaderFinder) -> bool:
+def _header(text: str, finder: HeaderFinder) -> list[str]:
     try:
-        return bool(_find_header(text, [finder]))
+        found = _find_header(text, [finder])
     except csv.Error:
-        return False
+        return []
+    return found[3] if found else []
 
 
 def _find_header(
