@@ -26,6 +26,7 @@ from sstnet.errors import SstnetError
 from sstnet.geo import on_globe
 from sstnet.settings.cube import CubeSettings, SiteSettings
 from sstnet.settings.places import Box
+from sstnet.sources.files.positions import AREA_MEAN
 from sstnet.sources.tables.roles import split_heading
 from sstnet.sources.units import CELSIUS, is_other_unit
 from sstnet.sources.variables import is_sst_name
@@ -178,7 +179,10 @@ def _with_variables(series: xr.DataArray, placement: Placement, joined: bool) ->
     )
     sites = placement.sites
     sea = sea & [not is_other_unit(split_heading(name)[1]) for name in sites.names]
-    if joined and series[0].size == 1 and np.isnan(sites.lat[0]) and series.name != "value":
+    telling = series.name != "value" and not (
+        is_sst_name(series.name) and series.attrs.get("cell_methods") == AREA_MEAN
+    )
+    if joined and series[0].size == 1 and np.isnan(sites.lat[0]) and telling:
         sites = replace(sites, names=(str(series.name),))  # a lone index, not its file's name
     sites = sites.with_details(site_variable=variables, site_units=units, may_freeze=sea)
     return replace(placement, sites=sites)

@@ -1,12 +1,9 @@
 """Reading named polygons from GeoJSON or a shapefile."""
 
-import io
 import json
-import re
 import struct
 import zipfile
-from contextlib import suppress
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,52 +11,60 @@ import pyproj
 import shapefile
 import shapely
 
+from sstnet.console import listing
 from sstnet.errors import SstnetError, naming
 from sstnet.geo import on_globe
-from sstnet.settings.files import text_encoding
+from sstnet.sources.files.projections import in_greenwich_degrees
+from sstnet.sources.shapefiles import read_shapefile
 
 _NAME_KEYS = ("name", "label", "title", "region")
-_SHAPEFILE_PARTS = (".shp", ".shx", ".dbf", ".prj", ".cpg")
+_AREAS = ("Polygon", "MultiPolygon", "GeometryCollection")
+_WIDEST_SIDE = 270  # degrees of longitude: a wider one is a short side across the seam
+Areas = tuple[dict[str, shapely.Geometry], list[str]]
 
 
-def read_polygons(path: Path) -> tuple[dict[str, shapely.Geometry], list[str]]:
+def read_polygons(path: Path, wanted: str | None = None) -> Areas:
     """Return each area of a file by its name, with longitudes in [-180, 180], and notes.
 
-    Features of one name make one area. Without names, they are numbered after the file.
+    Features of one name make one area. Without names, they are numbered after the file. If one is
+    `wanted`, the others are not looked at.
     """
     with naming(path):
         if not path.is_file():
             raise SstnetError("There is no such file of regions. Check the path, or download it.")
-        return _areas(path, path.stem)
+        return _areas(path, path.stem, wanted)
 
 
-def parse_polygons(geojson: str, stem: str) -> tuple[dict[str, shapely.Geometry], list[str]]:
+def parse_polygons(geojson: str, stem: str, wanted: str | None = None) -> Areas:
     """Do as `read_polygons` for GeoJSON text, whose unnamed features are numbered after `stem`."""
     with naming("sites.regions"):
-        return _areas(geojson, stem)
+        return _areas(geojson, stem, wanted)
 
 
-def _areas(source: Path | str, stem: str) -> tuple[dict[str, shapely.Geometry], list[str]]:
+def _areas(source: Path | str, stem: str, wanted: str | None) -> Areas:
     features, crs = _features(source)
-    names, areas, notes = _names(features, stem), dict[str, Any](), []
-    for name, feature in zip(names, features, strict=True):
+    names, areas, notes = _names(features, stem), dict[str, Any](), list[str]()
+    if wanted is not None and wanted not in names and len(set(names)) > 1:
+        raise SstnetError(
+            f"It has no region {wanted!r}. Choose from {listing(list(dict.fromkeys(names)))}."
+        )
+    chosen = [x for x in zip(names, features, strict=True) if wanted not in names or x[0] == wanted]
+    usable = [(name, feature) for name, feature in chosen if _kind(feature) in _AREAS]
+    if skipped := [name for name, feature in chosen if _kind(feature) not in _AREAS]:
+        notes.append(f"These features are no polygons, and were left out: {listing(skipped)}.")
+    system = _system(crs)
+    for name, feature in usable or chosen:
         with naming(f"The region {name!r}"):
-            drawn = [_in_degrees(part, crs) for part in _polygons(feature)]
-            parts = [_valid(_unwrapped(part)) for part in drawn]
-        if not shapely.equals_exact(parts, drawn, 1e-9).all():
-            notes.append(
-                f"A side of the region {name!r} spans over 180° of longitude, and was taken "
-                "the short way round. If that is not meant, add a corner along it."
-            )
-        areas[name] = shapely.union_all([areas.get(name), *map(on_globe, parts)])
-    return areas, notes
+            parts = [_in_degrees(part, system, name, notes) for part in _polygons(feature)]
+            areas[name] = shapely.union_all([areas.get(name), *map(on_globe, map(_valid, parts))])
+    return areas, list(dict.fromkeys(notes))
 
 
 def _features(source: Path | str) -> tuple[list[dict[str, Any]], str | None]:
     """Return the features of a file or of GeoJSON text, and any stated coordinate system."""
     try:
         if isinstance(source, Path) and source.suffix.lower() in (".shp", ".zip"):
-            features, crs = _from_shapefile(source)
+            features, crs = read_shapefile(source)
         else:
             contents = json.loads(source.read_bytes() if isinstance(source, Path) else source)
             crs = (contents.get("crs") or {}).get("properties", {}).get("name")
@@ -89,49 +94,6 @@ def _features(source: Path | str) -> tuple[list[dict[str, Any]], str | None]:
     return features, crs
 
 
-def _from_shapefile(path: Path) -> tuple[list[dict[str, Any]], str | None]:
-    parts = _shapefile_parts(path)
-    streams: dict[str, Any] = {
-        suffix[1:]: io.BytesIO(parts[suffix]) for suffix in parts.keys() & {".shp", ".shx", ".dbf"}
-    }
-    # Latin-1 keeps every byte, so that each text can be decoded afterwards.
-    with shapefile.Reader(**streams, encoding="latin-1") as reader:
-        features: list[Any] = [record.__geo_interface__ for record in reader.iterShapeRecords()]
-    stated = parts.get(".cpg", b"").decode("ascii", "ignore").strip()
-    for feature in features:
-        feature["properties"] = {
-            key: _decoded(value.encode("latin-1"), stated) if isinstance(value, str) else value
-            for key, value in feature["properties"].items()
-        }
-    return features, parts.get(".prj", b"").decode("utf-8-sig", "replace").strip()
-
-
-def _shapefile_parts(path: Path) -> dict[str, bytes]:
-    """Return the contents of a shapefile's files, on disk or in a zip, by lower-case suffix."""
-    if path.suffix.lower() == ".shp":
-        beside = (file for file in path.parent.iterdir() if file.stem == path.stem)
-        files = {file.suffix.lower(): file for file in beside}
-        return {x: files[x].read_bytes() for x in _SHAPEFILE_PARTS if x in files}
-    with zipfile.ZipFile(path) as archive:
-        # macOS adds a hidden namesake of every file.
-        members = [x for x in map(PurePosixPath, archive.namelist()) if not x.name.startswith(".")]
-        found = [x for x in members if x.suffix.lower() == ".shp"]
-        if len(found) != 1:
-            raise SstnetError(
-                f"It holds {len(found)} shapefiles, not one. Unzip it, and name the .shp or "
-                ".geojson file to use."
-            )
-        own = (x for x in members if x.with_suffix("") == found[0].with_suffix(""))
-        return {x.suffix.lower(): archive.read(str(x)) for x in own}
-
-
-def _decoded(text: bytes, stated: str) -> str:
-    """Decode a .dbf's text as its .cpg says ("ANSI 1251", "88592"), or else as detected."""
-    with suppress(LookupError, UnicodeError):
-        return text.decode(re.sub("^8859-?", "iso8859-", re.sub("^(ANSI|OEM) ", "cp", stated)))
-    return text.decode(text_encoding(text), "replace")
-
-
 def _names(features: list[dict[str, Any]], stem: str) -> list[str]:
     """Take a property such as "name" or, failing that, the first text that differs in all.
 
@@ -154,14 +116,17 @@ def _names(features: list[dict[str, Any]], stem: str) -> list[str]:
     return [name or number for name, number in zip(chosen, numbered, strict=True)]
 
 
+def _kind(feature: dict[str, Any]) -> str | None:
+    geometry = feature.get("geometry")
+    return geometry.get("type") if isinstance(geometry, dict) else None
+
+
 def _polygons(feature: dict[str, Any]) -> list[shapely.Polygon]:
     """Return a feature's polygons, without any lines that mending has left in a collection."""
-    geometry = feature.get("geometry")
-    kind = geometry.get("type") if isinstance(geometry, dict) else None
-    if kind not in ("Polygon", "MultiPolygon", "GeometryCollection"):
+    if (kind := _kind(feature)) not in _AREAS:
         raise SstnetError(f"It is {f'a {kind}' if kind else 'empty'}, not a polygon. Remove it.")
     try:
-        area = shapely.force_2d(shapely.geometry.shape(geometry))
+        area = shapely.force_2d(shapely.geometry.shape(feature["geometry"]))
     except (
         ValueError,
         TypeError,
@@ -177,31 +142,66 @@ def _polygons(feature: dict[str, Any]) -> list[shapely.Polygon]:
     return polygons
 
 
-def _valid(polygon: shapely.Polygon) -> shapely.Polygon:
-    if not polygon.is_valid:
+def _valid(polygon: shapely.Polygon) -> shapely.Geometry:
+    """Mend rings that touch, or that are wound the wrong way. Refuse one that crosses itself."""
+    if polygon.is_valid:
+        return polygon
+    rings = shapely.polygons(shapely.get_rings(polygon))
+    # A loop is wound backwards, so its area is taken off the ring's until the ring is mended.
+    drawn, mended = shapely.area(rings).sum(), shapely.area(shapely.make_valid(rings)).sum()
+    if abs(mended - drawn) > 1e-3 * mended:
         raise SstnetError(
             f"Its polygon is not valid: {shapely.is_valid_reason(polygon)}. Mend it, for example "
             "with shapely.make_valid or QGIS's Fix geometries."
         )
-    return polygon
+    parts = shapely.get_parts(shapely.make_valid(polygon))
+    return shapely.union_all(parts[shapely.area(parts) > 0])
 
 
-def _in_degrees(area: shapely.Geometry, crs: str | None) -> shapely.Geometry:
+def _system(crs: str | None) -> pyproj.Transformer | None:
+    """Return the conversion to longitude and latitude, or None if there is nothing to convert."""
     try:
         system = pyproj.CRS(crs or "OGC:CRS84")
-    except pyproj.exceptions.CRSError:
+        if in_greenwich_degrees(system):
+            return None
+        return pyproj.Transformer.from_crs(system, "OGC:CRS84", always_xy=True)
+    except pyproj.exceptions.ProjError:
         raise SstnetError("Its coordinate system is not known. Export it in WGS 84.") from None
-    if not system.is_geographic:
-        to_degrees = pyproj.Transformer.from_crs(system, "OGC:CRS84", always_xy=True).transform
+
+
+def _in_degrees(
+    area: shapely.Polygon, system: pyproj.Transformer | None, name: str, notes: list[str]
+) -> shapely.Polygon:
+    """Return a polygon in degrees, with longitudes that run on across the seam."""
+    if system is not None:
         fine = shapely.segmentize(area, area.length / 200)  # straight sides become curves
-        area = shapely.transform(fine, lambda points: np.column_stack(to_degrees(*points.T)))
+        area = shapely.transform(fine, lambda points: np.column_stack(system.transform(*points.T)))
     west, south, east, north = area.bounds
     if not (-90.001 <= south <= north <= 90.001 and -360 <= west <= east <= 540):
         raise SstnetError(
             f"Its corners run from ({west:g}, {south:g}) to ({east:g}, {north:g}), which are not "
             "degrees of longitude and latitude, in that order. Export it in WGS 84."
         )
-    return area
+    if system is not None:
+        return _unwrapped(area)
+    lon, lat = shapely.get_coordinates(area.exterior).T
+    spans = np.abs(np.diff(lon))[(np.abs(lat[1:]) < 89.9) | (np.abs(lat[:-1]) < 89.9)]
+    spans = spans[(spans > 180) & (spans < 360 - 1e-6)]
+    if not spans.size:
+        return _unwrapped(area)
+    # One side that is plainly a short one shows that the polygon was not cut at the seam.
+    crosses = spans.max() > _WIDEST_SIDE
+    if not crosses and west >= -180 and east <= 180:
+        raise SstnetError(
+            f"A side spans {spans.max():g}° of longitude, and could run either way round the "
+            "globe. Add a corner along it, or to cross the dateline write longitudes from 0 to 360."
+        )
+    notes.append(
+        f"A side of the region {name!r} spans over 180° of longitude, and was taken "
+        f"{'the short way round' if crosses else 'as drawn'}. If that is not meant, add a corner "
+        "along it."
+    )
+    return _unwrapped(area) if crosses else area
 
 
 def _unwrapped(polygon: shapely.Polygon) -> shapely.Polygon:

@@ -43,6 +43,11 @@ def is_other_unit(text: str) -> bool:
     return _OTHER_UNIT.fullmatch(text) is not None
 
 
+def is_anomaly(description: str) -> bool:
+    """Whether a variable's names say that it is an anomaly."""
+    return re.search(r"anom|\bssta\b", description, re.I) is not None
+
+
 def conversion(units: str, description: str) -> Conversion:
     """Return the conversion of a temperature to degC, or the identity for other units.
 

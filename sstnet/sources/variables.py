@@ -63,6 +63,11 @@ def declared(array: xr.DataArray, attribute: str) -> list[str]:
     return str(array.encoding.get(attribute) or array.attrs.get(attribute, "")).split()
 
 
+def area_measure(array: xr.DataArray) -> list[str]:
+    """Return the name of the cells' areas in `cell_measures`, as a list that may be empty."""
+    return re.findall(r"\barea: *(\S+)", " ".join(declared(array, "cell_measures")))
+
+
 def fields(dataset: xr.Dataset) -> list[str]:
     """The numeric variables that vary in time, without bounds, positions and dates' parts."""
     return [

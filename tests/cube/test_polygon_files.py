@@ -9,8 +9,9 @@ import shapefile
 import shapely
 from numpy.testing import assert_allclose
 
-from sstnet import SstnetError
+from sstnet import SstnetError, build_cube
 from sstnet.sources.polygons import read_polygons
+from tests.cube.fields import RAW, field
 
 SQUARE = shapely.box(10, -5, 20, 5, ccw=False)
 
@@ -85,3 +86,62 @@ def test_a_feature_without_a_name_leaves_the_others_theirs(tmp_path):
 )
 def test_touching_parts_collections_and_polar_caps_are_read(geometry, area, tmp_path):
     assert read_features(tmp_path, {"geometry": geometry.__geo_interface__})["seas"].area == area
+
+
+@pytest.mark.parametrize(
+    "crs",
+    [
+        "+proj=ob_tran +o_proj=longlat +o_lat_p=39.25 +lon_0=18",
+        "+proj=longlat +datum=WGS84 +pm=180",
+        "EPSG:4807",
+    ],
+)
+def test_angles_that_are_not_greenwich_degrees_are_converted(crs, tmp_path):
+    project = pyproj.Transformer.from_crs(4326, crs, always_xy=True).transform
+    corners = zip(*project(*SQUARE.segmentize(0.5).exterior.xy), strict=True)
+    path = write_shapefile(tmp_path, area=shapely.Polygon(corners))
+    path.with_suffix(".prj").write_text(pyproj.CRS(crs).to_wkt())
+    assert_allclose(read_polygons(path)[0]["A"].bounds, SQUARE.bounds, atol=0.01)
+
+
+def test_a_wide_polygon_is_never_the_other_part_of_the_globe(tmp_path):
+    def read(west, east):
+        box = shapely.box(west, 0, east, 1).__geo_interface__
+        return read_features(tmp_path, {"geometry": box})["seas"]
+
+    assert (read(100, 290).area, read(350, 10).area) == (190, 20)
+    with pytest.raises(SstnetError, match=r"200° .* either way"):
+        read(-100, 100)
+
+
+def test_features_that_are_not_used_cannot_stop_a_study(tmp_path):
+    areas = {"Sea": SQUARE, "Land": shapely.box(25, -5, 35, 5), "Far": shapely.box(0, 70, 9, 80)}
+    features = [{"id": name, "geometry": x.__geo_interface__} for name, x in areas.items()]
+    read_features(tmp_path, *features, {"id": "Null", "geometry": None})
+    data, path = field(lon=(15, 30), freq="MS"), tmp_path / "seas.geojson"
+    data.sst[..., 1] = float("nan")
+    cube = build_cube(data, regions=[path], **RAW)
+    assert cube.location.values.tolist() == ["Sea"]
+    assert all(f": {name}." in cube.curves.attrs["notes"] for name in ("Land", "Far", "Null"))
+    with pytest.raises(SstnetError, match='"Land" has no values'):
+        build_cube(data, regions=[{"file": path, "name": x} for x in ("Sea", "Land")], **RAW)
+    crossed = shapely.Polygon([(0, 0), (9, 9), (9, 0), (0, 9)]).__geo_interface__
+    with pytest.raises(SstnetError, match="not valid"):
+        read_features(tmp_path, *features, {"id": "Crossed", "geometry": crossed})
+    assert read_polygons(path, "Sea")[0]["Sea"].equals(SQUARE)
+
+
+def test_a_shapefile_is_read_as_gdal_reads_it(tmp_path):
+    corner = [(0, 0), (0, 30), (10, 30), (10, 10), (30, 10), (30, 0), (0, 0)]
+    backwards = shapely.box(20, 20, 22, 22).exterior.coords[:]
+    other = shapely.box(60, -40, 140, 40, ccw=False).exterior.coords[:]
+    with shapefile.Writer(tmp_path / "seas", encoding="cp1251") as writer:
+        writer.field("NAME", "C")
+        for name, rings in ("deleted", [corner]), ("Море", [corner, other, backwards]):
+            writer.poly(rings), writer.record(name)
+    (tmp_path / "seas.cpg").unlink(missing_ok=True)
+    table = bytearray((tmp_path / "seas.dbf").read_bytes())
+    table[29], table[int.from_bytes(table[8:10], "little")] = 0xC9, ord("*")
+    (tmp_path / "seas.dbf").write_bytes(table)
+    areas = read_polygons(tmp_path / "seas.shp")[0]
+    assert {name: area.area for name, area in areas.items()} == {"Море": 500 + 6400 + 4}

@@ -173,7 +173,7 @@ def remove_drivers(
     usable = pairs.sum(axis=(0, 1)) - pairs.any(axis=0).sum(axis=0)
     kept = usable >= (needed := _STEPS_A_COEFFICIENT * drivers.terms.shape[1])
     if not kept.all():
-        if not (placement.optional and kept.any()):
+        if (~kept & placement.required).any() or not kept.any():
             raise SstnetError(
                 f"cube.remove needs {needed} pairs of consecutive values beyond a site's first "
                 f"year, and these have fewer: {listing(placement.sites.subset(~kept).names)}. "

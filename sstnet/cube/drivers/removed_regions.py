@@ -1,5 +1,7 @@
 """The mean anomaly of a region of the data themselves, for `cube.remove`."""
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 
@@ -29,7 +31,8 @@ def place_removed(series: xr.DataArray, driver: Box | Region) -> tuple[Placement
         raise not_downloaded()
     region = Region(box=driver) if isinstance(driver, Box) else driver
     with naming("cube.remove"):
-        placed = on_regions(series, *shapes_of([region]))
+        shapes, notes = shapes_of([region])
+        placed = on_regions(series, [replace(shape, spare=False) for shape in shapes], notes)
     word = "from" if region.box and not region.name else "of"
     return placed, [f"the mean {word} {name}" for name in placed.sites.names]
 
@@ -41,7 +44,7 @@ def outside(placement: Placement, cells: np.ndarray, name: str) -> Placement:
     them and, if they fill the region, a singular covariance.
     """
     inside = abs(placement.footprints.weights_on(cells)).sum(axis=1) > 1e-9
-    if inside.all() or (inside.any() and not placement.optional):
+    if inside.all() or (inside & placement.required).any():
         raise SstnetError(
             f"cube.remove asks for {name}, and these sites are part of it: "
             f"{listing(placement.sites.subset(inside).names)}. Removing their own mean would make "

@@ -4,6 +4,7 @@ import json
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -19,6 +20,7 @@ from sstnet.errors import SstnetError
 from sstnet.geo import EARTH_RADIUS_KM, on_globe, unit_vectors, wrap
 from sstnet.settings.degrees import position_name
 from sstnet.settings.places import Box, Region
+from sstnet.sources.files.areas import CELL_AREA
 from sstnet.sources.polygons import parse_polygons, read_polygons
 
 _SLACK = 1e-4  # degrees: a centre that is this near to an outline is on it, and so inside
@@ -26,11 +28,15 @@ _SLACK = 1e-4  # degrees: a centre that is this near to an outline is on it, and
 
 @dataclass(frozen=True)
 class Shape:
-    """A region's `outline`, and for a dipole that of the area to subtract; in [-180, 180]."""
+    """A region's `outline`, and for a dipole that of the area to subtract; in [-180, 180].
+
+    A `spare` one came with others in a file, and is dropped if it has no values.
+    """
 
     name: str
     outline: shapely.Geometry
     minus: shapely.Geometry | None = None
+    spare: bool = False
 
 
 def box_outline(box: Box) -> shapely.Geometry:
@@ -65,32 +71,39 @@ def _shapes(region: Region, stem: str, notes: list[str]) -> list[Shape]:
         plus, minus = poles
         return [Shape(region.name or f"{plus.name} less {minus.name}", plus.outline, minus.outline)]
     if region.geometry is not None:
-        areas, own_notes = parse_polygons(region.geometry, region.name or stem)
+        areas, own_notes = parse_polygons(region.geometry, region.name or stem, region.name)
     else:
-        areas, own_notes = read_polygons(Path(str(region.file)).expanduser())
+        areas, own_notes = read_polygons(Path(str(region.file)).expanduser(), region.name)
     notes += own_notes
-    if region.name is None:
-        return [Shape(*named) for named in areas.items()]
-    if region.name not in areas and len(areas) > 1:
-        raise SstnetError(
-            f"{region.file or 'The geometry'} has no region {region.name!r}. "
-            f"Choose from {listing(list(areas))}."
-        )
-    return [Shape(region.name, areas.get(region.name, next(iter(areas.values()))))]
+    return [Shape(region.name or name, area, spare=len(areas) > 1) for name, area in areas.items()]
 
 
 def on_regions(series: xr.DataArray, shapes: list[Shape], notes: list[str]) -> Placement:
     """Weigh each region's cells by their areas, or its stations equally."""
     grid = None if "station" in series.dims else grid_of(series)
+    found = {shape.name: _cells_in(series, grid, shape.outline) for shape in shapes}
+    empty = [shape.name for shape in shapes if shape.spare and not found[shape.name][0].size]
+    if 0 < len(empty) < len(shapes):
+        notes = [
+            *notes,
+            f"Dropped {len(empty)} regions that hold none of the data: {listing(empty)}.",
+        ]
+        shapes = [shape for shape in shapes if shape.name not in empty]
     rows, areas, beyond = [], [], []
     for shape in shapes:
-        cells, sizes = _cells_in(series, grid, shape.name, shape.outline)
-        rows.append(_row(cells, sizes, series[0].size))
-        areas.append(sizes.sum() * EARTH_RADIUS_KM**2 if grid else np.nan)
-        if shape.minus is not None:
-            rows[-1] -= _row(*_cells_in(series, grid, shape.name, shape.minus), series[0].size)
-        if grid and any(_reaches_past(series, grid, x) for x in (shape.outline, shape.minus) if x):
+        poles = [(shape.outline, found[shape.name])]
+        poles += [(shape.minus, _cells_in(series, grid, shape.minus))] if shape.minus else []
+        plus, *minus = (_row(series, grid, shape.name, *cells) for _, cells in poles)
+        rows.append(plus - minus[0] if minus else plus)
+        areas.append(found[shape.name][1].sum() * EARTH_RADIUS_KM**2 if grid else np.nan)
+        if grid and any(_reaches_past(grid, outline, sizes) for outline, (_, sizes) in poles):
             beyond.append(shape.name)
+    if not grid and CELL_AREA not in series.coords and any(row.nnz > 1 for row in rows):
+        notes = [
+            *notes,
+            "The data gives no areas, so a region's stations count equally in its mean. If they "
+            "are a model's cells, add their areas to the file as cell_area.",
+        ]
     if grid and beyond:
         notes = [
             *notes,
@@ -114,7 +127,8 @@ def on_regions(series: xr.DataArray, shapes: list[Shape], notes: list[str]) -> P
         minus_outline=[shapely.to_wkt(x.minus, 5) if x.minus else "" for x in shapes],
     )
     footprints = Footprints(np.asarray(weights.argmax(axis=1)), weights)
-    return centred(series, Placement(sites, footprints, grid, False), footprints.cells)
+    spare = frozenset(shape.name for shape in shapes if shape.spare)
+    return centred(series, Placement(sites, footprints, grid, False, spare=spare), footprints.cells)
 
 
 def search_area(series: xr.DataArray, box: Box | None) -> Placement:
@@ -163,15 +177,8 @@ def _positions(
     return grid.position(cells)
 
 
-def _cells_in(
-    series: xr.DataArray, grid: Grid | None, name: str, outline: shapely.Geometry
-) -> Weights:
-    """Return the cells whose centres lie in or on an outline, and their areas; refuse if none."""
-    if grid is None and np.isnan(series["lat"].values).all():
-        raise SstnetError(
-            f'The region "{name}" is empty: the data is series without positions. Choose among '
-            f"them with sites.points: {listing(list(map(str, series['station'].values)))}."
-        )
+def _cells_in(series: xr.DataArray, grid: Grid | None, outline: shapely.Geometry) -> Weights:
+    """Return the cells whose centres lie in or on an outline, and their areas by the grid."""
     _, south, _, north = outline.bounds
     if grid is None:
         cells, areas = np.arange(series[0].size), np.ones(series[0].size)
@@ -181,7 +188,19 @@ def _cells_in(
     reach = on_globe(outline.buffer(_SLACK, join_style="mitre"))
     shapely.prepare(reach)
     inside = shapely.intersects_xy(reach, lon, lat)
-    if not inside.any():
+    return cells[inside], areas[inside]
+
+
+def _row(
+    series: xr.DataArray, grid: Grid | None, name: str, cells: np.ndarray, areas: np.ndarray
+) -> sparse.csr_array:
+    """Return a region's weights, by the areas that the data declare if it has any; or refuse it."""
+    if grid is None and np.isnan(series["lat"].values).all():
+        raise SstnetError(
+            f'The region "{name}" is empty: the data is series without positions. Choose among '
+            f"them with sites.points: {listing(list(map(str, series['station'].values)))}."
+        )
+    if not cells.size:
         covered = "The data is station series"
         if grid is not None:
             covered = f"The grid runs from {grid.extent()}, at {grid.spacing:.3g}°"
@@ -189,19 +208,22 @@ def _cells_in(
             f'The region "{name}" is empty: none of the data lies in that box or polygon. '
             f"{covered}. Widen or move it (west and south are negative), or leave it out."
         )
-    return cells[inside], areas[inside]
+    if CELL_AREA in series.coords and (declared := series[CELL_AREA].values.ravel()[cells]).any():
+        # Land may have no area, and still counts in how much of a region is sea.
+        areas = np.where(declared > 0, declared, np.median(declared[declared > 0]))
+    shape = 1, series[0].size
+    return sparse.csr_array((areas / areas.sum(), (np.zeros_like(cells), cells)), shape)
 
 
-def _row(cells: np.ndarray, areas: np.ndarray, size: int) -> sparse.csr_array:
-    return sparse.csr_array((areas / areas.sum(), (np.zeros_like(cells), cells)), (1, size))
-
-
-def _reaches_past(series: xr.DataArray, grid: Grid, outline: shapely.Geometry) -> bool:
-    """Whether an outline has a corner off the grid, and clearly more area than its cells."""
-    lon, lat = shapely.get_coordinates(outline.buffer(-0.01, join_style="mitre")).T
-    if (grid.nearest(lat.clip(-89, 89), lon) >= 0).all():
-        return False
+def _reaches_past(grid: Grid, outline: shapely.Geometry, cell_areas: np.ndarray) -> bool:
+    """Whether an outline has clearly more area than its cells, and a corner off the grid."""
     equal_area = shapely.transform(
         outline, lambda x: np.c_[np.radians(x[:, 0]), np.sin(np.radians(x[:, 1]))]
     )
-    return bool(_cells_in(series, grid, "", outline)[1].sum() < 0.95 * equal_area.area)
+    if cell_areas.sum() >= 0.95 * equal_area.area:
+        return False
+    # A corner on the grid's very edge is not off it, so each is moved a little to each side.
+    lon, lat = shapely.get_coordinates(outline).T
+    moves = product((-0.01, 0.01), repeat=2)
+    cells = [grid.nearest((lat + north).clip(-89, 89), lon + east) for north, east in moves]
+    return bool((np.max(cells, axis=0) < 0).any())

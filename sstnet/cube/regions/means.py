@@ -7,6 +7,7 @@ from scipy import sparse
 from sstnet.cube.sites.footprints import Footprints
 from sstnet.cube.values.extract import Extracted, extract, read_sample
 from sstnet.cube.years.timeline import Timeline
+from sstnet.sources.units import is_anomaly
 
 _MOST_TIMES_OF_YEAR = 73  # at which a cell's mean is kept, in case it comes and goes
 
@@ -21,7 +22,10 @@ def region_means(series: xr.DataArray, footprints: Footprints, timeline: Timelin
     parts = Footprints(np.r_[footprints.home, footprints.home[dipoles]], poles)
     steps = len(timeline.folding.days)
     times_of_year = timeline.folding.slots % steps * min(steps, _MOST_TIMES_OF_YEAR) // steps
-    read = extract(series, parts, timeline.slots, timeline.size, "mean", times_of_year)
+    # Anomalies have one base period, and a late cell's own mean would warm the early years.
+    names = series.name, series.attrs.get("long_name"), series.attrs.get("standard_name")
+    cycle = None if is_anomaly(" ".join(map(str, names))) else times_of_year
+    read = extract(series, parts, timeline.slots, timeline.size, "mean", cycle)
     read.values[:, dipoles] -= read.values[:, count:]
     by_site = ("values", "sea_share", "home_is_sea", "steps", "held")
     return read._replace(**{name: getattr(read, name)[..., :count] for name in by_site})

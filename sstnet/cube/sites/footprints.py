@@ -60,6 +60,12 @@ class Placement:
     grid: Grid | None
     optional: bool  # the sites were not named one by one, so useless ones may be dropped
     notes: tuple[str, ...] = ()
+    spare: frozenset[str] = frozenset()  # sites that may be dropped although others were named
+
+    @property
+    def required(self) -> np.ndarray:
+        """Which sites the study named, so that it is an error if they cannot be used."""
+        return np.array([not (self.optional or name in self.spare) for name in self.sites.names])
 
     @property
     def empty_reason(self) -> str:

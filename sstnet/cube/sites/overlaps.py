@@ -54,7 +54,7 @@ def _without_shared_cells(placement: Placement) -> Placement:
     pole, left = (weight < 0).astype(int), np.zeros((weights.shape[0], 2))
     np.add.at(left, (site, pole), np.abs(weight))
     emptied = (left[:, 0] == 0) | ((left[:, 1] == 0) & (weights.min(axis=1).toarray().ravel() < 0))
-    if emptied.any() and not placement.optional:
+    if (emptied & placement.required).any():
         raise SstnetError(
             f"With sites.share_cells = false, {listing(placement.sites.subset(emptied).names)} "
             "would have no cells, since other sites take them all. Leave one of those sites out."

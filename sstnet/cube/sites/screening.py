@@ -35,15 +35,15 @@ def screen_sites(
             "at any place or time. Check source.variable, source.select and source.missing, or "
             "download the data again."
         )
-    if land.any() and not placement.optional:
-        raise _no_values(series, placement, np.flatnonzero(land))
+    required = placement.required
+    if (land & required).any():
+        raise _no_values(series, placement, np.flatnonzero(land & required))
     faults = {
         index: fault
         for index in np.flatnonzero(~land).tolist()
         if (fault := _why_constant(observed[..., index].copy(), series, years, cube.scale))
     }
-    if faults and not placement.optional:
-        index = min(faults)
+    if (index := min(filter(required.__getitem__, faults), default=None)) is not None:
         raise SstnetError(f"The series at the site {placement.sites.label(index)} {faults[index]}")
     flat = np.isin(np.arange(len(land)), list(faults))
     placement = placement.without(land, placement.empty_reason)

@@ -5,6 +5,7 @@ files.
 """
 
 import json
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -16,11 +17,13 @@ from sstnet.errors import SstnetError
 from sstnet.geo import eastward, wrap
 from sstnet.settings.files import FileSettings
 from sstnet.sources.drift import usual_places
+from sstnet.sources.files.areas import CELL_AREA
 from sstnet.sources.files.overlay import Overlay, direct
 from sstnet.sources.files.periods import settle_periods
 from sstnet.sources.files.pieces import Piece, as_stations
 from sstnet.sources.files.positions import CURVILINEAR, GRID, STATIONS
-from sstnet.sources.times import calendar_name
+from sstnet.sources.files.validity import FILL_SIZE
+from sstnet.sources.times import calendar_name, date_text
 from sstnet.sources.units import CELSIUS
 
 CHUNK_VALUES = 2**22
@@ -44,6 +47,8 @@ def join(pieces: list[Piece], settings: FileSettings) -> xr.DataArray:
         coords, shape, places = _join_stations(pieces, notes)
     else:
         coords, shape, places = (_join_grids if first.layout == GRID else _join_curvilinear)(pieces)
+    if (areas := _join_areas(pieces, places, shape)) is not None:
+        coords[CELL_AREA] = first.layout, areas
     places = [
         [np.searchsorted(times, piece.times), *space]
         for piece, space in zip(pieces, places, strict=True)
@@ -106,8 +111,20 @@ def _common_layout(pieces: list[Piece]) -> list[Piece]:
     )
     if not points or one_cell:
         return pieces
-    # A lone series is named after its file. In memory, its origin is its variable's name.
-    return [as_stations(x, x.name if x.origin == x.name else Path(x.origin).stem) for x in pieces]
+    # A lone series is named after its file, unless that is one of several that follow each other.
+    # In memory, its origin is its variable's name.
+    lone = [x for x in pieces if x.stations is None and x.lat.size == 1 and np.isnan(x.lat).all()]
+    follow = len({x.origin for x in lone}) > 1 and _follow_each_other(lone)
+    return [
+        as_stations(x, x.name if follow or x.origin == x.name else Path(x.origin).stem)
+        for x in pieces
+    ]
+
+
+def _follow_each_other(pieces: list[Piece]) -> bool:
+    """Whether each piece covers a span of time of its own, or shares at most one end of it."""
+    spans = sorted((date_text(piece.times.min()), date_text(piece.times.max())) for piece in pieces)
+    return all(one[1] <= two[0] and one != two for one, two in pairwise(spans))
 
 
 def _check_alike(first: Piece, other: Piece) -> None:
@@ -197,6 +214,23 @@ def _join_stations(pieces: list[Piece], notes: list[str]) -> Joined:
     coords["station"] = np.array(stations.index, dtype=str)
     places = [[stations.index.get_indexer(piece.stations)] for piece in pieces]
     return coords, (len(stations),), places
+
+
+def _join_areas(
+    pieces: list[Piece], places: list[list[np.ndarray]], shape: tuple[int, ...]
+) -> np.ndarray | None:
+    """Return the areas that the pieces declare, or None unless they cover all the cells."""
+    if all(piece.areas is None for piece in pieces):
+        return None
+    areas = np.full(shape, np.nan)
+    for piece, place in zip(pieces, places, strict=True):
+        cells = np.ix_(*(index[index >= 0] for index in place))
+        if piece.areas is not None and np.isnan(areas[cells]).any():
+            own = piece.areas.values[np.ix_(*(index >= 0 for index in place))]
+            areas[cells] = np.where((own > 0) & (own < FILL_SIZE), own, 0)  # land may have none
+            if piece.close:
+                piece.close()
+    return areas if areas.sum() > 0 else None
 
 
 def _chunks(piece: Piece, shape: tuple[int, ...]) -> tuple[int, ...]:

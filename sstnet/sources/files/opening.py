@@ -176,8 +176,8 @@ def join_files(opened: list[Opened], settings: FileSettings) -> xr.DataArray:
     grids = [each for each, name in zip(opened, names, strict=True) if name is None]
     for each, name in zip(opened, names, strict=True):
         if name is not None:
-            dataset, grid_file = _placed(each.dataset, name, settings, grids)
-            unused -= {each.path, grid_file}
+            dataset, grid_files = _placed(each.dataset, name, settings, grids)
+            unused -= {each.path, *grid_files}
             with naming(each.origin):
                 parts = split_dataset(dataset, name, settings, each.origin)
             each.close()
@@ -185,7 +185,8 @@ def join_files(opened: list[Opened], settings: FileSettings) -> xr.DataArray:
                 for part in parts:
                     part.validity.matched.update(settings.missing)
             if pieces and parts[0].same_positions(pieces[0]):  # keep one copy of a large grid
-                parts = [replace(part, lat=pieces[0].lat, lon=pieces[0].lon) for part in parts]
+                grid = pieces[0]
+                parts = [replace(x, lat=grid.lat, lon=grid.lon, areas=grid.areas) for x in parts]
             pieces += [replace(part, close=each.close) for part in parts]
             used.append(each)
     series = join(pieces, settings)
@@ -209,13 +210,15 @@ def join_files(opened: list[Opened], settings: FileSettings) -> xr.DataArray:
 
 def _placed(
     dataset: xr.Dataset, name: str, settings: FileSettings, grids: list[Opened]
-) -> tuple[xr.Dataset, Path | None]:
-    """Return the dataset with any positions that it lacks, and the grid file that gave them."""
+) -> tuple[xr.Dataset, set[Path]]:
+    """Return the dataset with any positions and areas that it lacks, and the files with them."""
+    used = set()
     for grid in grids:
         if (placed := with_grid_file(dataset, name, settings.positions, grid.dataset)) is not None:
             grid.close()
-            return placed, grid.path
-    return dataset, None
+            dataset = placed
+            used.add(grid.path)
+    return dataset, used
 
 
 def choose_variable(opened: list[Opened], variable: str | None) -> list[str | None]:

@@ -11,13 +11,14 @@ from sstnet.errors import SstnetError
 from sstnet.settings.degrees import position_name
 from sstnet.settings.files import FileSettings
 from sstnet.sources import variables
+from sstnet.sources.files.areas import declared_areas
 from sstnet.sources.files.forecasts import each_lead, with_valid_times
-from sstnet.sources.files.positions import STATIONS, read_positions
+from sstnet.sources.files.positions import AREA_MEAN, STATIONS, read_positions
 from sstnet.sources.files.selection import is_level, must_select, select
 from sstnet.sources.files.stations import each_station
 from sstnet.sources.files.validity import Validity, declaration_notes, read_validity
 from sstnet.sources.times import Bounds, read_times
-from sstnet.sources.units import KELVIN_RANGE, Conversion, conversion
+from sstnet.sources.units import KELVIN_RANGE, Conversion, conversion, is_anomaly
 
 _SAMPLED_VALUES = 2**20
 
@@ -40,6 +41,7 @@ class Piece:
     conversion: Conversion
     validity: Validity
     attrs: dict[str, str]
+    areas: xr.Variable | None = None  # of its cells, if the file declares them
     close: Callable[[], None] | None = None
     preliminary: bool = False
     bounds: Bounds = "none"
@@ -179,6 +181,10 @@ def _whole(
         dims = tuple(dim for dim in space_dims if dim) if layout == STATIONS else ()
         stations = variables.find_station_names(dataset, dims)
     long_name = str(array.attrs.get("long_name", name))
+    standard_name = str(array.attrs.get("standard_name", ""))
+    methods = str(array.attrs.get("cell_methods", ""))
+    kept = {"standard_name": standard_name} if is_anomaly(standard_name) else {}
+    kept |= {"cell_methods": AREA_MEAN} if methods == AREA_MEAN else {}
     stored_units = str(settings.units or array.attrs.get("units", "")).strip()
     return Piece(
         origin=origin,
@@ -192,9 +198,11 @@ def _whole(
         lat=lat,
         lon=lon,
         stations=stations,
-        conversion=conversion(stored_units, f"{name} {long_name}"),
+        conversion=conversion(stored_units, f"{name} {long_name} {kept.get('standard_name', '')}"),
         validity=validity,
-        attrs={"long_name": long_name, "stored_units": stored_units, "credit": _credit(dataset)},
+        attrs={"long_name": long_name, "stored_units": stored_units, "credit": _credit(dataset)}
+        | kept,
+        areas=declared_areas(dataset, name, layout, space_dims, lat),
         bounds=bounds,
         notes=tuple(notes),
         faults=faults,
@@ -210,7 +218,7 @@ def as_stations(piece: Piece, fallback: str) -> Piece:
     if piece.layout != STATIONS:
         time, *space = piece.stored_dims
         values = piece.values.isel({dim: 0 for dim in space if dim})
-        piece = replace(piece, values=values, stored_dims=(time, None), layout=STATIONS)
+        piece = replace(piece, values=values, stored_dims=(time, None), layout=STATIONS, areas=None)
     lat, lon = piece.lat.ravel(), piece.lon.ravel()
     if piece.stations is not None:
         names = piece.stations

@@ -1,6 +1,7 @@
 """Read where a variable's values are: on a plain grid, on a curvilinear grid or at stations."""
 
 import json
+import re
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,7 @@ from sstnet.sources.drift import usual_places
 from sstnet.sources.files.projections import Pair, true_positions
 
 GRID, CURVILINEAR, STATIONS = ("lat", "lon"), ("y", "x"), ("station",)
+AREA_MEAN = "area: mean"  # CF's `cell_methods`
 # A layout, the stored dimension of each of its axes, and latitudes and longitudes.
 _Positions = tuple[tuple[str, ...], tuple[str | None, ...], np.ndarray, np.ndarray]
 
@@ -43,12 +45,30 @@ def read_positions(
     return _positions(*pair, time_dim, notes)
 
 
+def without_placeholders(dataset: xr.Dataset) -> xr.Dataset:
+    """Drop the positions of a mean that CDO took over an area, which it leaves at 0N or 0E."""
+    if not {"CDO", "CDI"} & dataset.attrs.keys():
+        return dataset
+    axes = [key for key in dataset.coords if variables.axis_in_name(key) and dataset[key].ndim < 2]
+    zeros = [key for key in axes if dataset[key].size == 1 and not dataset[key].item()]
+    history = str(dataset.attrs.get("history", ""))
+    averaged = re.search(r"\b(fld|zon|mer)[a-z]", history.replace("merge", ""))
+    if not zeros or not (averaged if history else len(zeros) == 2):
+        return dataset
+    dataset = dataset.drop_vars(zeros).copy()
+    for array in dataset.data_vars.values():
+        array.attrs["cell_methods"] = AREA_MEAN
+    return dataset
+
+
 def with_grid_file(
     dataset: xr.Dataset, name: str, named: tuple[str, str] | None, other: xr.Dataset
 ) -> xr.Dataset | None:
-    """Add the positions that a variable names and lacks from `other`, if that has the same grid."""
-    wanted = [key for key in named or _absent_positions(dataset, name) if key not in dataset]
-    if not wanted or not all(key in other for key in wanted):
+    """Add the positions and areas that a variable names and lacks, if `other` has its grid."""
+    positions = [key for key in named or _absent_positions(dataset, name) if key not in dataset]
+    wanted = positions if all(key in other for key in positions) else []
+    wanted += [x for x in variables.area_measure(dataset[name]) if x in other and x not in dataset]
+    if not wanted:
         return None
     found = {key: other.variables[key] for key in wanted}
     for dim in {dim for each in found.values() for dim in each.dims}:
@@ -133,7 +153,7 @@ def _positions(
             if (lat.variable == lats.variable).all() and (lon.variable == lons.variable).all():
                 lat, lon = lats, lons
                 break
-    north, east = _degrees(lat, "latitude"), _degrees(lon, "longitude")
+    north, east = in_degrees(lat, "latitude"), in_degrees(lon, "longitude")
     if (np.abs(north) > 90.001).any() and lat.ndim < 2:
         raise SstnetError(
             f"The latitudes in {lat.name!r} reach {np.nanmax(np.abs(north)):g}. They must be in "
@@ -145,12 +165,17 @@ def _positions(
         north, east = np.where(known, [north, east], np.nan)
         return CURVILINEAR, lat_dims, north, wrap(east)
     if lat.ndim == 1 and lat_dims == lon_dims:
+        unknown = (north == 0) & (east == 0)  # a placeholder, if several stations share it
+        unknown = (unknown & (unknown.sum() > 1)) | (np.abs(east) > 720)
+        north, east = np.where(unknown, np.nan, [north, east])
         return STATIONS, lat_dims, north, wrap(east)
     if max(lat.ndim, lon.ndim) > 1 or np.isnan(north).any() or np.isnan(east).any():
         raise SstnetError(
             f"{lat.name!r} and {lon.name!r} do not form a grid or a list of stations. Give each "
             "cell one latitude and one longitude."
         )
+    if north.size == east.size == 1 and not (north[0] or east[0]):
+        notes.append("The data is one cell at 0N 0E. If that is a placeholder, drop its position.")
     return GRID, (next(iter(lat_dims), None), next(iter(lon_dims), None)), north, wrap(east)
 
 
@@ -192,7 +217,8 @@ def _fixed(position: xr.DataArray, time_dim: str | None) -> xr.DataArray:
     return first
 
 
-def _degrees(position: xr.DataArray, axis: Axis) -> np.ndarray:
+def in_degrees(position: xr.DataArray, axis: Axis) -> np.ndarray:
+    """Return latitudes or longitudes in degrees north or east, whatever their units."""
     values = np.atleast_1d(position.values).astype(float)
     units = str(position.attrs.get("units", ""))
     if units.startswith("rad") or (not units and position.name in ("latCell", "lonCell")):  # MPAS

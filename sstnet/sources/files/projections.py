@@ -15,6 +15,12 @@ if TYPE_CHECKING:
     from pyproj import CRS, Transformer
 
 Pair = tuple[xr.DataArray, xr.DataArray]  # the northward coordinate, then the eastward one
+# CF names the central meridian differently from one projection, and one version, to the next.
+_MERIDIANS = (
+    "longitude_of_projection_origin",
+    "longitude_of_central_meridian",
+    "straight_vertical_longitude_from_pole",
+)
 _METRES = {"m": 1, "metre": 1, "meter": 1, "km": 1e3, "kilometre": 1e3, "kilometer": 1e3}
 
 
@@ -47,7 +53,8 @@ def true_positions(
             raise ValueError(f"{key} is absent" if key else "is not given")
         return _transformed(*pair, mapping)
     except (ValueError, KeyError, RuntimeError) as error:  # pyproj's errors are RuntimeErrors
-        problem = error if mapping is None else f"{key} cannot be used ({error})"
+        why = f"it lacks {error}" if isinstance(error, KeyError) else error
+        problem = error if mapping is None else f"{key} cannot be used ({why})"
         raise SstnetError(
             f"{pair[0].name} and {pair[1].name} are the axes of a rotated or projected grid, and "
             f"its grid_mapping {problem}. Use the file as it was published, or add each cell's "
@@ -58,7 +65,10 @@ def true_positions(
 def _mapping_name(dataset: xr.Dataset, name: str) -> str:
     """Return the name of the grid mapping that a variable declares, or the dataset's only one."""
     if words := variables.declared(dataset[name], "grid_mapping"):
-        return words[0].rstrip(":")  # the long form is "crs: x y"
+        # The long form is "plain: lat lon crs: x y", and a projection is preferred.
+        keys = [word[:-1] for word in words if word.endswith(":")] or words
+        kinds = {key: dataset[key].attrs.get("grid_mapping_name") for key in keys if key in dataset}
+        return min(keys, key=lambda key: kinds.get(key) == "latitude_longitude")
     present = [
         str(key)
         for key, other in dataset.variables.items()
@@ -86,11 +96,41 @@ def _transformer(attributes: str) -> "tuple[CRS, Transformer]":
     """Parse a mapping, given as JSON, once for all of an archive's files, since that is slow."""
     from pyproj import CRS, Transformer
 
-    crs = CRS.from_cf(json.loads(attributes))
+    crs = CRS.from_cf(_spelt_out(json.loads(attributes)))
     plain = crs
     while plain.source_crs is not None:  # a rotated pole's own geodetic_crs is still rotated
         plain = plain.source_crs
-    return crs, Transformer.from_crs(crs, plain.geodetic_crs, always_xy=True)
+    geodetic = plain.geodetic_crs
+    target = geodetic if geodetic and in_greenwich_degrees(geodetic) else CRS("OGC:CRS84")
+    return crs, Transformer.from_crs(crs, target, always_xy=True)
+
+
+def in_greenwich_degrees(crs: "CRS") -> bool:
+    """Whether a system's coordinates are true latitudes and longitudes, in degrees."""
+    if crs.is_compound or crs.is_bound:
+        inner = crs.sub_crs_list[0] if crs.is_compound else crs.source_crs
+        return inner is not None and in_greenwich_degrees(inner)
+    if not crs.is_geographic or crs.is_derived:
+        return False
+    degrees = np.isclose(crs.axis_info[0].unit_conversion_factor, np.pi / 180)
+    return bool(degrees) and not (crs.prime_meridian and crs.prime_meridian.longitude)
+
+
+def _spelt_out(mapping: dict) -> dict:
+    """State what CF leaves implied in a grid mapping, where pyproj would assume a zero."""
+    meridian = next((mapping[key] for key in _MERIDIANS if key in mapping), None)
+    if meridian is not None:
+        mapping = dict.fromkeys(_MERIDIANS, meridian) | mapping
+    kind, parallel = mapping.get("grid_mapping_name"), mapping.get("standard_parallel", [])
+    if not isinstance(parallel := np.squeeze(parallel).tolist(), int | float):
+        return mapping
+    origin = mapping.get("latitude_of_projection_origin", parallel)
+    if kind in ("albers_conical_equal_area", "lambert_conformal_conic"):
+        cone = {"standard_parallel": [parallel] * 2, "latitude_of_projection_origin": origin}
+        return mapping | cone
+    if kind == "polar_stereographic" and origin:
+        return mapping | {"standard_parallel": float(np.copysign(parallel, origin))}
+    return mapping
 
 
 def _units(axis: xr.DataArray) -> str:

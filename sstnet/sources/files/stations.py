@@ -7,15 +7,19 @@ import xarray as xr
 from sstnet.console import listing
 from sstnet.errors import SstnetError
 from sstnet.sources import variables
+from sstnet.sources.files.positions import without_placeholders
 
 _OWNER = "station_number"  # each record's station, in a dataset that was ragged
+GATHERED = "gathered"  # marks the encoding of a dataset whose stations are cells of a plain grid
 
 
 def as_records(dataset: xr.Dataset) -> xr.Dataset:
     """Repeat what a ragged or gathered array holds for each station along that station's records.
 
-    The result is the flat table that ERDDAP serves. Any other dataset is returned as it is.
+    The result is the flat table that ERDDAP serves. Any other dataset only loses any placeholders
+    for its position.
     """
+    dataset = without_placeholders(dataset)
     for attribute in ("instance_dimension", "sample_dimension", "compress"):
         for key in [str(key) for key, x in dataset.variables.items() if attribute in x.attrs]:
             if dataset.variables[key].ndim != 1:  # one station was cut out of the file
@@ -61,6 +65,8 @@ def _spread(dataset: xr.Dataset, owners: dict[str, xr.Variable]) -> xr.Dataset:
         owners = {dim: index[~unused] for dim, index in owners.items()}
     described = [key for key, x in dataset.data_vars.items() if set(x.dims) <= owners.keys()]
     dataset = dataset.set_coords(described)
+    if len(owners) > 1:
+        dataset.encoding = dataset.encoding | {GATHERED: True}
     if len(owners) == 1 and _OWNER not in dataset:
         dim = next(iter(owners))
         count = dataset.sizes.get(dim, owners[dim].values.max() + 1)
