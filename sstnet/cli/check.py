@@ -103,7 +103,7 @@ def _expected_cube(study: Study) -> tuple[np.ndarray, tuple[int, ...], list[str]
             count, land = (_regions if wanted.regions else _points)(each, wanted)
         total += each.sites.regions if isinstance(each.sites.regions, int) else count
         if land:
-            fate = "is an error" if each.sites.named or each.sites.regions else "is dropped"
+            fate = "is an error" if wanted and wanted.named else "is dropped"
             warnings.append(
                 f"By the coastline, these are on land: {listing(land)}. A site without data {fate}."
             )

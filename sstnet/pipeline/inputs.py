@@ -94,10 +94,11 @@ def wanted(study: Study) -> Wanted | None:
 
 def _wanted_regions(study: Study) -> Wanted:
     """Regions to find need every cell of `sites.box`, which is wanted as one region."""
-    names = ["sites.box"]
+    names, named = ["sites.box"], True
     if study.sites.listed_regions:
         shapes = shapes_of(study.sites.listed_regions)[0]
         names = [x.name for x in shapes for pole in (x.outline, x.minus) if pole is not None]
+        named = not any(x.spare for x in shapes)
     elif study.sites.box is None and study.source.kind in DOWNLOADED:
         raise SstnetError(
             f"sites.regions = {study.sites.regions} would download the whole globe. Give "
@@ -110,6 +111,7 @@ def _wanted_regions(study: Study) -> Wanted:
         *date_range(study.cube),
         method="mean",
         margin_days=study.cube.smooth_days // 2,
+        named=named,
         locate=partial(_cells_of_regions, study),
         background=study.figures.background != "none",
         regions=True,
