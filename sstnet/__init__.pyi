@@ -19,6 +19,8 @@ from .pipeline.stages import run as run
 from .plots.changepoints import plot_changepoint as plot_changepoint
 from .plots.changepoints import plot_profile as plot_profile
 from .plots.curves import plot_curves as plot_curves
+from .plots.events.curves import plot_event as plot_event
+from .plots.events.maps import plot_event_map as plot_event_map
 from .plots.figures import write_figures as write_figures
 from .plots.geometry import plot_directions as plot_directions
 from .plots.geometry import plot_lengths as plot_lengths

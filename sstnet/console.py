@@ -5,6 +5,8 @@ import textwrap
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 
+_UNITS = {"degC": "°C", "degree_Celsius": "°C", "celsius": "°C", "1": ""}
+
 
 def notice(message: str) -> None:
     """Print a message as plain text."""
@@ -26,6 +28,11 @@ def p_phrase(p_value: float, copies: int) -> str:
 def counted(count: int, noun: str) -> str:
     """Return a count with its noun, such as "no edges", "1 edge" or "12 edges"."""
     return f"{count or 'no'} {noun}{'' if count == 1 else 's'}"
+
+
+def unit_name(units: str | None) -> str:
+    """Write units for people, such as "°C"; nothing for a pure number."""
+    return _UNITS.get(str(units or ""), str(units or ""))
 
 
 def listing(names: Sequence[str], most: int = 8) -> str:

@@ -17,7 +17,7 @@ from sstnet.fitting.comparison import check_groups
 from sstnet.fitting.unused_keys import unused_in_fit, unused_in_study
 from sstnet.model.variants import variant_of
 from sstnet.parallel import Workers
-from sstnet.pipeline import inputs
+from sstnet.pipeline import inputs, maps
 from sstnet.pipeline.comparison import comparing_study
 from sstnet.pipeline.preflight import (
     ashore,
@@ -68,6 +68,7 @@ def check_study(study: Study, workers: int | None = None) -> Iterator[str]:
             *recap.cube_warnings(cube),
             *recap.warning_lines(checked.warnings),
         ]
+        lines += _maps(study, cube)
         start = checked.curves.start
     yield from lines
     yield f"{recap.of_model(model)}, {variant_of(model).wording.plan(model, start)}"
@@ -87,6 +88,23 @@ def _data(study: Study) -> Iterator[str]:
         if wanted is not None and number:
             wanted = replace(wanted, background=False)  # maps show the first source's field
         yield from (f"{label}: {line}" for line in check_source(each.source, wanted))
+    for asked in maps.asked_maps(study):
+        with asked.at_fault():
+            for part in asked.parts:
+                lines = check_source(part.source, inputs.wanted(part))
+                yield from (f"Map {asked.name}: {line}" for line in lines)
+
+
+def _maps(study: Study, cube: xr.Dataset) -> list[str]:
+    """Check the maps whose data are at hand against the cube, and the steps of those to come."""
+    asked = maps.asked_maps(study)
+    return [
+        f"Map {each.name}: {len(fields[0].cells):,} places in {len(fields[0].years)} years"
+        for each, fields in zip(
+            asked, maps.check_maps(study, cube, asked, download=False), strict=True
+        )
+        if fields
+    ]
 
 
 def _expected_cube(study: Study) -> tuple[np.ndarray, tuple[int, ...], list[str]]:

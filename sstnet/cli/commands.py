@@ -88,7 +88,7 @@ def _run_stages(
     with Workers(workers, scheduler) as pool:
         until: stages.Stage = "fit" if context.info_name == "fit" else "plot"
         result = stages.run(loaded, out, until=until, workers=pool)
-    print(recap.of_run(result))
+    print(recap.of_run(result, loaded.figures))
 
 
 app.command("run", help="Run every stage, skipping what is up to date.")(_run_stages)

@@ -16,13 +16,14 @@ from sstnet.posterior.comparison import Comparison
 from sstnet.posterior.result import Fit
 from sstnet.posterior.sites import region_summary
 from sstnet.posterior.wording import findings
+from sstnet.settings.figures import FigureSettings
 from sstnet.settings.model import ModelSettings
 
 
-def of_run(result: Result) -> str:
+def of_run(result: Result, figures: FigureSettings | None = None) -> str:
     """Describe a run's cube, its fit and its outputs. Its warnings have been printed already."""
     assert result.cube is not None
-    found = [] if result.fit is None else [of_fit(result.fit)]
+    found = [] if result.fit is None else [of_fit(result.fit, figures)]
     if result.fit is not None and (count := len(result.fit.warnings)):
         found.append(f"Read the {counted(count, 'warning')} above, also kept in summary.json.")
     return "\n".join([of_cube(result.cube), *found, _of_folder(result.folder)])
@@ -31,7 +32,8 @@ def of_run(result: Result) -> str:
 def _of_folder(folder: Path) -> str:
     """Where a run's outputs are."""
     tables = ("links.csv", "edges.csv", *site_table.present(folder), "forecast.csv", "hindcasts.nc")
-    names = ("report.html", "figures", *tables, "summary.json", "posterior.nc", "cube.nc")
+    events = ("events.csv", *sorted(path.name for path in folder.glob("event-map*.nc")))
+    names = ("report.html", "figures", *events, *tables, "summary.json", "posterior.nc", "cube.nc")
     there = [
         name
         for name in (*names, FOUND_REGIONS)
@@ -60,10 +62,10 @@ def of_model(model: ModelSettings) -> str:
     return f"Model: {model.variant} variant, {variant_of(model).wording.describe(model)}"
 
 
-def of_fit(fit: Fit) -> str:
+def of_fit(fit: Fit, figures: FigureSettings | None = None) -> str:
     """Describe the changepoints, the other findings and the verdict."""
     changes = [_changepoint(change, fit) for change in fit.changepoints]
-    found = findings(fit, "edges between {count} of {pairs} pairs")
+    found = findings(fit, "edges between {count} of {pairs} pairs", figures)
     return "\n".join(
         [of_model(fit.model), wrapped(fit.conclusion), *changes, *found, _verdict(fit)]
     )

@@ -8,7 +8,7 @@ from typing import Any
 
 from sstnet.errors import SstnetError
 from sstnet.settings.paths import change_paths
-from sstnet.settings.study import SECTIONS, Study, study_tables
+from sstnet.settings.study import LISTS, SECTIONS, Study, study_tables
 from sstnet.storage import write_text
 
 # The keys that people change most, each with a comment and, if it has no default, an example.
@@ -125,9 +125,10 @@ def _lines(tables: dict[str, Any], study: Study) -> Iterator[str]:
             line = f"{key} = {_toml(given[key])}" if key in given else f"# {key} = {_toml(shown)}"
             first, newline, rest = line.partition("\n")
             yield f"{first:{_COMMENT_COLUMN}}  # {comment}{newline}{rest}" if comment else line
-    for join in tables.get("join", []):
-        yield "\n[[join]]"
-        yield from (f"{key} = {_toml(table)}" for key, table in join.items())
+    for name in LISTS:
+        for table in tables.get(name, []):
+            yield f"\n[[{name}]]"
+            yield from (f"{key} = {_toml(value)}" for key, value in table.items())
 
 
 def _toml(value: Any) -> str:

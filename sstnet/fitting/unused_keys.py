@@ -60,6 +60,8 @@ def unused_in_analysis(study: Study) -> list[str]:
         for key, why in each.unused().items()
         if key in each.model_fields_set
     }
+    if study.map and not variant_of(study.model).has_events:
+        joined["[[map]]"] = ""
     return _warning(study.model, given | joined.keys(), reasons | joined)
 
 

@@ -4,7 +4,7 @@ A predictor is a site's mean anomaly over a *window* of past steps. A *term* is 
 site's equation, with a coefficient that is a constant plus an annual harmonic of the month.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -29,6 +29,47 @@ class Terms(NamedTuple):
     coefficients: Array
 
 
+Hold = Callable[[int, Array], Array]  # takes a step's number and its anomalies, and changes them
+
+
+class ModelDraws(NamedTuple):
+    """Draws of a model, as the separate parts of one large model.
+
+    Site j of draw d is its site d p + j. `ends` and the (12, p) `varies` are as for `forecasts`.
+    """
+
+    terms: Terms
+    draws: int
+    ends: Indices
+    varies: NDArray[np.bool_]
+
+    def run(self, recent: Array, months: Indices, hold: Hold | None = None) -> Array:
+        """Return the (step, draw, p) anomalies that follow (step, p) ones, and zeros before those.
+
+        `hold` acts on the (draw, p) anomalies of each step.
+        """
+        past = np.zeros((self.ends[-1], 1, self.draws * recent.shape[1]))
+        past[-len(recent) :, 0] = np.tile(recent, self.draws)
+        varies = np.tile(self.varies, self.draws)
+
+        def held(step: int, values: Array) -> Array:
+            by_draw = values.reshape(self.draws, -1)
+            return hold(step, by_draw).reshape(values.shape) if hold else values
+
+        later = forecasts(past, months[:, None], self.terms, self.ends, varies, held)
+        return np.reshape(list(later), (len(months), self.draws, -1))
+
+
+def steps_in(months: Indices, month: int) -> Indices:
+    """Return the steps of a month in order, given each step's month; the nearest if it has none.
+
+    A month that runs past the year's end has steps beyond the last.
+    """
+    distance = np.abs((months - month + 6) % 12 - 6)
+    inside = months == months[distance.argmin()]
+    return np.flatnonzero(inside & ~np.roll(inside, 1))[0] + np.arange(inside.sum())
+
+
 def window_ends(steps: int) -> Indices:
     """Return the windows for a year of so many steps: window k has the lags after ends[k].
 
@@ -44,7 +85,12 @@ def window_means(sums: Array, now: Indices | int, ends: Indices) -> Array:
 
 
 def forecasts(
-    past: Array, months: Indices, terms: Terms, ends: Indices, varies: NDArray | None = None
+    past: Array,
+    months: Indices,
+    terms: Terms,
+    ends: Indices,
+    varies: NDArray | None = None,
+    hold: Hold | None = None,
 ) -> Iterator[Array]:
     """Run the model forward without forcing, and yield the (case, site) anomalies of each step.
 
@@ -56,6 +102,8 @@ def forecasts(
         The month, from 0, of each step to forecast.
     varies : (12, site)
         False for the months in which a site is constant, and so has no anomaly.
+    hold
+        Applied to each step before the model goes on from it.
     """
     length, cases, sites = past.shape
     places, shape = (
@@ -72,5 +120,7 @@ def forecasts(
         values = np.einsum("hcs,ch->cs", parts, HARMONICS[month])
         if varies is not None:
             values *= varies[month]
+        if hold is not None:
+            values = hold(step, values)
         sums[now + 1] = sums[now] + values
         yield values

@@ -42,7 +42,7 @@ SET_ASIDE = "set-aside"
 FOUND_REGIONS = "found-regions.geojson"
 # The stage that each one is made from, in an order that has every parent first.
 _PARENTS = dict.fromkeys(("selection", "comparison", "posterior"), "cube")
-_PARENTS |= dict.fromkeys(("tables", "sites", "figures"), "posterior")
+_PARENTS |= dict.fromkeys(("tables", "sites", "maps", "figures"), "posterior")
 # A file of such a name looks like part of the result, so it cannot stay if the manifest lacks it.
 RESULT_FILES = {
     "cube": ("cube.nc", FOUND_REGIONS),
@@ -53,10 +53,11 @@ RESULT_FILES = {
     ),
     "posterior": ("posterior.nc",),
     "tables": (
-        *("links.csv", "edges.csv", "forecast.csv", "hindcasts.nc"),
+        *("events.csv", "links.csv", "edges.csv", "forecast.csv", "hindcasts.nc"),
         *("summary.json", "network.graphml", "network.geojson"),
     ),
     "sites": (),  # a study may read a sites.csv of the user's own here; see site_table.py
+    "maps": ("event-map.nc",),
     "figures": ("report.html", *_figure_files(*get_args(FigureName))),
 }
 
@@ -92,6 +93,11 @@ class ResultsFolder:
     def path(self, stage: str, name: str) -> Path:
         """Where the newest copy of a stage's file can be read."""
         return (self._staging if stage in self._waiting else self.folder) / name
+
+    def files(self, stage: str) -> dict[str, str]:
+        """The names and checksums of the newest files of a stage; none if it was never made."""
+        record = (self._stored | self._waiting).get(stage)
+        return record.files if record else {}
 
     def is_current(self, stage: str, settings: dict[str, Any], inputs: str = "") -> bool:
         """Whether a stage's files are whole, and were made with these settings and inputs."""

@@ -24,12 +24,12 @@ from sstnet.fitting.selection import Selection, select
 from sstnet.fitting.unused_keys import unused_in_analysis, unused_in_study
 from sstnet.model.variants import variant_of
 from sstnet.parallel import Workers, using
-from sstnet.pipeline import inputs, preflight, site_table
+from sstnet.pipeline import inputs, maps, preflight, site_table
 from sstnet.pipeline.outputs import FOUND_REGIONS, ResultsFolder, open_outputs, write_json
 from sstnet.posterior.export import write_exports, write_sites
 from sstnet.posterior.result import Fit, load_fit
 from sstnet.settings.study import Study, load_study
-from sstnet.storage import stamp, write_text
+from sstnet.storage import fingerprint, stamp, write_text
 
 Stage = Literal["fetch", "cube", "fit", "plot"]
 Folder = str | os.PathLike[str] | None
@@ -42,7 +42,7 @@ class Result:
     """The result of `run` in `folder`. `cube` and `fit` are None if it stopped before them.
 
     `written` names the outputs that were not up to date, among "cube", "posterior", "tables"
-    and "figures". sites.csv is brought up to date with the tables, and has no name here.
+    and "figures". sites.csv and the maps of fields are kept up to date too, and have no name here.
     """
 
     folder: Path
@@ -91,6 +91,10 @@ def run(
     if until == "fetch":
         preflight.refuse_impossible(study, fitting=False)
         inputs.fetch(study)
+        for each in maps.asked_maps(study):
+            with each.at_fault():
+                for part in each.parts:
+                    inputs.fetch(part)
         return Result(folder)
     fit, fitting = None, until != "cube"
     preflight.refuse_impossible(study, fitting=fitting)
@@ -103,11 +107,13 @@ def run(
         cube = update_cube(study, outputs, fitting=fitting)
         if until == "plot":
             preflight.check_style(study, cube)
+            if not outputs.is_current("posterior", study.tables(*_SAMPLING_SECTIONS)):
+                maps.check_maps(study, cube, maps.asked_maps(study))
         if fitting:
             fit = _update_fit(study, outputs, cube, pool)
         if fit is not None and until == "plot":
             _update_figures(study, outputs, cube, fit, pool)
-    written = tuple(name for name in outputs.written if name != "sites")
+    written = tuple(name for name in outputs.written if name not in ("sites", "maps"))
     return Result(folder, cube, fit, written)
 
 
@@ -244,10 +250,12 @@ def _update_fit(study: Study, outputs: ResultsFolder, cube: xr.Dataset, workers:
     warn(*fit.warnings)
 
     def write_tables(folder: Path) -> None:
-        write_exports(fit, folder)
+        write_exports(fit, folder, study.figures)
         write_json(folder / "summary.json", _summary(study, fit))
 
-    outputs.update("tables", _heading(study), write_tables)
+    chosen = study.figures.model_dump(include={"response_source", "response_month"})
+    event = {"event": chosen if "events" in fit.contents else None}
+    outputs.update("tables", _heading(study) | event, write_tables)
     name = site_table.free_name(outputs.spared)
     if name is not None:
         outputs.update("sites", {"file": name}, lambda folder: write_sites(fit, folder / name))
@@ -294,14 +302,20 @@ def _summary(study: Study, fit: Fit) -> dict[str, Any]:
 def _update_figures(
     study: Study, outputs: ResultsFolder, cube: xr.Dataset, fit: Fit, workers: Workers
 ) -> None:
+    paths = maps.update_maps(study, outputs, cube, fit)
+
     def write(folder: Path) -> None:
         notice("Figures: drawing")
+        from sstnet.plots.events.maps import at_leads
         from sstnet.plots.figures import write_figures
         from sstnet.plots.report.page import write_report
 
-        page = (folder / "report.html").absolute()
-        report = partial(write_report, fit, page, study.name, cube, study.figures)
-        figures = partial(write_figures, fit, folder / "figures", study.figures, cube)
+        page, drawn = (folder / "report.html").absolute(), {}
+        for path in paths:
+            with xr.open_dataset(path, engine="netcdf4") as found:
+                drawn[path.stem] = at_leads(found, study.figures).load()
+        report = partial(write_report, fit, page, study.name, cube, study.figures, maps=drawn)
+        figures = partial(write_figures, fit, folder / "figures", study.figures, cube, maps=drawn)
         if workers.local and workers.count > 1:  # a worker writes the report meanwhile
             with ThreadPoolExecutor(1) as thread:
                 writing = thread.submit(workers.call, report)
@@ -311,5 +325,6 @@ def _update_figures(
             figures()
             report()
 
-    if not outputs.update("figures", _heading(study) | study.tables("figures"), write):
+    digest = fingerprint(outputs.files("maps")) if paths else ""
+    if not outputs.update("figures", _heading(study) | study.tables("figures"), write, digest):
         notice("Figures: up to date")

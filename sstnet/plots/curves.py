@@ -13,7 +13,8 @@ from matplotlib.lines import Line2D
 from sstnet.console import listing
 from sstnet.errors import SstnetError
 from sstnet.plots.charts import CHANGEPOINT_LINE, axes_legend, chart_page, date_axis, page_legend
-from sstnet.plots.style import PALETTES, axes_size, chart_axes, set_title, shorten, styled
+from sstnet.plots.names import shorten, site_names
+from sstnet.plots.style import PALETTES, axes_size, chart_axes, set_title, styled
 from sstnet.plots.view import lettered, with_units
 from sstnet.posterior.result import Fit
 from sstnet.settings.figures import FigureSettings
@@ -64,8 +65,8 @@ def plot_curves(
             chosen = [_position(fit.curves, "year", year) for year in np.atleast_1d(years)]
         ax = chart_axes(ax, settings)
         handles = _draw(ax, fit, fit.fitted(), site_index, chosen, settings)
-        name = str(fit.curves["location"].values[site_index])
-        set_title(ax, shorten(name, 0.9 * axes_size(ax)[0], settings), settings)
+        names = list(site_names(fit, settings).values())
+        set_title(ax, shorten(names[site_index], 0.9 * axes_size(ax)[0], settings, names), settings)
         if legend:
             axes_legend(ax, handles, settings)
         return ax
@@ -73,13 +74,13 @@ def plot_curves(
 
 def curves_figure(fit: Fit, settings: FigureSettings) -> Figure:
     """The curves of up to four sites, spread through the cube's order."""
-    names = fit.curves["location"].values
+    names = list(site_names(fit, settings).values())
     site_indices = np.unique(np.linspace(0, len(names) - 1, _PANELS).round().astype(int))
     years, fitted = _example_years(fit.curves.isel(location=site_indices)), fit.fitted()
     figure, axes = chart_page(len(site_indices), 13.5, settings)
     for index, (ax, site_index) in enumerate(zip(axes, site_indices, strict=True)):
         handles = _draw(chart_axes(ax, settings), fit, fitted, site_index, years, settings)
-        name = shorten(str(names[site_index]), 0.7 * axes_size(ax)[0], settings)
+        name = shorten(names[site_index], 0.7 * axes_size(ax)[0], settings, names)
         set_title(ax, lettered(index, name), settings)
         if fit.curves.attrs.get("start"):
             ax.set_xlabel("")

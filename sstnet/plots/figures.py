@@ -1,6 +1,6 @@
 """The set of figures that a run writes."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -13,8 +13,11 @@ from matplotlib.figure import Figure
 from sstnet.console import listing, notice
 from sstnet.errors import SstnetError, reporting
 from sstnet.geo import placed, site_coordinates
+from sstnet.plots.captions import caption
 from sstnet.plots.changepoints import changepoint_figure
 from sstnet.plots.curves import curves_figure
+from sstnet.plots.events.curves import event_figure
+from sstnet.plots.events.maps import EventMaps, at_leads, can_be_drawn
 from sstnet.plots.geometry import geometry_figure
 from sstnet.plots.links.calendar import plot_calendar
 from sstnet.plots.links.forecast import forecast_figure, plot_hindcast_skill
@@ -27,6 +30,7 @@ from sstnet.plots.maps.field import background
 from sstnet.plots.maps.frame import choose_frame
 from sstnet.plots.maps.sites import sites_figure
 from sstnet.plots.matrix import change_matrix_figure, matrix_figure
+from sstnet.plots.names import site_names
 from sstnet.plots.saving import drawn_by_sstnet, save_figure
 from sstnet.plots.selection import plot_selection
 from sstnet.plots.style import styled
@@ -35,9 +39,9 @@ from sstnet.plots.view import Graphs
 from sstnet.plots.year import has_year, year_figure
 from sstnet.posterior.comparison import Comparison
 from sstnet.posterior.export import provenance
-from sstnet.posterior.result import Fit
+from sstnet.posterior.result import Fit, main_events
 from sstnet.settings.figures import FigureName, FigureSettings, Format
-from sstnet.storage import stamp
+from sstnet.storage import stamp, write_text
 
 Makers = dict[str, Callable[[FigureSettings], Figure]]
 
@@ -51,6 +55,8 @@ def write_figures(
     folder: str | Path,
     settings: FigureSettings | None = None,
     cube: xr.Dataset | None = None,
+    *,
+    maps: Mapping[str, xr.Dataset] | None = None,
     **keys: Any,
 ) -> list[Path]:
     """Write every figure that applies to a fit, and remove earlier ones that no longer do.
@@ -65,6 +71,8 @@ def write_figures(
         The `[figures]` table, and any of its keys.
     cube
         The cube that was fitted, for the maps' background.
+    maps
+        Results of `Fit.event_map` to draw too, each by the name of its figure.
 
     Returns
     -------
@@ -77,7 +85,8 @@ def write_figures(
             "maps, give each site a lat and a lon."
         )
     # All are drawn before any is saved, so a style that cannot be drawn spoils nothing.
-    figures, record = draw_figures(fit, settings, cube), provenance(fit, "figure", figures=settings)
+    figures = draw_figures(fit, settings, cube, maps)
+    record = provenance(fit, "figure", figures=settings)
     return _save_all(figures, get_args(FigureName), Path(folder), settings, record)
 
 
@@ -117,13 +126,15 @@ def plot_main(
 
 
 def check_figures(cube: xr.Dataset, settings: FigureSettings) -> None:
-    """Refuse, before any sampling, a map or a source of responses that does not suit a cube."""
+    """Refuse, before any sampling, a map or a site's name that does not suit a cube."""
     names = cube["location"].values.tolist()
-    if settings.response_source not in (None, *names):
-        raise SstnetError(
-            f"figures.response_source cannot be {settings.response_source!r}: the cube has no such "
-            f"site. Choose from {listing(names)}."
-        )
+    named = [("response_source", settings.response_source), ("links_of", settings.links_of)]
+    for key, site in (*named, *(("names", label) for label in settings.names)):
+        if site not in (None, *names):
+            raise SstnetError(
+                f"figures.{key} cannot {'hold' if key == 'names' else 'be'} {site!r}: the cube has "
+                f"no such site. Choose from {listing(names)}."
+            )
     coordinates = site_coordinates(cube["curves"])
     if coordinates is not None:
         background(cube, choose_frame(*placed(*coordinates), settings), settings)
@@ -151,7 +162,10 @@ def write_comparison(
             changes = difference_maps(comparison, settings).page(cube)
             groups = group_maps(comparison, settings).page(cube)
         else:
-            both, segments = Graphs.side_by_side(comparison), len(comparison.first.segments)
+            both, segments = (
+                Graphs.side_by_side(comparison, settings),
+                len(comparison.first.segments),
+            )
             changes = comparison_maps(comparison, range(segments), settings).page(cube)
             groups = network_maps(both, range(2 * segments), settings).page(cube)
     figures = {"comparison": changes, "comparison-networks": groups}
@@ -174,6 +188,10 @@ def _save_all(
     for path in (folder / f"{name}.{kind}" for name in ours for kind in get_args(Format)):
         if path not in written and drawn_by_sstnet(path):
             path.unlink()
+    if not settings.notes:
+        for name, figure in figures.items():
+            written.append(folder / f"{name}.txt")
+            write_text(written[-1], caption(name, figure) + "\n")
     return written
 
 
@@ -186,6 +204,7 @@ def draw_figures(
     fit: Fit,
     settings: FigureSettings,
     cube: xr.Dataset | None = None,
+    maps: Mapping[str, xr.Dataset] | None = None,
 ) -> dict[str, Figure]:
     """The figures that apply to a fit and that the settings include, laid out, by name."""
     makers: Makers = {}
@@ -195,11 +214,22 @@ def draw_figures(
     wanted = usual_figures(fit) if settings.include is None else settings.include
     with styled(settings):
         names = (name for name in get_args(FigureName) if name in wanted and name in makers)
-        return {name: _laid_out(makers[name](settings)) for name in names}
+        figures = {name: _laid_out(makers[name](settings)) for name in names}
+        for name, found in (maps or {}).items() if "event-map" in wanted else ():
+            if can_be_drawn(found := at_leads(found, settings)):
+                figures[name] = EventMaps(found, settings).page()
+            else:
+                notice(f"{name} is not drawn: it has no response with a position at those leads.")
+        return figures
+
+
+def _event_figures(fit: Fit, cube: xr.Dataset | None, settings: FigureSettings) -> Makers:
+    events, names = main_events(fit, settings), site_names(fit, settings)
+    return {"event": partial(event_figure, events[0], names)} if events else {}
 
 
 def _edge_figures(fit: Fit, cube: xr.Dataset | None, settings: FigureSettings) -> Makers:
-    graphs = Graphs.of(fit)
+    graphs = Graphs.of(fit, "edges", settings)
     segments = range(len(graphs.periods))
     makers: Makers = {"curves": partial(curves_figure, fit), "traces": partial(traces_figure, fit)}
     if has_year(fit):
@@ -217,7 +247,7 @@ def _edge_figures(fit: Fit, cube: xr.Dataset | None, settings: FigureSettings) -
 
 
 def _changepoint_figures(fit: Fit, cube: xr.Dataset | None, settings: FigureSettings) -> Makers:
-    graphs = Graphs.of(fit)
+    graphs = Graphs.of(fit, "edges", settings)
 
     def change(style: FigureSettings) -> Figure:
         if graphs.coordinates is None:
@@ -228,7 +258,7 @@ def _changepoint_figures(fit: Fit, cube: xr.Dataset | None, settings: FigureSett
 
 
 def _link_figures(fit: Fit, cube: xr.Dataset | None, settings: FigureSettings) -> Makers:
-    graphs = Graphs.of(fit, "links")
+    graphs = Graphs.of(fit, "links", settings)
     makers: Makers = {
         "links": lambda style: link_maps(fit, style).page(cube),
         "calendar": lambda style: cast(Figure, plot_calendar(fit, settings=style).figure),
@@ -253,6 +283,7 @@ def _forecast_figures(fit: Fit, cube: xr.Dataset | None, settings: FigureSetting
 
 # The figures of each of `Fit.contents`.
 _MAKERS = {
+    "events": _event_figures,
     "links": _link_figures,
     "skill": _skill_figures,
     "forecast": _forecast_figures,

@@ -113,7 +113,7 @@ def geometry_figure(fit: Fit, settings: FigureSettings) -> Figure:
 
 
 def _selected(fit: Fit, settings: FigureSettings) -> tuple[list[str], pd.DataFrame]:
-    graphs = Graphs.of(fit)
+    graphs = Graphs.of(fit, "edges", settings)
     graphs.located()
     edges = fit.edges(fit.selected).dropna(subset="distance_km")
     return graphs.periods, edges.assign(direction=directions(edges, settings.teleconnection_km))

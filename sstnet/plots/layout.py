@@ -18,14 +18,15 @@ from matplotlib.lines import Line2D
 from matplotlib.transforms import offset_copy
 
 from sstnet.plots.maps.field import Field
+from sstnet.plots.names import shorten
 from sstnet.plots.style import (
     axes_size,
     new_page,
     page_width,
     set_title,
     set_type,
-    shorten,
     text_width,
+    with_remark,
 )
 from sstnet.plots.view import lettered
 from sstnet.settings.figures import FigureSettings
@@ -68,7 +69,7 @@ class Key:
 
     def _note_lines(self, width: float, settings: FigureSettings) -> list[str]:
         lines: list[str] = []
-        for note in self.notes:
+        for note in self.notes if settings.notes else ():
             if lines and text_width(f"{lines[-1]} {note}", settings) <= width:
                 lines[-1] += f" {note}"
             else:
@@ -111,6 +112,8 @@ class Key:
         self, ax: Axes, middle: float, drop: float, width: float, settings: FigureSettings
     ) -> None:
         """Draw the key `drop` points below the axes, centred at the axes fraction `middle`."""
+        for note in self.notes:
+            with_remark(ax.figure.figure, note, settings)
         if self.handles:
             below = offset_copy(ax.transAxes, ax.figure.figure, y=-(drop + 5), units="points")
             legend = ax.legend(loc="upper center", **self.legend_options(width, settings))
@@ -249,5 +252,6 @@ def panel_titles(titles: list[str]) -> list[str]:
 
 def title_panel(ax: Axes, title: str, note: str, top: float, settings: FigureSettings) -> None:
     """Title a panel above its `top` margin, with a note after it if there is room."""
-    fits = text_width(f"{title}: {note}", settings) <= axes_size(ax)[0]
+    with_remark(ax.figure.figure, note and f"{title}: {note}.", settings)
+    fits = settings.notes and text_width(f"{title}: {note}", settings) <= axes_size(ax)[0]
     set_title(ax, f"{title}: {note}" if note and fits else title, settings, pad=top + 4)

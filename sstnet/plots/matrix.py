@@ -15,16 +15,8 @@ from matplotlib.patches import Patch, Rectangle
 
 from sstnet.plots.layout import Grid, Key, Margins, title_panel
 from sstnet.plots.lines import Pen, State
-from sstnet.plots.style import (
-    INK,
-    PALETTES,
-    axes_size,
-    set_type,
-    shorten,
-    shown,
-    styled,
-    text_width,
-)
+from sstnet.plots.names import shorten
+from sstnet.plots.style import INK, PALETTES, axes_size, set_type, shown, styled, text_width
 from sstnet.plots.view import Graphs, lettered
 from sstnet.posterior.result import Fit
 from sstnet.settings.figures import FigureSettings
@@ -68,7 +60,7 @@ def plot_matrix(
         The axes that were drawn on.
     """
     with styled(settings, **keys) as settings:
-        graphs = Graphs.of(fit, next(iter(fit.relations)))
+        graphs = Graphs.of(fit, next(iter(fit.relations)), settings)
         index = graphs.index(segment)
         key = _score_key(graphs, [index], settings) if legend else Key()
         if ax is None:
@@ -166,7 +158,9 @@ def _ticks(graphs: Graphs, width: float, settings: FigureSettings) -> tuple[rang
     count = len(graphs.names)
     places = range(0, count, math.ceil(count * _LINE * settings.font_size / width))
     longest = _LONGEST_NAME * settings.font_size
-    return places, [shorten(graphs.names[place], longest, settings) for place in places]
+    return places, [
+        shorten(graphs.names[place], longest, settings, graphs.names) for place in places
+    ]
 
 
 def _upright(names: list[str], width: float, settings: FigureSettings) -> bool:

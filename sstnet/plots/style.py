@@ -1,9 +1,10 @@
 """The colours, fonts and sizes of all figures. Matplotlib's settings change only temporarily."""
 
 import io
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import matplotlib as mpl
@@ -95,6 +96,11 @@ def tint(colour: str, share: float) -> str:
 
 class Page(Figure):
     """A figure that pyplot does not know of. It shows itself in a notebook and embeds its fonts."""
+
+    @cached_property
+    def remarks(self) -> list[str]:
+        """The sentences that are drawn in it, or that `figures.notes` leaves to its caption."""
+        return []
 
     def savefig(self, *args: Any, **kwargs: Any) -> None:
         with mpl.rc_context(_FONTS):
@@ -221,14 +227,11 @@ def text_width(text: str, settings: FigureSettings) -> float:
     return float(text_to_path.get_text_width_height_descent(text, properties, ismath=False)[0])
 
 
-def shorten(text: str, width: float, settings: FigureSettings) -> str:
-    """Return text as one line of at most `width` points, with an ellipsis if it is too long.
-
-    The middle is cut, because names tend to differ at their ends.
-    """
-    whole = short = " ".join(text.split())
-    keep = min(len(whole), 120)
-    while text_width(short, settings) > width and keep > 2:
-        keep -= 1
-        short = f"{whole[: (keep + 1) // 2]}…{whole[len(whole) - keep // 2 :]}"
-    return short
+def with_remark(
+    figure: Any, text: str, settings: FigureSettings, write: Callable[..., Any] | None = None
+) -> None:
+    """Keep a sentence for a figure's caption, and `write` it there unless notes are turned off."""
+    if isinstance(figure, Page) and text and text not in figure.remarks:
+        figure.remarks.append(text)
+    if write is not None and settings.notes:
+        write(text, fontsize=settings.font_size)

@@ -9,37 +9,20 @@ import numpy as np
 import shapely
 import xarray as xr
 
-from sstnet.console import counted
+from sstnet.console import counted, unit_name
 from sstnet.dates import day_label
 from sstnet.errors import SstnetError
 from sstnet.geo import site_coordinates
 from sstnet.plots.lines import PLAIN, Relation, State
+from sstnet.plots.names import site_names
 from sstnet.posterior.comparison import Comparison
 from sstnet.posterior.edges import each_once
 from sstnet.posterior.relations import segment_index
 from sstnet.posterior.result import Fit
+from sstnet.settings.figures import FigureSettings
 
 PROBABLE_CHANGE = 0.9
 MANY_SITES = 100  # with more, a network is read from its sites' measures, not edge by edge
-# The words for regions that are built in, or that a built-in study names.
-_REGION_NAMES = {
-    "nino12": "Niño 1+2",
-    "nino3": "Niño 3",
-    "nino34": "Niño 3.4",
-    "nino4": "Niño 4",
-    "npmm": "NPMM",
-    "spmm": "SPMM",
-    "wpac": "W Pacific",
-    "ningaloo": "Ningaloo",
-    "iob": "Indian Ocean",
-    "iod": "Indian dipole",
-    "iod-west": "W Indian",
-    "iod-east": "SE Indian",
-    "tna": "Trop. N Atlantic",
-    "tsa": "Trop. S Atlantic",
-    "atl3": "Eq. Atlantic",
-}
-_UNITS = {"degC": "°C", "degree_Celsius": "°C", "celsius": "°C", "1": ""}
 
 
 @dataclass(frozen=True)
@@ -86,7 +69,7 @@ class Graphs:
     weight: str
 
     @classmethod
-    def of(cls, fit: Fit, name: str = "edges") -> "Graphs":
+    def of(cls, fit: Fit, name: str = "edges", settings: FigureSettings | None = None) -> "Graphs":
         """Read one of a fit's sets of relations."""
         relations, start = fit.relations[name], fit.curves.attrs.get("start")
         periods, changes = [], [fit.day_name(each["day"], short=True) for each in fit.changepoints]
@@ -100,7 +83,7 @@ class Graphs:
         if fit.is_whole_year:
             periods = ["Whole year"]
         return cls(
-            names=list(site_names(fit).values()),
+            names=list(site_names(fit, settings).values()),
             coordinates=site_coordinates(fit.curves),
             areas=_areas(fit.curves),
             score=relations.score,
@@ -118,9 +101,32 @@ class Graphs:
         )
 
     @classmethod
-    def side_by_side(cls, comparison: Comparison) -> "Graphs":
+    def of_sites(cls, sites: xr.DataArray, names: list[str]) -> "Graphs":
+        """Read the places of some sites, which have no relations."""
+        none, places = np.zeros((1, len(names), len(names))), site_coordinates(sites)
+        arrays = none, none > 0, none
+        return cls(
+            names,
+            places,
+            _areas(sites),
+            *arrays,
+            "",
+            [""],
+            [],
+            [],
+            (none, none),
+            True,
+            "",
+            False,
+            "",
+        )
+
+    @classmethod
+    def side_by_side(
+        cls, comparison: Comparison, settings: FigureSettings | None = None
+    ) -> "Graphs":
         """Read both groups' networks, interleaved as if they were the segments of one fit."""
-        first, second = map(cls.of, comparison.fits.values())
+        first, second = (cls.of(fit, settings=settings) for fit in comparison.fits.values())
         paired: dict[str, Any] = {
             name: np.concatenate(np.stack([vars(first)[name], vars(second)[name]], axis=1))
             for name in ("score", "selected", "strength")
@@ -223,17 +229,6 @@ class Graphs:
         return [rule] if self.signed else []
 
 
-def site_names(fit: Fit) -> dict[Any, str]:
-    """Return what figures call each site, by its label: that label, or a standard region's name."""
-    labels = fit.curves["location"].values.tolist()
-    regions = np.broadcast_to(fit.curves.coords.get("is_region", False), len(labels))
-    words = {code: name for code, name in _REGION_NAMES.items() if name not in labels}
-    return {
-        label: words.get(label, str(label)) if is_region else str(label)
-        for label, is_region in zip(labels, regions, strict=True)
-    }
-
-
 def _areas(curves: xr.DataArray) -> dict[int, Area]:
     """Read the outlines of the sites that have both an outline and a position."""
     blanks = {"outline": "", "minus_outline": "", "is_region": False, "may_freeze": False}
@@ -267,5 +262,4 @@ def lettered(index: int, title: str) -> str:
 
 def with_units(quantity: str, units: str | None) -> str:
     """An axis label."""
-    units = _UNITS.get(str(units or ""), str(units or ""))
-    return f"{quantity} ({units})" if units else quantity
+    return f"{quantity} ({unit_name(units)})" if unit_name(units) else quantity

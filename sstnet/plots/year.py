@@ -22,6 +22,7 @@ from sstnet.plots.maps.frame import Frame
 from sstnet.plots.maps.labels import draw_tag, place_tags
 from sstnet.plots.maps.pages import Canvas
 from sstnet.plots.maps.regions import frame_around
+from sstnet.plots.names import shorten
 from sstnet.plots.scales import signed_scale
 from sstnet.plots.style import (
     INK,
@@ -29,7 +30,6 @@ from sstnet.plots.style import (
     new_page,
     page_width,
     set_type,
-    shorten,
     shown,
     styled,
     text_width,
@@ -81,9 +81,11 @@ def plot_year(
             'variant="seasonal".'
         )
     with styled(settings, **keys) as settings:
-        graphs, (ends, strengths) = Graphs.of(fit), _main_edges(fit)
+        graphs, (ends, strengths) = Graphs.of(fit, "edges", settings), _main_edges(fit)
         longest = 0.42 * page_width(settings) if ax is None else 0.8 * axes_size(ax)[0]
-        pairs = [[shorten(graphs.names[i], longest, settings) for i in row] for row in ends]
+        pairs = [
+            [shorten(graphs.names[i], longest, settings, graphs.names) for i in row] for row in ends
+        ]
         rows = [" – ".join(pair) for pair in pairs]
         if max(text_width(row, settings) for row in rows) > longest:
             rows = [" –\n".join(pair) for pair in pairs]

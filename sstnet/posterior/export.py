@@ -11,9 +11,11 @@ import pandas as pd
 from sstnet.errors import SstnetError
 from sstnet.geo import cut_at_antimeridian, site_coordinates
 from sstnet.posterior.comparison import Comparison
+from sstnet.posterior.events import event_table
 from sstnet.posterior.forecasts import forecast_table
 from sstnet.posterior.relations import Relations
-from sstnet.posterior.result import Fit
+from sstnet.posterior.result import Fit, main_events
+from sstnet.settings.figures import FigureSettings
 from sstnet.storage import atomic_path, stamp, write_text
 
 if TYPE_CHECKING:
@@ -25,12 +27,17 @@ _NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
 _KM_BETWEEN_POINTS = 200
 _EVERY_PAIR_UP_TO = 500  # sites
 _LEAST_SCORE = 0.05
+_MOST_EVENTS = 10
 
 
-def write_exports(fit: Fit, folder: str | Path) -> list[Path]:
-    """Write a CSV of each set of relations, any forecasts, and the network for other programs."""
+def write_exports(
+    fit: Fit, folder: str | Path, figures: FigureSettings | None = None
+) -> list[Path]:
+    """Write a CSV of each set of relations, any events and forecasts, and the network."""
     folder = Path(folder)
     paths = [_write_table(each, folder / f"{name}.csv") for name, each in fit.relations.items()]
+    if events := main_events(fit, figures, _MOST_EVENTS):
+        paths.append(_write_csv(event_table(events), folder / "events.csv"))
     if "forecast" in fit.contents:
         paths.append(_write_csv(forecast_table(fit.forecast()), folder / "forecast.csv"))
         paths.append(_write_hindcasts(fit, folder / "hindcasts.nc"))

@@ -47,6 +47,12 @@ def forecast_table(found: xr.Dataset) -> pd.DataFrame:
     return table.assign(**dates)[["site", "init", "lead", "time", "mean", "low", "high", "units"]]
 
 
+def site_units(curves: xr.DataArray) -> np.ndarray:
+    """Return the units of each site's values; empty where they are not known."""
+    units = curves.coords.get("site_units", curves.attrs.get("units", ""))
+    return np.broadcast_to(units, curves.sizes["location"]).astype(str)
+
+
 def _with_interval(mean: xr.DataArray, sd: xr.DataArray) -> xr.Dataset:
     mean = mean.astype(float)
     return xr.Dataset({"mean": mean, "low": mean - _Z * sd, "high": mean + _Z * sd}).drop_attrs()
@@ -57,11 +63,10 @@ def _labelled(
 ) -> xr.Dataset:
     curves, steps = _curves(tree), tree["derived"].sizes["step"]
     units = curves.attrs.get("units", "")
-    by_site = curves["site_units"].values if "site_units" in curves.coords else units
     coords |= {
         "lead": ("lead", leads, {"long_name": "time steps after the last one seen"}),
         "lead_days": ("lead", np.round(leads * YEAR_LENGTH / steps).astype(int)),
-        "units": ("location", np.broadcast_to(by_site, found.sizes["location"]).astype(str)),
+        "units": ("location", site_units(curves)),
     }
     kept = found.drop_vars(set(found.coords) - {"location", "lat", "lon"})
     for variable in kept.values():

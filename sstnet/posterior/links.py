@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from sstnet.console import listing
 from sstnet.dates import MONTHS, YEAR_LENGTH
 from sstnet.errors import SstnetError
-from sstnet.model.dynamics import Terms, forecasts
+from sstnet.model.dynamics import ModelDraws, Terms, steps_in
 from sstnet.model.linalg import Array
 from sstnet.model.variants.lagged.firmness import FIRM_SCORE, Doubt
 from sstnet.posterior.edges import select_edges
@@ -131,46 +131,50 @@ def site_index(names: list[str], site: str) -> int:
     return names.index(site)
 
 
-def response(tree: xr.DataTree, source: str, month: int) -> xr.Dataset:
-    """Propagate one standard deviation at `source` through each kept draw of the model."""
-    derived, sites = (
-        tree["derived"].to_dataset(),
-        tree["observed_data"].to_dataset()["curves"]["location"],
-    )
-    names = sites.values.tolist()
-    index = site_index(names, source)
+def month_index(month: int) -> int:
+    """Return a calendar month's position from 0, or refuse what is no month."""
     if isinstance(month, bool) or not isinstance(month, Integral) or not 1 <= int(month) <= 12:
         raise SstnetError(f"month cannot be {month!r}. Give a number from 1 (January) to 12.")
-    months = derived["step_months"].values - 1
-    # The steps in that month, or the nearest step if there are none; and then a year more.
-    distance = np.abs((months - (month - 1) + 6) % 12 - 6)
-    inside = months == months[distance.argmin()]
-    first = np.flatnonzero(inside & ~np.roll(inside, 1))[0]
-    steps = (first + np.arange(inside.sum() + len(months))) % len(months)
-    paths = _paths(derived, index, months[steps], inside.sum())
+    return int(month) - 1
 
-    lead, dims = np.arange(len(paths)), ("lead", "target")
+
+def sites_by_lead(links: Relations, first: str | None = None) -> list[int]:
+    """List the sites by the summed strength of the selected links from them, after `first`."""
+    leads = np.where(links.selected[0], abs(links.strength[0]), 0).sum(axis=1)
+    if first is not None:
+        leads[site_index(links.sites.values.tolist(), first)] = np.inf
+    return np.argsort(-leads, kind="stable").tolist()
+
+
+def model_draws(tree: xr.DataTree) -> ModelDraws:
+    """Read the kept draws of the model."""
+    derived = tree["derived"].to_dataset()
+    draw, sources, targets, windows = derived["term_places"].values.T
+    sites, coefficients = derived.sizes["location"], derived["term_coefficients"].values
+    terms = Terms(draw * sites + sources, draw * sites + targets, windows, coefficients)
+    varies = np.asarray(derived.get("varying_months", np.ones((12, sites), bool)))
+    return ModelDraws(terms, draw.max() + 1, derived["window_ends"].values, varies)
+
+
+def response(tree: xr.DataTree, source: str, month: int) -> xr.Dataset:
+    """Propagate one standard deviation at `source` through each kept draw of the model."""
+    derived = tree["derived"].to_dataset()
+    names, months = derived["location"].values.tolist(), derived["step_months"].values - 1
+    pulse, held = (
+        np.eye(len(names))[site_index(names, source)],
+        steps_in(months, month_index(month)),
+    )
+    lead, dims = np.arange(len(months) + 1), ("lead", "target")
+    month_of_lead = months[(held[-1] + lead) % len(months)]
+    later = model_draws(tree).run(np.tile(pulse, (len(held), 1)), month_of_lead[1:])
+    paths = np.concatenate([np.broadcast_to(pulse, later[:1].shape), later])
     low, high = np.quantile(paths, [0.025, 0.975], axis=1)
     variables = {"mean": (dims, paths.mean(axis=1)), "low": (dims, low), "high": (dims, high)}
     coords = {
         "lead": ("lead", lead, {"long_name": "time steps after the source's month"}),
         "lead_days": ("lead", np.round(lead * YEAR_LENGTH / len(months)).astype(int)),
-        "month": ("lead", months[steps[-len(lead) :]] + 1),
+        "month": ("lead", month_of_lead + 1),
         "target": names,
         "standard_deviation": ("target", derived["standard_deviation"].values),
     }
     return xr.Dataset(variables, coords, {"source": source, "month": int(month)})
-
-
-def _paths(derived: xr.Dataset, source: int, months: np.ndarray, held: int) -> Array:
-    """Return the (lead, draw, site) responses, from the last of the `held` steps on."""
-    draw, sources, targets, windows = derived["term_places"].values.T
-    draws, sites, ends = draw.max() + 1, derived.sizes["location"], derived["window_ends"].values
-    # All draws run at once, as the separate parts of one large model.
-    coefficients = derived["term_coefficients"].values
-    terms = Terms(draw * sites + sources, draw * sites + targets, windows, coefficients)
-    past = np.zeros((ends[-1], 1, draws * sites))
-    past[-held:, 0] = np.tile(np.eye(sites)[source], draws)
-    varies = np.tile(derived["varying_months"], draws) if "varying_months" in derived else None
-    later = forecasts(past, months[held:, None], terms, ends, varies)
-    return np.array([past[-1], *later]).reshape(-1, draws, sites)

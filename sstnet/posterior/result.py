@@ -5,6 +5,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import cached_property, partial
 from importlib import import_module
+from itertools import islice
 from pathlib import Path
 from pkgutil import resolve_name
 from types import ModuleType
@@ -23,9 +24,11 @@ from sstnet.model.variants.wording import Account
 from sstnet.posterior import forecasts
 from sstnet.posterior.diagnostics import diagnose
 from sstnet.posterior.edges import check_rule, select_edges
+from sstnet.posterior.events import event_dataset, event_sources
 from sstnet.posterior.links import link_calendar, link_relations, response
 from sstnet.posterior.relations import Relations, known
 from sstnet.posterior.sites import MEASURES, measure_sites, region_summary
+from sstnet.settings.figures import FigureSettings
 from sstnet.settings.model import GraphSettings, ModelSettings, SamplerSettings
 from sstnet.storage import UnreadableFileError, atomic_path, check_stamp
 
@@ -33,6 +36,7 @@ _GROUPS = {"posterior", "sample_stats", "warmup_posterior", "means", "observed_d
 _ALMOST_A_YEAR = YEAR_LENGTH - 36  # days from the first monthly step to the last, at least
 # The kinds of result, the most important first, each with the stored variable that it rests on.
 _CONTENTS = {
+    "events": ("derived", "step_residuals"),
     "links": ("means", "link_score"),
     "skill": ("derived", "term_places"),
     "forecast": ("derived", "forecast_mean"),
@@ -308,6 +312,55 @@ class Fit:
         require(self, "links")
         return response(self.tree, source, month)
 
+    def event(self, source: str, month: int = 11) -> xr.Dataset:
+        """Hold a site to its typical course round a month, and let the network respond.
+
+        A dependence within one time step counts as the source's effect on the other site.
+
+        Parameters
+        ----------
+        source
+            The site that is one standard deviation above normal in that month.
+        month
+            The calendar month, from 1.
+
+        Returns
+        -------
+        xarray.Dataset
+            The `mean`, and a 95% interval from `low` to `high`, over (lead, target), in each
+            target's `units`. Beside them are the lagged `regression`, `regression_low` and
+            `regression_high`. `lead` counts time steps from 0 in that month, from a year before to
+            a year after, and has the coordinates `lead_days` and `month`.
+        """
+        require(self, "events")
+        return event_dataset(self.tree, source, month)
+
+    def event_map(self, field: Any, source: str, month: int = 11, **keys: Any) -> xr.Dataset:
+        """The response of every cell of a field to an `event`. Cells never act on the network.
+
+        Parameters
+        ----------
+        field
+            From `open_files`, or any data that `build_cube` takes: a grid or stations. Its steps
+            may be finer than the fit's, and it may have gaps or fewer years.
+        source
+            As for `event`.
+        month
+            As for `event`.
+        **keys
+            `box`, `years`, `wind`, `mean_months` and `fdr`, as in a study's `[[map]]`. Also
+            `variable`, `units` and the other keys of `[source]` that say how to read data.
+
+        Returns
+        -------
+        xarray.Dataset
+            The variables of `event`, a `p_value` and a boolean `significant`, on `lead` and the
+            field's own grid. A wind has the further dimension `component`.
+        """
+        return resolve_name("sstnet.fitting.event_maps:event_map")(
+            self, field, source, month, **keys
+        )
+
     def forecast(self) -> xr.Dataset:
         """Forecast every site for a year from the record's last step. It needs the lagged variant.
 
@@ -478,6 +531,17 @@ def require(fit: Fit, content: str) -> None:
     raise SstnetError(
         f'The {fit.model.variant} variant has no {content}. Fit with variant = "lagged".'
     )
+
+
+def main_events(
+    fit: Fit, settings: FigureSettings | None = None, most: int = 1
+) -> list[xr.Dataset]:
+    """Return the events of the sites that lead most, as the settings choose them; perhaps none."""
+    if "events" not in fit.contents:
+        return []
+    settings = settings or FigureSettings()
+    sources = islice(event_sources(fit.tree, fit.main_relations, settings), most)
+    return [fit.event(source, settings.response_month) for source in sources]
 
 
 def _wording() -> ModuleType:

@@ -10,9 +10,11 @@ import numpy as np
 
 from sstnet.console import counted
 from sstnet.dates import day_label
+from sstnet.posterior.events import event_lines
 from sstnet.posterior.links import link_lines
-from sstnet.posterior.result import Fit
+from sstnet.posterior.result import Fit, main_events
 from sstnet.posterior.sites import neighbour_warnings
+from sstnet.settings.figures import FigureSettings
 
 _FEWEST_REPLICATES = 40  # for one to lie beyond each end of a 95% interval
 
@@ -66,12 +68,16 @@ def warnings(fit: Fit) -> list[str]:
     return warnings
 
 
-def findings(fit: Fit, edge_form: str = "{edges}") -> list[str]:
+def findings(
+    fit: Fit, edge_form: str = "{edges}", figures: FigureSettings | None = None
+) -> list[str]:
     """List the lines on each kind of result that the fit holds, the main one first.
 
     `edge_form` words a segment's `edges`, such as "2 edges", or their `count` and that of `pairs`.
+    `figures` chooses the event.
     """
     writers: dict[str, Callable[[], list[str]]] = {
+        "events": lambda: [x for event in main_events(fit, figures) for x in event_lines(event)],
         "links": lambda: link_lines(fit.tree, fit.relations["links"]),
         "edges": lambda: _edge_lines(fit, edge_form),
     }

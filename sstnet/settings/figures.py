@@ -1,6 +1,6 @@
 """Settings of the figures. Changing them never refits."""
 
-from typing import Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field, PositiveFloat, PositiveInt, field_validator
 
@@ -24,6 +24,8 @@ FigureName = Literal[
     "curves",
     "changepoint",
     "traces",
+    "event",
+    "event-map",
     "links",
     "calendar",
     "response",
@@ -60,6 +62,12 @@ class FigureSettings(Section):
     most_links: PositiveInt | None = None
     response_source: str | None = None
     response_month: int = Field(default=11, ge=1, le=12)
+    map_leads: tuple[Annotated[float, Field(ge=-12, le=12)], ...] = Field(
+        default=(-1, 2, 5, 8), min_length=1, max_length=12
+    )
+    links_of: str | None = None
+    names: dict[str, str] = Field(default_factory=dict)
+    notes: bool = True
 
     @property
     def inches(self) -> float:

@@ -17,8 +17,8 @@ def change_paths(tables: dict[str, Any], change: Change, route: str | None = Non
     for section, key in (("sites", "regions"), ("cube", "remove")):
         if key in tables.get(section, {}):
             tables[section][key] = _in_entries(tables[section][key], change, f"{section}.{key}")
-    for join in tables.get("join", []):
-        change_paths(join, change, join.get("source", {}).get("route"))
+    for table in (*tables.get("join", []), *tables.get("map", [])):
+        change_paths(table, change, table.get("source", {}).get("route"))
 
 
 def _in_entries(entry: Any, change: Change, name: str) -> Any:

@@ -17,6 +17,7 @@ from sstnet.settings.base import Section, unknown_key
 from sstnet.settings.compare import CompareSettings
 from sstnet.settings.cube import SITE_LISTS, CubeSettings, IndexData, SiteSettings
 from sstnet.settings.figures import FigureSettings
+from sstnet.settings.maps import MapSettings
 from sstnet.settings.model import (
     BootstrapSettings,
     GraphSettings,
@@ -53,6 +54,11 @@ class Join(Section):
     sites: SiteSettings = SiteSettings()
 
 
+# The tables that a study may repeat, such as [[join]].
+LISTS: dict[str, type[Section]] = {"join": Join, "map": MapSettings}
+_EXAMPLE_PATHS = {"join": 'path = "indices.csv"', "map": 'path = "rain.nc"'}
+
+
 class Study(Section):
     """The sections of a study file. Each is given as its settings class or as a dict.
 
@@ -71,6 +77,7 @@ class Study(Section):
     compare: CompareSettings
     figures: FigureSettings
     join: tuple[Join, ...] = ()
+    map: tuple[MapSettings, ...] = ()
     _given: dict[str, Any] = PrivateAttr()
 
     def __init__(self, /, **values: Any) -> None:
@@ -84,7 +91,8 @@ class Study(Section):
         for name, settings in SECTIONS.items():
             if not isinstance(values.get(name), settings):
                 values[name] = settings(**values.get(name, {}))
-        values["join"] = tuple(_join(x, n) for n, x in enumerate(values.get("join", ()), 1))
+        for name in LISTS:
+            values[name] = tuple(_listed(name, x, n) for n, x in enumerate(values.get(name, ()), 1))
         if values["join"] and "cube" in [each.source.kind for each in values["join"]] + [
             values["source"].kind
         ]:
@@ -130,9 +138,9 @@ class Study(Section):
         return {name: getattr(self, name).model_dump(mode="json") for name in sections}
 
 
-def _join(given: Any, number: int) -> Join:
-    with naming(f"In [[join]] number {number}"):
-        return given if isinstance(given, Join) else Join(**given)
+def _listed(name: str, given: Any, number: int) -> Section:
+    with naming(f"In [[{name}]] number {number}"):
+        return given if isinstance(given, LISTS[name]) else LISTS[name](**given)
 
 
 def load_study(name_or_path: str | os.PathLike[str], overrides: Iterable[str] = ()) -> Study:
@@ -240,12 +248,12 @@ def _check_place(name: str, value: Any) -> None:
     """Refuse an unknown section, and say where a key belongs if it stands in the wrong one."""
     if name == "name":
         return
-    if name == "join":
-        return _check_joins(value)
+    if name in LISTS:
+        return _check_list(name, value)
     if name not in SECTIONS:
         raise SstnetError(
             _misplaced(name, "outside any section")
-            or unknown_key(name, name, ["name", "join", *SECTIONS])
+            or unknown_key(name, name, ["name", *LISTS, *SECTIONS])
         )
     if isinstance(value, SECTIONS[name]):
         return
@@ -260,21 +268,22 @@ def _check_place(name: str, value: Any) -> None:
             raise SstnetError(message)
 
 
-def _check_joins(joins: Any) -> None:
-    if not isinstance(joins, list | tuple) or not all(isinstance(x, dict | Join) for x in joins):
+def _check_list(name: str, tables: Any) -> None:
+    kinds, path = dict | LISTS[name], _EXAMPLE_PATHS[name]
+    if not isinstance(tables, list | tuple) or not all(isinstance(x, kinds) for x in tables):
         raise SstnetError(
-            "join is a list of tables. Head each one [[join]], with two brackets, and give it a "
-            'source, such as source = { path = "indices.csv" }.'
+            f"{name} is a list of tables. Head each one [[{name}]], with two brackets, and give it "
+            f"a source, such as source = {{ {path} }}."
         )
-    for join in (each for each in joins if isinstance(each, dict)):
-        for key in join.keys() & Join.model_fields.keys():
-            if not isinstance(join[key], dict | SECTIONS[key]):
-                example = 'path = "indices.csv"' if key == "source" else 'regions = ["nino34"]'
+    for table in (each for each in tables if isinstance(each, dict)):
+        for key in table.keys() & LISTS[name].model_fields.keys() & SECTIONS.keys():
+            if not isinstance(table[key], dict | SECTIONS[key]):
+                example = path if key == "source" else 'regions = ["nino34"]'
                 raise SstnetError(
-                    f"In [[join]], {key} cannot be {join[key]!r}: it is a section. Write its keys "
-                    f"between braces, as in {key} = {{ {example} }}."
+                    f"In [[{name}]], {key} cannot be {table[key]!r}: it is a section. Write its "
+                    f"keys between braces, as in {key} = {{ {example} }}."
                 )
-            _check_place(key, join[key])
+            _check_place(key, table[key])
 
 
 def _misplaced(key: str, where: str) -> str | None:
@@ -302,12 +311,13 @@ def parse_overrides(overrides: Iterable[str], also: Iterable[str] = ()) -> dict[
                 "as --set model.basis_size=8."
             )
         if not dot:
-            changes[name] = _parse_value(text, words=name != "join")
+            changes[name] = _parse_value(text, words=name not in LISTS)
             continue
-        if section == "join":
+        if section in LISTS:
             raise SstnetError(
                 f"--set cannot change {name} alone. Give the whole list, as in "
-                """--set 'join=[{ source = { path = "indices.csv" } }]', or edit the study."""
+                f"--set '{section}=[{{ source = {{ {_EXAMPLE_PATHS[section]} }} }}]', or edit the "
+                "study."
             )
         if section not in sections:
             raise SstnetError(

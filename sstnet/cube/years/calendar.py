@@ -89,6 +89,15 @@ def fold(time: xr.DataArray, start: str) -> Folding:
     return Folding(days, _beginnings(days, start), slots, step, description, tuple(notes))
 
 
+def stored_folding(days: np.ndarray, start: str) -> Folding:
+    """Return the folding, without any times, of a cube whose steps are on these days."""
+    months = _fold_months(np.zeros(0, int), start, YEAR_LENGTH)
+    if np.array_equal(days, months.days):
+        return months
+    step = YEAR_LENGTH / len(days)
+    return Folding(days, _beginnings(days, start), months.slots, step, f"steps of {step:.3g} days")
+
+
 def _beginnings(days: np.ndarray, start: str) -> np.ndarray:
     """Begin each period midway between two steps, or a season on the first day of its month."""
     begins = (days + np.r_[days[-1] - YEAR_LENGTH, days[:-1]] - 1) / 2

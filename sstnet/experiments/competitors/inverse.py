@@ -7,7 +7,8 @@ from sstnet.errors import SstnetError
 from sstnet.fitting.curves import plain_curves, without_ice
 from sstnet.model.dynamics import HARMONICS
 from sstnet.model.linalg import Array
-from sstnet.model.variants.lagged.design import Calendar, History, design_of
+from sstnet.model.series.history import History
+from sstnet.model.variants.lagged.design import Calendar, design_of
 from sstnet.model.variants.lagged.forecasting import FOLDS
 from sstnet.settings.model import ModelSettings
 

@@ -24,7 +24,8 @@ from sstnet.geo import distance_km
 from sstnet.pipeline.stages import study_cube
 from sstnet.plots.charts import chart_page, date_axis
 from sstnet.plots.figures import draw_figures
-from sstnet.plots.style import PALETTES, chart_axes, page_width, set_title, shorten
+from sstnet.plots.names import shorten
+from sstnet.plots.style import PALETTES, chart_axes, page_width, set_title
 from sstnet.plots.view import with_units
 from sstnet.posterior.edges import check_rule
 from sstnet.posterior.result import Fit, load_fit

@@ -10,6 +10,7 @@ from sstnet.model.cycle import seasonal_mean
 from sstnet.model.linalg import Array, Indices
 
 FEWEST_YEARS_A_STEP = 3
+CONSTANT_SHARE = 0.01  # of a site's usual variance, below which a month counts as constant
 QUIET_SHARE = 1 / 16  # of a site's usual variance, below which a step has a trend of its own
 LEAST_F_RATIO = 2  # below which a trend is the same in all seasons
 _FEWEST_YEARS_FOR_A_VARIANCE = 5

@@ -11,6 +11,7 @@ from sstnet.dates import circular_quantile
 from sstnet.model.chain import Setup
 from sstnet.model.curves import Curves
 from sstnet.model.linalg import Array, Indices
+from sstnet.model.series.trends import Timing
 from sstnet.model.variants.abilities import Comparing, Resampling, Selecting
 from sstnet.model.variants.wording import Wording
 from sstnet.settings.figures import OverviewName
@@ -51,6 +52,8 @@ class Variant(ABC):
         Whether it takes a cube's values from before smoothing and scaling, and with gaps for ice.
     forecasts
         Whether it forecasts, from the steps that a cube keeps after its last year.
+    has_events
+        Whether it gives events and maps of fields. It then has a `timing`.
     fits_collinear
         Whether it can fit a site that is a sum of others, as a model with observation noise can.
     signed
@@ -77,6 +80,7 @@ class Variant(ABC):
     revision: ClassVar[int] = 1
     needs_unsmoothed: ClassVar[bool] = False
     forecasts: ClassVar[bool] = False
+    has_events: ClassVar[bool] = False
     fits_collinear: ClassVar[bool] = False
     signed: ClassVar[bool] = False
     score_is_probability: ClassVar[bool] = True
@@ -130,6 +134,10 @@ class Variant(ABC):
     @abstractmethod
     def set_up(self, curves: Curves, model: ModelSettings, sampler: SamplerSettings) -> Setup:
         """Do the work that all chains share, and return their sampler."""
+
+    def timing(self, curves: Curves, model: ModelSettings) -> Timing:
+        """The years and steps that its events will have, so that a field can be checked first."""
+        raise NotImplementedError
 
     def labels(self, curves: Curves) -> list[Any]:
         """The labels of the curves that its draws depend on, besides their days."""

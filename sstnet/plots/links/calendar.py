@@ -9,19 +9,11 @@ from matplotlib.cm import ScalarMappable
 from sstnet.console import counted
 from sstnet.dates import MONTHS
 from sstnet.plots.layout import Grid, Key, Margins, title_panel
+from sstnet.plots.lines import Relation
 from sstnet.plots.links.view import ranked_links
+from sstnet.plots.names import shorten, site_names
 from sstnet.plots.scales import signed_scale
-from sstnet.plots.style import (
-    INK,
-    axes_size,
-    page_width,
-    set_type,
-    shorten,
-    shown,
-    styled,
-    text_width,
-)
-from sstnet.plots.view import site_names
+from sstnet.plots.style import INK, axes_size, page_width, set_type, shown, styled, text_width
 from sstnet.posterior.result import Fit
 from sstnet.settings.figures import FigureSettings
 
@@ -62,9 +54,7 @@ def plot_calendar(
         calendar = {
             name: x.values[:, sources, targets].T for name, x in fit.link_calendar().items()
         }
-        longest = 0.25 * page_width(settings)
-        names = [shorten(name, longest, settings) for name in site_names(fit).values()]
-        rows = [f"{names[link.source]} → {names[link.target]}" for link in main]
+        rows = _row_names(main, list(site_names(fit, settings).values()), settings)
         colours = signed_scale(calendar["mean"], settings)
         notes = ["+ and \N{MINUS SIGN}: the 95% interval excludes 0."]
         key = Key(colours=colours, colours_title="Strength in the target's month", notes=notes)
@@ -78,15 +68,30 @@ def plot_calendar(
         title_panel(ax, "By month", note, 0, settings)
         if legend and main:
             width = axes_size(ax)[0]
-            left = max(text_width(row, settings) for row in rows)
+            left = _widest(rows, settings)
             key.draw(ax, 0.5 - left / 2 / width, 2 * settings.font_size, width + left, settings)
         return ax
 
 
+def _row_names(links: list[Relation], names: list[str], settings: FigureSettings) -> list[str]:
+    """Name each link on one line, or all on two if that spares a name from being cut."""
+    longest = 0.5 * page_width(settings)
+    rows = [f"{names[link.source]} → {names[link.target]}" for link in links]
+    if all(text_width(row, settings) <= longest and "\n" not in row for row in rows):
+        return rows
+    ends = ([shorten(names[x], 0.85 * longest, settings, names) for x in y.pair] for y in links)
+    return [f"{source}\n→ {target}" for source, target in ends]
+
+
+def _widest(rows: list[str], settings: FigureSettings) -> float:
+    return max((text_width(line, settings) for row in rows for line in row.split("\n")), default=0)
+
+
 def _axes(rows: list[str], key: Key, settings: FigureSettings) -> Axes:
     size = settings.font_size
-    left = max((text_width(row, settings) for row in rows), default=0) + 5
+    left = _widest(rows, settings) + 5
     width, height = min(page_width(settings) - left - 6, 12 * _COLUMN * size), _ROW * size
+    height *= 1.8 if any("\n" in row for row in rows) else 1
     margins, room = Margins(left, 2 * size, 2, 0), key.height(left + width, settings)
     grid = Grid(1, 1, width, height * max(len(rows), 1) / width, margins, room, settings)
     return shown(grid.build()[1][0])

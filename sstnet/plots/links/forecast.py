@@ -12,7 +12,8 @@ from matplotlib.figure import Figure
 
 from sstnet.dates import MONTHS
 from sstnet.plots.layout import Grid, Key, Margins
-from sstnet.plots.links.view import MONTH_DAYS, sites_by_lead
+from sstnet.plots.links.view import MONTH_DAYS
+from sstnet.plots.names import shorten, site_names
 from sstnet.plots.style import (
     INK,
     PALETTES,
@@ -23,13 +24,13 @@ from sstnet.plots.style import (
     series_look,
     set_title,
     set_type,
-    shorten,
     shown,
     styled,
+    with_remark,
 )
-from sstnet.plots.view import lettered, site_names
+from sstnet.plots.view import lettered
 from sstnet.posterior.forecasts import recent_past
-from sstnet.posterior.links import site_index
+from sstnet.posterior.links import sites_by_lead
 from sstnet.posterior.result import Fit, require
 from sstnet.settings.figures import FigureSettings
 
@@ -75,19 +76,23 @@ def plot_forecast(
 
 def forecast_figure(fit: Fit, settings: FigureSettings) -> Figure:
     """A panel for each of the sites that lead most."""
-    forecast, past, names = fit.forecast(), recent_past(fit.tree), list(site_names(fit).values())
+    forecast, past, names = (
+        fit.forecast(),
+        recent_past(fit.tree),
+        list(site_names(fit, settings).values()),
+    )
     width, size = page_width(settings), settings.font_size
     columns = int(np.clip(width // (_PANEL_WIDTH * size), 1, min(3, len(names))))
-    sites = sites_by_lead(fit, settings)[: _ROWS * columns]
+    sites = sites_by_lead(fit.main_relations, settings.response_source)[: _ROWS * columns]
     rows = math.ceil(len(sites) / columns)
     figure = new_page(width, (rows * _PANEL_HEIGHT + 4) * size, layout="constrained")
     for number, site in enumerate(sites):
         ax = chart_axes(figure.add_subplot(rows, columns, number + 1), settings)
         _draw_fan(ax, past[:, site], forecast.isel(location=site), settings)
-        title = shorten(names[site], width / columns - 8 * size, settings)
+        title = shorten(names[site], width / columns - 8 * size, settings, names)
         set_title(ax, lettered(number, title), settings)
     figure.suptitle(f"Forecast from {_start(forecast)}", fontsize=size)
-    figure.supxlabel("Bands are 50% and 95% intervals.")
+    with_remark(figure, "Bands are 50% and 95% intervals.", settings, figure.supxlabel)
     return figure
 
 
@@ -153,8 +158,9 @@ def plot_hindcast_skill(
 def _site(fit: Fit, site: str | None, settings: FigureSettings) -> tuple[int, str]:
     """Return the position of the site to draw, and what figures call it."""
     require(fit, "forecast")
-    names = site_names(fit)
-    index = sites_by_lead(fit, settings)[0] if site is None else site_index(list(names), site)
+    names = site_names(fit, settings)
+    first = settings.response_source if site is None else site
+    index = sites_by_lead(fit.main_relations, first)[0]
     return index, list(names.values())[index]
 
 

@@ -20,9 +20,11 @@ from sstnet.plots.maps.field import Field
 from sstnet.plots.maps.frame import Frame
 from sstnet.plots.maps.labels import draw_tag
 from sstnet.plots.maps.pages import Canvas, Maps
+from sstnet.plots.names import shorten
 from sstnet.plots.style import PALETTES, styled
 from sstnet.plots.view import Graphs
 from sstnet.posterior.comparison import Comparison
+from sstnet.posterior.links import site_index
 from sstnet.posterior.result import Fit, require
 from sstnet.settings.figures import FigureSettings
 
@@ -124,7 +126,8 @@ def plot_links(
         Calendar months of the target, such as `[12, 1, 2]`, over which strengths are averaged. By
         default each link is drawn at its peak. It is then marked with its month, if it has one.
     ax, cube, legend, settings, **keys
-        As for `plot_network`. The key `most_links` sets how many links are drawn.
+        As for `plot_network`. The key `most_links` sets how many links are drawn, and
+        `links_of` names a site whose links, to it and from it, are drawn alone.
 
     Returns
     -------
@@ -140,23 +143,31 @@ def link_maps(
 ) -> LinkMaps:
     """Prepare the map of a fit's links, for the whole year or for some months."""
     require(fit, "links")
-    graphs = Graphs.of(fit, "links")
-    if months is None:
-        return LinkMaps(graphs, settings, ["Which site leads which"], [ranked_links(fit)])
-    season = checked_months(months)
-    links = ranked_links(fit, season)
-    return LinkMaps(graphs, settings, [season_name(season)], [links], "Strength")
+    graphs = Graphs.of(fit, "links", settings)
+    season = None if months is None else checked_months(months)
+    links, titles = ranked_links(fit, season), [season_name(season)] if season else []
+    if settings.links_of is not None:
+        site = site_index(fit.curves["location"].values.tolist(), settings.links_of)
+        links = [link for link in links if site in link.pair]
+        titles.insert(0, shorten(graphs.names[site], 110, settings, graphs.names))
+    title = ", ".join(titles) or "Which site leads which"
+    return LinkMaps(graphs, settings, [title], [links], "Strength" if season else _PEAK)
 
 
 def group_maps(comparison: Comparison, settings: FigureSettings) -> LinkMaps:
     """Prepare a map of each group's links."""
     panels = [ranked_links(fit) for fit in comparison.fits.values()]
-    return LinkMaps(Graphs.of(comparison.first, "links"), settings, list(comparison.fits), panels)
+    return LinkMaps(
+        Graphs.of(comparison.first, "links", settings), settings, list(comparison.fits), panels
+    )
 
 
 def difference_maps(comparison: Comparison, settings: FigureSettings) -> LinkMaps:
     """Prepare the map of the links that differ, with both groups' mean strengths over the year."""
-    graphs, difference = Graphs.of(comparison.first, "links"), comparison.difference.values[0]
+    graphs, difference = (
+        Graphs.of(comparison.first, "links", settings),
+        comparison.difference.values[0],
+    )
     pairs = sorted(graphs.pairs(comparison.changed.values[0]), key=lambda x: -abs(difference[x]))
     means = [
         fit.link_calendar()["mean"].mean("month").values * fit.relations["links"].score[0]

@@ -14,17 +14,19 @@ from sstnet.console import listing
 from sstnet.dates import MONTHS
 from sstnet.errors import SstnetError
 from sstnet.plots.charts import axes_legend, page_legend
-from sstnet.plots.links.view import MONTH_DAYS, sites_by_lead
+from sstnet.plots.links.view import MONTH_DAYS
+from sstnet.plots.names import shorten, site_names
 from sstnet.plots.style import (
     chart_axes,
     new_page,
     page_width,
     series_look,
     set_title,
-    shorten,
     styled,
+    with_remark,
 )
-from sstnet.plots.view import lettered, site_names
+from sstnet.plots.view import lettered
+from sstnet.posterior.links import sites_by_lead
 from sstnet.posterior.result import Fit, require
 from sstnet.settings.figures import FigureSettings
 
@@ -42,15 +44,16 @@ def response_of(
     """
     require(fit, "links")
     if source is None:
-        source = fit.curves["location"].values.tolist()[sites_by_lead(fit, settings)[0]]
+        first = sites_by_lead(fit.main_relations, settings.response_source)[0]
+        source = fit.curves["location"].values.tolist()[first]
     response = fit.response(source, settings.response_month if month is None else month)
-    return response.assign_coords(name=("target", list(site_names(fit).values())))
+    return response.assign_coords(name=("target", list(site_names(fit, settings).values())))
 
 
 def anomaly_name(response: xr.Dataset, width: float, settings: FigureSettings) -> str:
     """Such as "+1 s.d. at Niño 3.4 in November", with a name at most `width` points wide."""
-    source, month = _name(response, response.attrs["source"]), MONTHS[response.attrs["month"] - 1]
-    return f"+1 s.d. at {shorten(source, width, settings)} in {month}"
+    source = _name(response, response.attrs["source"], width, settings)
+    return f"+1 s.d. at {source} in {MONTHS[response.attrs['month'] - 1]}"
 
 
 def plot_response(
@@ -122,19 +125,20 @@ def response_figure(fit: Fit, settings: FigureSettings) -> Figure:
         ax = chart_axes(figure.add_subplot(rows, columns, index + 1), settings)
         _draw(ax, response, name, 0 if index else 2, settings, marked=False)
         _month_axis(ax, response)
-        title = shorten(_name(response, name), width / columns - 7.5 * size, settings)
+        title = _name(response, name, width / columns - 7.5 * size, settings)
         set_title(ax, lettered(index, title), settings)
         if index:
             ax.set_ylim(limits)
     title = f"After {anomaly_name(response, 0.3 * width, settings)}"
-    figure.suptitle(title, fontsize=size)
+    with_remark(figure, title, settings, figure.suptitle)
     figure.supylabel(QUANTITY if rows > 1 else "Response (s.d.)")
-    figure.supxlabel("Bands are 95% intervals.")
+    with_remark(figure, "Bands are 95% intervals.", settings, figure.supxlabel)
     return figure
 
 
-def _name(response: xr.Dataset, target: str) -> str:
-    return str(response["name"].sel(target=target).item())
+def _name(response: xr.Dataset, target: str, width: float, settings: FigureSettings) -> str:
+    names = response["name"]
+    return shorten(str(names.sel(target=target).item()), width, settings, names.values.tolist())
 
 
 def _responding_most(response: xr.Dataset) -> list[str]:
@@ -152,7 +156,7 @@ def _draw(
     marked: bool = True,
 ) -> Artist:
     curve, look = response.sel(target=target), series_look(index, settings)
-    leads, label = curve["lead_days"] / MONTH_DAYS, shorten(_name(response, target), 90, settings)
+    leads, label = curve["lead_days"] / MONTH_DAYS, _name(response, target, 90, settings)
     ax.fill_between(leads, curve["low"], curve["high"], color=look["color"], alpha=0.18, lw=0)
     look.update(markersize=3 if marked else 0, markevery=max(len(leads) // 12, 1))
     return ax.plot(leads, curve["mean"], linewidth=1.3, label=label, **look)[0]

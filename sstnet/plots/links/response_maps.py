@@ -78,7 +78,7 @@ class _ResponseMaps(Maps):
     def __init__(
         self, fit: Fit, response: xr.Dataset, leads: Sequence[float], settings: FigureSettings
     ) -> None:
-        graphs = Graphs.of(fit, "links")
+        graphs = Graphs.of(fit, "links", settings)
         if graphs.coordinates is None:
             raise SstnetError(
                 "This figure needs the sites' positions, and the cube has no lat and lon for any "
@@ -90,6 +90,9 @@ class _ResponseMaps(Maps):
         super().__init__(graphs, settings.changed(background="none"), titles)
         self.response = response
         self.source = response["target"].values == response.attrs["source"]
+        # The fit knows only the difference of a dipole's poles, so neither pole gets a colour.
+        self.filled = np.zeros(len(graphs.names), bool)
+        self.filled[[site for site, area in graphs.regions.items() if not area.poles[1:]]] = True
         self.colours = signed_scale(response["mean"].values[:, ~self.source].T, settings)
         self.colours.cmap.colorbar_extend = "both"  # type: ignore[assignment]  # for the source
 
@@ -100,6 +103,8 @@ class _ResponseMaps(Maps):
         look: dict[str, Any] = {"ls": "", "mfc": "white", "mec": INK, "mew": 0.5, "markersize": 6}
         handles = [Line2D([], [], marker=x, label=name, **look) for x, name in _MARKS.items()]
         notes = [f"After {anomaly_name(self.response, 80, self.settings)}."]
+        if len(self.graphs.regions) > self.filled.sum():
+            notes.append("A dipole's marker shows its first pole less its hatched one.")
         return Key(handles, "", self.colours, QUANTITY, notes=notes)
 
     def draw(self, axes: list[Axes], canvas: Canvas, field: Field | None) -> list[str]:
@@ -109,7 +114,7 @@ class _ResponseMaps(Maps):
         land = "white" if self.settings.palette == "grey" and self.graphs.regions else None
         for ax, step in zip(axes, self.steps, strict=True):
             fills = self.colours.to_rgba(step["mean"].values)
-            canvas.draw(ax, None, markers=False, land=land, fills=fills)
+            canvas.draw(ax, None, markers=False, land=land, fills=fills * self.filled[:, None])
             kinds = [self.source, step["low"].values > 0, step["high"].values < 0]
             self._draw_markers(ax, canvas, np.select(kinds, list(_MARKS)[:3], "o"), fills)
         days = [int(step["lead_days"]) for step in self.steps]
@@ -118,12 +123,13 @@ class _ResponseMaps(Maps):
     def _draw_markers(self, ax: Axes, basemap: Basemap, marks: np.ndarray, fills: Any) -> None:
         size = max((2.3 if basemap.patches else 3.4) * basemap.radius, 4)
         fills = fills.copy()
-        fills[list(self.graphs.regions)] = 1  # white, to show on the region's own colour
+        larger = np.isin(np.arange(len(fills)), list(self.graphs.regions)) & ~self.filled
+        fills[self.filled] = 1  # white, to show on the region's own colour
         look: dict[str, Any] = {"edgecolors": INK, "linewidths": 0.4}
         for mark, name in _MARKS.items():
             sites = basemap.visible & (marks == mark)
             x, y = basemap.unproject(basemap.sites[sites]).T
-            area = size**2 * {"*": 2.5, "o": 0.6}.get(mark, 1)
+            area = size**2 * {"*": 2.5, "o": 0.6}.get(mark, 1) * np.where(larger[sites], 3, 1)
             # GeoAxes would project the points, which are in their coordinates already.
             dots = Axes.scatter(ax, x, y, area, fills[sites], marker=mark, zorder=6, **look)
             dots.set(clip_on=False, gid=name)

@@ -9,9 +9,8 @@ from sstnet.console import counted
 from sstnet.dates import MONTHS, YEAR_LENGTH
 from sstnet.errors import SstnetError
 from sstnet.plots.lines import Relation, State
-from sstnet.posterior.links import REVERSING, SEASONAL, opposite, site_index
+from sstnet.posterior.links import REVERSING, SEASONAL, opposite
 from sstnet.posterior.result import Fit, require
-from sstnet.settings.figures import FigureSettings
 
 MONTH_DAYS = YEAR_LENGTH / 12
 TURNS = "⇄"
@@ -42,17 +41,6 @@ def ranked_links(fit: Fit, months: list[int] | None = None) -> list[Relation]:
         lag = duration(columns["lag_days"][a, b])
         links.append(Relation(a, b, float(strength[a, b]), state, lag, season))
     return sorted(links, key=lambda link: (link.state == "unsure", -abs(link.strength)))
-
-
-def sites_by_lead(fit: Fit, settings: FigureSettings) -> list[int]:
-    """List the sites by the summed strength of the links from them, after any `response_source`."""
-    names = fit.curves["location"].values.tolist()
-    leads = np.zeros(len(names))
-    for link in ranked_links(fit):
-        leads[link.source] += abs(link.strength)
-    if settings.response_source is not None:
-        leads[site_index(names, settings.response_source)] = np.inf
-    return np.argsort(-leads, kind="stable").tolist()
 
 
 def duration(days: float) -> str:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import shapely
 from cartopy.mpl.geoaxes import GeoAxes
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import Collection, LineCollection
 from matplotlib.colors import to_rgba
@@ -216,15 +217,19 @@ class Basemap:
                 origin="lower",
                 aspect=self.frame.stretch,
                 interpolation="none",
+                zorder=1.05 if field.over_land else 0,
             ).set_clip_path(*clip)
         for patch in self.patches:
             # A tint would falsify the colours of a background.
             tint = to_rgba(patch.colour, FILL_OPACITY if field is None else 0)
             self._draw_patch(ax, patch, tint if fills is None else tuple(fills[patch.site]))
         lines = [self.unproject(line) for line in self.graticule.lines]
+        coast: dict[str, Any] = {"edgecolor": "#8a8a8a", "linewidth": 0.3}
+        if field is not None and field.over_land:
+            coast = {"edgecolor": "#404040", "linewidth": 0.45}
         for artist in (
             PathPatch(areas, facecolor=colour, linewidth=0, zorder=1, gid="land"),
-            PathPatch(coasts, fill=False, edgecolor="#8a8a8a", linewidth=0.3, zorder=1.1),
+            PathPatch(coasts, fill=False, zorder=1.1, gid="coasts", **coast),
             LineCollection(lines, colors="black", alpha=0.13, linewidths=0.35, zorder=1.2),
         ):
             self.add(ax, artist)
@@ -286,7 +291,7 @@ class Basemap:
                 zorder=4,
             )
 
-    def add(self, ax: Axes, artist: PathPatch | Collection, *, margin: bool = False) -> None:
+    def add(self, ax: Axes, artist: Artist, *, margin: bool = False) -> None:
         """Add something in the frame's coordinates, cut off at the outline.
 
         With `margin`, it may also reach the sites that have no position, as edges must.

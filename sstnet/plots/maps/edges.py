@@ -144,7 +144,9 @@ def comparison_maps(
 
     As at a change, the first group's line is dashed and the second's is solid.
     """
-    graphs = replace(Graphs.of(comparison.first), selected=comparison.changed.values)
+    graphs = replace(
+        Graphs.of(comparison.first, "edges", settings), selected=comparison.changed.values
+    )
     groups = list(zip(comparison.fits.items(), GROUP_STATES, strict=True))
     panels = [
         [

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 from matplotlib.cm import ScalarMappable
+from scipy.spatial import KDTree
 
 from sstnet.errors import SstnetError
-from sstnet.geo import wrap
+from sstnet.geo import unit_vectors, wrap
 from sstnet.plots.maps.frame import Frame
 from sstnet.plots.maps.land import coastal_gaps
 from sstnet.plots.scales import sequential_scale
@@ -28,6 +29,7 @@ class Field:
     image: np.ndarray
     colours: ScalarMappable
     title: str
+    over_land: bool = False
 
 
 def background(cube: xr.Dataset | None, frame: Frame, settings: FigureSettings) -> Field | None:
@@ -41,23 +43,13 @@ def background(cube: xr.Dataset | None, frame: Frame, settings: FigureSettings) 
             'a cube built from gridded data has. Pass such a cube, or set the background to "none".'
         )
     field = cube[name].transpose("field_lat", "field_lon")
-    left, bottom, right, top = frame.bounds
-    rows = max(round(_PIXELS * frame.aspect), 2)
-    lon, lat = frame.locate(
-        *np.meshgrid(
-            left + (right - left) * (np.arange(_PIXELS) + 0.5) / _PIXELS,
-            bottom + (top - bottom) * (np.arange(rows) + 0.5) / rows,
-        )
-    )
-    lon, lat = (np.where(np.isfinite(degrees), degrees, np.nan) for degrees in (lon, lat))
-    row = _nearest(field["field_lat"].values, lat)
-    column = _nearest(field["field_lon"].values, lon)
+    cells = pixel_cells(field.rename(field_lat="lat", field_lon="lon"), frame)
     values = field.values.copy()
     gaps, nearest = coastal_gaps(
         np.isfinite(values), field.field_lon.values, field.field_lat.values
     )
     values[gaps] = values[nearest]
-    image = np.where((row >= 0) & (column >= 0), values[row, column], np.nan)
+    image = np.where(cells >= 0, values.ravel()[cells], np.nan)
     if np.isnan(image).all():
         raise SstnetError(
             f"The cube's {name} has no value on this map. Widen figures.extent, or set "
@@ -69,6 +61,38 @@ def background(cube: xr.Dataset | None, frame: Frame, settings: FigureSettings) 
     quantity = "SST" if "sea surface temperature" in quantity.replace("_", " ") else quantity
     title = _TITLES[settings.background].format(quantity or "value")
     return Field(image, colours, with_units(title, field.attrs.get("units")))
+
+
+def pixel_cells(grid: xr.DataArray | xr.Dataset, frame: Frame) -> np.ndarray:
+    """Return the `cells_at` the (row, column) pixels of an image that fills a frame's bounds."""
+    left, bottom, right, top = frame.bounds
+    rows = max(round(_PIXELS * frame.aspect), 2)
+    x = left + (right - left) * (np.arange(_PIXELS) + 0.5) / _PIXELS
+    y = bottom + (top - bottom) * (np.arange(rows) + 0.5) / rows
+    return cells_at(grid, *frame.locate(*np.meshgrid(x, y)))
+
+
+def cells_at(grid: xr.DataArray | xr.Dataset, lon: np.ndarray, lat: np.ndarray) -> np.ndarray:
+    """Return the number of the cell that holds each position, counted row by row; or -1."""
+    lon, lat = (np.where(np.isfinite(degrees), degrees, np.nan) for degrees in (lon, lat))
+    if grid["lat"].ndim == 1:
+        row, column = _nearest(grid["lat"].values, lat), _nearest(grid["lon"].values, lon)
+        return np.where((row >= 0) & (column >= 0), row * grid["lon"].size + column, -1)
+    centres = unit_vectors(grid["lat"].values, grid["lon"].values)
+    # A curvilinear cell reaches as far as its corners, by its nearer neighbour along each axis.
+    steps = (np.diff(centres, axis=x, prepend=np.nan, append=np.nan) for x in (0, 1))
+    lengths = [np.linalg.norm(step, axis=2) for step in steps]
+    sides = [
+        np.fmin(np.delete(x, 0, axis), np.delete(x, -1, axis)) for axis, x in enumerate(lengths)
+    ]
+    reach = 0.6 * np.hypot(*sides).ravel()
+    known, cells = np.flatnonzero(reach > 0), np.full(lon.shape, -1)
+    seen = np.isfinite(lon + lat)
+    tree, points = KDTree(centres.reshape(-1, 3)[known]), unit_vectors(lat[seen], lon[seen])
+    distance, nearest = tree.query(points, distance_upper_bound=np.nanmax(reach))
+    nearest = known[nearest.clip(None, len(known) - 1)]
+    cells[seen] = np.where(distance <= reach[nearest], nearest, -1)
+    return cells
 
 
 def _nearest(centres: np.ndarray, wanted: np.ndarray) -> np.ndarray:

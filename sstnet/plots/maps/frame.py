@@ -134,13 +134,18 @@ def longitude_span(lon: np.ndarray) -> tuple[float, float]:
 
 
 def choose_frame(
-    lon: np.ndarray, lat: np.ndarray, settings: FigureSettings, snug: bool = False
+    lon: np.ndarray,
+    lat: np.ndarray,
+    settings: FigureSettings,
+    snug: bool = False,
+    filled: bool = False,
 ) -> Frame:
     """Frame sites, given in degrees, with room for curved edges and for nearby coasts.
 
-    A `snug` frame leaves little above and below a belt of sites.
+    A `snug` frame leaves little above and below a belt of sites. One that is `filled` by a grid,
+    whose cells' centres are given, leaves hardly any room on any side.
     """
-    frame = _frame(lon, lat, settings, snug)
+    frame = _frame(lon, lat, settings, snug, filled)
     if (
         settings.extent
         and not shapely.intersects_xy(frame.outline, *frame.project(lon, lat).T).any()
@@ -152,7 +157,9 @@ def choose_frame(
     return frame
 
 
-def _frame(lon: np.ndarray, lat: np.ndarray, settings: FigureSettings, snug: bool) -> Frame:
+def _frame(
+    lon: np.ndarray, lat: np.ndarray, settings: FigureSettings, snug: bool, filled: bool
+) -> Frame:
     if settings.extent is None:
         middle, span = longitude_span(lon)
         south, north = float(lat.min()), float(lat.max())
@@ -187,8 +194,10 @@ def _frame(lon: np.ndarray, lat: np.ndarray, settings: FigureSettings, snug: boo
         size = max(span / stretch, north - south, 0.05)
         margin = min(_margin(len(lon)) * size, _WIDEST_MARGIN)
         across, up = _padded(span / stretch, north - south, margin)
+        if filled and len(lon) > 1:
+            across = up = 0.6 * np.sqrt(span / stretch * (north - south) / len(lon)) or margin
         west, east = west - across * stretch, east + across * stretch
-        if north - south < _THIN * size:
+        if north - south < _THIN * size and not filled:
             # A flat map is drawn across the whole page, which parts the sites of a dense array.
             up = max(_ROW_MARGIN * size, (_THIN * size - (north - south)) / 2)
         up = min(up, _SNUG_BAND if snug else _WIDEST_BAND)

@@ -11,7 +11,8 @@ import numpy as np
 import shapely
 from matplotlib.axes import Axes
 
-from sstnet.plots.style import shorten, text_width
+from sstnet.plots.names import shorten
+from sstnet.plots.style import text_width
 from sstnet.settings.figures import FigureSettings
 
 _COORDINATES = re.compile(r"[\d.]+°?[NS]?[ ,_]*[\d.]+°?[EW]?")
@@ -104,7 +105,7 @@ def place_names(
     for index, (name, site) in enumerate(zip(names, sites, strict=True)):
         if not name:
             continue
-        text = shorten(name, LONGEST_NAME * settings.font_size, settings)
+        text = shorten(name, LONGEST_NAME * settings.font_size, settings, names)
         labels = [
             beside(text, site, way, radius + 1.5, settings, inside=True) for way in _DIRECTIONS
         ]

@@ -61,7 +61,7 @@ def plot_network(
     'network.png'
     """
     with styled(settings, **keys) as settings:
-        graphs = Graphs.of(fit)
+        graphs = Graphs.of(fit, "edges", settings)
         return network_maps(graphs, [graphs.index(segment)], settings).draw_one(ax, cube, legend)
 
 
@@ -92,7 +92,7 @@ def plot_change(
         The axes that were drawn on.
     """
     with styled(settings, **keys) as settings:
-        graphs = Graphs.of(fit)
+        graphs = Graphs.of(fit, "edges", settings)
         maps = change_maps(graphs, [graphs.change_index(change)], settings)
         return maps.draw_one(ax, cube, legend)
 
@@ -120,7 +120,7 @@ def plot_teleconnections(
         The axes that were drawn on.
     """
     with styled(settings, **keys) as settings:
-        graphs = Graphs.of(fit)
+        graphs = Graphs.of(fit, "edges", settings)
         maps = teleconnection_maps(graphs, [graphs.index(segment)], settings)
         return maps.draw_one(ax, cube, legend)
 

@@ -10,7 +10,8 @@ from sstnet.geo import wrap
 from sstnet.plots.maps.frame import Frame
 from sstnet.plots.maps.labels import LONGEST_NAME, Label, beside
 from sstnet.plots.maps.land import on_land, repeated, without_land
-from sstnet.plots.style import shorten, text_width
+from sstnet.plots.names import shorten
+from sstnet.plots.style import text_width
 from sstnet.plots.view import Graphs
 from sstnet.settings.figures import FigureSettings
 
@@ -73,7 +74,9 @@ def in_margin(
     """Return the (n, 2) places and the labels of sites in rows above the height `bottom`."""
     size, up = settings.font_size, np.array([0, 1])
     indent = text_width(_MARGIN_TITLE, settings)
-    texts = [shorten(name, min(LONGEST_NAME * size, width - indent), settings) for name in names]
+    texts = [
+        shorten(name, min(LONGEST_NAME * size, width - indent), settings, names) for name in names
+    ]
     widest = max(text_width(text, settings) for text in texts) + size
     rows = int(np.ceil(len(names) / max((width - indent) // widest, 1)))
     columns = np.ceil(len(names) / rows)

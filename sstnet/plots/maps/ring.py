@@ -9,7 +9,8 @@ from matplotlib.axes import Axes
 from sstnet.plots.layout import Margins
 from sstnet.plots.lines import Pair
 from sstnet.plots.maps.labels import LONGEST_NAME, Label, beside
-from sstnet.plots.style import INK, shorten, text_width
+from sstnet.plots.names import shorten
+from sstnet.plots.style import INK, text_width
 from sstnet.settings.figures import FigureSettings
 
 _ALONG = np.linspace(0, 1, 33)[:, None]
@@ -26,7 +27,7 @@ class Ring:
         self.room = self.outline
         self.radius, self.centre = min(3, 150 / len(names)), np.array([width, height]) / 2
         longest = min(LONGEST_NAME * settings.font_size, width / 4)
-        self.texts, self.settings = [shorten(x, longest, settings) for x in names], settings
+        self.texts, self.settings = [shorten(x, longest, settings, names) for x in names], settings
         room = max(text_width(text, settings) for text in self.texts), settings.font_size
         reach = np.maximum(self.centre - room - 9, 10)
         angles = 2 * np.pi * np.arange(len(names)) / len(names)

@@ -66,7 +66,7 @@ def plot_sites(
     if not isinstance(measure, str) or measure not in MEASURES:
         raise SstnetError(f"There is no measure {measure!r}. Choose from {', '.join(MEASURES)}.")
     with styled(settings, **keys) as settings:
-        graphs = Graphs.of(fit)
+        graphs = Graphs.of(fit, "edges", settings)
         maps = _SiteMaps(fit, graphs, measure, [graphs.index(segment)], settings)
         return maps.draw_one(ax, None, legend)
 

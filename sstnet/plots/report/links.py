@@ -22,7 +22,7 @@ _MOST_LINKS = 600  # the rest stay out of the page, which keeps it small
 
 def links_section(fit: Fit, settings: FigureSettings) -> dict[str, Any]:
     """Return what links.html needs. The `main` links are those drawn until a site is chosen."""
-    graphs, every = Graphs.of(fit, "links"), ranked_links(fit)
+    graphs, every = Graphs.of(fit, "links", settings), ranked_links(fit)
     canvas = canvas_for(graphs, link_frame(graphs, settings), settings)
     links, calendar = every[:_MOST_LINKS], fit.link_calendar()["mean"].values
     main, pen = main_links(links, WIDTH, settings), Pen(PALETTES[settings.palette])

@@ -5,6 +5,7 @@ import io
 import json
 import math
 import re
+from collections.abc import Mapping
 from dataclasses import replace
 from importlib.resources import files
 from pathlib import Path
@@ -16,15 +17,18 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from sstnet.console import counted, listing
+from sstnet.plots.captions import CAPTIONS
 from sstnet.plots.figures import draw_figures, usual_figures
 from sstnet.plots.lines import DASH, HAIRLINE, POINTS_PER_STRENGTH
 from sstnet.plots.maps.graticule import degrees_label
+from sstnet.plots.names import site_names
 from sstnet.plots.report.drawing import Drawing, draw
+from sstnet.plots.report.events import events_section
 from sstnet.plots.report.links import links_section
 from sstnet.plots.report.methods import methods
 from sstnet.plots.report.sites import regions, variables
 from sstnet.plots.style import NEUTRAL, PALETTES, styled
-from sstnet.plots.view import Graphs, site_names
+from sstnet.plots.view import Graphs
 from sstnet.posterior.edges import each_once
 from sstnet.posterior.export import provenance
 from sstnet.posterior.result import Fit
@@ -35,35 +39,9 @@ _IMAGE_DPI = 150
 _LEAST_SCORE = 0.05  # weaker pairs stay out of the page, which keeps it small
 _MOST_ROWS = 12_000  # over all segments; beyond this, the pairs with the lowest scores stay out too
 _FOLLOWED = {"projection", "central_longitude", "extent", "labels", "teleconnection_km"}
-_FOLLOWED |= {"most_links", "response_source", "response_month"}
-_CAPTIONS = {
-    "skill": "The share of the sites' variance that is predicted in years left out of the fit. The "
-    "gap between the curves is what the links add.",
-    "forecast": "The last anomalies of the sites that lead most, and their forecasts. forecast.csv "
-    "has every site.",
-    "hindcast-skill": "How well one site is forecast in years left out of the fit, by the month "
-    "from which the forecast starts.",
-    "calendar": "Each main link's strength through the year, given that the link exists.",
-    "response": "The sites that respond most to an anomaly at the first, through all paths of "
-    "links. Set figures.response_source and figures.response_month for another.",
-    "degree": "Degree: how many other sites each one depends on directly.",
-    "communities": "Groups of sites with more edges among them than to the rest. A group keeps its "
-    "number from map to map if it keeps enough of its sites.",
-    "teleconnections": "The long edges alone.",
-    "length": "The mean length of each site's edges. On a grid of latitude and longitude, "
-    "neighbours are closer towards the poles.",
-    "strength": "Strength: the sum of the absolute partial correlations of each site's edges.",
-    "connectivity": "The share of the other sites' area to which each site has an edge.",
-    "betweenness": "The share of the shortest paths between other sites that pass through each.",
-    "year": "The main edges through the year, from a moving window that does not use the seasons. "
-    "The colours scatter by chance; a real change lasts for months.",
-    "changepoint": "Each day's support as the changepoint. A second peak nearly as high means "
-    "that the date is not settled.",
-    "traces": "The draws of each chain. Chains that agree overlap and show no drift.",
-    "curves": "Every year's curve at some of the sites, and the fit to example years.",
-}
+_FOLLOWED |= {"most_links", "response_source", "response_month", "map_leads", "names", "font"}
 # For each of `Fit.contents` with a section of its own, the values for the template of its name.
-_SECTIONS = {"links": links_section}
+_SECTIONS = {"events": events_section, "links": links_section}
 # Key, title, kind and digits. A column with no values is left out.
 _COLUMNS = (
     ("source", "Site", "site", 0),
@@ -86,6 +64,8 @@ def write_report(
     name: str = "sstnet",
     cube: xr.Dataset | None = None,
     settings: FigureSettings | None = None,
+    *,
+    maps: Mapping[str, xr.Dataset] | None = None,
 ) -> Path:
     """Write one HTML page that explains a fit and needs no network.
 
@@ -101,10 +81,12 @@ def write_report(
         The cube that was fitted, which knows where values were interpolated.
     settings
         The maps follow their projection, extent, labels and `teleconnection_km`, and the links
-        their `most_links`, `response_source` and `response_month`.
+        their `most_links`, `response_source` and `response_month`. All follow `names` and `font`.
+    maps
+        Results of `Fit.event_map` to show, each by a name.
     """
     settings = FigureSettings(**settings.model_dump(include=_FOLLOWED) if settings else {})
-    graphs, summary = Graphs.of(fit), fit.summary()
+    graphs, summary = Graphs.of(fit, "edges", settings), fit.summary()
     listed, least_score = _listed(graphs)
     pairs = graphs.pairs(listed.max(axis=0))
     highest = graphs.score.max(axis=0)
@@ -112,15 +94,17 @@ def write_report(
     with styled(settings):
         drawing = draw(replace(graphs, selected=graphs.selected & listed), pairs, settings)
         sections = {x: _SECTIONS[x](fit, settings) for x in fit.contents if x in _SECTIONS}
-        pictured = settings.changed(include=[x for x in usual_figures(fit) if x in _CAPTIONS])
-        images = {key: _png(figure) for key, figure in draw_figures(fit, pictured).items()}
+        pictured = settings.changed(include=[x for x in usual_figures(fit) if x in CAPTIONS])
+        images = {
+            key: _png(figure) for key, figure in draw_figures(fit, pictured, maps=maps).items()
+        }
     paragraph, references = methods(fit)
     record = provenance(fit, "report")
     page = _template().render(
         name=name,
         fit=fit,
         graphs=graphs,
-        names=site_names(fit),
+        names=site_names(fit, settings),
         palette=PALETTES[settings.palette],
         neutral=NEUTRAL,
         dash=DASH,
@@ -138,7 +122,8 @@ def write_report(
         teleconnection_km=settings.teleconnection_km,
         data=_map_data(fit, graphs, drawing, listed),
         images=images,
-        captions=_CAPTIONS,
+        captions=dict.fromkeys(maps or (), CAPTIONS["event-map"]) | CAPTIONS,
+        maps=list(maps or ()),
         variables=variables(fit.curves),
         regions=regions(fit.curves),
         gaps=_gaps(fit, cube),

@@ -15,18 +15,20 @@ from sstnet.model.curves import Curves, counted_unit
 from sstnet.model.dynamics import HARMONICS, window_ends, window_means
 from sstnet.model.linalg import Array, Indices
 from sstnet.model.series.anomalies import (
+    CONSTANT_SHARE,
     Anomalies,
     anomalies,
     lagged,
     mean_present,
     variance_shares,
 )
+from sstnet.model.series.history import History, autocorrelation
 from sstnet.model.series.innovations import student_scale
 from sstnet.model.series.steps import step_firsts
+from sstnet.model.series.trends import Timing
 from sstnet.settings.model import ModelSettings
 
 FEWEST_ROWS = 24  # usable steps at a site
-CONSTANT_SHARE = 0.01  # of a site's usual variance, below which a month counts as constant
 LEAST_VARIANCE = 0.1  # of the forcing's usual one, so that no month outweighs all the others
 SLOWEST_FAST_YEARS, MOST_COSINES = 6, 100
 SCREEN_CHI_SQUARE, MOST_SCREENED = 16, 8  # a p-value of 0.001, with three degrees of freedom
@@ -72,6 +74,9 @@ class Calendar:
         """
         return anomalies(curves, self.firsts, training, harmonics=1)
 
+    def timing(self, curves: Curves) -> Timing:
+        return Timing(curves.time, curves.follows, self.months, self.first_days(curves.days))
+
     def first_days(self, days: NDArray) -> Indices:
         """Return each step's first day of a 365-day year, given the curves' days."""
         if counted_unit(days) == "months":
@@ -88,36 +93,6 @@ class Calendar:
     def lag_days(self) -> Array:
         """The mean lag of each window that a link may use."""
         return ((self.ends[1:] + self.ends[:-1] + 1) / 2 * self.step_days)[: self.link_windows]
-
-
-@dataclass(frozen=True)
-class History:
-    """Standardised anomalies as one series, in which a blank year stands for any that are absent.
-
-    Attributes
-    ----------
-    observed : (n, S, p)
-        With NaN in the gaps.
-    filled : (T, p)
-        In a gap, the last value decays at the site's lag-one autocorrelation. It uses no later one.
-    times : (n, S)
-        Each step's place in `filled`.
-    """
-
-    observed: Array
-    filled: Array
-    times: Indices
-
-    @classmethod
-    def of(cls, observed: Array, follows: NDArray[np.bool_], persistence: Array) -> "History":
-        years, steps, sites = observed.shape
-        times = (np.arange(years) + np.cumsum(~follows))[:, None] * steps + np.arange(steps)
-        series = np.zeros((times.max() + 1, sites))
-        series[times] = observed
-        now = np.arange(len(series))[:, None]
-        last = np.maximum.accumulate(np.where(np.isfinite(series), now, 0))
-        filled = np.take_along_axis(series, last, 0) * persistence ** (now - last)
-        return cls(observed, filled, times)
 
 
 @dataclass(frozen=True)
@@ -206,8 +181,7 @@ def design_of(found: Anomalies, calendar: Calendar) -> Design:
     """Lay out the regression, and estimate what is plugged into it."""
     deviation = np.sqrt(np.nan_to_num(mean_present(found.values**2, (0, 1))[0, 0]))
     observed = found.values / np.where(deviation > 0, deviation, 1)
-    products = mean_present(observed * lagged(observed, 1, found.follows), (0, 1))[0, 0]
-    persistence = np.nan_to_num(products).clip(0, 0.99)
+    persistence = autocorrelation(observed, found.follows)
     history = History.of(observed, found.follows, persistence)
     varies = _varying_months(observed, calendar.months)
     usable = usable_steps(found) & varies[calendar.months]

@@ -16,8 +16,9 @@ from sstnet.model.curves import Curves
 from sstnet.model.dynamics import Terms, forecasts
 from sstnet.model.kernels.links_numpy import FORBIDDEN
 from sstnet.model.linalg import Array, Indices
-from sstnet.model.series.anomalies import Anomalies, mean_present
-from sstnet.model.variants.lagged.design import CONSTANT_SHARE, Calendar, Design, History, design_of
+from sstnet.model.series.anomalies import CONSTANT_SHARE, Anomalies, mean_present
+from sstnet.model.series.history import History
+from sstnet.model.variants.lagged.design import Calendar, Design, design_of
 from sstnet.model.variants.lagged.equations import Equations
 from sstnet.model.variants.lagged.estimates import short_estimates
 from sstnet.model.variants.lagged.prior import FORECAST_PRIOR

@@ -77,7 +77,7 @@ class Context:
         innovations = self._innovations(estimates)
         warnings += leftover_memory(self.curves, innovations, len(self.calendar.firsts) - 1)
         derived = self._layout(innovations) | self._links(estimates, window, rng)
-        derived |= _draws(estimates, rng) | self._forecasts()
+        derived |= _draws(estimates, rng) | self._forecasts() | self._for_events(estimates)
         meanings = " ".join(doubt.name.lower() for doubt in Doubt)
         flags = {"flag_values": np.array(Doubt, np.int8), "flag_meanings": meanings}
         derived["link_doubt"] = Variable(_LINKS, doubts, flags)
@@ -137,6 +137,20 @@ class Context:
             "link_sd": Variable(by_month, equations.by_pair(found.sd, estimates.weak_sd), {}),
             "link_coefficient": Variable(_LINKS, coefficient, {}),
             "link_reverses": Variable(_LINKS, equations.by_pair(found.reverses), {}),
+        }
+
+    def _for_events(self, estimates: Estimates) -> dict[str, Variable]:
+        """Return the standardised anomalies and residuals at the model's steps, and their years."""
+        design, found = self.equations.design, self.anomalies
+        values = found.values / np.where(design.deviation > 0, design.deviation, 1)
+        residuals = np.full_like(values, np.nan)
+        residuals[design.year, design.step] = estimates.residuals * design.scale[design.month]
+        by_step = ("year", "step", "location")
+        return {
+            "step_anomalies": Variable(by_step, values.astype(np.float32), {}),
+            "step_residuals": Variable(by_step, residuals.astype(np.float32), {}),
+            "year_time": Variable(("year",), found.time, {}),
+            "year_follows": Variable(("year",), found.follows, {}),
         }
 
     def _forecasts(self) -> dict[str, Variable]:

@@ -10,8 +10,14 @@ from sstnet.errors import SstnetError
 from sstnet.model import dynamics, networks
 from sstnet.model.curves import Curves, is_whole_year
 from sstnet.model.series import gaps, innovations
-from sstnet.model.series.anomalies import FEWEST_YEARS_A_STEP, LEAST_F_RATIO, QUIET_SHARE
+from sstnet.model.series.anomalies import (
+    CONSTANT_SHARE,
+    FEWEST_YEARS_A_STEP,
+    LEAST_F_RATIO,
+    QUIET_SHARE,
+)
 from sstnet.model.series.memory import smoothing_warnings
+from sstnet.model.series.trends import Timing
 from sstnet.model.variants.base import BASE_BYTES, Cost, Variant
 from sstnet.model.variants.lagged import design, firmness, forecasting, setup
 from sstnet.model.variants.lagged.abilities import LinkTests, ShortFits
@@ -38,10 +44,10 @@ class Lagged(Variant):
         "sampler": {"warmup": 100, "draws": 6400, "early_stop": True},
     }
     revision = 2
-    signed = needs_unsmoothed = forecasts = True
+    signed = needs_unsmoothed = forecasts = has_events = True
     least_site_draws = 12_000
     figures = (
-        *("links", "calendar", "response", "response-maps"),
+        *("links", "event", "event-map", "calendar", "response", "response-maps"),
         *("skill", "forecast", "hindcast-skill", "network", "traces"),
     )
     overview, weight = (), "strength"
@@ -125,13 +131,16 @@ class Lagged(Variant):
             "windows": dynamics.WINDOW_ENDS_DAYS,
             "plugged in": [FEWEST_YEARS_A_STEP, innovations.TAIL_DEGREES_OF_FREEDOM],
             "screen": [design.SCREEN_CHI_SQUARE, design.MOST_SCREENED, CANDIDATES],
-            "months": [design.CONSTANT_SHARE, design.LEAST_VARIANCE, QUIET_SHARE],
+            "months": [CONSTANT_SHARE, design.LEAST_VARIANCE, QUIET_SHARE],
             "slow": [design.SLOWEST_FAST_YEARS, design.MOST_COSINES],
             "gaps": [gaps.IMPUTATIONS, gaps.PLUG_IN_SEED],
             "prior": [asdict(LaggedPrior()), WEAK_SHARE, LEAST_F_RATIO],
             "sweep": networks.SWEEP_CONSTANTS,
             "chain": [MOVES, SHORT_WARMUP, PILOT_DRAWS, setup.WATCHED],
         }
+
+    def timing(self, curves: Curves, model: ModelSettings) -> Timing:
+        return Calendar.of(curves.days, curves.start, model).timing(curves)
 
     def labels(self, curves: Curves) -> list[Any]:
         return [curves.years.tolist(), curves.start, curves.names]

@@ -1,0 +1,212 @@
+"""A whole field on a fit's years and steps, read once and handed on a tile of cells at a time.
+
+Files hold a field step by step, and a regression needs it cell by cell. The steps' means wait in a
+temporary file, so that memory does not grow with the field and no file is read twice.
+"""
+
+import json
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import groupby
+from typing import BinaryIO
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from sstnet.cube.values.accumulations import RunningTotals, slots_of_amounts
+from sstnet.cube.values.extract import batches, read_cells
+from sstnet.cube.values.plausibility import Plausibility
+from sstnet.cube.values.suspects import Suspects, varies
+from sstnet.cube.years.calendar import Folding, coarsened, fold, stored_folding
+from sstnet.errors import SstnetError
+from sstnet.settings.maps import MapOptions
+from sstnet.settings.places import Box
+from sstnet.sources.files.overlay import reading_notes
+from sstnet.sources.times import date_text
+
+_TILE_VALUES = 2**22
+_PROBED_VALUES, _PROBED_PAIRS = 2**20, (12, 200)  # the second has the fewest and the most
+_CHECKED_CELLS = 1000  # that are watched for wrong units, markers, dropouts and running totals
+
+
+@dataclass(frozen=True)
+class FitSteps:
+    """A fit's `years`, its cube's `days` from `start`, and those on which its steps begin."""
+
+    years: np.ndarray
+    days: np.ndarray
+    first_days: np.ndarray
+    start: str
+
+    @cached_property
+    def folding(self) -> Folding:
+        own, firsts = stored_folding(self.days, self.start), np.isin(self.days, self.first_days)
+        if firsts.all():
+            return own
+        length = own.step_days * len(firsts) / firsts.sum()
+        description = f"steps of {length:.3g} days"
+        return Folding(own.days[firsts], own.begins[firsts], own.slots, length, description)
+
+    def check_step(self, steps_a_year: int) -> None:
+        """Refuse a field whose steps are longer than the fit's."""
+        if steps_a_year < len(self.first_days):
+            raise SstnetError(
+                f"The field has {steps_a_year} steps a year, and the fit has "
+                f"{len(self.first_days)}, so the field is too coarse to follow it. Give a finer "
+                f"field, or fit with model.step_days = {max(365 // steps_a_year, 1)}."
+            )
+
+
+@dataclass(frozen=True)
+class Field:
+    """A series, the `cells` to map, and where its times fall in a fit.
+
+    Attributes
+    ----------
+    rows : (time,)
+        Each time's position among the fit's years × steps; -1 for one that is not used.
+    least
+        The fewest values that a step's mean needs.
+    """
+
+    series: xr.DataArray
+    cells: np.ndarray
+    rows: np.ndarray
+    shape: tuple[int, int]
+    least: float
+
+    @classmethod
+    def of(
+        cls, series: xr.DataArray, steps: FitSteps, fewest_years: int, options: MapOptions
+    ) -> "Field":
+        """Lay a series on a fit's steps. Refuses one that cannot be mapped, after a short read."""
+        time, count = series["time"], len(steps.first_days)
+        own = fold(time, steps.start)
+        steps.check_step(len(own.days))
+        folding = coarsened(own, steps.folding, time, steps.start)
+        year, step = np.divmod(folding.slots, count)
+        position = pd.Index(steps.years).get_indexer(pd.Index(year))
+        first_year, last_year = options.years or (-np.inf, np.inf)
+        used = (position >= 0) & (year >= first_year) & (year <= last_year)
+        rows = np.where(used, position * count + step, -1)
+        shared = np.bincount(np.unique(rows[rows >= 0]) % count, minlength=1).max()
+        if shared < fewest_years:
+            first, last = (date_text(value)[:10] for value in time.values[[0, -1]])
+            raise SstnetError(
+                f"The field runs from {first} to {last}, and the fit's years from "
+                f"{steps.years[0]} to {steps.years[-1]}. They have {shared or 'no'} years in "
+                f"common{' within map.years' if options.years else ''}, and a map needs "
+                f"{fewest_years}. Give a field that covers more of them."
+            )
+        shape = len(steps.years), count
+        field = cls(series, _cells_in(series, options.box), rows, shape, folding.steps_a_slot / 2)
+        field._probe()
+        return field
+
+    @property
+    def years(self) -> np.ndarray:
+        """The positions of the fit's years in which the field has a time."""
+        return np.unique(self.rows[self.rows >= 0] // self.shape[1])
+
+    def _probe(self) -> None:
+        """Refuse a field that is the same from year to year, at steps all through the record."""
+        rows, first = np.unique(self.rows, return_index=True)
+        earlier = np.flatnonzero((rows >= 0) & np.isin(rows + self.shape[1], rows))
+        count = np.clip(_PROBED_VALUES // len(self.cells), *_PROBED_PAIRS)
+        compared = False
+        for each in np.random.default_rng(0).permutation(earlier)[:count]:
+            pair = first[[each, np.searchsorted(rows, rows[each] + self.shape[1])]]
+            values = np.vstack([read_cells(self.series, self.cells, x) for x in pair[:, None]])
+            if varies(values.min(axis=0), values.max(axis=0), self.series).any():
+                return
+            compared |= bool(np.isfinite(values).all(axis=0).any())
+        if compared:
+            raise no_variance()
+
+    @contextmanager
+    def tiles(self, notes: list[str]) -> Iterator[Iterator[np.ndarray]]:
+        """Read the field, and give its (year, step, cell) means for a run of `cells` at a time.
+
+        What was noticed in the data is added to `notes`.
+        """
+        with tempfile.TemporaryFile() as file:
+            written = self._write(file, notes)
+            size = max(_TILE_VALUES // np.prod(self.shape), 1)
+            firsts = range(0, len(self.cells), size)
+            yield (self._tile(file, written, x, min(size, len(self.cells) - x)) for x in firsts)
+
+    def _tile(self, file: BinaryIO, rows: list[int], first: int, count: int) -> np.ndarray:
+        values = np.full((np.prod(self.shape), count), np.nan, np.float32)
+        for place, row in enumerate(rows):
+            file.seek(values.itemsize * (place * len(self.cells) + first))
+            file.readinto(values[row])  # type: ignore[attr-defined]
+        return values.reshape(*self.shape, count)
+
+    def _write(self, file: BinaryIO, notes: list[str]) -> list[int]:
+        """Write each step's means, and return their rows. Some faults need a second reading."""
+        series, sample = self.series, slice(None, None, len(self.cells) // _CHECKED_CELLS + 1)
+        watched, rows = self.cells[sample], slots_of_amounts(series, self.rows)
+        plausibility, suspects = Plausibility(series, watched), Suspects(series, len(watched))
+        totals, written = RunningTotals(series), []
+
+        def each_time() -> Iterator[tuple[int, np.ndarray]]:
+            for steps, block in batches(series, self.cells, np.flatnonzero(rows >= 0)):
+                for check in (plausibility, suspects, totals):
+                    check.add(block[:, sample], steps)
+                yield from zip(rows[steps].tolist(), block, strict=True)
+
+        file.seek(0)
+        for row, times in groupby(each_time(), lambda time: time[0]):
+            written.append(row)
+            try:
+                file.write(self._mean(values for _, values in times).astype(np.float32).tobytes())
+            except OSError as error:
+                raise SstnetError(
+                    f"Could not keep the field's means in {tempfile.gettempdir()}: {error}. Free "
+                    "some space there, or name another folder in the variable TMPDIR."
+                ) from error
+        plausibility.check_markers()
+        found = reading_notes(series)
+        if (amounts := totals.amounts(found)) is not None:
+            return replace(self, series=amounts)._write(file, notes)
+        notes += [*json.loads(series.attrs.get("notes", "[]")), *found, *suspects.notes()]
+        if dropouts := list(suspects.dropouts()):
+            kept = np.where(np.isin(np.arange(len(rows)), dropouts), -1, self.rows)
+            return replace(self, rows=kept)._write(file, [])
+        return written
+
+    def _mean(self, times: Iterator[np.ndarray]) -> np.ndarray:
+        """Average one step's (cell,) values; NaN where they are too few."""
+        first, total, count = next(times), 0.0, 0
+        for values in times:
+            total, count = total + np.nan_to_num(values), count + np.isfinite(values)
+        if np.isscalar(count) and self.least <= 1:
+            return first
+        count = count + np.isfinite(first)
+        enough = count >= max(self.least, 1)
+        return (total + np.nan_to_num(first)) / np.where(enough, count, np.nan)
+
+
+def no_variance() -> SstnetError:
+    """The error for a field that has nothing to respond with."""
+    return SstnetError(
+        "No cell of the field varies from year to year, apart from a trend, so it has no response "
+        "to map. Give a record of many years, and not a climatology or a mask."
+    )
+
+
+def _cells_in(series: xr.DataArray, box: Box | None) -> np.ndarray:
+    """Return the numbers of the cells, or the stations, whose centres are in a box."""
+    if box is None:
+        return np.arange(series[0].size)
+    lat, lon, _ = xr.broadcast(series["lat"], series["lon"], series[0])
+    inside = box.holds(*(x.transpose(*series.dims[1:]).values.ravel() for x in (lat, lon)))
+    if not inside.any():
+        raise SstnetError(
+            "The field has no cell inside the box. Widen or move it; west and south are negative."
+        )
+    return np.flatnonzero(inside)

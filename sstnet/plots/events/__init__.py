@@ -1,0 +1,1 @@
+"""Figures of events: the curves of the sites, and maps of fields."""
