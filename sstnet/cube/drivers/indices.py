@@ -143,5 +143,6 @@ def _uncovered(
     date = day_label(offset + 1, cube.start)
     return SstnetError(
         f"{name} runs from {first} to {last}, and has no value for "
-        f"{date.split()[-1] if own.monthly else date} in the cube's year {year}. {fix}."
+        f"{date.split()[-1] if own.monthly else date} in the cube's year {year}. {fix}. "
+        f"{index.attrs.get('copies', '')}".strip()
     )

@@ -224,14 +224,14 @@ def whole_years(folding: Folding) -> range:
 
 
 def choose_years(
-    folding: Folding, time: xr.DataArray, settings: CubeSettings, shared: range | None = None
+    folding: Folding, series: xr.DataArray, settings: CubeSettings, shared: range | None = None
 ) -> range:
     """Return the cube's years, after checking that the data cover them.
 
     `shared` are the years that all sources cover, which an error then suggests.
     """
     whole = whole_years(folding)
-    first, last = (date_text(value) for value in time.values[[0, -1]])
+    first, last = (date_text(value) for value in series["time"].values[[0, -1]])
     covered = f"The data runs from {first} to {last}"
     begins = day_label(1, settings.start)
     if not whole:
@@ -243,7 +243,8 @@ def choose_years(
         whole = shared or whole
         raise SstnetError(
             f"{covered}, which does not cover cube.years = [{years[0]}, {years[-1]}], each "
-            f"starting on {begins}. Choose years within [{whole[0]}, {whole[-1]}], or add data."
+            f"starting on {begins}. Choose years within [{whole[0]}, {whole[-1]}], or add data. "
+            f"{series.attrs.get('copies', '')}".strip()
         )
     if absent := np.setdiff1d(years, folding.slots // len(folding.days)).tolist():
         raise SstnetError(

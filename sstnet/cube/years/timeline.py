@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from sstnet.console import listing
+from sstnet.console import listing, notice
 from sstnet.cube.years.calendar import Folding, choose_years, coarsened, fold, whole_years
 from sstnet.errors import SstnetError, naming
 from sstnet.settings.cube import CubeSettings
@@ -70,7 +70,7 @@ def shared_timelines(
     common = _shared(list(map(whole_years, foldings)))
     for series, folding, name in zip(sources, foldings, names, strict=True):
         with naming(name) if len(sources) > 1 else nullcontext():
-            spans.append(choose_years(folding, series["time"], cube, common))
+            spans.append(choose_years(folding, series, cube, common))
     years = _shared(spans)
     covered = "; ".join(
         f"{x} has {span[0]} to {span[-1]}" for x, span in zip(names, spans, strict=True)
@@ -85,6 +85,9 @@ def shared_timelines(
             f"Anomalies and trends need at least two years, and the cube has only {years[0]}. Add "
             'years, or set cube.scale to "per-curve" or "none" without cube.detrend.'
         )
+    for series, span in zip(sources, spans, strict=True):
+        if span.stop < max(each.stop for each in spans) and "copies" in series.attrs:
+            notice(f"{source_name(series)} ends first. {series.attrs['copies']}")
     if any(span != years for span in spans):
         notes.append(
             f"The cube has the years that all sources share, {years[0]} to {years[-1]}: {covered}."

@@ -4,6 +4,7 @@ A file is kept as files/CHECKSUM/NAME, so a study that gives the checksum finds 
 it came from. files/addresses records the checksum of the file that each address gave.
 """
 
+import datetime
 import gzip
 import json
 import re
@@ -26,6 +27,7 @@ from sstnet.sources.download.cache import CacheFolder, cache_root
 from sstnet.sources.download.retries import Retries
 from sstnet.sources.download.transfer import (
     NotFoundError,
+    Resumption,
     checksum,
     copy_checked,
     is_web_page,
@@ -33,6 +35,7 @@ from sstnet.sources.download.transfer import (
 )
 from sstnet.sources.files.formats import file_format, open_netcdf
 from sstnet.sources.files.paths import list_files
+from sstnet.sources.tables.layouts import check_is_table
 from sstnet.storage import (
     UnreadableFileError,
     atomic_path,
@@ -43,6 +46,7 @@ from sstnet.storage import (
 )
 
 _RECORD = "file address"
+_NOTICE_BYTES = 4096
 _FIX = "Check the address, or download the file yourself and give its path."
 _NEW_CHECKSUM = 'If the file was meant to change, set sha256 to its new checksum, or to "none".'
 _study_source: ContextVar[SourceSettings | None] = ContextVar("study_source", default=None)
@@ -99,12 +103,24 @@ class WebFile:
             return None
         folder = self._cache.folder / expected
         copies = (folder / self._name, *sorted(folder.glob("[!.]*")))
-        return next((x for x in copies if x.is_file() and checksum(x) == expected), None)
+        copy = next((x for x in copies if x.is_file() and checksum(x) == expected), None)
+        # An earlier release kept a server's notice as if it were the data.
+        return None if copy and copy.stat().st_size < _NOTICE_BYTES and _fault(copy) else copy
+
+    def age(self) -> str:
+        """Say when the cached copy was fetched and how to renew it; "" if it cannot be renewed."""
+        if self.sha256 or (copy := self.cached()) is None:
+            return ""
+        return (
+            f"The copy of {self.address} was fetched on {_fetched(copy)}. If the file has grown "
+            f"since, delete {copy.parent} to fetch it again."
+        )
 
     def describe(self) -> list[str]:
         """Return lines on the cached copy, or on the size that the server states."""
         if (copy := self.cached()) is not None:
-            refresh = "" if self.sha256 else " Delete that folder to fetch a newer version."
+            refresh = f" Delete that folder to fetch a version newer than {_fetched(copy)}."
+            refresh = "" if self.sha256 else refresh
             return [f"{self.address} is cached in {copy.parent}: nothing to download.{refresh}"]
         with self._explaining():
             size = self._retries.briefly().run(lambda: stated_size(self.address, _FIX))
@@ -150,9 +166,11 @@ class WebFile:
 
     def _download(self) -> Path:
         notice(f"Fetching {self.address} into {self._cache.folder}.")
-        reply = self._cache.scratch(self._name)
+        reply, resume = self._cache.scratch(self._name), Resumption()
         found = self._retries.run(
-            lambda: copy_checked(self.address, reply, self.sha256, _FIX, _NEW_CHECKSUM, show=True)
+            lambda: copy_checked(
+                self.address, reply, self.sha256, _FIX, _NEW_CHECKSUM, show=True, resume=resume
+            )
         )
         if fault := _fault(reply):
             raise SstnetError(f"{self.address} was not kept. {fault} {_FIX}")
@@ -165,6 +183,10 @@ class WebFile:
         return copy
 
 
+def _fetched(copy: Path) -> datetime.date:
+    return datetime.date.fromtimestamp(copy.stat().st_mtime)
+
+
 def _fault(reply: Path) -> str | None:
     """Say why a reply is no whole data file. A server that states no length can cut it unseen."""
     if is_web_page(reply):
@@ -173,6 +195,8 @@ def _fault(reply: Path) -> str | None:
         kind = file_format(reply)
         if kind.startswith("NetCDF"):
             open_netcdf(reply).close()
+        elif kind == "CSV":
+            check_is_table(reply)
         elif kind == "zip":
             zipfile.ZipFile(reply).close()
         elif kind == "gzip":

@@ -49,7 +49,15 @@ def normalise(
     settings = FileSettings(variable=variable, **file_keys)
     kept = {}
     if isinstance(dataset, xr.DataArray):
-        provenance = ("source", "notes", "partial", "packing_step", "faults", "units_given")
+        provenance = (
+            "source",
+            "notes",
+            "partial",
+            "packing_step",
+            "faults",
+            "units_given",
+            "copies",
+        )
         kept = {key: dataset.attrs[key] for key in provenance if key in dataset.attrs}
         variable = str(dataset.name or "value")
         dataset = dataset.to_dataset(name=variable)

@@ -13,7 +13,7 @@ import xarray as xr
 
 from sstnet.errors import SstnetError, naming, reporting, warn
 from sstnet.settings.files import FileSettings, is_web_address
-from sstnet.sources.download.web_files import local_file
+from sstnet.sources.download.web_files import WebFile, local_file
 from sstnet.sources.files.formats import file_format, open_datasets
 from sstnet.sources.files.mosaic import join
 from sstnet.sources.files.normalise import as_stations, index_variables
@@ -84,6 +84,9 @@ def open_files(path: Paths, variable: str | None = None, **file_keys: Any) -> xr
         series = as_stations([join_files(opened, settings.changed(variable=x)) for x in names])
     else:
         series = join_files(opened, settings)
+    addresses = dict.fromkeys(each.label for each in opened if is_web_address(each.label))
+    if ages := " ".join(WebFile(address, settings.sha256).age() for address in addresses).strip():
+        series.attrs["copies"] = ages
     warn(*json.loads(series.attrs["notes"]))
     return series
 

@@ -9,7 +9,7 @@ import xarray as xr
 from sstnet.errors import SstnetError, naming
 from sstnet.settings.cube import IndexTable
 from sstnet.settings.files import is_web_address
-from sstnet.sources.download.web_files import local_file
+from sstnet.sources.download.web_files import WebFile, local_file
 from sstnet.sources.tables.headers import EXPECTED
 from sstnet.sources.tables.layouts import read_dated_table
 from sstnet.sources.tables.roles import split_heading
@@ -35,7 +35,9 @@ def read_indices(settings: IndexTable) -> xr.DataArray:
     with naming("cube.remove"):
         file = local_file(settings.file, settings.sha256)
     with naming(f"cube.remove, {path}"):
-        return _read(file, settings)
+        indices = _read(file, settings)
+    age = WebFile(settings.file, settings.sha256).age() if is_web_address(settings.file) else ""
+    return indices.assign_attrs(copies=age)
 
 
 def _read(path: Path, settings: IndexTable) -> xr.DataArray:

@@ -6,6 +6,7 @@ Besides users' own tables, these are the layouts in which agencies publish clima
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -17,8 +18,8 @@ from sstnet.errors import SstnetError
 from sstnet.sources.tables.dates import read_dates
 from sstnet.sources.tables.headers import DECLARED_CODES, EXPECTED, YEAR, find_header, infer_header
 from sstnet.sources.tables.months import month_columns, stack_months
-from sstnet.sources.tables.roles import as_numbers, as_text
-from sstnet.sources.tables.text import Advice, Rows, Sheet, Table, as_table, read_sheet
+from sstnet.sources.tables.roles import as_numbers, as_text, column_role
+from sstnet.sources.tables.text import Advice, Rows, Sheet, Table, as_table, read_head, read_sheet
 from sstnet.sources.tables.times import read_times
 from sstnet.sources.tables.values import NUMBER_START, USUAL_FILL_VALUES, is_absent
 from sstnet.sources.times import month_and_day
@@ -49,6 +50,27 @@ def read_dated_table(
     padded = _even_rows(sheet)
     table = replace(as_table(sheet, advice), nameless=inferred)
     return one_row_per_time(table, codes, sheet.above[-2:-1], wanted, title, padded)
+
+
+def check_is_table(path: Path) -> None:
+    """Refuse text that does not begin as a table with times does, whatever keys might read it."""
+    if not read_head(path, [find_header, infer_header])[0]:
+        with path.open("rb") as file:
+            first = file.readline(60).strip().decode("utf-8", "replace")
+        raise SstnetError(f"It begins {first!r}, and has no header. {EXPECTED}")
+
+
+def fewest_sites(path: Path) -> int:
+    """Count the sites of a wide table that vary in its first rows, without reading the rest."""
+    header, rows = read_head(path, [find_header])
+    roles = list(map(column_role, header))
+    if not {"name", "lat", "lon"}.isdisjoint(roles):
+        return 0
+    columns = zip(*(row for row in rows if len(row) == len(header)), strict=True)
+    return sum(
+        bool(heading) and not role and len(set(filter(NUMBER_START.match, cells))) > 1
+        for heading, role, cells in islice(zip(header, roles, columns, strict=False), 1, None)
+    )
 
 
 def one_row_per_time(

@@ -3,9 +3,11 @@
 import csv
 import io
 import re
+import sys
 import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice, product
@@ -26,7 +28,7 @@ Rows = dict[int, list[str]]  # cells, by line number
 HeaderFinder = Callable[[Rows, str], tuple[int, list[str]] | None]
 
 _SEPARATORS = (",", ";", "\t", "|", " ")
-_HEADER_WITHIN_ROWS = 200
+_HEADER_WITHIN_ROWS, _HEAD_SIZE = 200, 10**6
 # Invisible characters go, and full-width digits and signs become their ASCII forms.
 _PLAIN: dict[int, int | None] = dict.fromkeys(map(ord, "\0\x1a\ufeff\u200b\u200e\u200f\u2060"))
 _PLAIN |= {code: code - 0xFEE0 for code in map(ord, "＋－．（）［］０１２３４５６７８９")}
@@ -164,6 +166,19 @@ def read_sheet(
     return Sheet(path, above, header, finder, rows, separator, unended, notes, label)
 
 
+def read_head(path: Path, finders: Sequence[HeaderFinder]) -> tuple[list[str], list[list[str]]]:
+    """Return a text file's headings, or none, and its first rows, without reading it all."""
+    with path.open("rb") as file:
+        data = file.read(_HEAD_SIZE)
+    text = _plain(data.decode(text_encoding(data), "replace"))
+    with suppress(csv.Error):
+        if found := _find_header(text, finders):
+            _, separator, start, header = found
+            rows = islice(_rows(text, separator), _HEADER_WITHIN_ROWS)
+            return header, [row for line, row in rows if line > start]
+    return [], []
+
+
 def as_table(sheet: Sheet, advice: Advice) -> Table:
     """Return a sheet's rows as a table, without repeats of the header and closing totals."""
     path, header, separator, notes = sheet.path, sheet.header, sheet.separator, sheet.notes
@@ -244,7 +259,7 @@ def _find_header(
         for separator in _SEPARATORS:
             if separator == " " and found:
                 break
-            rows = dict(islice(_rows(text[:1_000_000], separator), _HEADER_WITHIN_ROWS))
+            rows = dict(islice(_rows(text[:_HEAD_SIZE], separator), _HEADER_WITHIN_ROWS))
             if header := finder(rows, separator):
                 found.append((finder, separator, *header))
         if found:
@@ -259,7 +274,7 @@ def _rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
         lines = map(_spaced, lines)
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     for row in reader:
-        cells = [" ".join(cell.split()) for cell in row]
+        cells = [sys.intern(" ".join(cell.split())) for cell in row]  # most values repeat
         if any(cells):
             yield reader.line_num, cells
 

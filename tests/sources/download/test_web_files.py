@@ -5,6 +5,7 @@ import hashlib
 import importlib.util
 import io
 import shutil
+import threading
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
 
@@ -228,3 +229,76 @@ def test_real_files(server, test_data, downloads):
     cube = inputs.read_cube(asked.changed(sites={"regions": ["nino34", "iob"]}))
     own, _, index = cube["curves"].values.reshape(-1, 3).T
     assert np.corrcoef(own, index)[0, 1] > 0.94
+
+
+def test_a_notice_is_not_kept_and_one_from_an_earlier_release_is_replaced(
+    server, files, downloads, monkeypatch
+):
+    address, server.files["sst.nc"] = f"{server.url}/sst.nc", b"Closed.\nCome back later.\n"
+    with pytest.raises(SstnetError, match=r"not kept\. It begins 'Closed\.'"):
+        sstnet.open_files(address)
+    assert not kept(downloads)
+    with monkeypatch.context() as earlier:
+        earlier.setattr("sstnet.sources.download.web_files._fault", lambda _: None)
+        WebFile(address).fetch()
+    server.files["sst.nc"] = files["sst.nc"]
+    assert WebFile(address).fetch().read_bytes() == files["sst.nc"]
+
+
+def test_a_copy_that_is_too_short_is_named_with_its_date(server, tmp_path):
+    (tmp_path / "long.nc").write_bytes(field(pd.date_range("1990", "2016", freq="MS")))
+    address, table, years = f"{server.url}/sst.nc", f"{server.url}/soi.csv", {"years": (1990, 2014)}
+    for short, asked in (
+        (address, study(address, years)),
+        (table, study(tmp_path / "long.nc", years | {"remove": table})),
+    ):
+        with pytest.raises(SstnetError, match=r"was fetched on \d{4}-\d\d-\d\d") as refusal:
+            inputs.read_cube(asked)
+        assert f"delete {WebFile(short).cached().parent} to" in str(refusal.value)
+
+
+@pytest.mark.parametrize("changes", [False, True])
+def test_a_cut_transfer_resumes_unless_the_file_has_changed(server, files, monkeypatch, changes):
+    content = files["soi.csv"]
+
+    def answer(method, path, headers, body):
+        if "Range" not in headers:
+            return 200, content[:900], {"Content-Length": len(content), "ETag": '"one"'}
+        if changes:
+            return 200, content, {"ETag": '"two"'}
+        return 206, content[900:], {"Content-Range": f"bytes 900-{len(content) - 1}/{len(content)}"}
+
+    monkeypatch.setattr(server, "answer", answer)
+    source = study(f"{server.url}/soi.csv").source
+    assert WebFile(source.path, source=source).fetch().read_bytes() == content
+    asked = server.log[-1][2]
+    assert (asked["Range"], asked["If-Range"]) == ("bytes=900-", '"one"')
+
+
+@pytest.mark.parametrize("packed", [False, True])
+def test_a_gzip_labelled_as_an_encoding_has_either_checksum(server, files, monkeypatch, packed):
+    reply = 200, files["sst.nc.gz"], {"Content-Encoding": "gzip"}
+    monkeypatch.setattr(server, "answer", lambda *_: reply)
+    checksum = sha256(files["sst.nc.gz" if packed else "sst.nc"])
+    assert len(sstnet.open_files(f"{server.url}/sst.nc.gz", sha256=checksum)) == len(MONTHS)
+
+
+@pytest.mark.parametrize(
+    ("scheme", "message"), [("http", "in a loop"), ("ftp", "no http or https")]
+)
+def test_what_no_wait_can_mend_fails_at_once(server, monkeypatch, capsys, scheme, message):
+    source = study(f"{server.url}/soi.csv").source
+    onward = {"Location": source.path.replace("http", scheme)}
+    monkeypatch.setattr(server, "answer", lambda *_: (302, b"", onward))
+    with pytest.raises(SstnetError, match=message):
+        WebFile(source.path, source=source).fetch()
+    assert "Retry" not in capsys.readouterr().err
+
+
+def test_a_long_wait_for_an_answer_says_so(server, files, monkeypatch):
+    told = threading.Event()
+    monkeypatch.setattr("sstnet.sources.download.transfer._PATIENCE", 0)
+    monkeypatch.setattr("sstnet.sources.download.transfer.notice", lambda _: told.set())
+    monkeypatch.setattr(server, "answer", lambda *_: (told.wait(5), (200, files["soi.csv"], {}))[1])
+    WebFile(f"{server.url}/soi.csv").fetch()
+    assert told.is_set()
