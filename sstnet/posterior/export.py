@@ -176,7 +176,8 @@ def write_graphml(fit: Fit, path: str | Path, segment: int | None = None) -> Pat
         key = {"key": f"e{number}"} if segment is None else {}
         graph.add_edge(safe[first], safe[second], **key, **values)
     with atomic_path(Path(path)) as temporary:
-        nx.write_graphml_xml(graph, temporary, named_key_ids=True)
+        # One segment's graph and its edges both have a `segment`, and keys need distinct ids.
+        nx.write_graphml_xml(graph, temporary, named_key_ids=segment is None)
     return Path(path)
 
 

@@ -67,6 +67,7 @@ def test_graphml_reads_back_as_the_graph(fit, tmp_path, segment):
     assert list(read.edges(data=True)) == list(graph.edges(data=True))
     assert (read.graph["format_version"], read.graph["seed"]) == (1, 1)
     ids = [edge.get("id") for edge in ElementTree.parse(path).iterfind(".//{*}edge[@id]")]
+    ids += [key.get("id") for key in ElementTree.parse(path).iterfind("{*}key")]
     assert len(set(ids)) == len(ids)
 
 
