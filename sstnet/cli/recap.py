@@ -45,7 +45,7 @@ def _of_folder(folder: Path) -> str:
 def of_cube(cube: xr.Dataset) -> str:
     """Give the cube's size, and judge any regions that were found."""
     years, steps, sites = (cube.sizes[name] for name in ("year", "day", "location"))
-    unit = "days" if (cube["day"].diff("day") == 1).all() else "time steps"
+    unit = "days" if steps > 1 and (cube["day"].diff("day") == 1).all() else "time steps"
     line = f"Cube: {years} years × {steps} {unit} × {sites} sites"
     if regions := region_summary(cube["curves"]).get("regions"):
         shares = regions["explained_variance"].values()

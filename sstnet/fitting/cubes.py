@@ -9,6 +9,7 @@ import xarray as xr
 from sstnet.console import listing
 from sstnet.cube.build import SOURCE_KEYS, Data, build_cube
 from sstnet.errors import SstnetError, warn
+from sstnet.fitting.curves import labelled_curves
 from sstnet.fitting.unused_keys import unused_in_cube
 from sstnet.model.variants import variant_of
 from sstnet.settings.base import with_keys
@@ -61,7 +62,7 @@ def drop_short_records(cube: xr.Dataset, model: ModelSettings) -> xr.Dataset:
     How many are too few depends on the model, so a stored cube keeps them.
     """
     curves, variant = cube["curves"], variant_of(model)
-    model = variant.resolve(model, cube["day"].values, curves.attrs.get("start"))
+    model = variant.resolve(model, labelled_curves(cube)["day"].values, curves.attrs.get("start"))
     needed = variant.years_needed(model)
     short = (curves.notnull().any("day").sum("year") < needed).values
     if not short.any() or (~short).sum() < 2:

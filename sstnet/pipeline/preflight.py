@@ -6,7 +6,14 @@ import xarray as xr
 from sstnet.console import wrapped
 from sstnet.cube.drivers.removal import check_for_download
 from sstnet.cube.regions.geometry import shapes_of
-from sstnet.cube.sites.table import MAX_SITES, Sites, coarser_step, missing_step, too_many
+from sstnet.cube.sites.table import (
+    MAX_SITES,
+    Sites,
+    check_site_count,
+    coarser_step,
+    missing_step,
+    too_many,
+)
 from sstnet.cube.years.calendar import fold
 from sstnet.cube.years.timeline import shared_timelines, source_name
 from sstnet.dates import YEAR_LENGTH
@@ -18,7 +25,7 @@ from sstnet.posterior.edges import check_rule
 from sstnet.settings.model import ModelSettings
 from sstnet.settings.study import Study
 from sstnet.sources.download.web_files import fetching_like
-from sstnet.sources.source import product_grid
+from sstnet.sources.source import product_grid, sites_in_header
 from sstnet.sources.tables.indices import read_indices
 
 
@@ -52,6 +59,11 @@ def refuse_impossible(study: Study, *, fitting: bool, fetch: bool = True) -> Non
             check_size(regions)
         elif downloaded and study.sites.box is not None:
             raise missing_step()
+        elif not study.sites.model_fields_set and (count := sites_in_header(study.source)):
+            # A default basis follows the data's step, which a header does not tell.
+            if fitting and (count > MAX_SITES or model.basis_size == study.model.basis_size):
+                check_size(count)
+            check_site_count(count, "The table has", "Choose some with sites.points.")
     elif study.sites.named:
         if downloaded or (fitting and study.model.basis_size is not None):
             check_size(len(sites))

@@ -1,6 +1,7 @@
 """Opening and checking the source that a study names."""
 
 from contextlib import suppress
+from pathlib import Path
 
 import xarray as xr
 
@@ -15,11 +16,13 @@ from sstnet.sources.download.era5.product import Era5Download, MonthlyDownload, 
 from sstnet.sources.download.oisst.product import GRID, OisstDownload
 from sstnet.sources.download.wanted import Wanted
 from sstnet.sources.download.web_files import fetching_like
+from sstnet.sources.files.formats import file_format
 from sstnet.sources.files.opening import open_files
 from sstnet.sources.files.paths import list_files
 from sstnet.sources.remote.recognition import is_store, web_file
 from sstnet.sources.remote.store import RemoteStore
 from sstnet.sources.sample import open_sample
+from sstnet.sources.tables.layouts import fewest_sites
 
 
 def open_source(source: SourceSettings, wanted: Wanted | None = None) -> xr.DataArray:
@@ -65,6 +68,15 @@ def check_source(source: SourceSettings, wanted: Wanted | None = None) -> list[s
         count = len(list_files(source.file_keys()["path"]))
         return [f"{counted(count, 'file')} at {source.path}: nothing to download."]
     return _download(source, wanted).describe()
+
+
+def sites_in_header(source: SourceSettings) -> int:
+    """Return the fewest sites that a source can have if it is one wide table, and otherwise 0."""
+    path = Path(source.path or "").expanduser()
+    with suppress(SstnetError, OSError):  # reading it reports these, with the file's name
+        if source.kind == "files" and not source.variable and path.is_file():
+            return fewest_sites(path) if file_format(path) == "CSV" else 0
+    return 0
 
 
 def product_grid(source: SourceSettings) -> tuple[Grid, bool]:

@@ -65,12 +65,14 @@ def _parse(
     table: Table, columns: list[int], decimal: str | None
 ) -> tuple[np.ndarray, dict[int, str]]:
     """Do as `read_numbers` for columns of text."""
-    lines = np.repeat(table.cells.index, len(columns))
-    written = pd.Series(table.cells[columns].to_numpy().ravel(), index=lines, dtype=object)
+    # Each distinct text is parsed once, and has the line on which it first stands.
+    which, texts = pd.factorize(table.cells[columns].to_numpy().ravel())
+    first = pd.Series(which).drop_duplicates().index // len(columns)
+    written = pd.Series(texts, table.cells.index[first], dtype=object)
+    which = which.reshape(-1, len(columns))
     absent = is_absent(written).to_numpy()
     if decimal != "," and written[~absent].str.fullmatch(_PLAIN_NUMBER).all():
-        numbers = written.mask(absent, "nan").to_numpy(float, copy=True)
-        return numbers.reshape(-1, len(columns)), {}
+        return written.mask(absent, "nan").to_numpy(float)[which], {}
     text = written.str.translate(_SIGNS)
     mark = decimal or _decimal_mark(text[~absent], table)
     grouping = "," if mark == "." else "."
@@ -78,7 +80,7 @@ def _parse(
     text = text.mask(grouped, text.str.replace(grouping, "", regex=False))
     stray = text.str.contains(grouping, regex=False).to_numpy() & (decimal is not None)
     numbers = pd.to_numeric(text.str.replace(",", "."), errors="coerce").to_numpy(float, copy=True)
-    bad = ((~np.isfinite(numbers) | stray) & ~absent).reshape(-1, len(columns))
+    bad = ((~np.isfinite(numbers) | stray) & ~absent)[which]
     setting = f' with {table.advice.name("decimal")} = "{decimal}"' if decimal else ""
     example = table.advice.example("decimal") if decimal else ""
     faults = {
@@ -89,7 +91,7 @@ def _parse(
         if faulty
     }
     numbers[absent] = np.nan
-    return np.where(bad.any(axis=0), np.nan, numbers.reshape(bad.shape)), faults
+    return np.where(bad.any(axis=0), np.nan, numbers[which]), faults
 
 
 def _thousands(mark: str) -> str:
