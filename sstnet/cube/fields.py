@@ -5,6 +5,7 @@ temporary file, so that memory does not grow with the field and no file is read 
 """
 
 import json
+import math
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -135,12 +136,12 @@ class Field:
         """
         with tempfile.TemporaryFile() as file:
             written = self._write(file, notes)
-            size = max(_TILE_VALUES // np.prod(self.shape), 1)
+            size = max(_TILE_VALUES // math.prod(self.shape), 1)
             firsts = range(0, len(self.cells), size)
             yield (self._tile(file, written, x, min(size, len(self.cells) - x)) for x in firsts)
 
     def _tile(self, file: BinaryIO, rows: list[int], first: int, count: int) -> np.ndarray:
-        values = np.full((np.prod(self.shape), count), np.nan, np.float32)
+        values = np.full((math.prod(self.shape), count), np.nan, np.float32)
         for place, row in enumerate(rows):
             file.seek(values.itemsize * (place * len(self.cells) + first))
             file.readinto(values[row])  # type: ignore[attr-defined]

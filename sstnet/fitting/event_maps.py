@@ -162,7 +162,16 @@ def _on_grid(field: Field, found: dict[str, np.ndarray], fdr: float) -> xr.Datas
         for name, (standard, unit) in _POSITIONS.items()
     }
     stations = {"station": grid["station"].values.astype(str)} if "station" in dims else {}
-    return xr.Dataset(variables, stations | coords)
+    return _unbroken(xr.Dataset(variables, stations | coords))
+
+
+def _unbroken(found: xr.Dataset) -> xr.Dataset:
+    """Join the two parts of a box that lies across the ends of a plain grid's longitudes."""
+    gaps = np.diff(lon := found["lon"].values) if "lon" in found.dims else np.zeros(0)
+    if not gaps.size or gaps.max() < 2 * (lon[0] + 360 - lon[-1]):
+        return found
+    joined = found["lon"].copy(data=lon + 360 * (lon <= lon[gaps.argmax()]))
+    return found.assign_coords(lon=joined).sortby("lon")
 
 
 def _source_place(curves: xr.DataArray, source: int) -> dict[str, Any]:

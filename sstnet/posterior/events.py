@@ -10,7 +10,6 @@ import xarray as xr
 from sstnet.console import unit_name
 from sstnet.dates import MONTHS, YEAR_LENGTH
 from sstnet.errors import SstnetError, warn
-from sstnet.model.dynamics import steps_in
 from sstnet.model.events import Event
 from sstnet.model.series.trends import FEWEST_YEARS, Estimate, Timing
 from sstnet.posterior.forecasts import site_units
@@ -38,16 +37,17 @@ def held_event(tree: xr.DataTree, source: str, month: int) -> Event:
     """Set up a source's event, or refuse one that the record cannot give."""
     derived = tree["derived"].to_dataset()
     site, position = site_index(derived["location"].values.tolist(), source), month_index(month)
-    years = (derived[f"year_{name}"].values for name in ("time", "follows"))
-    timing = Timing(*years, derived["step_months"].values - 1, derived["step_days"].values)
-    values = (derived[f"step_{name}"].values.astype(float) for name in ("anomalies", "residuals"))
-    event = Event(model_draws(tree), timing, *values, site, position)
+    stored = {name: variable.values for name, variable in derived.items()}
+    months, days = stored["step_months"] - 1, stored["step_days"]
+    timing = Timing(stored["year_time"], stored["year_follows"], months, days)
+    anomalies, residuals = (stored[f"step_{x}"].astype(float) for x in ("anomalies", "residuals"))
+    event = Event(model_draws(tree), timing, anomalies, residuals, site, position)
     if event.years < FEWEST_YEARS:
         raise SstnetError(
             f"{source} has a value for {MONTHS[position]} in {event.years} years, and an event "
             f"needs {FEWEST_YEARS}. Add years, or choose another source or month."
         )
-    if not event.model.varies[timing.months[steps_in(timing.months, position)[0]], site]:
+    if not event.model.varies[months[event.step % len(months)], site]:
         raise SstnetError(
             f"{source} hardly varies from year to year in {MONTHS[position]}, so it has no event "
             "then. Choose another month."

@@ -122,7 +122,7 @@ def by_gaps(values: Array) -> Iterator[tuple[Indices, Mask, Array]]:
     known = np.isfinite(values)
     patterns = np.ascontiguousarray(np.packbits(known.reshape(-1, known.shape[2]), axis=0).T)
     groups: dict[bytes, list[int]] = {}
-    for series in np.flatnonzero(patterns.any(axis=1)):
+    for series in np.flatnonzero(patterns.any(axis=1)).tolist():
         groups.setdefault(patterns[series].tobytes(), []).append(series)
     for group in groups.values():
         mask, part = known[..., group[0]], values.take(group, axis=2)

@@ -19,6 +19,7 @@ from sstnet.plots.names import shorten, site_names
 from sstnet.plots.style import (
     INK,
     PALETTES,
+    axes_size,
     chart_axes,
     new_page,
     page_width,
@@ -131,7 +132,10 @@ def _draw(ax: Axes, curve: xr.Dataset, settings: FigureSettings) -> list[Artist]
         *ax.plot(leads, curve["mean"], color=colour, linewidth=1.5, label="Event"),
         *ax.plot(leads, curve["regression"], "--", color=INK, lw=0.9, label="Lagged regression"),
     ]
-    ticks, month = range(-12, 13, 6), curve.attrs["month"] - 1
+    ticks, month = (
+        range(-12, 13, 6 if axes_size(ax)[0] > 14 * settings.font_size else 12),
+        curve.attrs["month"] - 1,
+    )
     labels = [f"{x:+d}".replace("-", "\N{MINUS SIGN}") if x else "0" for x in ticks]
     labels = [
         f"{x}\n{MONTHS[(month + lead) % 12][:3]}" for x, lead in zip(labels, ticks, strict=True)
