@@ -28,6 +28,7 @@ TIME = pd.date_range("1951", periods=12 * YEARS, freq="MS")
 def write_fit(path: Path) -> None:
     series = pd.DataFrame(np.random.default_rng(0).normal(size=(len(TIME), SITES)), TIME)
     table = series.ewm(alpha=0.2).mean().add_prefix("site")
+    table["site1"] += table["site0"].shift(fill_value=0)
     sstnet.fit(table, variant="lagged", start="01-01", chains=1, workers=1, progress=False).save(
         path
     )
@@ -89,9 +90,7 @@ def global_field() -> None:
             for method in (with_sstnet, with_xarray)[: 1 + (rows == 180)]:
                 runs = [fresh.submit(measure, method, folder).result() for _ in range(REPEATS)]
                 seconds, peak = found[method, rows] = np.median(runs, axis=0)
-                print(
-                    f"  {2 * rows**2:,} cells {method.__name__}: {seconds:.2f} s, {peak / 1e9:.2f} GB"
-                )
+                print(f"  {method.__name__}, {2 * rows**2:,}: {seconds:.2f} s, {peak / 1e9:.2f} GB")
     seconds, peak = found[with_sstnet, 180]
     target("time over xarray's", seconds / found[with_xarray, 180][0], high=1)
     target("peak memory in GB", peak / 1e9, high=2)

@@ -1,4 +1,4 @@
-"""Events, and maps of fields, at default settings: their errors, intervals and false discoveries."""
+"""Events and maps of fields, at default settings: errors, intervals and false discoveries."""
 
 from functools import cache
 from typing import Any

@@ -42,17 +42,21 @@ def read_cells(series: xr.DataArray, cells: np.ndarray, steps: np.ndarray) -> np
         np.searchsorted(np.cumsum(sizes), along, side="right")
         for sizes, along in zip(data.chunks[1:], index, strict=True)
     ]
-    block = np.ravel_multi_index(blocks, data.numblocks[1:])
+    tile = np.ravel_multi_index(blocks, data.numblocks[1:])
     values = np.empty((len(steps), len(cells)))
-    for number in np.unique(block):
-        group = np.flatnonzero(block == number)
+    for number in np.unique(tile):
+        group = np.flatnonzero(tile == number)
         window = [slice(int(along[group].min()), int(along[group].max()) + 1) for along in index]
         inner: Any = (slice(None), *(along[group] - along[group].min() for along in index))
         area = math.prod(side.stop - side.start for side in window)
         chunk = max(data.chunks[0])
         length = max(CHUNK_VALUES // (area * chunk), 1) * chunk
         for rows in np.split(np.arange(len(steps)), np.flatnonzero(np.diff(steps // length)) + 1):
-            values[np.ix_(rows, group)] = read_window(series, (steps[rows], *window))[inner]
+            block = read_window(series, (steps[rows], *window))
+            if area == len(group) == len(cells) and (np.diff(cells) > 0).all():  # a whole field
+                values[rows] = block.reshape(len(rows), area)
+            else:
+                values[np.ix_(rows, group)] = block[inner]
     return values
 
 

@@ -120,10 +120,9 @@ def by_gaps(values: Array) -> Iterator[tuple[Indices, Mask, Array]]:
     Yields each group's positions, its (n, S) known values, and its values with 0 in the gaps.
     """
     known = np.isfinite(values)
-    patterns = np.ascontiguousarray(np.packbits(known.reshape(-1, known.shape[2]), axis=0).T)
-    groups: dict[bytes, list[int]] = {}
-    for series in np.flatnonzero(patterns.any(axis=1)).tolist():
-        groups.setdefault(patterns[series].tobytes(), []).append(series)
+    whole, groups = known.all(axis=(0, 1)), dict[bytes, list[int]]()
+    for series in np.flatnonzero(known.any(axis=(0, 1))).tolist():
+        groups.setdefault(b"" if whole[series] else known[..., series].tobytes(), []).append(series)
     for group in groups.values():
         mask, part = known[..., group[0]], values.take(group, axis=2)
         part[~mask] = 0
