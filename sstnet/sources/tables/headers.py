@@ -12,6 +12,7 @@ from sstnet.sources.tables.roles import (
     TIME_ROLES,
     as_numbers,
     column_role,
+    likely_times,
     look_like_times,
     looks_like_date,
 )
@@ -26,6 +27,7 @@ YEAR = re.compile(r"[12]\d{3}")
 _CODE = r"(?:-9+|99+)(?:\.\d*)?|\d\.\d*E\+?\d\d"
 # As in "Missing Value= 1.E36 or 999", which closes a header.
 DECLARED_CODES = re.compile(rf"(?i)\s+missing value\s*=?\s*({_CODE})(?: or ({_CODE}))?(?!\S).*")
+_NO_HEADING = re.compile(r"[(\[].*[)\]]|-|-?\d*[.,]\d+")  # a unit, or a measurement
 _COMPACT_DATE = re.compile(r"[12]\d{3}(0[1-9]|1[0-2])([0-3]\d)?")
 
 
@@ -44,7 +46,7 @@ def find_header(rows: Rows, separator: str) -> tuple[int, list[str]] | None:
         roles = list(map(column_role, header))
         named = "time" in roles or ("year" in roles and bool({"month", "doy", "day"} & set(roles)))
         dated = following[:1] == [below] and len(header) == len(below)
-        dated = dated and not _is_record(row) and _stands_over_times(header, following)
+        dated = dated and not _is_record(row) and _stands_over_times(header, following, separator)
         # Comments and titles mention times too, but do not match the width of what follows.
         if separator != " ":
             fits = len(below) > 1 if below else not is_comment
@@ -58,11 +60,14 @@ def find_header(rows: Rows, separator: str) -> tuple[int, list[str]] | None:
     return None
 
 
-def _stands_over_times(header: list[str], rows: list[list[str]]) -> bool:
-    """Whether rows have times in their first column, after row numbers, or under "month"."""
-    columns = [0, int(header[0] in ("", "X") or column_role(header[0]) == "name")]
-    columns += [c for c, heading in enumerate(header) if column_role(heading) in ("year", "month")]
-    return any(look_like_times([row[c] for row in rows if c < len(row)]) for c in columns)
+def _stands_over_times(header: list[str], rows: list[list[str]], separator: str) -> bool:
+    """Whether rows have times in a likely column, perhaps after one of units or with a slip."""
+    passed = separator != " " and all(header[1:]) and all(map(_NO_HEADING.fullmatch, rows[0][1:]))
+    return any(
+        look_like_times([row[column] for row in part if column < len(row)])
+        for part in ([rows, rows[1:]] if passed else [rows])
+        for column in likely_times(header)
+    )
 
 
 def _headings(row: list[str], below: list[str], separator: str) -> list[str]:

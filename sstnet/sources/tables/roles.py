@@ -64,6 +64,13 @@ def look_like_times(texts: Sequence[str]) -> bool:
     return bool(texts) and (looks_like_date(texts[0]) or fractional)
 
 
+def likely_times(header: list[str]) -> list[int]:
+    """List the columns that may hold whole dates under another heading, as R's "Index" does."""
+    named = [c for c, x in enumerate(header) if x == "Index" or column_role(x) in ("year", "month")]
+    labelled = not header[0] or _COUNTERS.fullmatch(header[0]) or column_role(header[0]) == "name"
+    return [*named, 0, 1] if labelled and header[1:] else [*named, 0]
+
+
 def is_text(cells: pd.Series) -> bool:
     """Whether a column holds text. Only a DataFrame's columns can hold numbers or dates."""
     return pd.api.types.infer_dtype(cells) in ("string", "empty")
@@ -111,7 +118,7 @@ def column_roles(header: list[str], cells: pd.DataFrame) -> list[str | None]:
             roles[column] = "row"
         elif column and re.fullmatch("dec(imal)?(date|year)", names[column]):
             roles[column] = "row"  # it repeats the date
-    _complete_time(roles, cells)
+    _complete_time(roles, header, cells)
     times = [column for column, role in enumerate(roles) if role in TIME_ROLES]
     if not times and len(cells) and looks_like_date(str(cells[0].iloc[0])):
         times = [0]
@@ -132,15 +139,14 @@ def _counts_rows(heading: str, cells: pd.Series) -> bool:
     return heading == "index" or not wanders(as_numbers(cells))
 
 
-def _complete_time(roles: list[str | None], cells: pd.DataFrame) -> None:
+def _complete_time(roles: list[str | None], header: list[str], cells: pd.DataFrame) -> None:
     """Where the headings give no whole date, find one by the values, and update `roles`."""
     if "time" in roles or ("year" in roles and not {"month", "doy"}.isdisjoint(roles)):
         return
     if {"year", "day"} <= set(roles) and (as_numbers(cells[roles.index("day")]) > 31).any():
         roles[roles.index("day")] = "doy"
         return
-    leading = [0, 1] if roles[0] in ("row", "name") and roles[1:] else [0]
-    for column in [c for c, role in enumerate(roles) if role in ("year", "month")] + leading:
+    for column in likely_times(header):
         # A row of units, or two of positions, may come first.
         if is_text(cells[column]) and look_like_times(cells[column].iloc[:8].tolist()[-5:]):
             roles[column] = "time"

@@ -26,6 +26,8 @@ def read(tmp_path):
         ("Date,A,B", "{t:%b-%y},{a},{b}"),
         ("Month,A,B", "{t:%b-%y},{a},{b}"),
         ("Index,A,B", "{t:%b %Y},{a},{b}"),
+        ("A,B,Index", "{a},{b},{t:%b %Y}"),
+        ("t,A,B\n-,(m),(m)", "{year:.3f},{a},{b}"),
         ("A,B,month", "{a},{b},{t:%Y %b}"),
         ("month,A,B", "{t:%Y-%m},{a},{b}"),
         ("Year,A,B", "{year:.3f},{a},{b}"),
@@ -63,6 +65,11 @@ def test_months_and_row_numbers(read, header, row):
 def test_days_without_a_year_are_not_taken_for_months(read):
     with pytest.raises(SstnetError, match="'Jan-01' where a date belongs"):
         read(["date,A", *(f"{day:%b-%d},1.5" for day in pd.date_range("2001", periods=90))])
+
+
+def test_a_first_row_with_a_slip_in_its_date_is_no_header(read):
+    with pytest.raises(SstnetError, match="Line 2 has 'Jab 1991'"):
+        read(["Index,A", "Jab 1991,0.5", *(f"{month:%b %Y},1.5" for month in MONTHS[1:])])
 
 
 def test_sites_headed_1_to_31_may_have_gaps(read):
