@@ -62,3 +62,9 @@ def test_gathered_cells_weigh_as_on_their_grid():
     index = "point", np.arange(6), {"compress": "lat lon"}
     data = FIELD.assign(sst=(("time", "point"), CELLS.sst.values)).assign_coords(point=index)
     assert_allclose(mean(data)[0], mean(FIELD)[0])
+
+
+def test_cells_that_begin_late_get_a_note_unless_they_are_anomalies():
+    data = FIELD.where((FIELD.time.dt.year > 2003) | (FIELD.lat < 60))
+    assert "weakens a trend" in mean(data)[1]
+    assert "weakens a trend" not in mean(data.rename(sst="ssta"))[1]

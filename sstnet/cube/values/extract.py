@@ -115,6 +115,12 @@ def extract(
         sums, cycle = _Sums(weights.tocsr(), size), None
         if times_of_year is not None and intermittent:
             cycle = _cell_cycles(series, cells, np.flatnonzero(wanted), times_of_year)
+            if suspects.count[sea].min() < 0.8 * suspects.count[sea].max():
+                notes.append(
+                    "Some cells lack much of the record, so each was averaged as a departure from "
+                    "its own mean, which weakens a trend. If the values are anomalies already, say "
+                    "so in the variable's long_name."
+                )
         for steps, block in batches(series, cells, np.flatnonzero(wanted), len(home)):
             usual = None if cycle is None or times_of_year is None else cycle[times_of_year[steps]]
             sums.add(block, slots[steps], usual)
