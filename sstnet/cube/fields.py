@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 import pandas as pd
@@ -27,7 +27,9 @@ from sstnet.errors import SstnetError
 from sstnet.settings.maps import MapOptions
 from sstnet.settings.places import Box
 from sstnet.sources.files.overlay import reading_notes
+from sstnet.sources.memory import Data, as_series
 from sstnet.sources.times import date_text
+from sstnet.sources.variables import is_sst_name
 
 _TILE_VALUES = 2**22
 _PROBED_VALUES, _PROBED_PAIRS = 2**20, (12, 200)  # the second has the fewest and the most
@@ -107,6 +109,10 @@ class Field:
         field = cls(series, _cells_in(series, options.box), rows, shape, folding.steps_a_slot / 2)
         field._probe()
         return field
+
+    @property
+    def is_sea_temperature(self) -> bool:
+        return is_sst_name(self.series.name)
 
     @property
     def years(self) -> np.ndarray:
@@ -190,6 +196,12 @@ class Field:
         count = count + np.isfinite(first)
         enough = count >= max(self.least, 1)
         return (total + np.nan_to_num(first)) / np.where(enough, count, np.nan)
+
+
+def field_series(data: Data, options: MapOptions, keys: dict[str, Any]) -> list[xr.DataArray]:
+    """Read data in memory, with keys of `[source]`, as one series or as a wind's two."""
+    variables = [{"variable": name} for name in options.wind] if options.wind else [{}]
+    return [as_series(data, **keys | each) for each in variables]
 
 
 def no_variance() -> SstnetError:

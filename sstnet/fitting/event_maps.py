@@ -9,7 +9,8 @@ import xarray as xr
 from scipy.stats import false_discovery_control
 
 from sstnet.console import progress
-from sstnet.cube.fields import Field, FitSteps, no_variance
+from sstnet.cube.build import SOURCE_KEYS, Data
+from sstnet.cube.fields import Field, FitSteps, field_series, no_variance
 from sstnet.errors import SstnetError, naming, reporting, warn
 from sstnet.geo import site_coordinates
 from sstnet.model.events import Event
@@ -26,8 +27,6 @@ from sstnet.posterior.export import provenance
 from sstnet.posterior.result import Fit, require
 from sstnet.settings.base import with_keys
 from sstnet.settings.maps import MapOptions
-from sstnet.sources.memory import SOURCE_KEYS, Data, as_series
-from sstnet.sources.variables import is_sst_name
 
 MOST_VALUES = 50_000_000  # leads × cells, whose result takes 1.5 GB
 COMPONENTS = ("eastward", "northward")
@@ -42,8 +41,7 @@ def event_map(fit: Fit, field: Data, source: str, month: int, **keys: Any) -> xr
     require(fit, "events")
     options, read = with_keys([MapOptions()], keys, SOURCE_KEYS)
     event = held_event(fit.tree, source, month)
-    variables = [{"variable": name} for name in options.wind] if options.wind else [{}]
-    series = [as_series(field, **read | each) for each in variables]
+    series = field_series(field, options, read)
     return mapped(fit, event, laid_out(series, fit.curves, event.timing, options), options)
 
 
@@ -101,7 +99,7 @@ def mapped(fit: Fit, event: Event, fields: list[Field], options: MapOptions) -> 
         "variable": " ".join(str(each.series.name) for each in fields),
         "credit": series.attrs.get("source", ""),
         "years": f"{years.min()} to {years.max()}",
-        "sea_only": int(is_sst_name(series.name)),
+        "sea_only": int(fields[0].is_sea_temperature),
         "mean_months": options.mean_months,
         "fdr": options.fdr,
         "notes": json.dumps(list(dict.fromkeys(notes)), ensure_ascii=False),

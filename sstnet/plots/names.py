@@ -1,8 +1,11 @@
 """What figures call the sites, and how a long name is cut to fit."""
 
+import re
+from bisect import bisect
+from collections import Counter
 from collections.abc import Iterable
-from functools import cache
-from itertools import takewhile
+from functools import cache, lru_cache
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -15,6 +18,7 @@ from sstnet.plots.style import text_width
 from sstnet.posterior.result import Fit
 from sstnet.settings.figures import FigureSettings
 
+_WORD = re.compile(r"[^\W_]+")
 # The words for regions that are built in, or that a built-in study names.
 _REGION_NAMES = {
     "nino12": "Niño 1+2",
@@ -66,33 +70,45 @@ def _letters(font: str) -> frozenset[str]:
     return frozenset(map(chr, get_font(findfont(FontProperties(family=[font]))).get_charmap()))
 
 
-def _shared_letters(names: list[str]) -> int:
-    """Count the letters with which all the names begin."""
-    return len(list(takewhile(lambda x: len(set(x)) == 1, zip(*names, strict=False))))
-
-
 def shorten(text: str, width: float, settings: FigureSettings, among: Iterable[str] = ()) -> str:
     """Return text as one line of at most `width` points, with an ellipsis if it is too long.
 
-    The middle is cut, because names tend to differ at their ends. If what is left could be another
-    of the names that it is `among`, the part in which they differ is kept instead.
+    The middle is cut, because names tend to differ at their ends. Names that it is `among` never
+    come out alike: they lose the words that they share instead, or at worst are numbered.
     """
-    whole = short = " ".join(text.split())
-    keep, start, end = min(len(whole), 120), "", ""
-    while text_width(short, settings) > width and keep > 2:
-        keep -= 1
-        start, end = whole[: (keep + 1) // 2], whole[len(whole) - keep // 2 :]
-        short = f"{start}…{end}"
-    others = {" ".join(name.split()) for name in among} if start else set()
-    alike = [name for name in others - {whole} if name.startswith(start) and name.endswith(end)]
-    if not alike:
-        return short
-    first = _shared_letters([whole, *alike])
-    last = len(whole) - _shared_letters([name[::-1] for name in (whole, *alike)])
-    # Whole numbers and words are kept, as "1979" says more than "9".
-    while first and whole[first - 1].isalnum() and last - first < keep - 2:
-        first -= 1
-    parts = [name[first : len(name) - len(whole) + max(last, first)] for name in (whole, *alike)]
-    room = width - text_width("……", settings)
-    middle = shorten(parts[0], room, settings, parts[1:] if first or last < len(whole) else ())
-    return f"{'…' * bool(first)}{middle}{'…' * (last < len(whole))}"
+    whole = " ".join(text.split())
+    if text_width(whole, settings) <= width:
+        return whole
+    names = tuple(dict.fromkeys(" ".join(name.split()) for name in (*among, text)))
+    return _told_apart(names, width, settings.font, settings.font_size)[whole]
+
+
+@lru_cache(maxsize=32)
+def _told_apart(names: tuple[str, ...], width: float, font: str, size: float) -> dict[str, str]:
+    settings = FigureSettings(font=font, font_size=size)
+    short = {name: _cut(name, width, settings) for name in names}
+    for group in _alike(short):
+        shared = set.intersection(*(set(_WORD.findall(name)) for name in group))
+        for name in group:
+            own = "…".join(word for word in _WORD.findall(name) if word not in shared)
+            short[name] = _cut(f"…{own}…", width, settings) if own else short[name]
+    for name in chain(*_alike(short)):
+        number = f" #{names.index(name) + 1}"
+        short[name] = _cut(name, width - text_width(f"-{number}", settings), settings) + number
+    return short
+
+
+def _alike(short: dict[str, str]) -> list[list[str]]:
+    """Group the names that share a short form with another."""
+    counts = Counter(short.values())
+    return [[name for name in short if short[name] == x] for x in counts if counts[x] > 1]
+
+
+def _cut(text: str, width: float, settings: FigureSettings) -> str:
+    def kept(letters: int) -> str:
+        return f"{text[: (letters + 1) // 2]}…{text[len(text) - letters // 2 :]}"
+
+    if text_width(text, settings) <= width:
+        return text
+    lengths = range(3, min(len(text), 120))
+    return kept(2 + bisect(lengths, width, key=lambda x: text_width(kept(x), settings)))

@@ -15,7 +15,7 @@ from sstnet.experiments import simulator
 from sstnet.experiments.settings import ReproduceSettings
 from sstnet.sources import sample
 
-SECTIONS = [name for name in sstnet.Study.model_fields if name not in ("name", "join")]
+SECTIONS = [name for name in sstnet.Study.model_fields if name not in ("name", "join", "map")]
 BUILT_IN = (
     *("north-pacific", "tropical-pacific", "north-atlantic", "indian-ocean"),
     *("equatorial-pacific-oisst", "north-pacific-seasons", "north-pacific-enso"),
