@@ -43,6 +43,7 @@ nav:
   - Questions:
       - Reproduce the paper: reproduction.md
       - Find teleconnections: teleconnections.md
+      - Map what follows an El Niño: events.md
       - Find when a network changes: tutorial.md
       - Compare years: comparing.md
       - Use your own region: own-region.md

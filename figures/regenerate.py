@@ -12,9 +12,12 @@ from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
 CHARTS = ("network", "change", "year", "matrix", "geometry", "curves", "changepoint", "traces")
-LINKS = ("links", "calendar", "response", "response-maps", "skill", "forecast", "hindcast-skill")
+LINKS = ("event", "event-map", "links", "calendar", "response", "response-maps")
+LINKS += ("skill", "forecast", "hindcast-skill")
 MONTHLY = Path(os.environ.get("SSTNET_TEST_DATA", ""), "samples/studies/era5_monthly_sst_5x5.nc")
 LOCAL_COPY = shlex.join(["--set", f"source.path={MONTHLY}"]) if MONTHLY.is_file() else ""
+RAIN = MONTHLY.with_name("southern_africa_rain.nc")
+RAIN_MAP = f"map=[{{ name = 'rain', source = {{ path = '{RAIN}' }} }}]"
 # Each study's command, and the names that its figures get here.
 STUDIES = {
     "sample": (
@@ -28,6 +31,10 @@ STUDIES = {
     "links": (
         f"run teleconnections {LOCAL_COPY}",
         {name: name for name in LINKS},
+    ),
+    "rain": (
+        f"run teleconnections {LOCAL_COPY} --set {shlex.quote(RAIN_MAP)}",
+        {"event-map-rain": "event-map-rain"},
     ),
     "single": (
         f"run teleconnections --set figures.width=single {LOCAL_COPY}",

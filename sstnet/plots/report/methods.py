@@ -23,6 +23,10 @@ _REFERENCES = {
     "doi:10.1214/20-BA1221",
     "Wang, 2015": "Wang, H. (2015). Scaling it up: stochastic search structure learning in "
     "graphical models. Bayesian Analysis, 10(2), 351–377.",
+    "Wilks, 2016": "Wilks, D. S. (2016). “The stippling shows statistically significant grid "
+    "points”: how research results are routinely overstated and overinterpreted, and what to do "
+    "about it. Bulletin of the American Meteorological Society, 97, 2263–2273. "
+    "doi:10.1175/BAMS-D-15-00267.1",
 }
 _PRODUCTS = {"ERA5": "Hersbach et al., 2020", "OISST": "Huang et al., 2021"}
 

@@ -104,6 +104,10 @@ def _equations(account: Account, rules: list[str]) -> list[str]:
         f"with a freer level{without}.",
         "Strengths, responses and forecasts came from a normal approximation that kept the weak "
         "links, with intervals calibrated on control runs of climate models.",
+        "For an event, the source was held to its lagged regression on its own value in one month, "
+        "and dependence within a step was credited to it. A field's cells were regressed on the "
+        "sites' last five months, and their significance was judged by the false discovery rate "
+        "(Wilks, 2016).",
         _PLUGGED_IN.format("The forcing's"),
         _EDGES.format("The residuals", account.model.min_strength),
     ]
