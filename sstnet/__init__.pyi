@@ -31,6 +31,7 @@ from .plots.links.maps import plot_links as plot_links
 from .plots.links.response import plot_response as plot_response
 from .plots.links.response_maps import plot_response_map as plot_response_map
 from .plots.links.skill import plot_skill as plot_skill
+from .plots.links.stability import plot_stability as plot_stability
 from .plots.maps.network import plot_change as plot_change
 from .plots.maps.network import plot_comparison as plot_comparison
 from .plots.maps.network import plot_network as plot_network

@@ -113,7 +113,7 @@ def _expected_cube(study: Study) -> tuple[np.ndarray, tuple[int, ...], list[str]
     for each in study.by_source():
         land: list[str] = []
         if (wanted := inputs.wanted(each)) is None:
-            series = inputs.open_series(each)
+            series = inputs.first_series(each)
             steps.append(fold(series["time"], study.cube.start).days)
             count = len(inputs.place(each, series).sites)
         else:

@@ -75,7 +75,7 @@ def _cube_lines(cube: xr.Dataset) -> list[str]:
     about, years = cube["curves"].attrs, cube["year"].values
     return [
         recap.of_cube(cube),
-        f"Years: {years[0]} to {years[-1]}"
+        f"Years: {min(years)} to {max(years)}"
         + (f", from {about['start']}" if "start" in about else ""),
         f"Sites: {listing(cube['location'].values.tolist(), most=20)}",
         f"Source: {about.get('source')}",

@@ -47,6 +47,8 @@ def of_cube(cube: xr.Dataset) -> str:
     years, steps, sites = (cube.sizes[name] for name in ("year", "day", "location"))
     unit = "days" if steps > 1 and (cube["day"].diff("day") == 1).all() else "time steps"
     line = f"Cube: {years} years × {steps} {unit} × {sites} sites"
+    if "member" in cube.coords:
+        line += f", from {counted(len(set(cube['member'].values)), 'member')}"
     if regions := region_summary(cube["curves"]).get("regions"):
         shares = regions["explained_variance"].values()
         line += "\n" + wrapped(
@@ -67,14 +69,19 @@ def of_fit(fit: Fit, figures: FigureSettings | None = None) -> str:
     changes = [_changepoint(change, fit) for change in fit.changepoints]
     found = findings(fit, "edges between {count} of {pairs} pairs", figures)
     return "\n".join(
-        [of_model(fit.model), wrapped(fit.conclusion), *changes, *found, _verdict(fit)]
+        [of_model(fit.model), wrapped(fit.conclusion), *changes, *map(_line, found), _verdict(fit)]
     )
 
 
 def of_comparison(comparison: Comparison) -> str:
     """Describe the test, the changed pairs and each group's verdict."""
     verdicts = [_verdict(fit, f" for {name}") for name, fit in comparison.fits.items()]
-    return "\n".join([*map(wrapped, comparison.findings()), *verdicts])
+    return "\n".join([*map(_line, comparison.findings()), *verdicts])
+
+
+def _line(text: str) -> str:
+    """Wrap a sentence, but not an indented row of a list."""
+    return text if text.startswith(" ") else wrapped(text)
 
 
 def _verdict(fit: Fit, subject: str = "") -> str:

@@ -42,7 +42,7 @@ def suited_tables(data: str, overrides: Iterable[str]) -> tuple[dict[str, Any], 
         tables["source"]["kind"] = "cube"
     if not (ready := tables["source"].get("kind") == "cube"):
         study = Study(**tables)
-        series = inputs.open_series(study)
+        series = inputs.first_series(study)
         if not tables["cube"].keys() & {"start", "years"}:
             tables["cube"] |= _start(series["time"], study.cube.start)
         chosen = tables["sites"].keys() & {*SITE_LISTS, "step"} - {"box"}
@@ -51,7 +51,7 @@ def suited_tables(data: str, overrides: Iterable[str]) -> tuple[dict[str, Any], 
 
     cube = inputs.read_cube(Study(**tables))
     if not ready:
-        tables["cube"]["years"] = cube["year"].values[[0, -1]].tolist()
+        tables["cube"]["years"] = np.sort(cube["year"].values)[[0, -1]].tolist()
     daily = cube.sizes["day"] >= _DAILY_STEPS and "regions" not in tables["sites"]
     variant = "seasonal" if daily or cube.sizes["location"] > MAX_LOCATIONS else "lagged"
     tables["model"].setdefault("variant", variant)

@@ -16,13 +16,8 @@ from sstnet.cube.years.recent import recent_variables
 from sstnet.cube.years.timeline import Timeline
 from sstnet.dates import YEAR_LENGTH
 from sstnet.errors import SstnetError
+from sstnet.settings.compare import spans
 from sstnet.settings.cube import CubeSettings
-
-_SCALINGS = {
-    "per-curve": "each curve scaled to mean 0 and standard deviation 1",
-    "anomaly": "each site's mean seasonal cycle removed",
-    "none": "not scaled",
-}
 
 
 def assemble(
@@ -37,11 +32,16 @@ def assemble(
     tables = [part.sites.with_details(site_source=number) for number, part in enumerate(parts)]
     sites, days = Sites.joined(_named_apart(tables)), timeline.folding.days
     values = np.hstack([part.values for part in parts]) if parts[1:] else parts[0].values
-    observed, width = timeline.by_year(values), cube.smooth_days / timeline.folding.step_days
+    kept = _kept_years(timeline, cube)
+    years, observed = np.array(timeline.years)[kept], timeline.by_year(values)
+    observed, width = (
+        observed if kept.all() else observed[kept],
+        cube.smooth_days / timeline.folding.step_days,
+    )
     curves = np.empty_like(observed)
     for block in preprocess.site_blocks(len(sites)):
         smoothed = timeline.by_year(preprocess.smooth(values[:, block], width))
-        curves[..., block] = _scale(smoothed, days, cube)
+        curves[..., block] = _scale(smoothed, kept, days, cube)
     interpolated = np.concatenate([part.interpolated for part in parts])
     notes = list(dict.fromkeys([*notes, *(note for part in parts for note in part.notes)]))
     notes += _gap_notes(curves, interpolated, sites, cube)
@@ -57,7 +57,7 @@ def assemble(
     )
     taken, later = _preprocessing(parts, timeline, drivers, cube)
     removed = {} if drivers is None else {"removed": drivers.record}
-    result = labelled_cube(curves, np.array(timeline.years), days, sites)
+    result = labelled_cube(curves, years, days, sites)
     result["curves"].attrs = removed | {
         "long_name": long_name,
         "units": "1" if cube.scale == "per-curve" else units,
@@ -82,7 +82,7 @@ def assemble(
         result.coords["frozen"] = (DIMS, frozen, {"long_name": "whether ice holds it at a floor"})
     result["interpolated"] = ("location", interpolated, {"long_name": "values interpolated"})
     end = np.hstack([part.recent for part in parts]).reshape(len(recent), *observed.shape[1:])
-    years_later = recent.start - timeline.years[-1]
+    years_later = recent.start - int(years[-1])
     result.update(recent_variables(np.where(end <= floor, np.nan, end), years_later, observed))
     return result.merge(parts[0].extras, join="left", combine_attrs="override")
 
@@ -114,12 +114,25 @@ def _named_apart(tables: list[Sites]) -> list[Sites]:
     return named
 
 
-def _scale(curves: np.ndarray, days: np.ndarray, settings: CubeSettings) -> np.ndarray:
-    if settings.detrend:
+def _kept_years(timeline: Timeline, cube: CubeSettings) -> np.ndarray:
+    """Mark the years that `skip_years` leaves, or refuse it if they are too few."""
+    kept = ~np.isin(timeline.years, cube.skip_years)
+    if kept.sum() < min(2, len(kept)):
+        raise SstnetError(
+            f"cube.skip_years leaves {kept.sum()} of the years {timeline.years[0]} to "
+            f"{timeline.years[-1]}. Skip fewer."
+        )
+    return kept
+
+
+def _scale(
+    curves: np.ndarray, kept: np.ndarray, days: np.ndarray, cube: CubeSettings
+) -> np.ndarray:
+    """Detrend and scale the `kept` years of curves, by those alone."""
+    curves = np.where(kept[:, None, None], curves, np.nan)
+    if cube.detrend:
         curves = preprocess.remove_trend(curves, days)
-    if settings.scale == "per-curve":
-        return preprocess.standardise(curves)
-    return preprocess.remove_cycle(curves) if settings.scale == "anomaly" else curves
+    return preprocess.scaled(curves[kept], cube.scale)
 
 
 def _gap_notes(
@@ -155,6 +168,8 @@ def _preprocessing(
     taken, later = [description[0].upper() + description[1:]], []
     if len(timeline.folding.days) == YEAR_LENGTH:
         taken.append("without 29 February")
+    if skipped := set(cube.skip_years) & set(timeline.years):
+        taken.append(f"without {spans(skipped)}")
     if drivers is not None:
         taken.append(drivers.phrase)
     if cube.smooth_days > timeline.folding.step_days:
@@ -163,4 +178,4 @@ def _preprocessing(
         later.append(f"not smoothed, as a step is no shorter than {cube.smooth_days} days")
     if cube.detrend:
         later.append("each site's linear trend removed")
-    return ", ".join(taken), ", ".join([*later, _SCALINGS[str(cube.scale)]])
+    return ", ".join(taken), ", ".join([*later, preprocess.SCALINGS[cube.scale]])

@@ -6,23 +6,28 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
+import shapely
 import xarray as xr
 
 from sstnet.console import listing
 from sstnet.cube.assembly import assemble
 from sstnet.cube.drivers.removal import Drivers, gather_drivers
 from sstnet.cube.drivers.removed_regions import outside
+from sstnet.cube.members import pool
 from sstnet.cube.site_series import SiteSeries, site_series
 from sstnet.cube.sites.footprints import Placement
 from sstnet.cube.sites.overlaps import inner_products
 from sstnet.cube.sites.placement import place_sites
 from sstnet.cube.sites.table import resolve_sites
 from sstnet.cube.values.extract import read_sample
+from sstnet.cube.years.calendar import fold, whole_years
 from sstnet.cube.years.recent import recent_years
 from sstnet.cube.years.timeline import shared_timelines, source_name
-from sstnet.errors import SstnetError, naming, reporting, warn
+from sstnet.errors import SstnetError, naming, reporting, warn, without_warnings
 from sstnet.settings.base import with_keys
+from sstnet.settings.compare import spans
 from sstnet.settings.cube import CubeSettings, SiteSettings
+from sstnet.sources.members import data_members, has_members
 from sstnet.sources.memory import SOURCE_KEYS, Data, as_series
 
 # Raise this with any change that gives other values or labels for the same files and settings.
@@ -57,7 +62,8 @@ def build_cube(
     ----------
     series
         From `open_files` or `open_sample`; or a DataArray or Dataset with a time axis, on a grid or
-        at stations; or a DataFrame with dates, in any layout that a CSV file may have.
+        at stations; or a DataFrame with dates, in any layout that a CSV file may have. Members
+        are a dict of such data, or are split by the key `members`.
     sites, cube
         A study's `[sites]` and `[cube]` tables.
     join
@@ -87,7 +93,67 @@ def build_cube(
     (10, 365, 2)
     """
     sites, cube, read = _settings(sites, cube, keys)
-    return _build([_Source(series, read, sites), *map(_joined, _entries(join))], cube)
+    given = [_Source(series, read, sites), *map(_joined, _entries(join))]
+    if _has_members(given[0]):
+        result = _pooled(given, cube)
+    elif cube.remove_forced or any(map(_has_members, given)):
+        raise SstnetError(
+            "cube.remove_forced, and members in a joined source, need members in the main one. Set "
+            "source.members, or choose one joined member with source.select."
+        )
+    else:
+        result = _build(given, cube)
+    first, last = cube.years or (result["year"].values.min() - 1, result["year"].values.max() + 1)
+    if cube.skip_years and not any(first <= year <= last for year in cube.skip_years):
+        warn(f"cube.skip_years has no effect, as the cube has none of {spans(cube.skip_years)}.")
+    return result
+
+
+def _has_members(source: _Source) -> bool:
+    return has_members(source.data, source.keys)
+
+
+def _pooled(given: list[_Source], cube: CubeSettings) -> xr.Dataset:
+    """Build each member's cube and pool them. A joined source without members serves them all."""
+    runs = [
+        {x.label: x.open for x in data_members(each.data, each.keys)} if _has_members(each) else {}
+        for each in given
+    ]
+    cubes, own = {}, cube.changed(scale="none", remove_forced=False)
+    for label in runs[0]:
+        with naming(f"The member {label}"), without_warnings():
+            if lacking := next((list(each) for each in runs if each and label not in each), None):
+                raise SstnetError(f"A joined source lacks it, and has {listing(lacking)}.")
+            parts = [
+                _Source(opens[label](), {}, each.sites) if opens else each
+                for each, opens in zip(given, runs, strict=True)
+            ]
+            cubes[label] = record_cube([(as_series(x.data, **x.keys), x.sites) for x in parts], own)
+        if isinstance(given[0].sites.regions, int):  # found in the first member, and kept
+            given = [given[0]._replace(sites=same_sites(cubes[label], given[0].sites)), *given[1:]]
+    result = pool(cubes, cube)
+    settings = json.loads(result.attrs["settings"]) | {"cube": cube.model_dump()}
+    warn(*json.loads(result["curves"].attrs["notes"]))
+    return result.assign_attrs(settings=json.dumps(settings))
+
+
+def record_cube(sources: list[tuple[xr.DataArray, SiteSettings]], cube: CubeSettings) -> xr.Dataset:
+    """Build the cube of one of several records, from as many of `cube.years` as it has."""
+    if cube.years is not None:
+        whole = [whole_years(fold(series["time"], cube.start)) for series, _ in sources]
+        first = max(cube.years[0], *(span.start for span in whole))
+        last = min(cube.years[1], *(span.stop - 1 for span in whole))
+        cube = cube.changed(years=(first, last)) if first <= last else cube
+    return _build([_Source(series, {}, sites) for series, sites in sources], cube)
+
+
+def same_sites(cube: xr.Dataset, sites: SiteSettings) -> SiteSettings:
+    """Return the settings that give another record a cube's sites: its regions, if it found any."""
+    if not isinstance(sites.regions, int):
+        return sites
+    found = cube.isel(location=cube["site_source"].values == 0)
+    names, outlines = found["location"].values.tolist(), shapely.from_wkt(found["outline"].values)
+    return SiteSettings(regions=dict(zip(names, outlines, strict=True)))
 
 
 def _build(given: list[_Source], cube: CubeSettings) -> xr.Dataset:

@@ -14,6 +14,7 @@ from sstnet.fitting.chains import explained_failure, fit, run_jobs
 from sstnet.fitting.checkpoints import Checkpoints
 from sstnet.fitting.checks import Checked, check, required
 from sstnet.fitting.cubes import CUBE_KEYS, Data, cube_for
+from sstnet.model.differences import permuted_groups
 from sstnet.model.linalg import Indices
 from sstnet.model.variants import variant_of
 from sstnet.parallel import Workers, using
@@ -22,7 +23,6 @@ from sstnet.settings.base import with_keys
 from sstnet.settings.compare import CompareSettings
 from sstnet.settings.model import GraphSettings, ModelSettings, SamplerSettings
 
-_PERMUTATION_STREAM = 2
 _USUAL_VARIANT = "seasonal"
 
 
@@ -82,14 +82,13 @@ def compare(
     warn(*checked.notes)
 
     first, second = groups.values()
-    both, rng = np.r_[first, second], np.random.default_rng([sampler.seed, _PERMUTATION_STREAM])
-    in_first = np.tile(np.isin(both, first), (1 + settings.permutations, 1))
-    in_first[1:] = rng.permuted(in_first[1:], axis=1)
+    both = np.r_[first, second]
+    in_first = permuted_groups(np.isin(both, first), settings.permutations, sampler.seed)
     store = Checkpoints(checkpoints, checked, "compare", both.tolist(), in_first.tobytes())
     with using(workers) as pool, explained_failure():
         here = Workers(1)  # for its one BLAS thread, which keeps the rounding the same
         model, tests = here.call(
-            comparing.tests, checked.curves, checked.model, checked.sampler, both
+            comparing.tests, checked.curves, checked.model, checked.sampler, [first, second]
         )
         for name, group in groups.items():
             with _naming_group(name):

@@ -26,6 +26,11 @@ def cube_for(data: Data, model: ModelSettings, keys: dict[str, Any]) -> xr.Datas
     Sites that were not named, and have too few years for the model, are dropped.
     """
     if isinstance(data, xr.Dataset | xr.DataArray) and _are_cube_dims(set(data.dims)):
+        if keys.get("members") in data.dims:
+            data, keys = (
+                _stacked(data, keys["members"]),
+                {x: keys[x] for x in keys.keys() - {"members"}},
+            )
         if keys:
             raise SstnetError(
                 f"{next(iter(keys))} is a setting for building a cube, and this is a cube already. "
@@ -39,6 +44,16 @@ def cube_for(data: Data, model: ModelSettings, keys: dict[str, Any]) -> xr.Datas
     if isinstance(cube, xr.Dataset) and _has_unnamed_sites(cube):
         return drop_short_records(cube, model)
     return cube
+
+
+def _stacked(cube: Any, dimension: str) -> Any:
+    """Lay a cube's members end to end along `year`, without the years that one lacks."""
+    runs = (cube.isel({dimension: x}, drop=True) for x in range(cube.sizes[dimension]))
+    parts = [
+        labelled_curves(run).dropna("year", how="all").assign_coords(member=str(label))
+        for label, run in zip(cube[dimension].values, runs, strict=True)
+    ]
+    return xr.concat(parts, "year", coords=["member"], compat="override", join="exact")
 
 
 def _are_cube_dims(dims: set[Any]) -> bool:

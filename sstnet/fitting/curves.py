@@ -73,6 +73,8 @@ def labelled_curves(cube: xr.Dataset | xr.DataArray) -> xr.DataArray:
         )
         longitude = (cube["lon"].values.astype(float) + 180) % 360 - 180
         coordinates["lon"] = ("location", longitude, {"units": "degrees_east"})
+    if "member" in cube.coords and cube["member"].dims == ("year",):
+        coordinates["member"] = ("year", [_text(label) for label in cube["member"].values])
     for name in SITE_DETAILS:
         if name in cube.coords and cube[name].dims == ("location",):
             coordinates[name] = ("location", cube[name].values)
@@ -143,6 +145,7 @@ def screened_curves(cube: xr.Dataset | xr.DataArray) -> xr.DataArray:
         date = f"on day {one['day'].item()} of {one['year'].values}"
         if start and one["year"].dtype.kind in "iu":
             date = f"on {step_dates(one['year'].values, one['day'].values, start).astype('M8[D]')}"
+        date += f" in {one['member'].item()}" if "member" in one.coords else ""
         places.append(f"{one.item():.6g} at {one['location'].item()} {date}")
     note = (
         f"Wild values, far beyond all others at their site, count as missing: {listing(places)}. "
@@ -159,16 +162,19 @@ def _without(curves: xr.DataArray, unusable: np.ndarray, note: str) -> xr.DataAr
 def plain_curves(curves: xr.DataArray) -> Curves:
     """Convert labelled curves to the plain arrays that the model takes."""
     years, days, names = (curves[name].values for name in DIMS)
-    if (repeated := pd.Index(years).duplicated()).any():
+    members = curves["member"].values if "member" in curves.coords else None
+    runs = np.zeros(len(years), np.intp) if members is None else pd.factorize(members)[0]
+    if (repeated := pd.MultiIndex.from_arrays([runs, years]).duplicated()).any():
         labels = listing(list(dict.fromkeys(map(str, years[repeated]))))
         raise SstnetError(
             f"Years are repeated in the cube: {labels}. A year that counts twice makes edges and "
             "links seem surer than they are. Keep one curve for each year. If these are "
-            "independent runs, give each run years of its own, with a gap between runs."
+            "independent runs, name them in a coordinate member along year, or use source.members."
         )
     origins = curves["site_source"].values if "site_source" in curves.coords else None
-    by_year = years, *_records_and_times(years)
-    return Curves(curves.values, *by_year, days, names.tolist(), curves.attrs.get("start"), origins)
+    records, times = _records_and_times(years)
+    labels = days, names.tolist(), curves.attrs.get("start"), origins
+    return Curves(curves.values, years, records + runs, times, *labels)
 
 
 def _records_and_times(years: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

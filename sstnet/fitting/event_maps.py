@@ -10,7 +10,7 @@ from scipy.stats import false_discovery_control
 
 from sstnet.console import progress
 from sstnet.cube.build import SOURCE_KEYS, Data
-from sstnet.cube.fields import Field, FitSteps, field_series, no_variance
+from sstnet.cube.fields import Field, FitSteps, Runs, field_series, no_variance, same_places
 from sstnet.errors import SstnetError, naming, reporting, warn
 from sstnet.geo import site_coordinates
 from sstnet.model.events import Event
@@ -53,11 +53,12 @@ def fit_steps(curves: xr.DataArray, timing: Timing) -> FitSteps:
             'numbers, give it the attribute start = "MM-DD", and fit it again.'
         )
     years = np.floor(timing.time).astype(int)
-    return FitSteps(years, curves["day"].values, timing.first_days, curves.attrs["start"])
+    members = curves["member"].values if "member" in curves.coords else None
+    return FitSteps(years, curves["day"].values, timing.first_days, curves.attrs["start"], members)
 
 
 def laid_out(
-    series: Sequence[xr.DataArray], curves: xr.DataArray, timing: Timing, options: MapOptions
+    series: Sequence[Runs], curves: xr.DataArray, timing: Timing, options: MapOptions
 ) -> list[Field]:
     """Lay a field, or a wind's two components, on a fit's steps. Refuses what cannot be mapped."""
     steps = fit_steps(curves, timing)
@@ -67,16 +68,11 @@ def laid_out(
             f"The map would have {size:,} values, leads times cells, and the limit is "
             f"{MOST_VALUES:,}. Give a smaller map.box, or a coarser field."
         )
-    if not all(_same_places(series[0], each) for each in series[1:]):
+    if not same_places(fields[0].series, fields[-1].series):
         raise SstnetError(
-            f"The wind's components, {series[0].name} and {series[1].name}, are on different "
-            "grids. Interpolate them to one, or map each alone."
+            "The wind's components are on different grids. Interpolate them to one, or map each alone."
         )
     return fields
-
-
-def _same_places(one: xr.DataArray, other: xr.DataArray) -> bool:
-    return all(np.array_equal(one[x], other[x], equal_nan=True) for x in _POSITIONS)
 
 
 def mapped(fit: Fit, event: Event, fields: list[Field], options: MapOptions) -> xr.Dataset:

@@ -102,9 +102,9 @@ def select(
         raise SstnetError(
             f"select.folds is {settings.folds}, but there are {years} years. Choose fewer."
         )
-    folds = [np.arange(0), *np.array_split(np.arange(years), settings.folds)]
+    folds = [np.arange(0), *curves.folds(settings.folds, np.arange(years))]
     checked = cache(lambda candidate: check(cube, candidate, sampler))
-    models = selecting.candidates(curves, model, settings, years - len(folds[1]), checked)
+    models = selecting.candidates(curves, model, settings, years - max(map(len, folds)), checked)
     candidates: list[Checked] = [checked(candidate) for candidate in models]
     warn(*candidates[0].notes, *candidates[0].warnings)
 

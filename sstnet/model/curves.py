@@ -74,6 +74,17 @@ class Curves:
         same_record = np.diff(self.record, prepend=-1) == 0
         return same_record & (np.diff(self.time, prepend=np.nan) == 1) & is_whole_year(self.days)
 
+    def folds(self, count: int, years: Indices) -> list[Indices]:
+        """Split some years' positions into runs of consecutive ones.
+
+        Members share their forcing, so all their years at one time go into the same fold.
+        """
+        times, first = np.unique(self.time[years], return_index=True)
+        if len(times) < count:
+            return np.array_split(years, count)
+        runs = np.array_split(times[np.argsort(first)], count)
+        return [years[np.isin(self.time[years], run)] for run in runs]
+
     def of_years(self, positions: Indices) -> "Curves":
         """Some of the years, by position. One may be repeated."""
         return replace(self, later=None, **{x: getattr(self, x)[positions] for x in _BY_YEAR})

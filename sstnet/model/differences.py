@@ -16,9 +16,14 @@ from sstnet.model.linalg import Array
 # A pair counts only by how far its squared z-score passes this. A few edges that change then
 # stand out from the many pairs that do not.
 PAIR_THRESHOLD = 6.0
+_PERMUTATION_STREAM = 2
 
 
-def group_differences(pairs: Iterable[tuple[Array, Array]], in_first: NDArray[np.bool_]) -> Arrays:
+def group_differences(
+    pairs: Iterable[tuple[Array, Array]],
+    in_first: NDArray[np.bool_],
+    threshold: float = PAIR_THRESHOLD,
+) -> Arrays:
     """Test pairs for a difference between two groups of years.
 
     Parameters
@@ -27,6 +32,8 @@ def group_differences(pairs: Iterable[tuple[Array, Array]], in_first: NDArray[np
         For each batch of m pairs, the (n, m) yearly sums of their influences, and their counts.
     in_first : (1 + permutations, n)
         Which years are in the first group: as given, and then as permuted.
+    threshold
+        The squared z-score from which a pair counts in the statistic.
 
     Returns
     -------
@@ -42,12 +49,26 @@ def group_differences(pairs: Iterable[tuple[Array, Array]], in_first: NDArray[np
         p_values.append(2 * stdtr(degrees_of_freedom[0, 0], -np.sqrt(t_squared[0])))
         # Nearly the squared z-score, whose tails do not depend on the groups' variances.
         z_squared = degrees_of_freedom * np.log1p(t_squared / degrees_of_freedom)
-        statistic += np.maximum(z_squared - PAIR_THRESHOLD, 0).sum(axis=2)
+        statistic += np.maximum(z_squared - threshold, 0).sum(axis=2)
     return {
         "difference": np.concatenate(differences),
         "p_value": np.concatenate(p_values),
         "statistic": statistic,
     }
+
+
+def permuted_groups(in_first: NDArray[np.bool_], count: int, seed: int) -> NDArray[np.bool_]:
+    """Return the (n,) mask of the first group's years, and then `count` permutations of it."""
+    rows = np.tile(in_first, (1 + count, 1))
+    rows[1:] = np.random.default_rng([seed, _PERMUTATION_STREAM]).permuted(rows[1:], axis=1)
+    return rows
+
+
+def permutation_p_value(statistic: Array) -> float:
+    """Return the p-value of a `statistic` from `group_differences`."""
+    # A permutation that only repeats or swaps the groups ties with them, but for rounding.
+    # Unequal variances mislead one statistic, and unequal gaps the other, so both must reject.
+    return float(np.mean(statistic >= statistic[:, :1] * (1 - 1e-9), axis=1).max())
 
 
 def _welch(sums: Array, counts: Array, members: Array) -> tuple[Array, Array, Array]:

@@ -157,7 +157,7 @@ def _cells_of_regions(study: Study, series: xr.DataArray) -> list[np.ndarray]:
 
 
 @reporting()
-def open_series(study: Study) -> xr.DataArray:
+def open_series(study: Study) -> Any:
     """Open a study's data, after downloading whatever the cache lacks.
 
     Parameters
@@ -169,11 +169,19 @@ def open_series(study: Study) -> xr.DataArray:
     -------
     xarray.DataArray
         A lazy series, (time, lat, lon), (time, y, x) or (time, station); temperatures in degC.
+        With `source.members`, it is a dict of them by label.
     """
 
     series = open_source(study.source, wanted(study))
-    warn(*json.loads(series.attrs.get("notes", "[]")))
+    if not isinstance(series, dict):
+        warn(*json.loads(series.attrs.get("notes", "[]")))
     return series
+
+
+def first_series(study: Study) -> xr.DataArray:
+    """Open a study's data, or its first member, to see its steps and its grid."""
+    series = open_series(study)
+    return next(iter(series.values())) if isinstance(series, dict) else series
 
 
 def fetch(study: Study) -> None:
@@ -183,11 +191,10 @@ def fetch(study: Study) -> None:
     if study.source.kind == "cube":
         read_cube(study)
     else:
-        for series in _open_sources(study):
-            series.close()
+        _open_sources(study)
 
 
-def _open_sources(study: Study) -> list[xr.DataArray]:
+def _open_sources(study: Study) -> list[Any]:
     """Open every source, after raising what would stop a joined download before any begins."""
     parts = study.by_source()
     for each in filter(is_subset, parts[1:]):

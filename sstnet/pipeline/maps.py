@@ -67,7 +67,8 @@ class Map:
         if not download and any(inputs.is_subset(x) or inputs.is_unfetched(x) for x in self.parts):
             return []
         series = [inputs.open_series(part) for part in self.parts]
-        if not self.asked and series[0].size > _MOST_UNASKED_VALUES:
+        runs = series[0].values() if isinstance(series[0], dict) else series
+        if not self.asked and sum(run.size for run in runs) > _MOST_UNASKED_VALUES:
             raise SstnetError("It is large. To map it, add a [[map]] table with no source.")
         box = self.parts[0].sites.box if inputs.is_subset(self.parts[0]) else self.settings.box
         return laid_out(series, curves, timing, self.settings.changed(box=box))

@@ -85,7 +85,7 @@ def _check_joined(study: Study, fitting: bool, fetch: bool) -> None:
 
 
 def _check_whole_files(study: Study, parts: list[Study]) -> None:
-    sources = [inputs.open_series(each) for each in parts]
+    sources = [inputs.first_series(each) for each in parts]
     for each, series in zip(parts, sources, strict=True):
         with naming(source_name(series)):
             shared_timelines([series], study.cube)

@@ -16,6 +16,8 @@ CAPTIONS = {
     "has every site.",
     "hindcast-skill": "How well one site is forecast in years left out of the fit, by the month "
     "from which the forecast starts.",
+    "stability": "Each main link's strength in running windows. A link that never changed stays "
+    "inside its band, in all windows, in 95% of records, so swings within it are no evidence.",
     "calendar": "Each main link's strength through the year, given that the link exists.",
     "response": "The sites that respond most to one month's pulse at the first, through all paths "
     "of links. Set figures.response_source and figures.response_month for another.",

@@ -44,6 +44,27 @@ def chart_page(
     return figure, axes[:count]
 
 
+def small_multiples(
+    count: int, height: float, settings: FigureSettings, narrowest: float = 15, rows: int = 3
+) -> tuple[Figure, list[Axes]]:
+    """A page of as many of `count` charts as fit in `rows`, and in up to three columns.
+
+    Each is `height` font sizes tall, and at least `narrowest` wide.
+    """
+    width, size = page_width(settings), settings.font_size
+    columns = int(np.clip(width // (narrowest * size), 1, min(3, count)))
+    count = min(count, rows * columns)
+    rows = math.ceil(count / columns)
+    figure = new_page(width, (rows * height + 4) * size, layout="constrained")
+    axes = [figure.add_subplot(rows, columns, index + 1) for index in range(count)]
+    return figure, [chart_axes(ax, settings) for ax in axes]
+
+
+def columns_of(axes: list[Axes]) -> int:
+    """The number of columns on a page of `small_multiples`."""
+    return len({ax.get_position().x0 for ax in axes})
+
+
 def titled_page(
     titles: Sequence[str], height: float, settings: FigureSettings, **options: bool
 ) -> tuple[Figure, list[Axes]]:

@@ -6,6 +6,7 @@ from itertools import product
 from pathlib import Path
 from typing import Any, cast, get_args
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.figure import Figure
@@ -25,6 +26,8 @@ from sstnet.plots.links.maps import difference_maps, group_maps, link_maps
 from sstnet.plots.links.response import response_figure
 from sstnet.plots.links.response_maps import response_maps_figure
 from sstnet.plots.links.skill import plot_skill
+from sstnet.plots.links.stability import stability_figure
+from sstnet.plots.links.view import ranked_links
 from sstnet.plots.maps.edges import change_maps, comparison_maps, network_maps, teleconnection_maps
 from sstnet.plots.maps.field import background
 from sstnet.plots.maps.frame import choose_frame
@@ -169,8 +172,11 @@ def write_comparison(
             changes = comparison_maps(comparison, range(segments), settings).page(cube)
             groups = network_maps(both, range(2 * segments), settings).page(cube)
     figures = {"comparison": changes, "comparison-networks": groups}
+    ours = list(figures)
+    if comparison.directed and not comparison.changed.any():
+        del figures["comparison"]
     record = provenance(comparison.first, "figure", compare=comparison.settings, figures=settings)
-    _save_all(figures, figures, folder, settings, record)
+    _save_all(figures, ours, folder, settings, record)
 
 
 def _save_all(
@@ -270,6 +276,12 @@ def _link_figures(fit: Fit, cube: xr.Dataset | None, settings: FigureSettings) -
     return makers
 
 
+def _stability_figures(fit: Fit, cube: xr.Dataset | None, settings: FigureSettings) -> Makers:
+    tested = np.isfinite(fit.main_relations.columns["change_p_value"][0])
+    links = [link for link in ranked_links(fit, of=settings.links_of) if tested[link.pair]]
+    return {"stability": partial(stability_figure, fit, links)} if links else {}
+
+
 def _skill_figures(fit: Fit, cube: xr.Dataset | None, settings: FigureSettings) -> Makers:
     return {"skill": lambda style: cast(Figure, plot_skill(fit, settings=style).figure)}
 
@@ -285,6 +297,7 @@ def _forecast_figures(fit: Fit, cube: xr.Dataset | None, settings: FigureSetting
 _MAKERS = {
     "events": _event_figures,
     "links": _link_figures,
+    "stability": _stability_figures,
     "skill": _skill_figures,
     "forecast": _forecast_figures,
     "changepoints": _changepoint_figures,

@@ -11,11 +11,18 @@ from scipy.stats import false_discovery_control
 
 from sstnet.console import counted, p_phrase
 from sstnet.model.chain import Arrays
+from sstnet.model.differences import permutation_p_value
 from sstnet.posterior.edges import each_once
 from sstnet.posterior.result import Fit
 from sstnet.settings.compare import CompareSettings
 
 _SHARED_COLUMNS = ("source_lat", "source_lon", "target_lat", "target_lon", "distance_km")
+_MOST_NAMED = 10
+
+
+def mean_strengths(fit: Fit) -> np.ndarray:
+    """Return a lagged fit's (1, source, target) annual mean strengths, given that links exist."""
+    return fit.link_calendar()["mean"].values.mean(axis=0, keepdims=True)
 
 
 class Comparison:
@@ -31,8 +38,9 @@ class Comparison:
         For "the two groups have the same network", from permuting whole years.
     difference : (segment, source, target)
         The first group's partial correlation less the second's, as the test sees it: with no
-        prior, and about a fifth too small. With the lagged variant, it is the difference in a
-        link's mean strength over the year, and the set is `directed`.
+        prior, and about a fifth too small. With the lagged variant, the set is `directed`, and
+        this is the difference of the groups' own annual mean strengths. The test also sees a
+        change of season, which leaves those as they are.
     q_value : (segment, source, target)
         The lowest false discovery rate at which a pair counts as changed.
     changed : (segment, source, target)
@@ -51,13 +59,12 @@ class Comparison:
         self.fits, self.settings, self.warnings = fits, settings, list(warnings)
         self.first, self.second = fits.values()
         self.directed = self.first.main_relations.directed
-        statistic = np.sum([test["statistic"] for test in tests], axis=0)
-        # A permutation that only repeats or swaps the groups ties with them, but for rounding.
-        # Unequal variances mislead one statistic, and unequal gaps the other, so both must reject.
-        self.p_value = float(np.mean(statistic >= statistic[:, :1] * (1 - 1e-9), axis=1).max())
+        self.p_value = permutation_p_value(np.sum([test["statistic"] for test in tests], axis=0))
         difference, p_values = (np.array([t[x] for t in tests]) for x in ("difference", "p_value"))
         q_values = false_discovery_control(p_values, axis=None).reshape(p_values.shape)
         self.difference = self._square("difference", difference, 0)
+        if self.directed:
+            self.difference[:] = np.subtract(*map(mean_strengths, fits.values()))
         self.q_value = self._square("q_value", q_values, 1)
         self.changed = (self.q_value <= settings.fdr).rename("changed")
 
@@ -84,6 +91,8 @@ class Comparison:
             table[values.name] = values.values[places]
         for name in ("strength", "selected"):
             table[f"{name}_1"], table[f"{name}_2"] = first[name], second[name]
+        for number, fit in enumerate(self.fits.values() if self.directed else (), 1):
+            table[f"mean_strength_{number}"] = mean_strengths(fit)[places]
         return table.join(first[list(_SHARED_COLUMNS)])
 
     def summary(self) -> dict[str, Any]:
@@ -142,9 +151,21 @@ class Comparison:
         for segment, one, other, changed in zip(
             self.first.segments, *counts, self._changed_counts(), strict=True
         ):
+            outcome = f"{counted(changed, 'pair')} changed" if changed else "no change was detected"
             lines.append(
                 f"{self.first.segment_name(segment)}: {one} and {other} "
-                f"{self.first.main_relations.noun}s; {counted(changed, 'pair')} changed, at a "
-                f"false discovery rate of {self.settings.fdr:g}"
+                f"{self.first.main_relations.noun}s; {outcome}, at a false discovery rate of "
+                f"{self.settings.fdr:g}"
+            )
+        if self.directed:
+            rows = self.edges(self.changed).sort_values("q_value")[:_MOST_NAMED]
+            lines += [
+                f"  {x.source} -> {x.target}: annual mean strength {x.mean_strength_1:+.2f} and "
+                f"{x.mean_strength_2:+.2f} (q = {x.q_value:.1g})"
+                for x in rows.itertuples()
+            ]
+            lines.append(
+                "To ask whether warm and cold anomalies act alike, read asymmetry_p_value in a "
+                "run's links.csv: it uses all the years."
             )
         return lines

@@ -17,6 +17,8 @@ def forecast(tree: xr.DataTree) -> xr.Dataset:
     mean, sd = (derived[f"forecast_{name}"] for name in ("mean", "sd"))
     time, step, leads = mean.attrs["time"], mean.attrs["step"], np.arange(1, len(mean) + 1)
     coords = {"init": _dates(tree, time, step), "time": ("lead", _dates(tree, time, step + leads))}
+    if "member" in (curves := _curves(tree)).coords:
+        coords["member"] = curves["member"].values[-1]
     found = _with_interval(mean.rename(ahead="lead"), sd.rename(ahead="lead"))
     return _labelled(tree, found, leads, coords)
 
@@ -37,6 +39,8 @@ def hindcasts(tree: xr.DataTree) -> xr.Dataset:
     found["observed"] = derived["hindcast_observed"]
     valid = _dates(tree, time[:, None], step[:, None] + leads)
     coords = {"init": _dates(tree, time, step), "time": (("init", "lead"), valid)}
+    if "member" in (curves := _curves(tree)).coords:
+        coords["member"] = ("init", curves["member"].values[derived["hindcast_year"]])
     return _labelled(tree, found, leads, coords)
 
 

@@ -80,6 +80,8 @@ def link_relations(tree: xr.DataTree, graph: GraphSettings) -> Relations:
         "reverses": np.broadcast_to(stored("link_reverses", np.nan), score.shape),
         "doubt": np.array([_DOUBTS[each] for each in Doubt], object)[doubt],
     }
+    for name in ("change_p_value", "asymmetry_p_value", "asymmetry"):
+        columns[name] = np.broadcast_to(stored(f"link_{name}", np.nan), score.shape)
     sites = tree["observed_data"].to_dataset()["curves"]["location"]
     layout, title = (*_COLUMNS, *columns), "Row leads column"
     return Relations(sites, score, selected, at_peak["mean"], None, columns, True, layout, title)

@@ -28,6 +28,7 @@ from sstnet.posterior.events import event_dataset, event_sources
 from sstnet.posterior.links import link_calendar, link_relations, response
 from sstnet.posterior.relations import Relations, known
 from sstnet.posterior.sites import MEASURES, measure_sites, region_summary
+from sstnet.posterior.stability import stability
 from sstnet.settings.figures import FigureSettings
 from sstnet.settings.model import GraphSettings, ModelSettings, SamplerSettings
 from sstnet.storage import UnreadableFileError, atomic_path, check_stamp
@@ -38,6 +39,7 @@ _ALMOST_A_YEAR = YEAR_LENGTH - 36  # days from the first monthly step to the las
 _CONTENTS = {
     "events": ("derived", "step_residuals"),
     "links": ("means", "link_score"),
+    "stability": ("derived", "link_influence"),
     "skill": ("derived", "term_places"),
     "forecast": ("derived", "forecast_mean"),
     "changepoints": ("posterior", "changepoint"),
@@ -269,7 +271,8 @@ class Fit:
         target's own forcing. `varies` is the probability that it depends on the season, and
         `reverses` that its sign changes within the year. `coefficient` is its annual mean, in the
         target's units a month for one of the source's. `firm` is true where it can be published,
-        and `doubt` says why a high score is not firm.
+        and `doubt` says why a high score is not firm. `change_p_value` tests for a drift or a step
+        through the years, and `asymmetry_p_value` for another response to warm than to cold.
 
         Parameters
         ----------
@@ -515,6 +518,7 @@ class Fit:
 # The entries of a summary that only some kinds of result have.
 _SUMMARIES: dict[str, Callable[[Fit], Any]] = {
     "links": lambda fit: fit.relations["links"].counts()[0],
+    "stability": lambda fit: stability(fit.tree, fit.main_relations),
     "skill": lambda fit: fit.skill,
 }
 

@@ -14,6 +14,7 @@ from sstnet.posterior.events import event_lines
 from sstnet.posterior.links import link_lines
 from sstnet.posterior.result import Fit, main_events
 from sstnet.posterior.sites import neighbour_warnings
+from sstnet.posterior.stability import stability, stability_sentences
 from sstnet.settings.figures import FigureSettings
 
 _FEWEST_REPLICATES = 40  # for one to lie beyond each end of a 95% interval
@@ -79,6 +80,7 @@ def findings(
     writers: dict[str, Callable[[], list[str]]] = {
         "events": lambda: [x for event in main_events(fit, figures) for x in event_lines(event)],
         "links": lambda: link_lines(fit.tree, fit.relations["links"]),
+        "stability": lambda: stability_sentences(stability(fit.tree, fit.main_relations)),
         "edges": lambda: _edge_lines(fit, edge_form),
     }
     return [line for name in fit.contents if name in writers for line in writers[name]()]

@@ -65,13 +65,21 @@ class CompareSettings(Section):
                     f"{spans(years)}, by the year in which a curve starts. Leave out the others, "
                     "or widen cube.years."
                 )
-        return [[list(years).index(year) for year in group] for group in self.years.values()]
+        return [
+            [index for wanted in group for index, year in enumerate(years) if year == wanted]
+            for group in self.years.values()
+        ]
+
+
+def listed_years(given: Any, key: str, where: str = "") -> list[int]:
+    """Read years and ranges of them. An error names the `key`, and `where` in it they stand."""
+    given = given.values.tolist() if hasattr(given, "dims") else given
+    several = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
+    return [year for part in (given if several else [given]) for year in _years(part, key, where)]
 
 
 def _group(name: Any, given: Any) -> tuple[int, ...]:
-    given = given.values.tolist() if hasattr(given, "dims") else given
-    several = isinstance(given, Iterable) and not isinstance(given, str | Mapping)
-    years = [year for part in (given if several else [given]) for year in _years(name, part)]
+    years = listed_years(given, "compare.years", f" in {name!r}")
     if twice := [year for year, count in Counter(years).items() if count > 1]:
         raise SstnetError(f"compare.years has {spans(twice)} twice in {name!r}. Give a year once.")
     if len(years) < FEWEST_YEARS:
@@ -83,13 +91,13 @@ def _group(name: Any, given: Any) -> tuple[int, ...]:
     return tuple(sorted(years))
 
 
-def _years(name: Any, part: Any) -> range:
+def _years(part: Any, key: str, where: str) -> range:
     if isinstance(part, Integral) and not isinstance(part, bool):
         return range(int(part), int(part) + 1)
     if (ends := _RANGE.fullmatch(str(part))) and int(ends[1]) <= int(ends[2]):
         return range(int(ends[1]), int(ends[2]) + 1)
     raise SstnetError(
-        f"compare.years cannot have {part!r} in {name!r}. Give years such as 1997, or ranges such "
+        f"{key} cannot have {part!r}{where}. Give years such as 1997, or ranges such "
         'as "1979-1998". A winter such as 1997-98 belongs to the year in which its curve starts.'
     )
 

@@ -11,6 +11,7 @@ from pydantic import Field, field_validator, model_validator
 from sstnet.dates import month_day
 from sstnet.errors import SstnetError, naming
 from sstnet.settings.base import Section
+from sstnet.settings.compare import listed_years
 from sstnet.settings.files import check_address, check_encoding, path_as_text, read_checksum
 from sstnet.settings.places import (
     Box,
@@ -253,6 +254,7 @@ class CubeSettings(Section):
     left as None is "per-curve" in a study of the published variant, and "anomaly" otherwise.
     `remove` names series to regress out of every site: the path of a table of indices, a box or
     region whose mean is taken from the data, a Series or DataArray, or a list of these.
+    `skip_years` are left out. `remove_forced` subtracts the mean of the members at each step.
     """
 
     section: ClassVar[str] = "cube"
@@ -264,6 +266,13 @@ class CubeSettings(Section):
     detrend: bool = False
     max_gap_days: int = Field(default=5, ge=0, le=365)
     remove: tuple[IndexSource | Box | Region, ...] | None = None
+    skip_years: tuple[int, ...] = ()
+    remove_forced: bool = False
+
+    @field_validator("skip_years", mode="before")
+    @classmethod
+    def _read_years(cls, given: Any) -> Any:
+        return tuple(sorted(set(listed_years(given, "cube.skip_years"))))
 
     @field_validator("remove", mode="before")
     @classmethod

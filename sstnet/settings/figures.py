@@ -28,6 +28,7 @@ FigureName = Literal[
     "event-map",
     "links",
     "calendar",
+    "stability",
     "response",
     "response-maps",
     "skill",

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Literal
 from urllib.parse import urlsplit
 
 from charset_normalizer import CharsetMatch, from_bytes
-from pydantic import field_validator
+from pydantic import Field, field_validator
 
 from sstnet.errors import SstnetError
 from sstnet.settings.base import Section
@@ -16,6 +16,7 @@ from sstnet.settings.base import Section
 # so it stands for all code pages.
 _CODECS = {"utf_8": "utf-8-sig", "latin_1": "cp1252", "utf_16": "utf-16", "utf_32": "utf-32"}
 _CODECS |= {"utf_16_le": "utf-16-le", "utf_16_be": "utf-16-be"}
+EACH_FILE = "files"  # as source.members
 EMPTY_PATH = 'source.path is empty. Name the data, as in "sst.nc", or "." for the whole folder.'
 
 
@@ -93,7 +94,8 @@ class FileSettings(Section):
 
     `sha256` is the checksum that a single file must have, on this machine or at a web address.
     `units` overrides the files' own, and `missing` lists further numbers that mean "no value".
-    `select` picks one value of each extra dimension, such as depth. `overlap` says which file,
+    `select` picks one value of each extra dimension, such as depth. `members` names the dimension or
+    column of independent runs, or is "files" for one in each file. `overlap` says which file,
     in order of name, wins where two disagree. `stamps` says which end of its period a time
     without bounds marks, and `positions` names the latitude and longitude where a file has several
     pairs. The last three keys concern tables alone.
@@ -107,6 +109,7 @@ class FileSettings(Section):
     units: str | None = None
     missing: tuple[float, ...] = ()
     select: dict[str, float | str] | None = None
+    members: str | None = Field(default=None, min_length=1)
     overlap: Literal["agree", "first", "last"] = "agree"
     stamps: Literal["start", "end"] | None = None
     positions: tuple[str, str] | None = None

@@ -73,7 +73,7 @@ class SourceSettings(FileSettings):
                 f'source.path is "{self.path}", but kind = "{self.kind}" reads no files of yours. '
                 'Set kind = "files" to read them, or remove the path.'
             )
-        for key in ("units", "missing", "select", "stamps", "positions"):
+        for key in ("units", "missing", "select", "stamps", "positions", "members"):
             if self.kind != "files" and getattr(self, key):
                 raise SstnetError(
                     f'source.{key} does not apply to kind = "{self.kind}", only to "files". '
@@ -163,5 +163,7 @@ class SourceSettings(FileSettings):
     def data_keys(self) -> dict[str, Any]:
         """The keys that decide the values, without those that steer or check the transfer."""
         keys = self.model_dump(mode="json", exclude={*_TRANSFER_KEYS, "sha256"})
+        if self.members is None:  # as the records of joins from earlier releases have it
+            del keys["members"]
         # The authors' copy of ERA5 is rounded differently, and a cube credits it.
         return keys | {"route": self.route} if self.route == "authors" else keys

@@ -29,6 +29,8 @@ def as_series(data: Data, variable: str | None = None, **keys: Any) -> xr.DataAr
 
     Times with a zone keep their local dates.
     """
+    if keys.pop("members", None) is not None:
+        raise SstnetError("These data must be one run here. Choose it with select, not members.")
     if not isinstance(data, Data):
         fix = "Give it dates and names, as in pandas.DataFrame(values, index=dates, columns=names)."
         raise SstnetError(

@@ -2,8 +2,7 @@
 
 from contextlib import suppress
 from pathlib import Path
-
-import xarray as xr
+from typing import Any
 
 from sstnet.console import counted
 from sstnet.errors import SstnetError
@@ -25,7 +24,7 @@ from sstnet.sources.sample import open_sample
 from sstnet.sources.tables.layouts import fewest_sites
 
 
-def open_source(source: SourceSettings, wanted: Wanted | None = None) -> xr.DataArray:
+def open_source(source: SourceSettings, wanted: Wanted | None = None) -> Any:
     """Open a study's data, after downloading whatever the cache lacks.
 
     Parameters
@@ -38,8 +37,13 @@ def open_source(source: SourceSettings, wanted: Wanted | None = None) -> xr.Data
     Returns
     -------
     xarray.DataArray
-        A lazy series: (time, lat, lon), (time, y, x) or (time, station).
+        A lazy series: (time, lat, lon), (time, y, x) or (time, station). With `members`, a dict.
     """
+    if source.members is not None and is_store(source):
+        raise SstnetError(
+            "source.members applies to files, and not to a remote store. Choose one member with "
+            "source.select, or download the store."
+        )
     if source.kind == "sample":
         return open_sample()
     if source.kind == "files" and not is_store(source):

@@ -114,6 +114,12 @@ def no_such_variable(wanted: str | None, present: list[str]) -> SstnetError:
     return SstnetError(f"{problem}. Set source.variable to one of: {', '.join(present)}.")
 
 
+def members_advice(name: str, known: bool = False) -> str:
+    """Offer `source.members` for a dimension or a column that is `known` to hold runs, or may."""
+    advice = f' Or pool independent runs of one climate with source.members = "{name}".'
+    return advice if known or _MEMBERS.fullmatch(squash(name)) else ""
+
+
 def is_members(dataset: xr.Dataset, dim: Hashable) -> bool:
     """Whether a dimension counts the runs of an ensemble, which are no sites of one network."""
     standard = dataset[dim].attrs.get("standard_name")

@@ -6,6 +6,11 @@ from scipy.ndimage import convolve1d
 from sstnet.dates import YEAR_LENGTH
 
 _BLOCK_SITES = 64
+SCALINGS: dict[str | None, str] = {
+    "per-curve": "each curve scaled to mean 0 and standard deviation 1",
+    "anomaly": "each site's mean seasonal cycle removed",
+    "none": "not scaled",
+}
 
 
 def site_blocks(sites: int) -> list[np.ndarray]:
@@ -47,7 +52,7 @@ def smooth(values: np.ndarray, width: float) -> np.ndarray:
     return total / np.where(present, weight, np.nan)
 
 
-def _mean(values: np.ndarray, axis: int | tuple[int, ...]) -> np.ndarray:
+def mean_present(values: np.ndarray, axis: int | tuple[int, ...]) -> np.ndarray:
     """The mean of what is present, and NaN without a warning where nothing is."""
     count = np.isfinite(values).sum(axis=axis, keepdims=True)
     return np.nansum(values, axis=axis, keepdims=True) / np.where(count, count, np.nan)
@@ -64,12 +69,19 @@ def remove_trend(curves: np.ndarray, days: np.ndarray) -> np.ndarray:
     sum_of_squares = np.nansum(centred**2, axis=(0, 1))
     sum_of_products = np.nansum(centred * remove_cycle(curves), axis=(0, 1))
     slope = sum_of_products / np.where(sum_of_squares, sum_of_squares, 1)
-    return curves - slope * (time - _mean(time, (0, 1)))
+    return curves - slope * (time - mean_present(time, (0, 1)))
+
+
+def scaled(curves: np.ndarray, scale: str | None) -> np.ndarray:
+    """Apply one of `SCALINGS` to (year, day, site) curves."""
+    if scale == "per-curve":
+        return standardise(curves)
+    return remove_cycle(curves) if scale == "anomaly" else curves
 
 
 def remove_cycle(curves: np.ndarray) -> np.ndarray:
     """Subtract from (year, day, site) curves each site's mean over the years for each day."""
-    return curves - _mean(curves, 0)
+    return curves - mean_present(curves, 0)
 
 
 def mean_cycle(values: np.ndarray, inner: slice, steps_a_year: int) -> np.ndarray:
@@ -77,7 +89,7 @@ def mean_cycle(values: np.ndarray, inner: slice, steps_a_year: int) -> np.ndarra
 
     The means are taken over the steps in `inner`, which must be whole years.
     """
-    cycle = _mean(values[inner].reshape(-1, steps_a_year, values.shape[1]), 0)[0]
+    cycle = mean_present(values[inner].reshape(-1, steps_a_year, values.shape[1]), 0)[0]
     return cycle[(np.arange(len(values)) - inner.start) % steps_a_year]
 
 
@@ -86,7 +98,7 @@ def standardise(curves: np.ndarray) -> np.ndarray:
 
     A curve with a single value has no such scale, and becomes missing.
     """
-    centred = curves - _mean(curves, 1)
+    centred = curves - mean_present(curves, 1)
     count = np.isfinite(curves).sum(axis=1, keepdims=True)
     sum_of_squares = np.nansum(centred**2, axis=1, keepdims=True)
     return centred / np.sqrt(sum_of_squares / np.where(count > 1, count - 1, np.nan))

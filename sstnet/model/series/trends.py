@@ -67,7 +67,7 @@ class Trend(NamedTuple):
     @classmethod
     def of(cls, known: Mask, time: Array) -> "Trend":
         """Choose the degree by the number of years, so that a long record's trend may curve."""
-        years = time[known.any(axis=1)] if known.any() else time
+        years = np.unique(time[known.any(axis=1)] if known.any() else time)
         scaled = 2 * (time - years.min()) / max(np.ptp(years), 1) - 1
         powers = np.polynomial.legendre.legvander(scaled, 1 + len(years) // YEARS_A_DEGREE)
         basis, sizes, _ = np.linalg.svd(known.T[..., None] * powers, full_matrices=False)

@@ -68,12 +68,13 @@ class Comparing(Protocol):
     """Testing whether two groups of years have the same network."""
 
     def tests(
-        self, curves: Curves, model: ModelSettings, sampler: SamplerSettings, years: Indices
+        self, curves: Curves, model: ModelSettings, sampler: SamplerSettings, groups: list[Indices]
     ) -> tuple[ModelSettings, list[Test]]:
         """Return the model to fit to each group, and a picklable test for each of its segments.
 
-        A test takes a (1 + permutations, len(years)) mask of the first group: as given, and then
-        as permuted. It returns each pair's `difference` and `p_value`, and each row's `statistic`.
+        A test takes a (1 + permutations, n) mask of the first group among both groups' years: as
+        given, and then as permuted. It returns each pair's `difference` and `p_value`, and each
+        row's `statistic`.
         """
 
     def check_group(self, curves: Curves, model: ModelSettings) -> None:

@@ -1,10 +1,8 @@
 """The sites' responses to an event, beside their lagged regressions."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -13,7 +11,7 @@ from matplotlib.figure import Figure
 from sstnet.console import listing, unit_name
 from sstnet.dates import MONTHS
 from sstnet.errors import SstnetError
-from sstnet.plots.charts import axes_legend, page_legend
+from sstnet.plots.charts import axes_legend, columns_of, page_legend, small_multiples
 from sstnet.plots.links.view import MONTH_DAYS
 from sstnet.plots.names import shorten, site_names
 from sstnet.plots.style import (
@@ -21,7 +19,6 @@ from sstnet.plots.style import (
     PALETTES,
     axes_size,
     chart_axes,
-    new_page,
     page_width,
     set_title,
     shown,
@@ -33,8 +30,6 @@ from sstnet.posterior.events import event_name, peaks
 from sstnet.posterior.links import sites_by_lead
 from sstnet.posterior.result import Fit, require
 from sstnet.settings.figures import FigureSettings
-
-_PANEL_WIDTH, _PANEL_HEIGHT, _ROWS = 15, 11, 3  # font sizes, and the most rows on a page
 
 
 def plot_event(
@@ -103,18 +98,16 @@ def event_figure(
     legend: bool = True,
 ) -> Figure:
     """A panel for each target, in its own units."""
-    width, size, source = page_width(settings), settings.font_size, event.attrs["source"]
-    columns = int(np.clip(width // (_PANEL_WIDTH * size), 1, 3))
-    targets = [source, *peaks(event).index][: _ROWS * columns] if targets is None else targets
-    columns = min(columns, len(targets))
-    rows = math.ceil(len(targets) / columns)
-    figure = new_page(width, (rows * _PANEL_HEIGHT + 6) * size, layout="constrained")
-    for index, target in enumerate(targets):
-        ax = chart_axes(figure.add_subplot(rows, columns, index + 1), settings)
+    source, rows = event.attrs["source"], 3 if targets is None else len(targets)
+    targets = [source, *peaks(event).index] if targets is None else targets
+    figure, axes = small_multiples(len(targets), 11.6, settings, rows=rows)
+    width, columns = page_width(settings), columns_of(axes)
+    for index, (ax, target) in enumerate(zip(axes, targets, strict=False)):
         handles = _draw(ax, event.sel(target=target), settings)
-        title = shorten(names[target], width / columns - 8 * size, settings, names.values())
-        set_title(ax, lettered(index, title) if len(targets) > 1 else title, settings)
-        if index < len(targets) - columns:
+        room = width / columns - 8 * settings.font_size
+        title = shorten(names[target], room, settings, names.values())
+        set_title(ax, lettered(index, title) if len(axes) > 1 else title, settings)
+        if index < len(axes) - columns:
             ax.set_xlabel("")
     title = event_name(event.attrs, shorten(names[source], 0.25 * width, settings, names.values()))
     with_remark(figure, title, settings, figure.suptitle)

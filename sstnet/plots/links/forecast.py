@@ -11,6 +11,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from sstnet.dates import MONTHS
+from sstnet.plots.charts import columns_of, small_multiples
 from sstnet.plots.layout import Grid, Key, Margins
 from sstnet.plots.links.view import MONTH_DAYS
 from sstnet.plots.names import shorten, site_names
@@ -19,7 +20,6 @@ from sstnet.plots.style import (
     PALETTES,
     axes_size,
     chart_axes,
-    new_page,
     page_width,
     series_look,
     set_title,
@@ -34,7 +34,7 @@ from sstnet.posterior.links import sites_by_lead
 from sstnet.posterior.result import Fit, require
 from sstnet.settings.figures import FigureSettings
 
-_PANEL_WIDTH, _PANEL_HEIGHT, _ROWS = 18, 10, 3  # font sizes, and the most rows on a page
+_PANEL_HEIGHT = 10  # font sizes
 _INNER_SHARE = 0.674 / 1.96  # of the 95% interval's width, which the 50% interval has
 _USEFUL = 0.5  # the correlation above which a seasonal forecast counts as skilful
 _FEWEST_HINDCASTS = 4
@@ -81,15 +81,12 @@ def forecast_figure(fit: Fit, settings: FigureSettings) -> Figure:
         recent_past(fit.tree),
         list(site_names(fit, settings).values()),
     )
-    width, size = page_width(settings), settings.font_size
-    columns = int(np.clip(width // (_PANEL_WIDTH * size), 1, min(3, len(names))))
-    sites = sites_by_lead(fit.main_relations, settings.response_source)[: _ROWS * columns]
-    rows = math.ceil(len(sites) / columns)
-    figure = new_page(width, (rows * _PANEL_HEIGHT + 4) * size, layout="constrained")
-    for number, site in enumerate(sites):
-        ax = chart_axes(figure.add_subplot(rows, columns, number + 1), settings)
+    sites = sites_by_lead(fit.main_relations, settings.response_source)
+    figure, axes = small_multiples(len(sites), _PANEL_HEIGHT, settings, 18)
+    size, width = settings.font_size, page_width(settings) / columns_of(axes)
+    for number, (ax, site) in enumerate(zip(axes, sites, strict=False)):
         _draw_fan(ax, past[:, site], forecast.isel(location=site), settings)
-        title = shorten(names[site], width / columns - 8 * size, settings, names)
+        title = shorten(names[site], width - 8 * size, settings, names)
         set_title(ax, lettered(number, title), settings)
     figure.suptitle(f"Forecast from {_start(forecast)}", fontsize=size)
     with_remark(figure, "Bands are 50% and 95% intervals.", settings, figure.supxlabel)

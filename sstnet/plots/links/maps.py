@@ -23,7 +23,7 @@ from sstnet.plots.maps.pages import Canvas, Maps
 from sstnet.plots.names import shorten
 from sstnet.plots.style import PALETTES, styled
 from sstnet.plots.view import Graphs
-from sstnet.posterior.comparison import Comparison
+from sstnet.posterior.comparison import Comparison, mean_strengths
 from sstnet.posterior.links import site_index
 from sstnet.posterior.result import Fit, require
 from sstnet.settings.figures import FigureSettings
@@ -87,7 +87,9 @@ class LinkMaps(Maps):
     def key(self, width: float) -> Key:
         links, pen = [link for links in self._main(width) for link in links], self.pen
         if not links:
-            return Key(notes=["No link differs." if self.groups else "No link was selected."])
+            return Key(
+                notes=["No difference was detected." if self.groups else "No link was selected."]
+            )
         handles = [*pen.widths(links), *pen.signs()]
         handles += [pen.sample(x, state=y) for x, y in zip(self.groups, GROUP_STATES, strict=False)]
         if any(link.state == "unsure" for link in links):
@@ -145,10 +147,12 @@ def link_maps(
     require(fit, "links")
     graphs = Graphs.of(fit, "links", settings)
     season = None if months is None else checked_months(months)
-    links, titles = ranked_links(fit, season), [season_name(season)] if season else []
+    links, titles = (
+        ranked_links(fit, season, settings.links_of),
+        [season_name(season)] if season else [],
+    )
     if settings.links_of is not None:
         site = site_index(fit.curves["location"].values.tolist(), settings.links_of)
-        links = [link for link in links if site in link.pair]
         titles.insert(0, shorten(graphs.names[site], 110, settings, graphs.names))
     title = ", ".join(titles) or "Which site leads which"
     return LinkMaps(graphs, settings, [title], [links], "Strength" if season else _PEAK)
@@ -169,10 +173,7 @@ def difference_maps(comparison: Comparison, settings: FigureSettings) -> LinkMap
         comparison.difference.values[0],
     )
     pairs = sorted(graphs.pairs(comparison.changed.values[0]), key=lambda x: -abs(difference[x]))
-    means = [
-        fit.link_calendar()["mean"].mean("month").values * fit.relations["links"].score[0]
-        for fit in comparison.fits.values()
-    ]
+    means = [mean_strengths(fit)[0] for fit in comparison.fits.values()]
     links = [
         Relation(*pair, float(mean[pair]), state)
         for pair in pairs

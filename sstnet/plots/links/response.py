@@ -1,10 +1,8 @@
 """The sites' responses to an anomaly at one of them, as curves with intervals."""
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 import xarray as xr
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -13,12 +11,11 @@ from matplotlib.figure import Figure
 from sstnet.console import listing
 from sstnet.dates import MONTHS
 from sstnet.errors import SstnetError
-from sstnet.plots.charts import axes_legend, page_legend
+from sstnet.plots.charts import axes_legend, columns_of, page_legend, small_multiples
 from sstnet.plots.links.view import MONTH_DAYS
 from sstnet.plots.names import shorten, site_names
 from sstnet.plots.style import (
     chart_axes,
-    new_page,
     page_width,
     series_look,
     set_title,
@@ -32,7 +29,7 @@ from sstnet.settings.figures import FigureSettings
 
 QUANTITY = "Response (standard deviations)"
 _MOST_CURVES = 4
-_PANEL_WIDTH, _PANEL_HEIGHT, _ROWS = 15, 9, 3  # font sizes, and the most rows on a page
+_PANEL_HEIGHT = 9  # font sizes
 
 
 def response_of(
@@ -114,15 +111,12 @@ def plot_response(
 def response_figure(fit: Fit, settings: FigureSettings) -> Figure:
     """A panel for the source, and for each of the sites that respond most, on one scale."""
     response, width = response_of(fit, None, None, settings), page_width(settings)
-    size = settings.font_size
-    columns = int(np.clip(width // (_PANEL_WIDTH * size), 1, 3))
-    others = _responding_most(response)[: _ROWS * columns - 1]
-    rows = math.ceil((len(others) + 1) / columns)
-    figure = new_page(width, (rows * _PANEL_HEIGHT + 4) * size, layout="constrained")
+    others = _responding_most(response)
+    figure, axes = small_multiples(len(others) + 1, _PANEL_HEIGHT, settings)
+    others, size, columns = others[: len(axes) - 1], settings.font_size, columns_of(axes)
     reach = response[["low", "high"]].sel(target=others).to_dataarray().values
     limits = 1.08 * reach.min(initial=-0.1), 1.08 * reach.max(initial=0.1)
-    for index, name in enumerate([response.attrs["source"], *others]):
-        ax = chart_axes(figure.add_subplot(rows, columns, index + 1), settings)
+    for index, (ax, name) in enumerate(zip(axes, [response.attrs["source"], *others], strict=True)):
         _draw(ax, response, name, 0 if index else 2, settings, marked=False)
         _month_axis(ax, response)
         title = _name(response, name, width / columns - 7.5 * size, settings)
@@ -131,7 +125,7 @@ def response_figure(fit: Fit, settings: FigureSettings) -> Figure:
             ax.set_ylim(limits)
     title = f"After {anomaly_name(response, 0.3 * width, settings)}"
     with_remark(figure, title, settings, figure.suptitle)
-    figure.supylabel(QUANTITY if rows > 1 else "Response (s.d.)")
+    figure.supylabel(QUANTITY if len(axes) > columns else "Response (s.d.)")
     with_remark(figure, "Bands are 95% intervals.", settings, figure.supxlabel)
     return figure
 

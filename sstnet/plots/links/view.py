@@ -9,19 +9,21 @@ from sstnet.console import counted
 from sstnet.dates import MONTHS, YEAR_LENGTH
 from sstnet.errors import SstnetError
 from sstnet.plots.lines import Relation, State
-from sstnet.posterior.links import REVERSING, SEASONAL, opposite
+from sstnet.posterior.links import REVERSING, SEASONAL, opposite, site_index
 from sstnet.posterior.result import Fit, require
 
 MONTH_DAYS = YEAR_LENGTH / 12
 TURNS = "⇄"
 
 
-def ranked_links(fit: Fit, months: list[int] | None = None) -> list[Relation]:
+def ranked_links(
+    fit: Fit, months: list[int] | None = None, of: str | None = None
+) -> list[Relation]:
     """List the selected links, the firm ones first and then by strength.
 
     A strength is the mean over `months`. By default it is the peak of the year, and a link that
     probably varies has the month of that peak as its season. One whose sign turns also has the
-    month in which it is most opposite.
+    month in which it is most opposite. `of` keeps the links to one site and from it.
     """
     require(fit, "links")
     found = fit.relations["links"]
@@ -40,6 +42,9 @@ def ranked_links(fit: Fit, months: list[int] | None = None) -> list[Relation]:
         state: State = "selected" if columns["firm"][a, b] else "unsure"
         lag = duration(columns["lag_days"][a, b])
         links.append(Relation(a, b, float(strength[a, b]), state, lag, season))
+    if of is not None:
+        site = site_index(found.sites.values.tolist(), of)
+        links = [link for link in links if site in link.pair]
     return sorted(links, key=lambda link: (link.state == "unsure", -abs(link.strength)))
 
 

@@ -10,11 +10,13 @@ from sstnet.plots.lines import Pen, Relation
 from sstnet.plots.links.arrows import arrow_tags, lay_arrows, link_frame, make_way, usual_lag
 from sstnet.plots.links.maps import main_links
 from sstnet.plots.links.view import ranked_links
+from sstnet.plots.names import site_names
 from sstnet.plots.report.drawing import WIDTH, as_drawing, canvas_for, svg_path
 from sstnet.plots.style import PALETTES
 from sstnet.plots.view import Graphs
 from sstnet.posterior.links import REVERSING, opposite
 from sstnet.posterior.result import Fit
+from sstnet.posterior.stability import stability, stability_sentences
 from sstnet.settings.figures import FigureSettings
 
 _MOST_LINKS = 600  # the rest stay out of the page, which keeps it small
@@ -54,6 +56,12 @@ def links_section(fit: Fit, settings: FigureSettings) -> dict[str, Any]:
         "outstanding": fit.findings.get("outstanding_years"),
         "script": "links.js" if every else None,
     }
+
+
+def stability_section(fit: Fit, settings: FigureSettings) -> dict[str, Any]:
+    """Return what stability.html needs."""
+    found = stability(fit.tree, fit.main_relations)
+    return {"sentences": stability_sentences(found, site_names(fit, settings)), "script": None}
 
 
 def _row(fit: Fit, link: Relation, by_month: Array) -> dict[str, Any]:

@@ -42,7 +42,7 @@ def _data(fit: Fit) -> list[str]:
     curves, attributes = fit.curves, fit.curves.attrs
     years = curves["year"].values
     sentences = [
-        f"We analysed {len(years)} yearly curves ({years[0]} to {years[-1]}) of "
+        f"We analysed {len(years)} yearly curves ({min(years)} to {max(years)}) of "
         f"{curves.sizes['day']} time steps at each of {curves.sizes['location']} sites."
     ]
     if attributes.get("start"):

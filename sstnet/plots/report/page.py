@@ -24,7 +24,7 @@ from sstnet.plots.maps.graticule import degrees_label
 from sstnet.plots.names import site_names
 from sstnet.plots.report.drawing import Drawing, draw
 from sstnet.plots.report.events import events_section
-from sstnet.plots.report.links import links_section
+from sstnet.plots.report.links import links_section, stability_section
 from sstnet.plots.report.methods import methods
 from sstnet.plots.report.sites import regions, variables
 from sstnet.plots.style import NEUTRAL, PALETTES, styled
@@ -41,7 +41,7 @@ _MOST_ROWS = 12_000  # over all segments; beyond this, the pairs with the lowest
 _FOLLOWED = {"projection", "central_longitude", "extent", "labels", "teleconnection_km"}
 _FOLLOWED |= {"most_links", "response_source", "response_month", "map_leads", "names", "font"}
 # For each of `Fit.contents` with a section of its own, the values for the template of its name.
-_SECTIONS = {"events": events_section, "links": links_section}
+_SECTIONS = {"events": events_section, "links": links_section, "stability": stability_section}
 # Key, title, kind and digits. A column with no values is left out.
 _COLUMNS = (
     ("source", "Site", "site", 0),

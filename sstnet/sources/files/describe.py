@@ -11,7 +11,7 @@ from sstnet.console import counted, listing
 from sstnet.errors import SstnetError
 from sstnet.settings.degrees import position_name
 from sstnet.settings.files import FileSettings
-from sstnet.sources.files.opening import Opened, choose_variable, join_files, open_each
+from sstnet.sources.files.joining import Opened, choose_variable, join_files, open_each
 from sstnet.sources.files.overlay import read_window, reading_notes
 from sstnet.sources.files.paths import Paths
 from sstnet.sources.times import calendar_name, date_text

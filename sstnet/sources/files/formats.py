@@ -55,7 +55,7 @@ def open_datasets(path: Path, kind: str, settings: FileSettings) -> list[xr.Data
     """The datasets in one file, with values unpacked and masked, but times left raw."""
     if kind in ("CSV", "Excel"):
         try:
-            return [read_series_table(path, settings)]
+            return read_series_table(path, settings)
         except SstnetError:
             # A table of sites often lies in the folder of data, and is passed over, not refused.
             if is_site_table(path, settings.encoding):

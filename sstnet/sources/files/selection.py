@@ -54,6 +54,7 @@ def must_select(dataset: xr.Dataset, name: str, keys: list[str], choices: Choice
     return SstnetError(
         f"{name!r} has a further dimension, {keys[0]}, with {len(labels)} values "
         f"({listing(labels, 6)}). Choose the one to read, as in {advice}."
+        + "".join(variables.members_advice(key, variables.is_members(dataset, key)) for key in keys)
     )
 
 

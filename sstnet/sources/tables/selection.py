@@ -19,23 +19,17 @@ from sstnet.sources.tables.roles import (
 )
 from sstnet.sources.tables.text import Table
 from sstnet.sources.times import date_text
-from sstnet.sources.variables import squash
+from sstnet.sources.variables import members_advice, squash
 
 Choices = dict[str, float | str]
 
 
 def select_rows(table: Table, choices: Choices) -> tuple[Table, list[int]]:
     """Keep the rows that have the chosen value in each named column. Also return those columns."""
-    names = [(squash(each), squash(split_heading(each)[0])) for each in table.header]
     sites = table.columns("name")[:1] or table.columns("lat", "lon")
     cells, columns = table.cells, list[int]()
     for key, choice in choices.items():
-        column = next((c for c, each in enumerate(names) if squash(key) in each), None)
-        if column is None:
-            raise SstnetError(
-                f"source.select names {key!r}, which is not a column. The columns are: "
-                f"{listing(list(filter(None, table.header)), 20)}."
-            )
+        column = _column(table, key, "source.select")
         chosen = (as_text(cells[column]) == choice).to_numpy(bool)
         if not isinstance(choice, str):
             chosen = np.isclose(as_numbers(cells[column]), choice, rtol=1e-6, atol=0)
@@ -49,6 +43,42 @@ def select_rows(table: Table, choices: Choices) -> tuple[Table, list[int]]:
             table.notes.append(f"source.select leaves out {listing(lost)}, for lack of that {key}.")
         columns, cells = [*columns, column], cells[chosen]
     return replace(table, cells=cells) if choices else table, columns
+
+
+def _column(table: Table, key: str, setting: str) -> int:
+    for column, heading in enumerate(table.header):
+        if squash(key) in (squash(heading), squash(split_heading(heading)[0])):
+            return column
+    raise SstnetError(
+        f"{setting} names {key!r}, which is not a column. The columns are: "
+        f"{listing(list(filter(None, table.header)), 20)}."
+    )
+
+
+def split_rows(table: Table, key: str) -> list[tuple[Table, dict[str, str]]]:
+    """Split a table by its column of members, and give each part its labels by their headings.
+
+    Those are its member, and any other text that is the same in all its rows, such as a model's
+    name. They leave the table.
+    """
+    column = _column(table, key, "source.members")
+    members = as_text(table.cells[column])
+    if (blank := members.isna() | (members == "")).any():
+        raise SstnetError(f"Line {members.index[blank][0]} has no {key}. Give every row its label.")
+    parts = table.cells.groupby(members, sort=False)
+    constant = (parts.nunique() == 1).all() & np.isnan(as_numbers(table.cells.iloc[0]))
+    labels = {
+        table.header[c]: c for c in constant.index[constant] if not column_role(table.header[c])
+    }
+    labels[key] = column
+    kept = [c for c in table.cells if c not in labels.values()]
+    header, units = ([each[c] for c in kept] for each in (table.header, table.units))
+    found = []
+    for _, cells in parts:
+        own = cells[kept].set_axis(range(len(kept)), axis=1)
+        part = replace(table, header=header, units=units, cells=own, notes=[*table.notes])
+        found.append((part, {heading: as_text(cells[c]).iloc[0] for heading, c in labels.items()}))
+    return found
 
 
 def check_repeats(
@@ -86,6 +116,7 @@ def check_repeats(
             )
         advice = _advice(cells, split_heading(heading)[0], choices)
         rename = "" if table.columns("name") else ' If it names sites, rename it "site" instead.'
+        advice += members_advice(split_heading(heading)[0])
         raise SstnetError(f"{found} The column {heading!r} tells such rows apart. {advice}{rename}")
     if sites is not None:
         raise SstnetError(

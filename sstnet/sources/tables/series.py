@@ -17,7 +17,7 @@ from sstnet.sources.tables.headers import EXPECTED
 from sstnet.sources.tables.layouts import read_dated_table
 from sstnet.sources.tables.positions import AXES, read_degrees, read_position
 from sstnet.sources.tables.roles import as_text, column_role, split_heading
-from sstnet.sources.tables.selection import Choices, check_repeats, select_rows
+from sstnet.sources.tables.selection import Choices, check_repeats, select_rows, split_rows
 from sstnet.sources.tables.text import Advice, Table
 from sstnet.sources.tables.times import read_times
 from sstnet.sources.tables.values import USUAL_FILL_VALUES, number_columns, read_numbers
@@ -30,14 +30,16 @@ _NDBC_YEAR = r"(?<=^\w{5})h\d{4}$"  # 46042h2007 is one year of the station 4604
 _MOST_VALUES = 10**8
 
 
-def read_series_table(path: Path, settings: FileSettings) -> xr.Dataset:
-    """Read a file's table, and return its series as `table_series` does."""
+def read_series_table(path: Path, settings: FileSettings) -> list[xr.Dataset]:
+    """Read a file's table, and return its series as `table_series` does, once for each member."""
     wanted = [settings.variable] if settings.variable else []
     choices = dict(settings.select or {})
     sheet = choices.pop("sheet", None) if is_workbook(path) else None
     name = None if sheet is None else str(sheet).removesuffix(".0")
     table = read_dated_table(path, settings.encoding, Advice(), wanted, name)
-    return table_series(table, settings, () if sheet is None else ("sheet",))
+    parts = split_rows(table, settings.members) if settings.members else [(table, {})]
+    applied = () if sheet is None else ("sheet",)
+    return [table_series(part, settings, applied).assign_attrs(labels) for part, labels in parts]
 
 
 def table_series(table: Table, settings: FileSettings, applied: Sequence[str] = ()) -> xr.Dataset:

@@ -9,11 +9,9 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
 
 from sstnet.model.chain import Arrays
 from sstnet.model.curves import Curves
-from sstnet.model.differences import group_differences
 from sstnet.model.dynamics import HARMONICS, Terms
 from sstnet.model.linalg import Array, Indices
 from sstnet.model.series.gaps import completed_by_one_network, observed_log_density
@@ -23,14 +21,12 @@ from sstnet.model.variants.lagged.design import (
     Design,
     check_steps,
     design_of,
-    own_residuals,
 )
 from sstnet.model.variants.lagged.equations import Equations
 from sstnet.model.variants.lagged.estimates import short_estimates
+from sstnet.model.variants.lagged.records import link_differences, pseudo_values
 from sstnet.model.variants.lagged.sampling import chain_means, link_rule
 from sstnet.settings.model import ModelSettings, SamplerSettings, SelectSettings
-
-_POOLED_DRAWS = 150  # of the fit that `compare` tests against
 
 
 def _equations(curves: Curves, model: ModelSettings) -> Equations:
@@ -115,33 +111,23 @@ class ShortFits:
 
 
 class LinkTests:
-    """`Comparing`: a score test of each link's mean strength, against a fit to both groups."""
+    """`Comparing`: each group's own estimate of every link's seasonal cycle, by the jackknife.
+
+    Anomalies and their scales are those of all the years, so a group keeps its mean event.
+    """
 
     def tests(
-        self, curves: Curves, model: ModelSettings, sampler: SamplerSettings, years: Indices
+        self, curves: Curves, model: ModelSettings, sampler: SamplerSettings, groups: list[Indices]
     ) -> tuple[ModelSettings, list[Test]]:
-        equations = _on_years(_equations(curves, model), years)
-        pooled, design = short_estimates(equations, sampler.engine, _POOLED_DRAWS), equations.design
-        window = equations.by_pair(pooled.likeliest_lags).astype(np.intp)
-        errors = pooled.residuals * design.scale[design.month] / design.unit
-        members, sites = (design.year == years[:, None]).astype(float), np.arange(len(window))
-        sums, counts = np.zeros((2, len(years), *window.shape))
-        for target, error in enumerate(errors.T):
-            # The part of each source, at its likeliest lag, that the target's own past leaves.
-            sources = np.where(np.isnan(error), np.nan, design.predictors[sites, window[:, target]])
-            sources = np.column_stack(
-                [own_residuals(x, design.predictors[target], design.month) for x in sources]
-            )
-            influences = sources * error[:, None] / np.nanmean(sources**2, axis=0).clip(1e-12)
-            sums[..., target] = members @ np.nan_to_num(influences)
-            counts[..., target] = members @ np.isfinite(influences)
-        pairs = ~np.eye(len(window), dtype=bool)
-        return model, [partial(_differences, sums[:, pairs], counts[:, pairs])]
+        whole, parts = _equations(curves, model), []
+        for years in groups:
+            own = _on_years(whole, years)
+            values = pseudo_values(own, own_scale=False)
+            # A year with no usable step has the group's mean, which says nothing either way.
+            parts.append(np.tile(values.mean(axis=0), (len(years), 1, 1)))
+            known = np.isin(years, own.design.year)
+            parts[-1][known] = values[np.searchsorted(np.unique(own.design.year), years[known])]
+        return model, [partial(link_differences, np.concatenate(parts))]
 
     def check_group(self, curves: Curves, model: ModelSettings) -> None:
         check_steps(curves, Calendar.of(curves.days, curves.start, model).anomalies(curves))
-
-
-def _differences(sums: Array, counts: Array, in_first: NDArray[np.bool_]) -> Arrays:
-    parts = np.array_split(np.arange(sums.shape[1]), 1 + sums.shape[1] // 200)
-    return group_differences(((sums[:, part], counts[:, part]) for part in parts), in_first)

@@ -110,18 +110,25 @@ class Equations:
         first = np.count_nonzero(self.own_sd)
         return slice(first, first + len(self.design.slow))
 
-    def rows(self, target: int) -> Array:
-        """Return a target's (m + 1, N) terms and response, over its forcing; 0 in its gaps."""
+    def weight(self, target: int) -> Array:
+        """Return one over the target's forcing in each row; 0 in its gaps."""
+        design = self.design
+        return np.isfinite(design.response[:, target]) / design.scale[design.month, target]
+
+    def own_rows(self, target: int) -> Array:
+        """Return the part of `rows` that is not of links: own and slow terms, and the response."""
         design, waves = self.design, HARMONICS[self.design.month].T
-        known = np.isfinite(design.response[:, target])
-        weight, unit = known / design.scale[design.month, target], design.unit[target]
         window, harmonic = np.nonzero(self.own_sd)
         own = design.predictors[target, window] * (self.own_sd[..., None] * waves)[window, harmonic]
+        response = np.nan_to_num(design.response[:, target])
+        return np.vstack([own, design.unit[target] * design.slow, response]) * self.weight(target)
+
+    def rows(self, target: int) -> Array:
+        """Return a target's (m + 1, N) terms and response, over its forcing; 0 in its gaps."""
+        design, waves, others = self.design, HARMONICS[self.design.month].T, self.own_rows(target)
         links = design.predictors[self.sources[target], : self.windows].swapaxes(0, 1)
-        links = links[:, None] * (unit * weight * waves)[:, None]
-        response = np.where(known, design.response[:, target], 0)
-        others = np.vstack([own, unit * design.slow, response]) * weight
-        return np.vstack([others[:-1], links.reshape(-1, len(known)), others[-1]])
+        links = links[:, None] * (design.unit[target] * self.weight(target) * waves)[:, None]
+        return np.vstack([others[:-1], links.reshape(-1, len(design.month)), others[-1]])
 
     @cached_property
     def products(self) -> Array:

@@ -157,7 +157,7 @@ def hindcasts(curves: Curves, calendar: Calendar, rule: NDArray[np.int8], engine
     mean, own, observed, sd = np.full((4, len(year), len(leads), sites), np.nan)
     target_year = np.full((len(year), len(leads)), -1)
     years = np.flatnonzero(np.isfinite(curves.values).any(axis=(1, 2)))
-    for fold in np.array_split(years, FOLDS):
+    for fold in curves.folds(FOLDS, years):
         training = curves.without_years(fold)
         known, found = calendar.anomalies(training), calendar.anomalies(curves, training)
         fits = fold_fits(known, calendar, rule, engine)

@@ -14,12 +14,14 @@ from sstnet.model.series.anomalies import Anomalies
 from sstnet.model.series.gaps import PLUG_IN_SEED
 from sstnet.model.series.innovations import Innovations
 from sstnet.model.series.memory import leftover_memory
+from sstnet.model.stability import change_p_values, zero_p_values
 from sstnet.model.variants.lagged import artefacts, wording
 from sstnet.model.variants.lagged.design import Calendar
 from sstnet.model.variants.lagged.equations import Equations
 from sstnet.model.variants.lagged.estimates import Estimates
 from sstnet.model.variants.lagged.firmness import FIRM_SCORE, Doubt
 from sstnet.model.variants.lagged.forecasting import Forecast, Hindcasts
+from sstnet.model.variants.lagged.influence import link_influences, prior_lags
 from sstnet.model.variants.lagged.setup import LaggedSetup
 
 FEWEST_DRAWS, MOST_DRAWS, _STORED_TERMS = 100, 400, 200_000  # of all the coefficients
@@ -78,6 +80,7 @@ class Context:
         warnings += leftover_memory(self.curves, innovations, len(self.calendar.firsts) - 1)
         derived = self._layout(innovations) | self._links(estimates, window, rng)
         derived |= _draws(estimates, rng) | self._forecasts() | self._for_events(estimates)
+        derived |= self._stability(np.moveaxis(equations.by_candidate(lags), 0, -1))
         meanings = " ".join(doubt.name.lower() for doubt in Doubt)
         flags = {"flag_values": np.array(Doubt, np.int8), "flag_meanings": meanings}
         derived["link_doubt"] = Variable(_LINKS, doubts, flags)
@@ -139,6 +142,39 @@ class Context:
             "link_reverses": Variable(_LINKS, equations.by_pair(found.reverses), {}),
         }
 
+    def _stability(self, main_lags: Array) -> dict[str, Variable]:
+        """Test each candidate for change and asymmetry, given its (p, C, W) chances of each lag.
+
+        Members' influences in the same calendar year are added together.
+        """
+        equations, time = self.equations, self.anomalies.time
+        absent = 1 - main_lags.sum(axis=-1, keepdims=True)
+        lags = main_lags + absent * prior_lags(equations)
+        links, warm = link_influences(equations, equations.sources, lags, warm=True)
+        times = np.unique(time[equations.design.year])
+        together = (time[: len(links.yearly)] == times[:, None]).astype(float)
+        yearly, share = (np.tensordot(together, x, 1) for x in links[1:])
+        change = change_p_values(yearly.reshape(len(times), -1, 3), times)
+        by_candidate = {
+            "change_p_value": change.reshape(equations.sources.shape),
+            "error": np.linalg.norm(links.yearly[..., 0], axis=0),
+            "asymmetry": warm.estimate[..., 0],
+            "asymmetry_p_value": zero_p_values(warm.estimate, warm.yearly)[..., 0],
+            "asymmetry_error": np.linalg.norm(warm.yearly[..., 0], axis=0),
+        }
+        allowed, by_year = equations.rule != FORBIDDEN, ("calendar_year", "location", "candidate")
+        return {
+            f"link_{name}": Variable(
+                _LINKS, np.where(allowed, equations.by_pair(x, np.nan), np.nan), {}
+            )
+            for name, x in by_candidate.items()
+        } | {
+            "calendar_time": Variable(by_year[:1], times, {}),
+            "link_candidates": Variable(by_year[1:], equations.sources, {}),
+            "link_influence": Variable(by_year, yearly[..., 0].astype(np.float32), {}),
+            "link_information": Variable(by_year, share.astype(np.float32), {}),
+        }
+
     def _for_events(self, estimates: Estimates) -> dict[str, Variable]:
         """Return the standardised anomalies and residuals at the model's steps, and their years."""
         design, found = self.equations.design, self.anomalies
@@ -162,6 +198,7 @@ class Context:
         start = {"time": ahead.time, "step": ahead.step}
         return {
             "hindcast_time": Variable(("init",), self.curves.time[runs.year], {}),
+            "hindcast_year": Variable(("init",), runs.year, {}),
             "hindcast_step": Variable(("init",), runs.step, {}),
             "hindcast_lead": Variable(("lead",), tested.leads, {}),
             "hindcast_mean": by_site(runs.mean, "init", "lead"),

@@ -47,7 +47,7 @@ class Lagged(Variant):
     signed = needs_unsmoothed = forecasts = has_events = True
     least_site_draws = 12_000
     figures = (
-        *("links", "event", "event-map", "calendar", "response", "response-maps"),
+        *("links", "event", "event-map", "calendar", "stability", "response", "response-maps"),
         *("skill", "forecast", "hindcast-skill", "network", "traces"),
     )
     overview, weight = (), "strength"
@@ -162,7 +162,7 @@ class Lagged(Variant):
             "steps": len(calendar.firsts),
             "longest_lag_days": round(calendar.ends[calendar.link_windows] * calendar.step_days),
             "skill": tested.skill(calendar.step_days),
-            "outstanding_years": [str(year) for year in curves.years[outstanding]],
+            "outstanding_years": list(dict.fromkeys(map(str, curves.years[outstanding]))),
         }
         context = Context(curves, found, calendar, equations, doubts, tested, ahead, findings)
         return replace(lagged_setup(equations, model, sampler.engine), gather=context)

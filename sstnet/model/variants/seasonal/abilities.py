@@ -92,7 +92,7 @@ class YearTests:
     """Implements `Comparing`, within seasons that are found from all the years and then fixed."""
 
     def tests(
-        self, curves: Curves, model: ModelSettings, sampler: SamplerSettings, years: Indices
+        self, curves: Curves, model: ModelSettings, sampler: SamplerSettings, groups: list[Indices]
     ) -> tuple[ModelSettings, list[Test]]:
         found = preparation.checked_innovations(curves, model)
         values, step_count = found.values.swapaxes(0, 1), len(found.firsts)
@@ -104,7 +104,7 @@ class YearTests:
         residuals = np.where(np.isnan(values), np.nan, influences.residuals)
         season = season_of_steps(boundaries, step_count)
         return model, [
-            partial(season_differences, residuals[np.ix_(season == number, years)])
+            partial(season_differences, residuals[np.ix_(season == number, np.concatenate(groups))])
             for number in range(season.max() + 1)
         ]
 
