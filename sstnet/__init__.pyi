@@ -12,6 +12,7 @@ from .experiments.simulator import simulate as simulate
 from .fitting.bootstrap import bootstrap as bootstrap
 from .fitting.chains import fit as fit
 from .fitting.comparison import compare as compare
+from .fitting.evaluation import evaluate as evaluate
 from .fitting.selection import select as select
 from .parallel import Workers as Workers
 from .pipeline.inputs import open_series as open_series
@@ -44,6 +45,7 @@ from .plots.selection import plot_selection as plot_selection
 from .plots.traces import plot_trace as plot_trace
 from .plots.year import plot_year as plot_year
 from .posterior.comparison import Comparison as Comparison
+from .posterior.evaluation import Evaluation as Evaluation
 from .posterior.export import to_networkx as to_networkx
 from .posterior.export import write_edges as write_edges
 from .posterior.export import write_geojson as write_geojson

@@ -212,6 +212,26 @@ def compare(
 
 
 @app.command()
+def evaluate(
+    study: StudyName,
+    out: Out = None,
+    overrides: Overrides = None,
+    workers: WorkerCount = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Set models, or other products, beside the study's own record."""
+    from sstnet.cli import recap
+    from sstnet.pipeline import evaluation, stages
+
+    loaded = sstnet.load_study(study, overrides or ())
+    folder = stages.results_folder(loaded, out)
+    with Workers(workers, scheduler) as pool:
+        print(recap.paragraphs(evaluation.run_evaluation(loaded, folder, pool).findings()))
+    written = sorted(path.name for path in folder.glob("evaluation*"))
+    print(f"Outputs in {folder}: {', '.join(written)}, figures")
+
+
+@app.command()
 def reproduce(
     part: Annotated[
         str, typer.Argument(metavar="PART", help="simulation, prior, scaling, sst, ocean or links.")

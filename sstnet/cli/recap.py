@@ -69,19 +69,19 @@ def of_fit(fit: Fit, figures: FigureSettings | None = None) -> str:
     changes = [_changepoint(change, fit) for change in fit.changepoints]
     found = findings(fit, "edges between {count} of {pairs} pairs", figures)
     return "\n".join(
-        [of_model(fit.model), wrapped(fit.conclusion), *changes, *map(_line, found), _verdict(fit)]
+        [of_model(fit.model), wrapped(fit.conclusion), *changes, paragraphs(found), _verdict(fit)]
     )
 
 
 def of_comparison(comparison: Comparison) -> str:
     """Describe the test, the changed pairs and each group's verdict."""
     verdicts = [_verdict(fit, f" for {name}") for name, fit in comparison.fits.items()]
-    return "\n".join([*map(_line, comparison.findings()), *verdicts])
+    return "\n".join([paragraphs(comparison.findings()), *verdicts])
 
 
-def _line(text: str) -> str:
-    """Wrap a sentence, but not an indented row of a list."""
-    return text if text.startswith(" ") else wrapped(text)
+def paragraphs(lines: Iterable[str]) -> str:
+    """Wrap each sentence for the terminal, but not an indented row of a list."""
+    return "\n".join(line if line.startswith(" ") else wrapped(line) for line in lines)
 
 
 def _verdict(fit: Fit, subject: str = "") -> str:

@@ -1,6 +1,5 @@
 """Commented study files, for `sstnet init`."""
 
-import json
 import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -9,6 +8,7 @@ from typing import Any
 from sstnet.errors import SstnetError
 from sstnet.settings.paths import change_paths
 from sstnet.settings.study import LISTS, SECTIONS, Study, study_tables
+from sstnet.settings.study_file import toml_value
 from sstnet.storage import write_text
 
 # The keys that people change most, each with a comment and, if it has no default, an example.
@@ -68,6 +68,10 @@ _GUIDE: dict[str, dict[str, tuple[str, Any]]] = {
     "compare": {
         "years": ("two groups for `sstnet compare`", {"early": "1979-1998", "late": "1999-2017"}),
     },
+    "evaluate": {
+        "source": ("records for `sstnet evaluate`", {"path": "models.nc", "members": "member"}),
+        "group": ("the label whose members are pooled", "model"),
+    },
     "figures": {
         "formats": ("pdf | png | svg; changing this section never refits", None),
         "width": ("single | double, or millimetres", None),
@@ -115,30 +119,21 @@ def _relative(path: Any, folder: Path) -> Any:
 
 
 def _lines(tables: dict[str, Any], study: Study) -> Iterator[str]:
-    yield f"{_HEADER}\nname = {_toml(tables['name'])}"
+    yield f"{_HEADER}\nname = {toml_value(tables['name'])}"
     for section in SECTIONS:
         yield f"\n[{section}]"
         given, guide = tables.get(section, {}), _GUIDE[section]
         for key in {**guide, **given}:
             comment, example = guide.get(key, ("", None))
             shown = getattr(getattr(study, section), key) if example is None else example
-            line = f"{key} = {_toml(given[key])}" if key in given else f"# {key} = {_toml(shown)}"
+            line = (
+                f"{key} = {toml_value(given[key])}"
+                if key in given
+                else f"# {key} = {toml_value(shown)}"
+            )
             first, newline, rest = line.partition("\n")
             yield f"{first:{_COMMENT_COLUMN}}  # {comment}{newline}{rest}" if comment else line
     for name in LISTS:
         for table in tables.get(name, []):
             yield f"\n[[{name}]]"
-            yield from (f"{key} = {_toml(value)}" for key, value in table.items())
-
-
-def _toml(value: Any) -> str:
-    """A value as TOML, which writes numbers, switches and strings as JSON does."""
-    if isinstance(value, dict):
-        keys = (key if key.isascii() and key.isidentifier() else _toml(key) for key in value)
-        pairs = (f"{key} = {_toml(item)}" for key, item in zip(keys, value.values(), strict=True))
-        return f"{{ {', '.join(pairs)} }}"
-    if not isinstance(value, list | tuple):
-        return json.dumps(value, ensure_ascii=False, default=str)
-    if len(value) > 1 and isinstance(value[0], dict):
-        return "[\n" + "".join(f"    {_toml(item)},\n" for item in value) + "]"
-    return f"[{', '.join(map(_toml, value))}]"
+            yield from (f"{key} = {toml_value(value)}" for key, value in table.items())

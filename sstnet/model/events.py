@@ -109,6 +109,11 @@ class Event:
         ridge = np.mean(terms[..., 0] ** 2) * np.diag([1e-6, 1, 1]) + 1e-12 * np.eye(3)
         return np.linalg.solve(gram + ridge, moments[..., None])[..., 0]
 
+    def response(self) -> Estimate:
+        """Return every site's (lead, p) mean response."""
+        paths = self.paths[-len(self.timing.leads) :]
+        return Estimate(paths.mean(axis=1), 1.96 * paths.std(axis=1))
+
     def regression(self) -> Estimate:
         """Return the (lead, p) lagged regression of every site on the source's index."""
         found = np.full((2, len(self.timing.leads), self.anomalies.shape[2]), np.nan)

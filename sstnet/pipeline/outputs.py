@@ -41,7 +41,7 @@ MANIFEST = "manifest.json"
 SET_ASIDE = "set-aside"
 FOUND_REGIONS = "found-regions.geojson"
 # The stage that each one is made from, in an order that has every parent first.
-_PARENTS = dict.fromkeys(("selection", "comparison", "posterior"), "cube")
+_PARENTS = dict.fromkeys(("selection", "comparison", "evaluation", "posterior"), "cube")
 _PARENTS |= dict.fromkeys(("tables", "sites", "maps", "figures"), "posterior")
 # A file of such a name looks like part of the result, so it cannot stay if the manifest lacks it.
 RESULT_FILES = {
@@ -50,6 +50,10 @@ RESULT_FILES = {
     "comparison": (
         *(f"comparison{end}" for end in (".csv", ".json", "-1.nc", "-2.nc")),
         *_figure_files("comparison", "comparison-networks"),
+    ),
+    "evaluation": (
+        *(f"evaluation{end}" for end in (".csv", "-links.csv", "-events.csv", ".html")),
+        *_figure_files("evaluation-portrait", "evaluation-events", "evaluation-links"),
     ),
     "posterior": ("posterior.nc",),
     "tables": (

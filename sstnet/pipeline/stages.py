@@ -314,7 +314,11 @@ def _update_figures(
         for path in paths:
             with xr.open_dataset(path, engine="netcdf4") as found:
                 drawn[path.stem] = at_leads(found, study.figures).load()
-        report = partial(write_report, fit, page, study.name, cube, study.figures, maps=drawn)
+        beside = [
+            x for stage in ("tables", "sites", "maps", "posterior") for x in outputs.files(stage)
+        ]
+        about: dict[str, Any] = {"maps": drawn, "study": study, "files": [*beside, "figures/"]}
+        report = partial(write_report, fit, page, study.name, cube, study.figures, **about)
         figures = partial(write_figures, fit, folder / "figures", study.figures, cube, maps=drawn)
         if workers.local and workers.count > 1:  # a worker writes the report meanwhile
             with ThreadPoolExecutor(1) as thread:

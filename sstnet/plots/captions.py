@@ -30,6 +30,14 @@ CAPTIONS = {
     "strength": "Strength: the sum of the absolute partial correlations of each site's edges.",
     "connectivity": "The share of the other sites' area to which each site has an edge.",
     "betweenness": "The share of the shortest paths between other sites that pass through each.",
+    "change": "The edges that are kept, gained and lost from one part of the year to the next. An "
+    "unsure one is on one map alone, but the data do not show that it changed.",
+    "evaluation-portrait": "The reference's main links in each record, the nearest first. A dot "
+    "marks a link whose seasonal cycle differs from the reference's by more than sampling allows.",
+    "evaluation-events": "Each record's response to one of its own standard deviations of the "
+    "source. The lower panels show it in the month of the reference's peak.",
+    "evaluation-links": "The reference's main links, and those that the records clearly get wrong "
+    "on average. The test takes records as independent, which related models are not.",
     "year": "The main edges through the year, from a moving window that does not use the seasons. "
     "The colours scatter by chance; a real change lasts for months.",
     "changepoint": "Each day's support as the changepoint. A second peak nearly as high means "

@@ -1,6 +1,7 @@
 """The set of figures that a run writes."""
 
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -17,6 +18,7 @@ from sstnet.geo import placed, site_coordinates
 from sstnet.plots.captions import caption
 from sstnet.plots.changepoints import changepoint_figure
 from sstnet.plots.curves import curves_figure
+from sstnet.plots.evaluation.figures import plot_evaluation
 from sstnet.plots.events.curves import event_figure
 from sstnet.plots.events.maps import EventMaps, at_leads, can_be_drawn
 from sstnet.plots.geometry import geometry_figure
@@ -36,11 +38,12 @@ from sstnet.plots.matrix import change_matrix_figure, matrix_figure
 from sstnet.plots.names import site_names
 from sstnet.plots.saving import drawn_by_sstnet, save_figure
 from sstnet.plots.selection import plot_selection
-from sstnet.plots.style import styled
+from sstnet.plots.style import laid_out, styled
 from sstnet.plots.traces import traces_figure
 from sstnet.plots.view import Graphs
 from sstnet.plots.year import has_year, year_figure
 from sstnet.posterior.comparison import Comparison
+from sstnet.posterior.evaluation import Evaluation
 from sstnet.posterior.export import provenance
 from sstnet.posterior.result import Fit, main_events
 from sstnet.settings.figures import FigureName, FigureSettings, Format
@@ -122,7 +125,7 @@ def plot_main(
     name = fit.variant.figures[0]
     with styled(settings, **keys | {"include": [name]}) as settings:
         if months is not None:
-            return _laid_out(link_maps(fit, settings, months).page(cube))
+            return laid_out(link_maps(fit, settings, months).page(cube))
         if fit.variant.signed and "weight" not in settings.model_fields_set:
             settings = settings.changed(weight="strength")
         return draw_figures(fit, settings, cube)[name]
@@ -148,7 +151,7 @@ def write_selection(
 ) -> list[Path]:
     """Write `plot_selection` of a `Selection.table` as selection.pdf, and so on."""
     with styled(settings) as settings:
-        figure = _laid_out(cast(Figure, plot_selection(table, settings=settings).figure))
+        figure = laid_out(cast(Figure, plot_selection(table, settings=settings).figure))
     record = stamp("figure", {"figures": settings.model_dump(mode="json")})
     return _save_all({"selection": figure}, ["selection"], Path(folder), settings, record)
 
@@ -177,6 +180,19 @@ def write_comparison(
         del figures["comparison"]
     record = provenance(comparison.first, "figure", compare=comparison.settings, figures=settings)
     _save_all(figures, ours, folder, settings, record)
+
+
+def write_evaluation_figures(
+    evaluation: Evaluation, folder: Path, settings: FigureSettings, record: dict[str, Any]
+) -> dict[str, Figure]:
+    """Write an evaluation's figures, and return them by name. Its event may have been refused."""
+    figures = {
+        f"evaluation-{x}": plot_evaluation(evaluation, x, settings) for x in ("portrait", "links")
+    }
+    with suppress(SstnetError):
+        figures["evaluation-events"] = plot_evaluation(evaluation, "events", settings)
+    _save_all(figures, figures, folder, settings, record)
+    return figures
 
 
 def _save_all(
@@ -220,7 +236,7 @@ def draw_figures(
     wanted = usual_figures(fit) if settings.include is None else settings.include
     with styled(settings):
         names = (name for name in get_args(FigureName) if name in wanted and name in makers)
-        figures = {name: _laid_out(makers[name](settings)) for name in names}
+        figures = {name: laid_out(makers[name](settings)) for name in names}
         for name, found in (maps or {}).items() if "event-map" in wanted else ():
             if can_be_drawn(found := at_leads(found, settings)):
                 figures[name] = EventMaps(found, settings).page()
@@ -303,12 +319,3 @@ _MAKERS = {
     "changepoints": _changepoint_figures,
     "edges": _edge_figures,
 }
-
-
-def _laid_out(figure: Figure) -> Figure:
-    """Fix a figure's layout, so that it is the same in every format."""
-    engine = figure.get_layout_engine()
-    if engine is not None:
-        engine.execute(figure)
-        figure.set_layout_engine(None)
-    return figure

@@ -18,6 +18,7 @@ from sstnet.plots.style import text_width
 from sstnet.posterior.result import Fit
 from sstnet.settings.figures import FigureSettings
 
+_ABBREVIATIONS = {"NPMM": "North Pacific meridional mode", "SPMM": "South Pacific meridional mode"}
 _WORD = re.compile(r"[^\W_]+")
 # The words for regions that are built in, or that a built-in study names.
 _REGION_NAMES = {
@@ -37,6 +38,19 @@ _REGION_NAMES = {
     "tsa": "Trop. S Atlantic",
     "atl3": "Eq. Atlantic",
 }
+
+
+def long_names(fit: Fit, settings: FigureSettings) -> dict[Any, str]:
+    """Return `site_names`, with the abbreviations of standard regions spelled out."""
+    return {label: spelled_out([name])[0] for label, name in site_names(fit, settings).items()}
+
+
+def spelled_out(sentences: list[str]) -> list[str]:
+    """Spell out each abbreviated region where it first occurs."""
+    text = "\0".join(sentences)
+    for short, words in _ABBREVIATIONS.items():
+        text = re.sub(rf"\b{short}\b", f"{words} ({short})", text, count=1)
+    return text.split("\0")
 
 
 def site_names(fit: Fit, settings: FigureSettings | None = None) -> dict[Any, str]:

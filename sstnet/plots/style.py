@@ -235,3 +235,12 @@ def with_remark(
         figure.remarks.append(text)
     if write is not None and settings.notes:
         write(text, fontsize=settings.font_size)
+
+
+def laid_out(figure: Figure) -> Figure:
+    """Fix a figure's layout, so that it is the same in every format."""
+    engine = figure.get_layout_engine()
+    if engine is not None:
+        engine.execute(figure)
+        figure.set_layout_engine(None)
+    return figure

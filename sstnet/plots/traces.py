@@ -77,7 +77,12 @@ def traces_figure(fit: Fit, settings: FigureSettings) -> Figure:
     panels += _traces(fit, "link_count")
     edges, noise = _traces(fit, "edge_count"), _traces(fit, "sigma")
     if len(edges) > _SEGMENT_PANELS:
-        edges = [(f"{_title(fit, 'edge_count')}, all segments", np.sum([d for _, d in edges], 0))]
+        edges = [
+            (
+                f"{_title(fit, 'edge_count')}, all {fit.variant.wording.period}s",
+                np.sum([d for _, d in edges], 0),
+            )
+        ]
         if noise:
             noise = [("Noise σ, mean of the segments", np.mean([d for _, d in noise], 0))]
     panels += edges + noise
@@ -102,7 +107,7 @@ def _traces(fit: Fit, variable: str) -> list[tuple[str, np.ndarray]]:
     title = _title(fit, variable)
     if len(components) == 1:
         return [(title, components[0])]
-    title += "" if variable == "changepoint" else ", segment"
+    title += "" if variable == "changepoint" else f", {fit.variant.wording.period}"
     return [(f"{title} {number}", draws) for number, draws in enumerate(components, start=1)]
 
 

@@ -29,7 +29,6 @@ VARIABLES = {
     "regression_low": "lower bound of the regression's 95% interval",
     "regression_high": "upper bound of the regression's 95% interval",
 }
-_Z = 1.96
 _CLEAR = 1.5  # half-widths of its interval, which a peak among many leads must reach
 
 
@@ -41,7 +40,14 @@ def held_event(tree: xr.DataTree, source: str, month: int) -> Event:
     months, days = stored["step_months"] - 1, stored["step_days"]
     timing = Timing(stored["year_time"], stored["year_follows"], months, days)
     anomalies, residuals = (stored[f"step_{x}"].astype(float) for x in ("anomalies", "residuals"))
-    event = Event(model_draws(tree), timing, anomalies, residuals, site, position)
+    return checked_event(
+        Event(model_draws(tree), timing, anomalies, residuals, site, position), source
+    )
+
+
+def checked_event(event: Event, source: str) -> Event:
+    """Refuse an event whose source, of this name, has too few years or does not vary."""
+    position, site, months = event.month, event.source, event.timing.months
     if event.years < FEWEST_YEARS:
         raise SstnetError(
             f"{source} has a value for {MONTHS[position]} in {event.years} years, and an event "
@@ -108,8 +114,7 @@ def event_dataset(tree: xr.DataTree, source: str, month: int) -> xr.Dataset:
     """Return every site's (lead, target) response to an event, and its lagged regression."""
     event, curves = held_event(tree, source, month), tree["observed_data"].to_dataset()["curves"]
     deviation = tree["derived"].to_dataset()["standard_deviation"].values
-    paths, units = event.paths[-len(event.timing.leads) :], site_units(curves)
-    found = with_bounds(Estimate(paths.mean(axis=1), _Z * paths.std(axis=1)), event.regression())
+    found, units = with_bounds(event.response(), event.regression()), site_units(curves)
     shared = {"units": str(units[0])} if len(set(units)) == 1 and units[0] else {}
     variables = {
         name: (("lead", "target"), values * deviation, {"long_name": VARIABLES[name]} | shared)

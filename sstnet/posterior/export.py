@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from sstnet.errors import SstnetError
+from sstnet.errors import SstnetError, warn
 from sstnet.geo import cut_at_antimeridian, site_coordinates
 from sstnet.posterior.comparison import Comparison
+from sstnet.posterior.evaluation import Evaluation
 from sstnet.posterior.events import event_table
 from sstnet.posterior.forecasts import forecast_table
 from sstnet.posterior.relations import Relations
@@ -88,6 +89,19 @@ def write_differences(comparison: Comparison, path: Path) -> Path:
     pairs = _written_pairs([fit.main_relations for fit in comparison.fits.values()])
     pairs |= comparison.changed.values.any(axis=0)
     return _write_csv(comparison.edges(pairs), path)
+
+
+def write_evaluation_tables(evaluation: Evaluation, folder: Path, figures: FigureSettings) -> None:
+    """Write an evaluation's table, its links and, if the reference has it, the figures' event."""
+    _write_csv(evaluation.table(), folder / "evaluation.csv")
+    _write_csv(evaluation.links(), folder / "evaluation-links.csv")
+    source, month = figures.response_source or evaluation.leader, figures.response_month
+    try:
+        table = evaluation.events(source, month).to_dataframe(["group", "target", "lead"])
+    except SstnetError as error:
+        return warn(str(error))
+    table = table.reset_index().assign(source=source, source_month=month)
+    _write_csv(table, folder / "evaluation-events.csv")
 
 
 def _written_pairs(sets: list[Relations]) -> np.ndarray:

@@ -17,7 +17,10 @@ def change_paths(tables: dict[str, Any], change: Change, route: str | None = Non
     for section, key in (("sites", "regions"), ("cube", "remove")):
         if key in tables.get(section, {}):
             tables[section][key] = _in_entries(tables[section][key], change, f"{section}.{key}")
-    for table in (*tables.get("join", []), *tables.get("map", [])):
+    records = tables.get("evaluate", {})
+    joined = records.get("join") if isinstance(records.get("join"), list) else []
+    sources = [{"source": x} for x in (records.get("source"), *joined) if isinstance(x, dict)]
+    for table in (*tables.get("join", []), *tables.get("map", []), *sources):
         change_paths(table, change, table.get("source", {}).get("route"))
 
 

@@ -7,7 +7,12 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 from sstnet.errors import SstnetError
 from sstnet.settings.files import FileSettings, is_web_address, path_as_text
 
-_TRANSFER_KEYS = ("route", "cache", "url", "fill_url", "retries", "retry_seconds")
+PRIVATE_KEYS = (
+    "cache",
+    "url",
+    "fill_url",
+)  # which stay out of reports, as they may hold a password
+_TRANSFER_KEYS = ("route", *PRIVATE_KEYS, "retries", "retry_seconds")
 _STORE_SCHEMES = ("http", "https", "s3", "gs", "gcs")
 _FILE_SUFFIXES = (".nc", ".nc4", ".cdf", ".grib", ".grb", ".csv", ".txt", ".xlsx", ".zip", ".gz")
 

@@ -16,6 +16,7 @@ from sstnet.resources import PIPELINES
 from sstnet.settings.base import Section, unknown_key
 from sstnet.settings.compare import CompareSettings
 from sstnet.settings.cube import SITE_LISTS, CubeSettings, IndexData, SiteSettings
+from sstnet.settings.evaluate import EvaluateSettings
 from sstnet.settings.figures import FigureSettings
 from sstnet.settings.maps import MapSettings
 from sstnet.settings.model import (
@@ -28,7 +29,7 @@ from sstnet.settings.model import (
 )
 from sstnet.settings.paths import PATH_KEYS, change_paths
 from sstnet.settings.places import standard_name
-from sstnet.settings.source import SourceSettings
+from sstnet.settings.source import PRIVATE_KEYS, SourceSettings
 from sstnet.settings.study_file import BACKSLASH_ADVICE, read_tables
 
 SECTIONS: dict[str, type[Section]] = {
@@ -41,6 +42,7 @@ SECTIONS: dict[str, type[Section]] = {
     "bootstrap": BootstrapSettings,
     "select": SelectSettings,
     "compare": CompareSettings,
+    "evaluate": EvaluateSettings,
     "figures": FigureSettings,
 }
 
@@ -75,6 +77,7 @@ class Study(Section):
     bootstrap: BootstrapSettings
     select: SelectSettings
     compare: CompareSettings
+    evaluate: EvaluateSettings
     figures: FigureSettings
     join: tuple[Join, ...] = ()
     map: tuple[MapSettings, ...] = ()
@@ -125,6 +128,20 @@ class Study(Section):
     def given_keys(self) -> set[str]:
         """The keys that the study itself sets, such as "cube.years"."""
         return {f"{name}.{key}" for name in SECTIONS for key in self._given[name].model_fields_set}
+
+    def given_tables(self, *sections: str) -> dict[str, Any]:
+        """The keys that the study sets in these tables, without those that steer a transfer."""
+
+        def kept(value: Any) -> Any:
+            if isinstance(value, dict):
+                return {key: kept(x) for key, x in value.items() if key not in PRIVATE_KEYS}
+            return [*map(kept, value)] if isinstance(value, list) else value
+
+        def dumped(section: Section) -> Any:
+            return kept(section.model_dump(mode="json", exclude_unset=True))
+
+        given = {name: self._given[name] for name in sections}
+        return {x: [*map(dumped, y)] if x in LISTS else dumped(y) for x, y in given.items()}
 
     @field_validator("name")
     @classmethod
@@ -188,6 +205,8 @@ def study_tables(
     # A built-in study's changepoint update goes with its own variant.
     if path.parent == PIPELINES and _changes_variant(tables, changes):
         tables.get("sampler", {}).pop("changepoint_update", None)
+    if isinstance(records := changes.get("evaluate", {}).get("source"), _Partial):
+        changes["evaluate"]["source"] = tables.get("evaluate", {}).get("source", {}) | records
     for key, value in changes.items():
         tables[key] = tables.get(key, {}) | value if key in SECTIONS else value
     return tables
@@ -298,6 +317,10 @@ def _misplaced(key: str, where: str) -> str | None:
     )
 
 
+class _Partial(dict):
+    """Some keys of a table within a section, as from evaluate.source.path=FILE."""
+
+
 def parse_overrides(overrides: Iterable[str], also: Iterable[str] = ()) -> dict[str, Any]:
     """Settings such as "model.basis_size=8" as tables. `also` names sections beyond a study's."""
     sections = [*SECTIONS, *also]
@@ -323,8 +346,11 @@ def parse_overrides(overrides: Iterable[str], also: Iterable[str] = ()) -> dict[
             raise SstnetError(
                 _misplaced(key, f"in [{section}]") or unknown_key(name, section, sections)
             )
+        table = changes.setdefault(section, {})
+        if section == "evaluate" and key.startswith("source."):
+            table, (section, key) = table.setdefault("source", _Partial()), key.split(".", 1)
         words = (section, key) in (*PATH_KEYS, ("source", "variable"))
-        changes.setdefault(section, {})[key] = _parse_value(text, words=words)
+        table[key] = _parse_value(text, words=words)
     return changes
 
 

@@ -1,5 +1,6 @@
-"""Reading a study's TOML file in any Unicode encoding, and explaining mistakes in it."""
+"""A study's TOML: reading it in any Unicode encoding, explaining mistakes, and writing values."""
 
+import json
 import re
 import tomllib
 import unicodedata
@@ -100,3 +101,18 @@ def _advice(line: str, problem: str) -> str:
         'Write each setting as key = value, with text in quotes, as in start = "03-01", lists in '
         "brackets, and switches as true or false."
     )
+
+
+def toml_value(value: Any) -> str:
+    """A value as TOML, which writes numbers, switches and strings as JSON does."""
+    if isinstance(value, dict):
+        keys = (key if key.isascii() and key.isidentifier() else toml_value(key) for key in value)
+        pairs = (
+            f"{key} = {toml_value(item)}" for key, item in zip(keys, value.values(), strict=True)
+        )
+        return f"{{ {', '.join(pairs)} }}"
+    if not isinstance(value, list | tuple):
+        return json.dumps(value, ensure_ascii=False, default=str)
+    if len(value) > 1 and isinstance(value[0], dict):
+        return "[\n" + "".join(f"    {toml_value(item)},\n" for item in value) + "]"
+    return f"[{', '.join(map(toml_value, value))}]"

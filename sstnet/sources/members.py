@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -37,7 +38,7 @@ def file_members(path: Paths, settings: FileSettings, group: str | None = None) 
         return _one_each_file(path, plain, group)
     opened = open_each(path, settings)
     if key is None:
-        return [_member(opened[0].path.stem, opened, plain, group)]
+        return [_member(Path(opened[0].label).stem, opened, plain, group)]
     parts = [_split(each.dataset, key) for each in opened]
     if not (labels := list(dict.fromkeys(label for part in parts for label in part))):
         raise _unknown("source.members", key, opened[0].dataset, f', or "{EACH_FILE}"')

@@ -1,11 +1,13 @@
 """Opening and checking the source that a study names."""
 
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from sstnet.console import counted
 from sstnet.errors import SstnetError
+from sstnet.settings.files import FileSettings
 from sstnet.settings.source import SourceSettings
 from sstnet.sources.download.base import Download
 from sstnet.sources.download.blocks import Grid
@@ -18,6 +20,8 @@ from sstnet.sources.download.web_files import fetching_like
 from sstnet.sources.files.formats import file_format
 from sstnet.sources.files.opening import open_files
 from sstnet.sources.files.paths import list_files
+from sstnet.sources.members import Member, file_members
+from sstnet.sources.memory import as_series
 from sstnet.sources.remote.recognition import is_store, web_file
 from sstnet.sources.remote.store import RemoteStore
 from sstnet.sources.sample import open_sample
@@ -54,6 +58,17 @@ def open_source(source: SourceSettings, wanted: Wanted | None = None) -> Any:
     if source.kind == "cube":
         raise SstnetError('source.kind = "cube" is a ready cube, not a series. Use load_cube.')
     return _download(source, wanted).open()
+
+
+def source_members(
+    source: SourceSettings, wanted: Wanted | None = None, group: str | None = None
+) -> list[Member]:
+    """List the members of a source, which are read only when opened. It may be one record."""
+    if source.kind != "files" or is_store(source):
+        name = Path(source.path or source.kind).stem
+        return [Member(name, name, partial(as_series, open_source(source, wanted)))]
+    with fetching_like(source):
+        return file_members(str(source.path), FileSettings(**source.file_keys()), group)
 
 
 def check_source(source: SourceSettings, wanted: Wanted | None = None) -> list[str]:

@@ -34,15 +34,15 @@ class Wording(ABC):
         The title of the trace `edge_count`.
     interval_caveat
         Follows a changepoint's posterior interval, where that should not be quoted.
-    speaks_of_seasons
-        Whether the report calls a segment a season.
+    period
+        What the report and the figures call a segment.
     """
 
     score_name = "Edge probability"
     score_meaning = "its posterior probability"
     edge_count_name = "Edges"
     interval_caveat = ""
-    speaks_of_seasons = False
+    period = "segment"
 
     @abstractmethod
     def describe(self, model: ModelSettings) -> str:

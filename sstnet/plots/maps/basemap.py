@@ -154,18 +154,19 @@ class Basemap:
             names = [self.graphs.names[site] if few and site in regions else "" for site in shown]
         if wanted is False or not any(names):
             return []
-        sites = self.sites[shown]
+        sites, owners = self.sites[shown], shown.tolist()
         for site, area in regions.items():
             for pole in area.poles[1:]:
                 lon, lat = shapely.get_coordinates(pole.representative_point()).T
                 place = self.frame.place(lon, lat, self.width)
                 if shapely.contains_xy(self.outline, *place[0]):
                     names.append(f"{self.graphs.names[site]} (\N{MINUS SIGN})")
-                    sites = np.r_[sites, place]
+                    sites, owners = np.r_[sites, place], [*owners, site]
         lines = [piece for pieces in self.routes.values() for piece in pieces]
         lines += [piece for patch in self.patches for piece in self.on_paper(patch.border)]
         around = self.radius, self.outline, lines, self.graticule.labels
         placed = place_names(names, sites, *around, self.settings, leaders=bool(regions))
+        placed = [replace(label, site=owners[label.site or 0]) for label in placed]
         count = sum(map(bool, names))
         if wanted == "auto" and not regions:
             cover = sum(label.box.area for label in placed) / self.outline.area

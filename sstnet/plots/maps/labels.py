@@ -28,7 +28,8 @@ _LEADER_COST = 4  # points of edge that a name may cover to make that line one p
 class Label:
     """Text with its centre and size, in points. A label `inside` the map gets a pale backing.
 
-    A label that stands away from its site has a line to it, which ends at `anchor`.
+    A label that stands away from its site has a line to it, which ends at `anchor`. `site` is
+    the number of the site that it names, if any.
     """
 
     text: str
@@ -38,6 +39,7 @@ class Label:
     height: float
     inside: bool = False
     anchor: tuple[float, float] | None = None
+    site: int | None = None
 
     @cached_property
     def box(self) -> shapely.Polygon:
@@ -130,7 +132,7 @@ def place_names(
         shapes = np.array([label.ink for label in (*taken, *placed)], dtype=object)
         for label in options[index]:
             if not (shapely.distance(label.ink, shapes) < 1.5).any():
-                placed.append(label)
+                placed.append(replace(label, site=index))
                 break
     return placed
 

@@ -1,6 +1,7 @@
 """Sites with no positions, set round an ellipse so that lines can be drawn between them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import shapely
@@ -41,7 +42,7 @@ class Ring:
         for site in dict.fromkeys([*np.ravel(pairs).astype(int), *range(len(self.sites))]):
             label = beside(self.texts[site], self.sites[site], self.outward[site], 7, self.settings)
             if not any(label.box.distance(other.box) < 2 for other in self.labels):
-                self.labels.append(label)
+                self.labels.append(replace(label, site=int(site)))
         return {pair: [self._curve(*self.sites[[*pair]])] for pair in pairs}
 
     def _curve(self, start: np.ndarray, end: np.ndarray) -> np.ndarray:

@@ -17,5 +17,5 @@ def events_section(fit: Fit, settings: FigureSettings) -> dict[str, Any]:
         clear = peaks(event).query("clear")
         rows = [{"site": names[x.Index]} | peak_words(x) for x in clear[:_MOST_ROWS].itertuples()]
         name = event_name(event.attrs, names[event.attrs["source"]])
-        return {"name": name, "rows": rows, "count": len(clear), "script": None}
-    return {"name": None, "script": None}
+        return {"title": "Event", "name": name, "rows": rows, "count": len(clear), "script": None}
+    return {"title": None, "name": None, "script": None}

@@ -1,10 +1,21 @@
 """A methods paragraph for a paper, written from a fit's own settings."""
 
 import json
+import re
+
+import numpy as np
+import shapely
+import xarray as xr
 
 from sstnet.console import counted
 from sstnet.dates import day_label
+from sstnet.geo import wrap
+from sstnet.plots.maps.frame import longitude_span
+from sstnet.plots.maps.graticule import degrees_label
+from sstnet.plots.names import display_names, spelled_out
+from sstnet.plots.view import with_units
 from sstnet.posterior.result import Fit
+from sstnet.settings.figures import FigureSettings
 
 # Each work's reference, by the words that cite it in the paragraph.
 _REFERENCES = {
@@ -12,6 +23,9 @@ _REFERENCES = {
     "the calculation of posterior moments. Staff Report 148, Federal Reserve Bank of Minneapolis.",
     "Hersbach et al., 2020": "Hersbach, H., et al. (2020). The ERA5 global reanalysis. Quarterly "
     "Journal of the Royal Meteorological Society, 146, 1999–2049. doi:10.1002/qj.3803",
+    "Huang et al., 2017": "Huang, B., et al. (2017). Extended Reconstructed Sea Surface "
+    "Temperature, version 5 (ERSSTv5): upgrades, validations, and intercomparisons. Journal of "
+    "Climate, 30, 8179–8205. doi:10.1175/JCLI-D-16-0836.1",
     "Huang et al., 2021": "Huang, B., et al. (2021). Improvements of the Daily Optimum "
     "Interpolation Sea Surface Temperature (DOISST) Version 2.1. Journal of Climate, 34, "
     "2923–2939. doi:10.1175/JCLI-D-20-0166.1",
@@ -27,29 +41,75 @@ _REFERENCES = {
     "points”: how research results are routinely overstated and overinterpreted, and what to do "
     "about it. Bulletin of the American Meteorological Society, 97, 2263–2273. "
     "doi:10.1175/BAMS-D-15-00267.1",
+    "Zuo et al., 2019": "Zuo, H., et al. (2019). The ECMWF operational ensemble reanalysis–analysis "
+    "system for ocean and sea ice: a description of the system and assessment. Ocean Science, 15, "
+    "779–808. doi:10.5194/os-15-779-2019",
 }
-_PRODUCTS = {"ERA5": "Hersbach et al., 2020", "OISST": "Huang et al., 2021"}
+# Each product's words, by a pattern in the name of a file or in its credit.
+_PRODUCTS = {
+    r"era-?5": "the ERA5 reanalysis (Hersbach et al., 2020)",
+    r"oisst": "NOAA's Optimum Interpolation SST (Huang et al., 2021)",
+    r"ersst(?!\W?v?[1-46])": "NOAA's Extended Reconstructed SST (Huang et al., 2017)",
+    r"oras-?5": "the ORAS5 ocean reanalysis (Zuo et al., 2019)",
+}
+_MOST_REGIONS = 20
 
 
-def methods(fit: Fit) -> tuple[str, list[str]]:
+def methods(fit: Fit, settings: FigureSettings | None = None) -> tuple[str, list[str]]:
     """The paragraph, and the references that it cites."""
     model = fit.variant.wording.methods(fit.account)
-    paragraph = " ".join([*_data(fit), *model, *_sampler(fit), *_edges(fit), *_bootstrap(fit)])
+    data = data_sentences(fit.curves, settings or FigureSettings())
+    paragraph = " ".join([*data, *model, *_sampler(fit), *_edges(fit), *_bootstrap(fit)])
     return paragraph, [reference for cited, reference in _REFERENCES.items() if cited in paragraph]
 
 
-def _data(fit: Fit) -> list[str]:
-    curves, attributes = fit.curves, fit.curves.attrs
-    years = curves["year"].values
+def _subject(curves: xr.DataArray) -> str:
+    """Name the variable and its product, or else its file. A licence notice is left out."""
+    variable = str(curves.attrs.get("long_name", "")).replace("_", " ")
+    variable = "the series" if variable in ("", "value", "indices", "curves") else variable
+    variable = variable[0].lower() + variable[1:] if variable[1:2].islower() else variable
+    source = str(curves.attrs.get("source", ""))
+    products = [words for pattern, words in _PRODUCTS.items() if re.search(pattern, source, re.I)]
+    origin = " and ".join(products) or re.split(r"\. | \(", source)[0].rstrip(".")
+    return with_units(variable, curves.attrs.get("units")) + (f" from {origin}" if origin else "")
+
+
+def _bounds(outline: str) -> str:
+    shape = shapely.from_wkt(outline)
+    middle, span = longitude_span(shapely.get_coordinates(shapely.segmentize(shape, 1))[:, 0])
+    north_south = (degrees_label(round(x, 1), "NS") for x in shape.bounds[1::2])
+    west_east = (degrees_label(round(float(wrap(middle + x * span)), 1), "EW") for x in (-0.5, 0.5))
+    box = shape.area > 0.999 * span * np.ptp(shape.bounds[1::2])
+    longitudes = "all longitudes" if span > 358 else "–".join(west_east)
+    return f"{'' if box else 'within '}{'–'.join(north_south)}, {longitudes}"
+
+
+def _regions(curves: xr.DataArray, settings: FigureSettings) -> list[str]:
+    if not {"is_region", "outline", "minus_outline"} <= set(curves.coords):
+        return []
+    columns = (curves[name].values.tolist() for name in ("is_region", "outline", "minus_outline"))
+    names = display_names(curves["location"], settings).values()
+    named = [
+        f"{name}, {' less '.join(_bounds(pole) for pole in poles if pole)}"
+        for name, is_region, *poles in zip(names, *columns, strict=True)
+        if is_region and poles[0]
+    ]
+    return spelled_out(
+        [f"The regions were: {'; '.join(named)}."] * (0 < len(named) <= _MOST_REGIONS)
+    )
+
+
+def data_sentences(curves: xr.DataArray, settings: FigureSettings) -> list[str]:
+    """Say what the data are, where they come from, and what was done to them."""
+    years, attributes = curves["year"].values, curves.attrs
     sentences = [
-        f"We analysed {len(years)} yearly curves ({min(years)} to {max(years)}) of "
-        f"{curves.sizes['day']} time steps at each of {curves.sizes['location']} sites."
+        f"We analysed {_subject(curves)}, as {len(years)} yearly curves ({min(years)} to "
+        f"{max(years)}) of {curves.sizes['day']} time steps at each of {curves.sizes['location']} "
+        "sites.",
+        *_regions(curves, settings),
     ]
     if attributes.get("start"):
         sentences.append(f"Each year began on {day_label(1, attributes['start'])}.")
-    if source := str(attributes.get("source", "")).rstrip("."):
-        cited = [work for product, work in _PRODUCTS.items() if product in source]
-        sentences.append(f"Data: {source}{''.join(f' ({work})' for work in cited)}.")
     if steps := str(attributes.get("preprocessing", "")).rstrip("."):
         sentences.append(f"Preprocessing: {steps[0].lower()}{steps[1:]}.")
     if filled := int(attributes.get("interpolated_values", 0)):
@@ -94,7 +154,7 @@ def _edges(fit: Fit) -> list[str]:
     if graph.rule == "fdr":
         return [
             "Edges were selected by their posterior probabilities, at a Bayesian false discovery "
-            f"rate of {graph.fdr:g} in each segment."
+            f"rate of {graph.fdr:g} in each {fit.variant.wording.period}."
         ]
     score = fit.variant.wording.score_meaning
     return [f"A pair was selected as an edge where {score} exceeded {graph.threshold:g}."]

@@ -1,47 +1,46 @@
 """Filling in the report's template from a fit."""
 
-import base64
-import io
 import json
 import math
-import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
-import jinja2
 import numpy as np
 import xarray as xr
-from matplotlib.figure import Figure
 
-from sstnet.console import counted, listing
 from sstnet.plots.captions import CAPTIONS
 from sstnet.plots.figures import draw_figures, usual_figures
-from sstnet.plots.lines import DASH, HAIRLINE, POINTS_PER_STRENGTH
+from sstnet.plots.lines import HAIRLINE, POINTS_PER_STRENGTH
 from sstnet.plots.maps.graticule import degrees_label
-from sstnet.plots.names import site_names
+from sstnet.plots.names import long_names
 from sstnet.plots.report.drawing import Drawing, draw
 from sstnet.plots.report.events import events_section
+from sstnet.plots.report.findings import changes_section, findings
 from sstnet.plots.report.links import links_section, stability_section
 from sstnet.plots.report.methods import methods
+from sstnet.plots.report.rendering import as_toml, picture, render
 from sstnet.plots.report.sites import regions, variables
-from sstnet.plots.style import NEUTRAL, PALETTES, styled
+from sstnet.plots.style import styled
 from sstnet.plots.view import Graphs
 from sstnet.posterior.edges import each_once
 from sstnet.posterior.export import provenance
 from sstnet.posterior.result import Fit
 from sstnet.settings.figures import FigureSettings
-from sstnet.storage import write_text
+from sstnet.settings.study import Study
 
-_IMAGE_DPI = 150
 _LEAST_SCORE = 0.05  # weaker pairs stay out of the page, which keeps it small
 _MOST_ROWS = 12_000  # over all segments; beyond this, the pairs with the lowest scores stay out too
 _FOLLOWED = {"projection", "central_longitude", "extent", "labels", "teleconnection_km"}
 _FOLLOWED |= {"most_links", "response_source", "response_month", "map_leads", "names", "font"}
 # For each of `Fit.contents` with a section of its own, the values for the template of its name.
-_SECTIONS = {"events": events_section, "links": links_section, "stability": stability_section}
+_SECTIONS = {
+    "events": events_section,
+    "links": links_section,
+    "stability": stability_section,
+    "changepoints": changes_section,
+}
 # Key, title, kind and digits. A column with no values is left out.
 _COLUMNS = (
     ("source", "Site", "site", 0),
@@ -66,6 +65,8 @@ def write_report(
     settings: FigureSettings | None = None,
     *,
     maps: Mapping[str, xr.Dataset] | None = None,
+    study: Study | None = None,
+    files: Sequence[str] = (),
 ) -> Path:
     """Write one HTML page that explains a fit and needs no network.
 
@@ -84,6 +85,10 @@ def write_report(
         their `most_links`, `response_source` and `response_month`. All follow `names` and `font`.
     maps
         Results of `Fit.event_map` to show, each by a name.
+    study
+        The study that was run, whose settings the page then gives in full.
+    files
+        The names of files beside the page, to link to.
     """
     settings = FigureSettings(**settings.model_dump(include=_FOLLOWED) if settings else {})
     graphs, summary = Graphs.of(fit, "edges", settings), fit.summary()
@@ -96,23 +101,27 @@ def write_report(
         sections = {x: _SECTIONS[x](fit, settings) for x in fit.contents if x in _SECTIONS}
         pictured = settings.changed(include=[x for x in usual_figures(fit) if x in CAPTIONS])
         images = {
-            key: _png(figure) for key, figure in draw_figures(fit, pictured, maps=maps).items()
+            key: picture(figure) for key, figure in draw_figures(fit, pictured, maps=maps).items()
         }
-    paragraph, references = methods(fit)
+        opening = findings(fit, settings)
+    paragraph, references = methods(fit, settings)
+    titles = {x: section["title"] for x, section in sections.items() if section["title"]}
+    titles |= {"sites": "At a glance"} if "degree" in images else {}
+    titles |= {"network": fit.relations["edges"].title or "Network", "diagnostics": "Diagnostics"}
     record = provenance(fit, "report")
-    page = _template().render(
+    render(
+        "report.html",
+        Path(path),
         name=name,
         fit=fit,
         graphs=graphs,
-        names=site_names(fit, settings),
-        palette=PALETTES[settings.palette],
-        neutral=NEUTRAL,
-        dash=DASH,
+        long_names=long_names(fit, settings),
+        findings=opening,
+        titles=titles | {"provenance": "Data", "methods": "Methods"},
+        files=files,
+        period=fit.variant.wording.period,
         summary=summary,
-        conclusion=fit.conclusion,
         date=fit.day_name,
-        counted=counted,
-        listing=listing,
         drawing=drawing,
         sections=sections,
         font_size=settings.font_size,
@@ -130,17 +139,9 @@ def write_report(
         methods=paragraph,
         references=references,
         record=record,
-        settings=_as_toml(json.loads(fit.tree.attrs["settings"])),
+        settings=as_toml(_rerun_tables(fit, cube, study)),
     )
-    write_text(Path(path), page)
     return Path(path)
-
-
-def _png(figure: Figure) -> str:
-    """Render a figure as a PNG in base64, to be embedded in the page."""
-    contents = io.BytesIO()
-    figure.savefig(contents, format="png", dpi=_IMAGE_DPI)
-    return base64.b64encode(contents.getvalue()).decode()
 
 
 def _listed(graphs: Graphs) -> tuple[np.ndarray, float]:
@@ -154,19 +155,6 @@ def _listed(graphs: Graphs) -> tuple[np.ndarray, float]:
     return listed if graphs.directed else listed | listed.mT, min(least, 1)
 
 
-def _template() -> jinja2.Template:
-    environment = jinja2.Environment(
-        loader=jinja2.FunctionLoader(lambda name: (files(__package__) / name).read_text("utf-8")),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters["split_at_code"] = re.compile(r"(?<!\w)`([^`]+)`(?!\w)").split
-    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    return environment.get_template("report.html")
-
-
 def _map_data(fit: Fit, graphs: Graphs, drawing: Drawing, listed: np.ndarray) -> dict[str, Any]:
     """What the page's script needs. Sites and paths are given by their positions in lists."""
     edges = fit.edges(listed)
@@ -178,11 +166,15 @@ def _map_data(fit: Fit, graphs: Graphs, drawing: Drawing, listed: np.ndarray) ->
     for (before, _), probability in zip(graphs.sides, graphs.transitions[1], strict=True):
         rows = edges[edges["segment"] == before + 1]
         edges.loc[rows.index, "lost_next"] = probability[rows["source"], rows["target"]]
+    unsure = np.zeros(listed.shape, bool)
+    for change, sides in enumerate(graphs.sides if graphs.signed else ()):
+        unsure[list(sides)] |= graphs.changes(change)["unsure"] & graphs.selected[list(sides)]
     known = edges.dropna(axis=1, how="all") if len(edges) else edges[["source", "target", "score"]]
     columns = [column for column in _COLUMNS if column[0] in known]
     paths = {pair: index for index, pair in enumerate(drawing.edges)}
     table = edges[["segment", *(column[0] for column in columns)]].assign(
-        path=[paths[pair] for pair in zip(edges["source"], edges["target"], strict=True)]
+        path=[paths[pair] for pair in zip(edges["source"], edges["target"], strict=True)],
+        unsure=unsure[edges["segment"] - 1, edges["source"], edges["target"]],
     )
     threshold = fit.graph.threshold
     if fit.graph.rule == "fdr":
@@ -219,11 +211,19 @@ def _gaps(fit: Fit, cube: xr.Dataset | None) -> list[dict[str, Any]]:
     ]
 
 
-def _as_toml(settings: dict[str, dict[str, Any]]) -> str:
-    """Tables for a study file. TOML writes these values as JSON does."""
-    tables = [
-        f"[{section}]\n"
-        + "".join(f"{key} = {json.dumps(x)}\n" for key, x in values.items() if x is not None)
-        for section, values in settings.items()
-    ]
-    return "\n".join(tables)
+def _rerun_tables(fit: Fit, cube: xr.Dataset | None, study: Study | None) -> dict[str, Any]:
+    """Return the tables that give this fit again: those of its data, and its variant's own keys."""
+    tables, used = json.loads(fit.tree.attrs["settings"]), fit.variant.keys(fit.model)
+    tables["model"] = {
+        k: v for k, v in tables["model"].items() if f"model.{k}" in used | {"model.variant"}
+    }
+    if "sampler.changepoint_update" not in used:
+        del tables["sampler"]["changepoint_update"]
+    tables["graph"] = {k: v for k, v in tables["graph"].items() if k not in fit.graph.unused()}
+    if fit.bootstrap is None:
+        tables.pop("bootstrap", None)
+    if study is None:
+        built = json.loads(cube.attrs.get("settings", "{}")) if cube is not None else {}
+        return {name: built[name] for name in ("source", "sites", "cube") if name in built} | tables
+    given = study.given_tables("source", "sites", "join", "map", "cube", "figures")
+    return {name: table for name, table in given.items() if name != "figures"} | tables | given

@@ -1,8 +1,5 @@
-// Users' text reaches the page through textContent alone, so it can never become markup.
-"use strict";
-
+// The map of edges, and its table.
 const data = JSON.parse(document.getElementById("data").textContent);
-const byId = (id) => document.getElementById(id);
 const MOST_ROWS = 1000;
 // A `least` of null shows the run's own selection, which need not be a threshold.
 const state = { segment: 1, least: null, sort: "score", descending: true };
@@ -13,7 +10,6 @@ const isShown = (edge) =>
   (state.least === null ? edge.selected : edge.score >= state.least);
 const valueOf = (edge, column) =>
   column.kind === "site" ? data.names[edge[column.key]] : edge[column.key];
-const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
 
 function format(edge, column) {
   const value = valueOf(edge, column);
@@ -31,20 +27,6 @@ function svgElement(name, attributes) {
 function light(edges) {
   for (const group of document.querySelectorAll(".edge.lit")) group.classList.remove("lit");
   for (const edge of edges) drawn.get(edge).classList.add("lit");
-}
-
-function showTip(lines, x, y) {
-  const tip = byId("tip");
-  tip.textContent = lines.join("\n");
-  tip.hidden = false;
-  tip.style.left = tip.style.top = "0";
-  tip.style.left = `${Math.max(0, Math.min(x + 14, innerWidth - tip.offsetWidth - 20))}px`;
-  tip.style.top = `${y + 14 + tip.offsetHeight > innerHeight ? y - 8 - tip.offsetHeight : y + 14}px`;
-}
-
-function hideTip() {
-  byId("tip").hidden = true;
-  light([]);
 }
 
 function describeEdge(edge) {
@@ -68,11 +50,14 @@ function drawEdges(edges) {
       svgElement("path", { d, class: "line", "stroke-width": width }),
       svgElement("path", { d, class: "reach" }),
     );
-    group.addEventListener("pointermove", (event) => {
+    if (edge.unsure) {
+      group.classList.add("unsure");
+      group.firstChild.setAttribute("stroke-dasharray", `0 ${1.3 * width + 1}`);
+    }
+    withTip(group, () => {
       light([edge]);
-      showTip(describeEdge(edge), event.clientX, event.clientY);
+      return describeEdge(edge);
     });
-    group.addEventListener("pointerleave", hideTip);
     drawn.set(edge, group);
     groups.append(group);
   }
@@ -128,15 +113,11 @@ function update(changes) {
 
 for (const circle of document.querySelectorAll("[data-site]")) {
   const site = Number(circle.dataset.site);
-  const describe = () => {
+  withTip(circle, () => {
     const edges = [...drawn.keys()].filter((edge) => edge.source === site || edge.target === site);
-    const box = circle.getBoundingClientRect();
     light(edges);
-    const lines = [data.names[site], data.positions[site], counted(edges.length, "edge")];
-    showTip(lines.filter(Boolean), box.right, box.top);
-  };
-  for (const event of ["pointerenter", "focus"]) circle.addEventListener(event, describe);
-  for (const event of ["pointerleave", "blur"]) circle.addEventListener(event, hideTip);
+    return [data.names[site], data.positions[site], counted(edges.length, "edge")].filter(Boolean);
+  });
 }
 for (const button of document.querySelectorAll("[data-segment]")) {
   button.addEventListener("click", () => update({ segment: Number(button.dataset.segment) }));

@@ -12,13 +12,11 @@ import numpy as np
 
 from sstnet.model.chain import Arrays
 from sstnet.model.curves import Curves
-from sstnet.model.dynamics import HARMONICS, Terms
-from sstnet.model.linalg import Array, Indices
+from sstnet.model.linalg import Indices
 from sstnet.model.series.gaps import completed_by_one_network, observed_log_density
 from sstnet.model.variants.abilities import Test
 from sstnet.model.variants.lagged.design import (
     Calendar,
-    Design,
     check_steps,
     design_of,
 )
@@ -37,14 +35,6 @@ def _equations(curves: Curves, model: ModelSettings) -> Equations:
 
 def _on_years(equations: Equations, years: Indices) -> Equations:
     return replace(equations, design=equations.design.of_years(years))
-
-
-def _errors(design: Design, terms: Terms) -> Array:
-    """Return the (N, p) responses of a design, less their means under a model."""
-    errors, waves = design.response.copy(), HARMONICS[design.month]
-    for source, target, window, coefficients in zip(*terms, strict=True):
-        errors[:, target] -= design.predictors[source, window] * (waves @ coefficients)
-    return errors
 
 
 class ShortFits:
@@ -74,7 +64,7 @@ class ShortFits:
         equations = replace(whole, design=design.of_years(training))
         estimates = short_estimates(equations, sampler.engine, sampler.draws)
         precision = completed_by_one_network(estimates.residuals[None])[1][None]
-        errors = _errors(design, estimates.terms()) / design.scale[design.month]
+        errors = design.errors(estimates.terms()) / design.scale[design.month]
         by_year = [errors[design.year == year] for year in fold]
         densities = [observed_log_density(z, precision, np.zeros(len(z), int)) for z in by_year]
         return {"days": np.zeros(0, int), "dic": np.array(np.nan), "held_out": np.array(densities)}

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from sstnet.dates import YEAR_LENGTH, day_of_year, month_day
 from sstnet.errors import SstnetError
 from sstnet.model.curves import Curves, counted_unit
-from sstnet.model.dynamics import HARMONICS, window_ends, window_means
+from sstnet.model.dynamics import HARMONICS, Terms, window_ends, window_means
 from sstnet.model.linalg import Array, Indices
 from sstnet.model.series.anomalies import (
     CONSTANT_SHARE,
@@ -146,6 +146,13 @@ class Design:
     def without_slow(self) -> "Design":
         """Drop the slow changes, which say nothing of the years that a fit has not seen."""
         return replace(self, slow=self.slow[:0])
+
+    def errors(self, terms: Terms) -> Array:
+        """Return the (N, p) responses, less their means under a model."""
+        errors, waves = self.response.copy(), HARMONICS[self.month]
+        for source, target, window, coefficients in zip(*terms, strict=True):
+            errors[:, target] -= self.predictors[source, window] * (waves @ coefficients)
+        return errors
 
     def yearly_means(self, values: Array) -> Array:
         """Average (N, p) values over each year up to the last; NaN where it has none."""

@@ -14,6 +14,7 @@ import numpy as np
 from sstnet.model.dynamics import HARMONICS, Terms
 from sstnet.model.kernels.links_numpy import FORBIDDEN
 from sstnet.model.linalg import Array, Indices
+from sstnet.model.series.anomalies import Anomalies
 from sstnet.model.variants.lagged.equations import Equations
 from sstnet.model.variants.lagged.gibbs import form_probabilities
 
@@ -119,11 +120,13 @@ class Estimates:
         found = np.column_stack([x @ self.equations.rows(j) for j, x in enumerate(weights)])
         return np.where(np.isfinite(self.equations.design.response), found, np.nan)
 
-    @property
-    def likeliest_lags(self) -> Indices:
-        """Each candidate's (p, C) likeliest window, among the forms that have only one."""
-        single = self.probabilities[..., 1 : 1 + 2 * self.equations.windows]
-        return (single[..., ::2] + single[..., 1::2]).argmax(axis=-1)
+    def by_step(self, found: Anomalies) -> tuple[Array, Array]:
+        """Return the (n, S, p) standardised anomalies, and what the mean model leaves of them."""
+        design = self.equations.design
+        values = found.values / np.where(design.deviation > 0, design.deviation, 1)
+        residuals = np.full_like(values, np.nan)
+        residuals[design.year, design.step] = self.residuals * design.scale[design.month]
+        return values, residuals
 
     @property
     def weak_sd(self) -> float:

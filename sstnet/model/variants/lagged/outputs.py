@@ -177,10 +177,7 @@ class Context:
 
     def _for_events(self, estimates: Estimates) -> dict[str, Variable]:
         """Return the standardised anomalies and residuals at the model's steps, and their years."""
-        design, found = self.equations.design, self.anomalies
-        values = found.values / np.where(design.deviation > 0, design.deviation, 1)
-        residuals = np.full_like(values, np.nan)
-        residuals[design.year, design.step] = estimates.residuals * design.scale[design.month]
+        found, (values, residuals) = self.anomalies, estimates.by_step(self.anomalies)
         by_step = ("year", "step", "location")
         return {
             "step_anomalies": Variable(by_step, values.astype(np.float32), {}),

@@ -22,6 +22,9 @@ _CORRECTIONS = (
     "The prior's weights depended on a pair's marginal correlation, and partial correlations were "
     "corrected for attenuation by observation noise and by the fixed estimates."
 )
+_DISPERSION = (
+    "The log likelihood was divided by {:.2f}, the estimated overdispersion between years."
+)
 _p = partial(p_phrase, copies=ROTATIONS)
 
 
@@ -64,7 +67,7 @@ def moved_days(asked: list[int], used: list[int], start: str | None) -> list[str
 class SeasonalWording(Wording):
     """The seasonal variant's words. Its methods state the model and every plug-in estimate."""
 
-    speaks_of_seasons = True
+    period = "season"
 
     def describe(self, model: ModelSettings) -> str:
         return f"edges beyond a partial correlation of {model.min_strength:g}"
@@ -113,7 +116,10 @@ class SeasonalWording(Wording):
             *([_BOUNDARIES] if sampled and account.revision > 1 else []),
             *([_INTERVALS] if sampled else []),
             *([_CORRECTIONS] if account.revision > 1 else []),
-            f"The log likelihood was divided by {findings['dispersion']:.2f}, the estimated "
-            "overdispersion between years.",
+            *(
+                [_DISPERSION.format(findings["dispersion"])]
+                if findings["dispersion"] > 1.005
+                else []
+            ),
             f"An edge was defined as a partial correlation beyond ±{model.min_strength:g}.",
         ]

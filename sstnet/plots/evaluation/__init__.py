@@ -1,0 +1,1 @@
+"""Figures of many records beside a reference."""
