@@ -228,6 +228,9 @@ def calendar_name(times: np.ndarray) -> str:
 
 def month_and_day(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each date's month, counted from January of the year 0, and its day of that month."""
+    if times.dtype.kind == "M":
+        months = times.astype("M8[M]")
+        return months.astype(int) + 1970 * 12, (times.astype("M8[D]") - months).astype(int) + 1
     dates = xr.DataArray(times).dt
     return dates.year.values.astype(int) * 12 + dates.month.values - 1, dates.day.values
 

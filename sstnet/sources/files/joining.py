@@ -49,13 +49,22 @@ class Opened(NamedTuple):
 def series_of(opened: list[Opened], settings: FileSettings) -> xr.DataArray:
     """The series of the chosen variable, or a station for each of several indices."""
     if settings.variable is None and (names := index_variables(opened[0].dataset, settings.select)):
-        series = as_stations([join_files(opened, settings.changed(variable=x)) for x in names])
+        series = as_stations([_index(opened, settings, name, names) for name in names])
     else:
         series = join_files(opened, settings)
     addresses = dict.fromkeys(each.label for each in opened if is_web_address(each.label))
     if ages := " ".join(WebFile(address, settings.sha256).age() for address in addresses).strip():
         series.attrs["copies"] = ages
     return series
+
+
+def _index(
+    opened: list[Opened], settings: FileSettings, name: str, names: list[str]
+) -> xr.DataArray:
+    """Read one of several indices, without searching the others for its coordinates."""
+    others = [each for each in names if each != name]
+    own = [x._replace(dataset=x.dataset.drop_vars(others, errors="ignore")) for x in opened]
+    return join_files(own, settings.changed(variable=name))
 
 
 def open_each(path: Paths, settings: FileSettings) -> list[Opened]:

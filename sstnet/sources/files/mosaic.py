@@ -207,9 +207,11 @@ def _join_stations(pieces: list[Piece], notes: list[str]) -> Joined:
         pd.DataFrame({"name": p.stations, "lat": p.lat, "lon": p.lon, "origin": p.origin})
         for p in pieces
     )
-    usual, drift = usual_places(table, lambda at: table["origin"].iloc[at])
-    stations = usual if drift else table.groupby("name", sort=False).first()
-    notes += drift
+    stations = table.set_index("name")
+    if not stations.index.is_unique:  # a station that several pieces hold may have drifted
+        usual, drift = usual_places(table, lambda at: table["origin"].iloc[at])
+        stations = usual if drift else table.groupby("name", sort=False).first()
+        notes += drift
     coords: dict[str, Any] = {key: ("station", stations[key].to_numpy()) for key in GRID}
     coords["station"] = np.array(stations.index, dtype=str)
     places = [[stations.index.get_indexer(piece.stations)] for piece in pieces]

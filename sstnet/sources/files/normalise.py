@@ -10,7 +10,7 @@ import xarray as xr
 from sstnet.geo import eastward
 from sstnet.settings.files import FileSettings
 from sstnet.sources.files.mosaic import join
-from sstnet.sources.files.overlay import reading_notes
+from sstnet.sources.files.overlay import read_window, reading_notes
 from sstnet.sources.files.pieces import split_dataset
 from sstnet.sources.files.positions import CURVILINEAR, GRID, STATIONS
 from sstnet.sources.files.stations import as_records
@@ -123,8 +123,12 @@ def index_variables(dataset: xr.Dataset, selected: Collection[str] | None) -> li
 def as_stations(indices: list[xr.DataArray]) -> xr.DataArray:
     """Join single series into one, with a station for each that keeps its variable and units."""
     names, units = [str(x.name) for x in indices], [x.attrs.get("units", "") for x in indices]
-    table = xr.concat([each.drop_attrs() for each in indices], "station", join="outer")
-    series = normalise(table.compute().assign_coords(station=names).rename("indices"))
+    whole = (slice(None), slice(None))
+    loaded = [
+        xr.DataArray(read_window(x, whole), {"time": x["time"].variable}, x.dims) for x in indices
+    ]
+    table = xr.concat(loaded, "station", join="outer")
+    series = normalise(table.assign_coords(station=names).rename("indices"))
     series.attrs |= {
         "source": indices[0].attrs["source"],
         "units": units[0] if len(set(units)) == 1 else "",
