@@ -153,7 +153,7 @@ def same_sites(cube: xr.Dataset, sites: SiteSettings) -> SiteSettings:
         return sites
     found = cube.isel(location=cube["site_source"].values == 0)
     names, outlines = found["location"].values.tolist(), shapely.from_wkt(found["outline"].values)
-    return SiteSettings(regions=dict(zip(names, outlines, strict=True)))
+    return SiteSettings().changed(regions=dict(zip(names, outlines, strict=True)))
 
 
 def _build(given: list[_Source], cube: CubeSettings) -> xr.Dataset:

@@ -125,8 +125,8 @@ def _refuse_copies(parts: dict[str, xr.Dataset]) -> None:
     for one, other in combinations(years, 2):
         if len(years[one] & years[other]) > min(len(years[one]), len(years[other])) / 2:
             raise SstnetError(
-                f"The members {one} and {other} hold the same values. A run that counts twice makes "
-                "edges and links seem surer than they are. Leave one out."
+                f"The members {one} and {other} hold the same values. A run that counts twice "
+                "makes edges and links seem surer than they are. Leave one out."
             )
 
 
@@ -154,7 +154,8 @@ def _without_forced(values: np.ndarray, years: np.ndarray) -> np.ndarray:
     if (few := counts < FEWEST_FOR_A_FORCED_SIGNAL).any():
         raise SstnetError(
             f"cube.remove_forced needs {FEWEST_FOR_A_FORCED_SIGNAL} members in every year, and "
-            f"there are fewer in {spans(labels[few].tolist())}. Narrow cube.years, or remove the key."
+            f"there are fewer in {spans(labels[few].tolist())}. Narrow cube.years, or remove the "
+            "key."
         )
     present = _means_by(year, np.isfinite(values)) * counts[:, None, None]
     restored = np.sqrt(present / np.where(present > 1.5, present - 1, np.nan))

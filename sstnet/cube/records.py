@@ -29,7 +29,7 @@ class Record(NamedTuple):
 
 
 class Template(NamedTuple):
-    """The reference's sites by name, the settings that place them on each source, and the cube's."""
+    """The reference's sites by name, and the settings of each source's sites and of a cube."""
 
     names: list[str]
     sites: list[SiteSettings]
@@ -59,7 +59,7 @@ class Template(NamedTuple):
         if set(self.names) <= set(
             map(str, series[0].coords.get("station", series[0][:0, 0]).values)
         ):
-            sources = [(series[0], SiteSettings(points=self.names))]
+            sources = [(series[0], SiteSettings().changed(points=self.names))]
         cube = record_cube(sources, self.cube)
         if lacking := [name for name in self.names if name not in cube["location"]]:
             raise SstnetError(

@@ -173,8 +173,8 @@ def plain_curves(curves: xr.DataArray) -> Curves:
         )
     origins = curves["site_source"].values if "site_source" in curves.coords else None
     records, times = _records_and_times(years)
-    labels = days, names.tolist(), curves.attrs.get("start"), origins
-    return Curves(curves.values, years, records + runs, times, *labels)
+    others = days, names.tolist(), curves.attrs.get("start"), origins
+    return Curves(curves.values, years, records + runs, times, *others)
 
 
 def _records_and_times(years: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -79,9 +79,10 @@ def evaluate(
 
 def evaluating_model(model: ModelSettings) -> ModelSettings:
     """Return the model with the variant that evaluates, and warn if it names another."""
-    if "variant" in model.model_fields_set and model.variant != _VARIANT:
+    evaluating = model.changed(variant=_VARIANT)
+    if "variant" in model.model_fields_set and evaluating != model:
         warn(f"Records are evaluated with the {_VARIANT} variant, not with {model.variant}.")
-    return model.changed(variant=_VARIANT)
+    return evaluating
 
 
 def evaluated(

@@ -70,7 +70,8 @@ def laid_out(
         )
     if not same_places(fields[0].series, fields[-1].series):
         raise SstnetError(
-            "The wind's components are on different grids. Interpolate them to one, or map each alone."
+            "The wind's components are on different grids. Interpolate them to one, or map each "
+            "alone."
         )
     return fields
 

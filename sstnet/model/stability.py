@@ -65,7 +65,7 @@ class Running(NamedTuple):
 
 
 def running(yearly: Array, share: Array, time: Array) -> Running:
-    """Follow one coefficient, given its (n,) influences and shares of information, in time order."""
+    """Follow one coefficient, given its (n,) influences and shares of information by time."""
     width = min(WINDOW_YEARS, max(len(time) // 3, 2))
     years = np.tile(np.arange(len(time)), (1 + PERMUTATIONS[0], 1))
     years[1:] = np.random.default_rng(PLUG_IN_SEED).permuted(years[1:], axis=1)

@@ -278,7 +278,7 @@ class Evaluation:
     def findings(self) -> list[str]:
         """Sentences on the tests, the ranking and the links."""
         table, links = self.table().query("members > 0"), self.consensus()
-        tested, first, last = table.dropna(subset="p_value"), *table.iloc[[0, -1]].itertuples()
+        tested, (first, last) = table.dropna(subset="p_value"), table.iloc[[0, -1]].itertuples()
         lines = [
             f"Set beside the reference: {counted(int(table['members'].sum()), 'record')}"
             + (f", in {counted(len(table), 'group')}." if (table["members"] > 1).any() else ".")

@@ -94,8 +94,8 @@ class FileSettings(Section):
 
     `sha256` is the checksum that a single file must have, on this machine or at a web address.
     `units` overrides the files' own, and `missing` lists further numbers that mean "no value".
-    `select` picks one value of each extra dimension, such as depth. `members` names the dimension or
-    column of independent runs, or is "files" for one in each file. `overlap` says which file,
+    `select` picks one value of each extra dimension, such as depth. `members` names the dimension
+    or column of independent runs, or is "files" for one in each file. `overlap` says which file,
     in order of name, wins where two disagree. `stamps` says which end of its period a time
     without bounds marks, and `positions` names the latitude and longitude where a file has several
     pairs. The last three keys concern tables alone.

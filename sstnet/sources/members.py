@@ -150,7 +150,7 @@ def _split_frame(data: pd.DataFrame | pd.Series, key: str) -> dict[Any, pd.DataF
         labels = frame.columns.unique(key)
         if frame.columns.nlevels == 1:
             return {x: frame[[x]].set_axis(["value"], axis=1) for x in labels}
-        return {x: frame.xs(x, axis=1, level=key) for x in labels}  # type: ignore[misc]
+        return {x: frame.xs(x, axis=1, level=key) for x in labels}
     frame = frame.reset_index(key) if key in frame.index.names else frame
     if key not in frame.columns:
         raise SstnetError(
@@ -189,6 +189,6 @@ def _counted(members: list[Any]) -> list[Any]:
 def _unknown(name: str, key: str, data: Any, more: str = "") -> SstnetError:
     known = list(dict.fromkeys(map(str, (*data.dims, *data.coords))))
     return SstnetError(
-        f"{name} names {key!r}, which is no dimension, coordinate, column or attribute of the data. "
-        f"Choose from {listing(known, 20)}{more}."
+        f"{name} names {key!r}, which is no dimension, coordinate, column or attribute of the "
+        f"data. Choose from {listing(known, 20)}{more}."
     )

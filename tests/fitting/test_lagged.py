@@ -27,6 +27,7 @@ from tests.running import command
 SEASONAL = LAGGED | {"variant": "seasonal", "seasons": 1, "warmup": 20, "draws": 40}
 COLUMNS = "source target score selected strength strength_low strength_high lag_days peak_month"
 COLUMNS, ADDED = [*COLUMNS.split(), "varies"], ["firm", "coefficient", "reverses", "doubt"]
+ADDED += ["change_p_value", "asymmetry_p_value", "asymmetry"]
 
 
 @pytest.fixture(scope="module")

@@ -130,7 +130,8 @@ def with_links(fit, links):
     tree = fit.tree.copy(deep=True)
     means = {name: tree["means"][name].values for name in tree["means"] if "link" in name}
     derived = {name: tree["derived"][name].values for name in tree["derived"] if "link" in name}
-    for values in (*means.values(), *derived.values()):
+    estimates = ("link_mean", "link_sd", "link_coefficient", "link_reverses", "link_doubt")
+    for values in (*means.values(), *(derived[name] for name in estimates)):
         values[:] = 0
     cycle = (1 + np.cos(np.arange(12) * np.pi / 6)) / 2
     for pair, (strength, score, lag) in links.items():

@@ -117,6 +117,10 @@ def test_a_plot_uses_the_callers_axes_and_leaves_matplotlib_alone(located, linke
         subject = SELECTION if name == "plot_selection" else located
         if getattr(sstnet, name).__module__.startswith("sstnet.plots.links."):
             subject = linked
+        if name == "plot_event":
+            subject = linked
+        if name == "plot_event_map":
+            subject = linked.event_map(dated_field(linked), "last")
         if name == "plot_year":
             subject = quick_fit(located.curves, variant="seasonal", seasons=2)
         if name == "plot_comparison":

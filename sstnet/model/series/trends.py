@@ -120,7 +120,7 @@ def by_gaps(values: Array) -> Iterator[tuple[Indices, Mask, Array]]:
     Yields each group's positions, its (n, S) known values, and its values with 0 in the gaps.
     """
     known = np.isfinite(values)
-    whole, groups = known.all(axis=(0, 1)), dict[bytes, list[int]]()
+    whole, groups = np.asarray(known.all(axis=(0, 1))), dict[bytes, list[int]]()
     for series in np.flatnonzero(known.any(axis=(0, 1))).tolist():
         groups.setdefault(b"" if whole[series] else known[..., series].tobytes(), []).append(series)
     for group in groups.values():

@@ -1,5 +1,7 @@
 """A portrait of records by links, and their events beside the reference's."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -44,7 +46,7 @@ def _label_rows(ax: Axes, rows: list[str], settings: FigureSettings) -> None:
 
 
 def portrait_figure(evaluation: Evaluation, settings: FigureSettings) -> Figure:
-    """Shade the reference's main links, a column each, in a row for each group, the nearest first."""
+    """Shade the reference's main links in a row for each group, the nearest first."""
     width, size = page_width(settings), settings.font_size
     table = evaluation.table().query("members > 0").head(_MOST_ROWS)
     consensus, groups = evaluation.consensus(), table["group"].tolist()
@@ -88,12 +90,12 @@ def portrait_figure(evaluation: Evaluation, settings: FigureSettings) -> Figure:
 
 def _distances(ax: Axes, table: pd.DataFrame, settings: FigureSettings) -> list[Artist]:
     rows, colour = np.arange(1, len(table) + 1), PALETTES[settings.palette].colour(0)
-    kinds = {
+    kinds: dict[str, Any] = {
         f"Its links differ (p ≤ {LEVEL})": (table["p_value"] <= LEVEL, {"color": colour}),
         "Not detectably": (table["p_value"] > LEVEL, {"fc": "white", "ec": colour}),
         "Not tested": (table["p_value"].isna(), {"color": "#bbbbbb"}),
     }
-    bars: list[Artist] = [
+    bars: list[Any] = [
         ax.barh(rows[own], table["distance"][own], 0.7, label=label, **look)
         for label, (own, look) in kinds.items()
         if own.any()

@@ -1,4 +1,4 @@
-"""Maps of the links on which many records agree with a reference, and of those on which they err."""
+"""Maps of the links on which many records agree with a reference, and on which they err."""
 
 from dataclasses import replace
 

@@ -136,7 +136,8 @@ def _draw(ax: Axes, curve: xr.Dataset, settings: FigureSettings) -> list[Artist]
     ax.set_xticks(ticks, labels)
     ax.set(xlim=(-12, 12), xlabel="Lead (months)")
     ax.set_ylabel(shorten(unit_name(curve["units"].item()) or "Anomaly", 60, settings))
-    ax.locator_params(axis="y", nbins=5, steps=[1, 2, 5, 10], min_n_ticks=3)
+    bins = 5 if axes_size(ax)[1] > 8 * settings.font_size else 3
+    ax.locator_params(axis="y", nbins=bins, steps=[1, 2, 5, 10], min_n_ticks=2)
     for line in (ax.axhline, ax.axvline):
         line(0, color="#999999", linewidth=0.5, zorder=0)
     return handles

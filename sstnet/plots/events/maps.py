@@ -276,4 +276,4 @@ def _title(month: int, days: int, months: int) -> str:
 def _round_top(values: np.ndarray) -> float:
     """Return a round number just above the 98th percentile of the values' sizes."""
     top = np.nanquantile(abs(values), 0.98) or np.nanmax(abs(values)) or 1
-    return float(MaxNLocator(4, steps=[1, 2, 4, 5, 10]).tick_values(0, top)[-1])
+    return float(MaxNLocator(4, steps=[1, 2, 4, 5, 10]).tick_values(0, float(top))[-1])

@@ -164,7 +164,7 @@ def place_tags(
         others = np.array([other for other in every_line if other is not line], object)
         near = np.array(solid)[shapely.dwithin(solid, line, 2 * size.max())]
         cost = 8 * shapely.area(boxes & near).sum(axis=1)
-        cost += 2 * shapely.length(boxes & others).sum(axis=1)
+        cost += 5 * shapely.length(boxes & others).sum(axis=1)
         # Beside its line, a tag must not be taken for a neighbour's.
         neighbours = shapely.distance(boxes, others).min(axis=1, initial=4)
         cost[on_line:] += (15 + shapely.length(boxes[:, 0] & line) + 5 * (4 - neighbours))[on_line:]

@@ -13,12 +13,12 @@ from sstnet.posterior.evaluation import Evaluation
 from sstnet.settings.figures import FigureSettings
 
 _METHODS = (
-    "Each record was fitted with the lagged variant of sstnet {version}, a sparse Bayesian periodic "
-    "vector autoregression, on the same sites. Links were compared as coefficients between "
-    "standardised anomalies, each a constant and an annual harmonic, with errors from a jackknife "
-    "over years. The test of any difference used {permutations} permutations of whole years, and "
-    "single links were named at a false discovery rate of {fdr:g}. A record's distance was the mean "
-    "loss in log density, per step, when its model predicted the reference."
+    "Each record was fitted with the lagged variant of sstnet {version}, a sparse Bayesian "
+    "periodic vector autoregression, on the same sites. Links were compared as coefficients "
+    "between standardised anomalies, each a constant and an annual harmonic, with errors from a "
+    "jackknife over years. The test of any difference used {permutations} permutations of whole "
+    "years, and single links were named at a false discovery rate of {fdr:g}. A record's distance "
+    "was the mean loss in log density, per step, when its model predicted the reference."
 )
 
 

@@ -41,9 +41,9 @@ _REFERENCES = {
     "points”: how research results are routinely overstated and overinterpreted, and what to do "
     "about it. Bulletin of the American Meteorological Society, 97, 2263–2273. "
     "doi:10.1175/BAMS-D-15-00267.1",
-    "Zuo et al., 2019": "Zuo, H., et al. (2019). The ECMWF operational ensemble reanalysis–analysis "
-    "system for ocean and sea ice: a description of the system and assessment. Ocean Science, 15, "
-    "779–808. doi:10.5194/os-15-779-2019",
+    "Zuo et al., 2019": "Zuo, H., et al. (2019). The ECMWF operational ensemble "
+    "reanalysis–analysis system for ocean and sea ice: a description of the system and assessment. "
+    "Ocean Science, 15, 779–808. doi:10.5194/os-15-779-2019",
 }
 # Each product's words, by a pattern in the name of a file or in its credit.
 _PRODUCTS = {

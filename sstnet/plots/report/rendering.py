@@ -43,9 +43,9 @@ def picture(figure: Figure) -> dict[str, str]:
     """Return a figure as a `png` in base64, and its `panels` and axes in words."""
     contents = io.BytesIO()
     figure.savefig(contents, format="png", dpi=_IMAGE_DPI)
-    axes = [x for ax in figure.axes for x in (ax, *ax.child_axes)]
+    axes: list[Any] = [x for ax in figure.axes for x in (ax, *ax.child_axes)]
     titles = [title for ax in axes if (title := ax.get_title("left"))]
-    labels = [x for ax in axes for x in (ax.get_ylabel(), ax.get_xlabel())]  # type: ignore[attr-defined]
+    labels = [x for ax in axes for x in (ax.get_ylabel(), ax.get_xlabel())]
     labels = list(dict.fromkeys(filter(None, [figure.get_supylabel(), *labels])))
     words = [
         f"{kind}: {'; '.join(x)}." for kind, x in (("Panels", titles), ("Scales", labels)) if x

@@ -15,6 +15,7 @@ from sstnet.model.linalg import Array, Indices
 from sstnet.model.variants.lagged.equations import Equations
 
 DENSE_SOURCES = 8  # beyond which the prior on each of them narrows
+ASYMMETRY_SHARE = 0.3  # of a link's prior standard deviation, for the asymmetry of the other links
 
 
 class Influences(NamedTuple):
@@ -63,14 +64,15 @@ def link_influences(
         terms = [*(series[:, None] * waves)]
         if warm:  # a target's own asymmetry must not pass for a link's
             sizes = np.vstack([series, design.predictors[target, 0]])
-            terms.append(sd[0] * _sizes(sizes, design.weight, design.step))
+            terms.append(ASYMMETRY_SHARE * sd[0] * _sizes(sizes, design.weight, design.step))
         base = equations.own_rows(target)
         base[:-1] *= equations.base_sd[target, :, None]
         rows = np.vstack([np.vstack(terms) * design.unit[target] * equations.weight(target), base])
         by_year = np.zeros((design.year.max() + 1, design.step.max() + 1, len(rows)))
         by_year[design.year, design.step] = rows.T
         found.append(_ridge_influences(by_year[..., :-1], by_year[..., -1], sets))
-    return [_stacked(by_target, sd) for by_target in zip(*found, strict=True)]
+    units = sd, ASYMMETRY_SHARE * sd[:1]
+    return [_stacked(x, unit) for x, unit in zip(zip(*found, strict=True), units, strict=False)]
 
 
 def prior_lags(equations: Equations) -> Array:
@@ -81,7 +83,6 @@ def prior_lags(equations: Equations) -> Array:
 
 def _stacked(by_target: tuple[Influences, ...], sd: Array) -> Influences:
     estimate, yearly, share = zip(*by_target, strict=True)
-    sd = sd[: estimate[0].shape[-1]]
     return Influences(np.stack(estimate) * sd, np.stack(yearly, 1) * sd, np.stack(share, 1))
 
 

@@ -72,7 +72,10 @@ class Profile:
 
         Both are in their own standard deviations, so that a record's amplitude plays no part.
         """
-        errors = design.errors(Terms(*self.places, self.mean)) / self.scale[design.month]
+        sources, targets, windows = self.places
+        errors = (
+            design.errors(Terms(sources, targets, windows, self.mean)) / self.scale[design.month]
+        )
         known, present = np.nan_to_num(errors), np.isfinite(errors).astype(float)
         products = known.T @ known / (present.T @ present).clip(1)
         logs = (present * np.log(self.scale[design.month])).sum(axis=0) / present.sum(axis=0).clip(
@@ -82,7 +85,7 @@ class Profile:
         return float(spread / 2 + logs.sum())
 
     def shares_weather(self, other: "Profile") -> bool:
-        """Whether two records have the same surprises on the same dates, as products of one ocean do."""
+        """Whether two records' residuals correlate on the same dates, as two products' do."""
         rows, columns = np.nonzero(self.time[:, None] == other.time)
         one, two = self.residuals[rows], other.residuals[columns]
         both = np.isfinite(one + two)
