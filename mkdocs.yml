@@ -45,7 +45,8 @@ nav:
       - Find teleconnections: teleconnections.md
       - Map what follows an El Niño: events.md
       - Find when a network changes: tutorial.md
-      - Compare years: comparing.md
+      - Test other years: comparing.md
+      - Pool members and evaluate models: ensembles.md
       - Use your own region: own-region.md
       - Work in a notebook: notebook.md
       - Choose a variant: variants.md

@@ -13,11 +13,14 @@ from pathlib import Path
 HERE = Path(__file__).resolve().parent
 CHARTS = ("network", "change", "year", "matrix", "geometry", "curves", "changepoint", "traces")
 LINKS = ("event", "event-map", "links", "calendar", "response", "response-maps")
-LINKS += ("skill", "forecast", "hindcast-skill")
+LINKS += ("stability", "skill", "forecast", "hindcast-skill")
 MONTHLY = Path(os.environ.get("SSTNET_TEST_DATA", ""), "samples/studies/era5_monthly_sst_5x5.nc")
 LOCAL_COPY = shlex.join(["--set", f"source.path={MONTHLY}"]) if MONTHLY.is_file() else ""
 RAIN = MONTHLY.with_name("southern_africa_rain.nc")
 RAIN_MAP = f"map=[{{ name = 'rain', source = {{ path = '{RAIN}' }} }}]"
+CRO = MONTHLY.with_name("CROdata_timeseries_{}.nc")
+CRO_COPIES = [f"--set=source.path={CRO}".format("oras5")]
+CRO_COPIES += [f"--set=evaluate.source.path={CRO}".format("CMIP6")]
 # Each study's command, and the names that its figures get here.
 STUDIES = {
     "sample": (
@@ -45,6 +48,16 @@ STUDIES = {
         f"run teleconnections --set sites.regions=6 {LOCAL_COPY} "
         "--set 'sites.box={south=-30, north=25, west=40, east=115}'",
         {"links": "indian"},
+    ),
+    "recharge": (
+        f"evaluate recharge-models {shlex.join(CRO_COPIES) if LOCAL_COPY else ''}",
+        {f"evaluation-{name}": f"recharge-{name}" for name in ("portrait", "events")},
+    ),
+    "cmip6": (
+        shlex.join(["evaluate", str(HERE / "cmip6.toml")])
+        + f" --set source.path={MONTHLY.with_name('ersst_regions.csv')}"
+        + f" --set evaluate.source.path={MONTHLY.with_name('cmip6_historical_regions.nc')}",
+        {f"evaluation-{name}": f"cmip6-{name}" for name in ("portrait", "events", "links")},
     ),
     "enso": ("compare north-pacific-enso", {"comparison-networks": "enso"}),
     "before-after": (

@@ -137,7 +137,7 @@ def test_the_report_leads_with_the_event_under_display_names(fit, found, tmp_pat
     settings = FigureSettings(names={"west": "<Warm> pool"}, response_source="west")
     page = sstnet.write_report(fit, tmp_path / "r.html", settings=settings, maps={"hPa": found})
     text = page.read_text()
-    assert text.index("at &lt;Warm&gt; pool in November") < text.index('<section id="links">')
+    assert text.index("at &lt;Warm&gt; pool in November") < text.index('<section id="links"')
     assert text.count("false discovery rate of each panel") == 1 and "<Warm>" not in text
 
 

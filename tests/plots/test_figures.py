@@ -12,6 +12,7 @@ from PIL import Image
 
 import sstnet
 from sstnet.errors import SstnetError
+from sstnet.experiments.fields import simulate_field
 from sstnet.plots.figures import check_figures, draw_figures, plot_main
 from sstnet.plots.style import PALETTES
 from sstnet.settings.figures import FigureSettings
@@ -120,7 +121,7 @@ def test_a_plot_uses_the_callers_axes_and_leaves_matplotlib_alone(located, linke
         if name == "plot_event":
             subject = linked
         if name == "plot_event_map":
-            subject = linked.event_map(dated_field(linked), "last")
+            subject = linked.event_map(simulate_field(2, years=40).field, "last")
         if name == "plot_year":
             subject = quick_fit(located.curves, variant="seasonal", seasons=2)
         if name == "plot_comparison":

@@ -42,10 +42,11 @@ def column(page, title):
 
 
 @pytest.mark.slow
-def test_the_verdict_and_warnings_come_first_and_text_stays_text(visit, report, located):
+def test_the_findings_verdict_and_warnings_come_first_and_text_stays_text(visit, report, located):
     page = visit(report)
     sections = page.locator("section").evaluate_all("all => all.map(section => section.id)")
-    assert sections == ["verdict", "warnings", "network", "diagnostics", "provenance", "methods"]
+    assert sections[:3] == ["findings", "verdict", "warnings"]
+    assert sections[3:] == ["changepoints", "network", "diagnostics", "provenance", "methods"]
     assert "12 draws are too few" in page.inner_text("#verdict")
     assert page.inner_text("h1") == TITLE
     assert "A <u>note</u> from the cube." in page.inner_text("#warnings")
