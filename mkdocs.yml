@@ -14,6 +14,7 @@ theme:
   features: [content.code.copy, navigation.footer, navigation.sections, search.highlight]
 
 extra_css: [site.css]
+extra_javascript: [search.js]
 
 markdown_extensions:
   - pymdownx.arithmatex: {generic: true, inline_syntax: [dollar], block_syntax: [dollar]}
@@ -22,14 +23,14 @@ markdown_extensions:
   - toc: {permalink: true}
 
 plugins:
-  - search
+  - search: # an option such as --workers is one word: see search.js
+      separator: '[\s,;:=()\[\]"/]+|\b-|\.(?!\d)|&\w+;'
   - mkdocstrings:
       handlers:
         python:
           paths: [.]
           options:
             docstring_style: numpy
-            docstring_options: {warnings: false} # parameters that share a line have no type
             docstring_section_style: list
             filters: ["!^_"]
             separate_signature: true
@@ -58,7 +59,6 @@ nav:
       - drivers.md
   - Look up:
       - commands.md
-      - reproduce-command.md
       - study-file.md
       - outputs.md
       - figures.md
