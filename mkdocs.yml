@@ -24,7 +24,7 @@ markdown_extensions:
 
 plugins:
   - search: # an option such as --workers is one word: see search.js
-      separator: '[\s,;:=()\[\]"/]+|\b-|\.(?!\d)|&\w+;'
+      separator: '[\s,;:=()\[\]"/]+|\b-|\.(?!\w)|&\w+;'
   - mkdocstrings:
       handlers:
         python:

@@ -74,8 +74,12 @@ class Workers:
 
         Parameters
         ----------
-        function, *arguments, **keywords
-            The call. All of it must be picklable.
+        function
+            What to call. It must be picklable, as must its arguments.
+        *arguments
+            Its positional arguments.
+        **keywords
+            Its keyword arguments.
 
         Returns
         -------
@@ -103,8 +107,10 @@ class Workers:
 
         Parameters
         ----------
-        function, *arguments
-            The call. Its result and its errors are dropped.
+        function
+            What to call. Its result and its errors are dropped.
+        *arguments
+            Its positional arguments.
         """
         if self._submit is not None:
             # A cluster forgets a call whose future is not kept.

@@ -64,16 +64,18 @@ def build_cube(
         From `open_files` or `open_sample`; or a DataArray or Dataset with a time axis, on a grid or
         at stations; or a DataFrame with dates, in any layout that a CSV file may have. Members
         are a dict of such data, or are split by the key `members`.
-    sites, cube
-        A study's `[sites]` and `[cube]` tables.
+    sites
+        A study's `[sites]` table.
+    cube
+        A study's `[cube]` table.
     join
         Further data, such as a Series of an index. Each may be paired in a tuple with its `[sites]`
         table, or with a dict of keys such as `regions` and `variable`.
     **keys
-        Any key of those two tables, such as `regions=[...]` or `years=(1979, 2017)`. `regions` may
-        hold Shapely or GeoPandas geometry, and `remove` a Series or a DataArray. Also `variable`,
-        `units`, `missing` and the other keys of `[source]` that say how to read data; `units` are
-        those of the values as given.
+        Any key of `[sites]` or `[cube]`, such as `regions=[...]` or `years=(1979, 2017)`. `regions`
+        may hold Shapely or GeoPandas geometry, and `remove` a Series or a DataArray. Also
+        `variable`, `units`, `missing` and the other keys of `[source]` that say how to read data;
+        `units` are those of the values as given.
 
     Returns
     -------

@@ -34,12 +34,14 @@ def save_cube(
 
     Parameters
     ----------
-    cube : (year, day, location)
-        From `build_cube` or `load_cube`.
+    cube
+        From `build_cube` or `load_cube`, with `curves` (year, day, location).
     path
         The file to write or replace.
-    settings, seed
-        What to record as its origin; by default, the settings that built it.
+    settings
+        The settings to record as its origin; by default those that built it.
+    seed
+        The seed to record with them, if any.
     """
     if settings is None:
         settings = json.loads(cube.attrs.get("settings", "{}"))

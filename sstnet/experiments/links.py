@@ -66,8 +66,10 @@ def simulate_links(
 
     Parameters
     ----------
-    locations, years
-        The size of the cube.
+    locations
+        The number of sites.
+    years
+        The number of years.
     links
         The number of links, which may be 0. By default there are four for every three sites.
     strengths

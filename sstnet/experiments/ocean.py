@@ -41,8 +41,10 @@ def simulate_ocean(
 
     Parameters
     ----------
-    locations, years
-        The size of the cube.
+    locations
+        The number of sites.
+    years
+        The number of years.
     seasons
         The number of seasons, or each one's first day, counted from 1 on 1 March.
     strengths

@@ -41,11 +41,17 @@ def bootstrap(
     ----------
     fit
         From `fit` or `load_fit`.
-    settings, **keys
-        The `[bootstrap]` table, and any of its keys. `replicates` is 100 unless it is given, and 0
-        removes an earlier bootstrap.
-    workers, checkpoints, progress
-        As for `fit`.
+    settings
+        A study's `[bootstrap]` table.
+    workers
+        Open `Workers`, or a number of local processes, as for `fit`.
+    checkpoints
+        A folder from which the same call resumes.
+    progress
+        Whether to show a progress bar on stderr.
+    **keys
+        Any key of `[bootstrap]`. `replicates` is 100 unless it is given, and 0 removes an earlier
+        bootstrap.
 
     Returns
     -------

@@ -49,8 +49,12 @@ def fit(
         (year, day, location) curves in any units, with NaN in any gaps. Or a DataFrame with dates,
         or a DataArray or Dataset with a time axis, which is built into a cube as in a study. A site
         with too few years is dropped with a warning, unless it was asked for by name.
-    model, sampler, graph
-        A study's tables of those names.
+    model
+        A study's `[model]` table.
+    sampler
+        A study's `[sampler]` table.
+    graph
+        A study's `[graph]` table.
     workers
         Open `Workers`, or a number of local processes. The draws do not depend on it.
     checkpoints

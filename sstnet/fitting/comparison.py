@@ -50,10 +50,20 @@ def compare(
         A cube or data with dates, as for `fit`. All its years help to find the shared seasons.
     years
         Two groups by name, each a list of years or a range such as "1979-1998".
-    model, sampler, graph, settings
-        A study's `[model]`, `[sampler]`, `[graph]` and `[compare]` tables.
-    workers, checkpoints, progress
-        As for `fit`.
+    model
+        A study's `[model]` table.
+    sampler
+        A study's `[sampler]` table.
+    graph
+        A study's `[graph]` table.
+    settings
+        A study's `[compare]` table.
+    workers
+        Open `Workers`, or a number of local processes, as for `fit`.
+    checkpoints
+        A folder from which the same call resumes.
+    progress
+        Whether to show a progress bar on stderr.
     **keys
         Any key of those tables, or of `build_cube`. `fdr` is that of `[compare]`.
 

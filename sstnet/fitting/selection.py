@@ -76,10 +76,20 @@ def select(
 
     Parameters
     ----------
-    cube, model, sampler, workers, checkpoints, progress
-        As for `fit`.
+    cube
+        A cube or data with dates, as for `fit`.
+    model
+        A study's `[model]` table.
+    sampler
+        A study's `[sampler]` table.
     settings
         The `[select]` table: which models to compare, and how.
+    workers
+        Open `Workers`, or a number of local processes, as for `fit`.
+    checkpoints
+        A folder from which the same call resumes.
+    progress
+        Whether to show a progress bar on stderr.
     **keys
         A key goes to `settings` if that has it, so here `changepoints` lists numbers of
         changepoints and `seasons` numbers of seasons; otherwise as for `fit`.

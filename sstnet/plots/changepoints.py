@@ -35,8 +35,10 @@ def plot_profile(
         The axes to draw on; by default those of a new figure.
     legend
         Whether to draw the legend.
-    settings, **keys
-        The style: a study's `[figures]` table, and any of its keys, such as `font_size=9`.
+    settings
+        The style, as in a study's `[figures]` table.
+    **keys
+        Any key of that table, such as `font_size=9`.
 
     Returns
     -------
@@ -59,8 +61,16 @@ def plot_changepoint(
 
     Parameters
     ----------
-    fit, ax, legend, settings, **keys
-        As for `plot_profile`.
+    fit
+        A fit with at least one changepoint.
+    ax
+        The axes to draw on; by default those of a new figure.
+    legend
+        Whether to draw the legend.
+    settings
+        The style, as in a study's `[figures]` table.
+    **keys
+        Any key of that table, such as `font_size=9`.
 
     Returns
     -------

@@ -49,8 +49,10 @@ def plot_curves(
         The years to show with their fit; by default two, with the fewest gaps.
     legend
         Whether to draw the legend.
-    settings, **keys
-        The style: a study's `[figures]` table, and any of its keys, such as `font_size=9`.
+    settings
+        The style, as in a study's `[figures]` table.
+    **keys
+        Any key of that table, such as `font_size=9`.
 
     Returns
     -------

@@ -73,12 +73,14 @@ def write_figures(
         From `fit` or `load_fit`.
     folder
         Where they go, as network.pdf and so on.
-    settings, **keys
-        The `[figures]` table, and any of its keys.
+    settings
+        A study's `[figures]` table.
     cube
         The cube that was fitted, for the maps' background.
     maps
         Results of `Fit.event_map` to draw too, each by the name of its figure.
+    **keys
+        Any key of `settings`, such as `dpi=600`.
 
     Returns
     -------

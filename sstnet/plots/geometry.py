@@ -49,8 +49,10 @@ def plot_lengths(
         The axes to draw on; by default those of a new figure.
     legend
         Whether to draw the legend.
-    settings, **keys
-        The style: a study's `[figures]` table, and any of its keys, such as `font_size=9`.
+    settings
+        The style, as in a study's `[figures]` table.
+    **keys
+        Any key of that table, such as `font_size=9`.
 
     Returns
     -------
@@ -80,8 +82,16 @@ def plot_directions(
 
     Parameters
     ----------
-    fit, ax, legend, settings, **keys
-        As for `plot_lengths`.
+    fit
+        A fit whose sites have `lat` and `lon`.
+    ax
+        The axes to draw on; by default those of a new figure.
+    legend
+        Whether to draw the legend.
+    settings
+        The style, as in a study's `[figures]` table.
+    **keys
+        Any key of that table, such as `font_size=9`.
 
     Returns
     -------

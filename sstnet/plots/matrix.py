@@ -51,8 +51,10 @@ def plot_matrix(
         The axes to draw on; by default those of a new figure.
     legend
         Whether to draw the legend and the colour bar.
-    settings, **keys
-        The style: a study's `[figures]` table, and any of its keys, such as `font_size=9`.
+    settings
+        The style, as in a study's `[figures]` table.
+    **keys
+        Any key of that table, such as `font_size=9`.
 
     Returns
     -------

@@ -48,8 +48,10 @@ def plot_selection(
         "held_out", "dic" or "days", for that panel alone.
     legend
         Whether to draw the legend.
-    settings, **keys
-        The style: a study's `[figures]` table, and any of its keys, such as `font_size=9`.
+    settings
+        The style, as in a study's `[figures]` table.
+    **keys
+        Any key of that table, such as `font_size=9`.
 
     Returns
     -------

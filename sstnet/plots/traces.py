@@ -51,8 +51,10 @@ def plot_trace(
         Which changepoint or segment, counted from 1.
     legend
         Whether to name the chains.
-    settings, **keys
-        The `[figures]` table, and any of its keys.
+    settings
+        The style, as in a study's `[figures]` table.
+    **keys
+        Any key of that table, such as `font_size=9`.
     """
     with styled(settings, **keys) as settings:
         traces = _traces(fit, variable) if variable in _TITLES else []

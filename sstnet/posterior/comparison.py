@@ -82,6 +82,11 @@ class Comparison:
 
         Columns that end in _1 and _2 are from the first and second group's own `Fit.edges`.
         With the lagged variant, the rows are ordered pairs, and those columns are from `Fit.links`.
+
+        Parameters
+        ----------
+        where
+            True for the rows to keep, such as `changed`.
         """
         first, second = (fit.main_relations.table(where) for fit in self.fits.values())
         table = first[["segment", "source", "target"]].copy()

@@ -58,8 +58,10 @@ class Evaluation:
     ----------
     curves
         The reference's data.
-    model, settings
-        The `[model]` table, and the `group`, `fdr` and `permutations` of `[evaluate]`.
+    model
+        The `[model]` table.
+    settings
+        The `group`, `fdr` and `permutations` of `[evaluate]`.
     warnings
         What a user should know about the records.
     """

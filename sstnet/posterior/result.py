@@ -54,10 +54,16 @@ class Fit:
     ----------
     tree
         Everything that is stored, as an ArviZ-style DataTree.
-    model, sampler, graph
-        The settings, with their defaults filled in.
-    variant, findings
-        The object that `model.variant` names, and the results that only it has.
+    model
+        The `[model]` table, with its defaults filled in.
+    sampler
+        The `[sampler]` table, with its defaults filled in.
+    graph
+        The `[graph]` table, with its defaults filled in.
+    variant
+        The object that `model.variant` names.
+    findings
+        The results that only this variant has.
     contents
         The kinds of result that it holds, such as "links" and "edges", the most important first.
         Its tables, figures and report follow from these.
@@ -214,11 +220,25 @@ class Fit:
         return _wording().warnings(self)
 
     def day_name(self, day: int, short: bool = False) -> str:
-        """A day for people to read: "5 June" or "5 Jun"; or a monthly step's month."""
+        """A day for people to read: "5 June" or "5 Jun"; or a monthly step's month.
+
+        Parameters
+        ----------
+        day
+            The day, counted from 1 at the start of the cube's year.
+        short
+            Whether to abbreviate the month.
+        """
         return _wording().day_name(self, day, short)
 
     def interval_phrase(self, change: dict[str, Any]) -> str:
-        """Describe the interval of one of `changepoints`: by its dates, unless it is very long."""
+        """Describe the interval of one of `changepoints`: by its dates, unless it is very long.
+
+        Parameters
+        ----------
+        change
+            An item of `changepoints`.
+        """
         return _wording().interval_phrase(self, change)
 
     def edges(self, where: ArrayLike = True) -> pd.DataFrame:
@@ -230,8 +250,9 @@ class Fit:
 
         Parameters
         ----------
-        where : (segment, source, target) or (source, target)
-            True for the rows to keep, such as `fit.selected`. This spares memory at many sites.
+        where
+            True for the rows to keep, such as `fit.selected`, over (segment, source, target) or
+            (source, target). This spares memory at many sites.
         """
         return self.relations["edges"].table(where)
 
@@ -276,8 +297,8 @@ class Fit:
 
         Parameters
         ----------
-        where : (source, target)
-            True for the rows to keep. `fit.selected` keeps the selected links.
+        where
+            True for the rows to keep, over (source, target), such as `fit.selected`.
         """
         require(self, "links")
         links = self.relations["links"]
@@ -450,18 +471,36 @@ class Fit:
         )
 
     def with_graph(self, graph: GraphSettings) -> "Fit":
-        """The same posterior, with its edges selected by another rule."""
+        """The same posterior, with its edges selected by another rule.
+
+        Parameters
+        ----------
+        graph
+            The new `[graph]` table.
+        """
         check_rule(graph, self.model)
         return Fit(with_settings(self.tree, "graph", graph.model_dump()))
 
     def with_warnings(self, warnings: list[str]) -> "Fit":
-        """The same fit, with further warnings."""
+        """The same fit, with further warnings.
+
+        Parameters
+        ----------
+        warnings
+            The sentences to add.
+        """
         tree = self.tree.copy()
         tree.attrs["warnings"] = json.dumps(json.loads(tree.attrs["warnings"]) + warnings)
         return Fit(tree)
 
     def to_networkx(self, segment: int | None = None) -> Any:
-        """The selected edges, or links, as a NetworkX graph; see `sstnet.to_networkx`."""
+        """The selected edges, or links, as a NetworkX graph; see `sstnet.to_networkx`.
+
+        Parameters
+        ----------
+        segment
+            One segment, counted from 1; by default all.
+        """
         graph = self.main_relations.graph(segment)
         if segment is not None:
             graph.graph.update(known(self.segments[int(segment) - 1]))
@@ -490,11 +529,23 @@ class Fit:
         return not others and first["last_day"] - first["first_day"] >= _ALMOST_A_YEAR
 
     def segment_name(self, segment: dict[str, Any]) -> str:
-        """Name one of `segments` with its dates, as "Segment 2, 5 June to 27 September"."""
+        """Name one of `segments` with its dates, as "Segment 2, 5 June to 27 September".
+
+        Parameters
+        ----------
+        segment
+            An item of `segments`.
+        """
         return _wording().segment_name(self, segment)
 
     def save(self, path: Path | str) -> None:
-        """Write the fit as NetCDF, which `load_fit` and ArviZ read."""
+        """Write the fit as NetCDF, which `load_fit` and ArviZ read.
+
+        Parameters
+        ----------
+        path
+            The file to write or replace.
+        """
         with atomic_path(Path(path)) as temporary:
             self.tree.to_netcdf(temporary, engine="netcdf4")
 

@@ -48,7 +48,13 @@ class CompareSettings(Section):
         return {} if self.years else dict.fromkeys(("fdr", "permutations"), "no compare.years")
 
     def positions(self, years: Sequence[Any]) -> list[list[int]]:
-        """Return the indices of each group's years within `years`, the years that have data."""
+        """Return the indices of each group's years within `years`, the years that have data.
+
+        Parameters
+        ----------
+        years
+            The cube's year labels, in order.
+        """
         if self.years is None:
             raise SstnetError(
                 f"There is nothing to compare. Set compare.years to two groups, such as {_EXAMPLE}."

@@ -143,7 +143,13 @@ class SamplerSettings(Section):
         return {"early_stop": "one chain"} if self.early_stop and self.chains == 1 else {}
 
     def for_variant(self, variant: str) -> "SamplerSettings":
-        """Return a copy with the variant's defaults for the keys that were left out."""
+        """Return a copy with the variant's defaults for the keys that were left out.
+
+        Parameters
+        ----------
+        variant
+            A value of `model.variant`.
+        """
         return with_variant_defaults(self, variant)
 
 

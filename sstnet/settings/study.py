@@ -116,7 +116,13 @@ class Study(Section):
         self._given = values
 
     def changed(self, **values: Any) -> "Study":
-        """A copy with some sections replaced. Defaults follow the new variant."""
+        """A copy with some sections replaced. Defaults follow the new variant.
+
+        Parameters
+        ----------
+        **values
+            The new sections by name, each as its settings class or as a dict.
+        """
         return Study(**self._given | values)
 
     def by_source(self) -> list["Study"]:
@@ -130,7 +136,13 @@ class Study(Section):
         return {f"{name}.{key}" for name in SECTIONS for key in self._given[name].model_fields_set}
 
     def given_tables(self, *sections: str) -> dict[str, Any]:
-        """The keys that the study sets in these tables, without those that steer a transfer."""
+        """The keys that the study sets in these tables, without those that steer a transfer.
+
+        Parameters
+        ----------
+        *sections
+            Names of tables, such as "model".
+        """
 
         def kept(value: Any) -> Any:
             if isinstance(value, dict):
@@ -151,7 +163,13 @@ class Study(Section):
         return name
 
     def tables(self, *sections: str) -> dict[str, Any]:
-        """The named sections as JSON-ready dicts, defaults included."""
+        """The named sections as JSON-ready dicts, defaults included.
+
+        Parameters
+        ----------
+        *sections
+            Names of tables, such as "model".
+        """
         return {name: getattr(self, name).model_dump(mode="json") for name in sections}
 
 

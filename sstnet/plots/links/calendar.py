@@ -39,8 +39,10 @@ def plot_calendar(
         Where to draw; by default a new figure.
     legend
         Whether to draw the colour bar.
-    settings, **keys
-        The `[figures]` table, and any of its keys. `most_links` sets the number of rows.
+    settings
+        The style, as in a study's `[figures]` table.
+    **keys
+        Any key of that table. `most_links` sets the number of rows.
 
     Returns
     -------

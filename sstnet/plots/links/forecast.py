@@ -58,8 +58,10 @@ def plot_forecast(
         By default the settings' `response_source`, or else the site that leads most.
     ax
         Where to draw; by default a new figure.
-    settings, **keys
-        The `[figures]` table, and any of its keys.
+    settings
+        The style, as in a study's `[figures]` table.
+    **keys
+        Any key of that table, such as `font_size=9`.
 
     Returns
     -------
@@ -114,8 +116,10 @@ def plot_hindcast_skill(
         Where to draw; by default a new figure.
     legend
         Whether to draw the colour bar.
-    settings, **keys
-        The `[figures]` table, and any of its keys.
+    settings
+        The style, as in a study's `[figures]` table.
+    **keys
+        Any key of that table, such as `font_size=9`.
 
     Returns
     -------

@@ -127,9 +127,17 @@ def plot_links(
     months
         Calendar months of the target, such as `[12, 1, 2]`, over which strengths are averaged. By
         default each link is drawn at its peak. It is then marked with its month, if it has one.
-    ax, cube, legend, settings, **keys
-        As for `plot_network`. The key `most_links` sets how many links are drawn, and
-        `links_of` names a site whose links, to it and from it, are drawn alone.
+    ax
+        Plain axes or Cartopy's, as for `plot_network`; by default those of a new figure.
+    cube
+        The cube that was fitted, from which a `background` is drawn.
+    legend
+        Whether to draw the legend.
+    settings
+        The style, as in a study's `[figures]` table.
+    **keys
+        Any key of that table. `most_links` sets how many links are drawn, and `links_of` names a
+        site whose links, to it and from it, are drawn alone.
 
     Returns
     -------

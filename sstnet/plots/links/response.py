@@ -70,18 +70,21 @@ def plot_response(
     ----------
     fit
         A fit of the lagged variant.
-    source, month
-        The site that is one standard deviation above normal, and the calendar month in which it
-        is. By default the settings' `response_source` and `response_month`: the site that leads
-        most, and 11.
+    source
+        The site that is one standard deviation above normal. By default the settings'
+        `response_source`, or else the site that leads most.
+    month
+        The calendar month in which it is so; by default the settings' `response_month`, 11.
     ax
         Where to draw; by default a new figure.
     targets
         The sites to draw; by default the four others that respond most.
     legend
         Whether to name the curves.
-    settings, **keys
-        The `[figures]` table, and any of its keys.
+    settings
+        The style, as in a study's `[figures]` table.
+    **keys
+        Any key of that table, such as `font_size=9`.
 
     Returns
     -------

@@ -48,12 +48,21 @@ def plot_response_map(
     ----------
     fit
         A fit of the lagged variant, whose sites have `lat` and `lon`.
-    source, month
-        As for `plot_response`.
+    source
+        The site that is one standard deviation above normal. By default the settings'
+        `response_source`, or else the site that leads most.
+    month
+        The calendar month in which it is so; by default the settings' `response_month`, 11.
+    ax
+        Plain axes or Cartopy's, as for `plot_network`; by default those of a new figure.
     lead_months
         The time since that month, from 0 to 12. The nearest time step is drawn.
-    ax, legend, settings, **keys
-        As for `plot_network`. No `background` is drawn.
+    legend
+        Whether to draw the colour bar.
+    settings
+        The style, as in a study's `[figures]` table.
+    **keys
+        Any key of that table, such as `font_size=9`. No `background` is drawn.
 
     Returns
     -------

@@ -33,8 +33,10 @@ def plot_skill(
         Where to draw; by default a new figure.
     legend
         Whether to name the two curves.
-    settings, **keys
-        The `[figures]` table, and any of its keys.
+    settings
+        The style, as in a study's `[figures]` table.
+    **keys
+        Any key of that table, such as `font_size=9`.
 
     Returns
     -------

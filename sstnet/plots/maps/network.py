@@ -83,8 +83,16 @@ def plot_change(
         A fit with at least one changepoint, whose sites have `lat` and `lon`.
     change
         The changepoint, counted from 1.
-    ax, cube, legend, settings, **keys
-        As for `plot_network`.
+    ax
+        Plain axes or Cartopy's, as for `plot_network`; by default those of a new figure.
+    cube
+        The cube that was fitted, from which a `background` is drawn.
+    legend
+        Whether to draw the legend.
+    settings
+        The style, as in a study's `[figures]` table.
+    **keys
+        Any key of that table, such as `font_size=9`.
 
     Returns
     -------
@@ -111,8 +119,20 @@ def plot_teleconnections(
 
     Parameters
     ----------
-    fit, segment, ax, cube, legend, settings, **keys
-        As for `plot_network`.
+    fit
+        A fit whose sites have `lat` and `lon`.
+    segment
+        The segment, counted from 1.
+    ax
+        Plain axes or Cartopy's, as for `plot_network`; by default those of a new figure.
+    cube
+        The cube that was fitted, from which a `background` is drawn.
+    legend
+        Whether to draw the legend.
+    settings
+        The style, as in a study's `[figures]` table.
+    **keys
+        Any key of that table, such as `teleconnection_km=3000`.
 
     Returns
     -------
@@ -144,8 +164,18 @@ def plot_comparison(
     comparison
         From `compare`. For a group's own network, give one of its `fits` to `plot_network`.
         With the lagged variant, the changed links are drawn as `plot_links` draws links.
-    segment, ax, cube, legend, settings, **keys
-        As for `plot_network`.
+    segment
+        The segment, counted from 1.
+    ax
+        Plain axes or Cartopy's, as for `plot_network`; by default those of a new figure.
+    cube
+        The cube that was fitted, from which a `background` is drawn.
+    legend
+        Whether to draw the legend.
+    settings
+        The style, as in a study's `[figures]` table.
+    **keys
+        Any key of that table, such as `font_size=9`.
 
     Returns
     -------

@@ -55,8 +55,16 @@ def plot_sites(
         A fit whose sites have `lat` and `lon`.
     measure
         Any variable of `fit.sites()`, such as "degree", "mean_length_km" or "community".
-    segment, ax, legend, settings, **keys
-        As for `plot_network`. The legend may be a colour bar, and no `background` is drawn.
+    segment
+        The segment, counted from 1.
+    ax
+        Plain axes or Cartopy's, as for `plot_network`; by default those of a new figure.
+    legend
+        Whether to draw the legend, which may be a colour bar.
+    settings
+        The style, as in a study's `[figures]` table.
+    **keys
+        Any key of that table, such as `font_size=9`. No `background` is drawn.
 
     Returns
     -------
