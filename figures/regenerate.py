@@ -51,7 +51,7 @@ STUDIES = {
     ),
     "recharge": (
         f"evaluate recharge-models {shlex.join(CRO_COPIES) if LOCAL_COPY else ''}",
-        {f"evaluation-{name}": f"recharge-{name}" for name in ("portrait", "events")},
+        {"evaluation-portrait": "recharge-portrait"},
     ),
     "cmip6": (
         shlex.join(["evaluate", str(HERE / "cmip6.toml")])

@@ -84,10 +84,11 @@ def page_legend(
 
 
 def axes_legend(
-    ax: Axes, handles: Sequence[Artist], settings: FigureSettings, title: str = ""
+    ax: Axes, handles: Sequence[Artist], settings: FigureSettings, title: str = "", lines: int = 1
 ) -> None:
-    """Put a legend beneath one chart's axis label."""
-    Key(handles, title).draw(ax, 0.5, 3 * settings.font_size, axes_size(ax)[0], settings)
+    """Put a legend beneath the axis label of one chart, whose ticks have so many lines."""
+    drop = (1.8 + 1.2 * lines) * settings.font_size
+    Key(handles, title).draw(ax, 0.5, drop, axes_size(ax)[0], settings)
 
 
 class _DateLocator(Locator):

@@ -121,7 +121,7 @@ def test_a_plot_uses_the_callers_axes_and_leaves_matplotlib_alone(located, linke
         if name == "plot_event":
             subject = linked
         if name == "plot_event_map":
-            subject = linked.event_map(simulate_field(2, years=40).field, "last")
+            subject = linked.event_map(simulate_field(2, years=65).field, "last")
         if name == "plot_year":
             subject = quick_fit(located.curves, variant="seasonal", seasons=2)
         if name == "plot_comparison":

@@ -95,7 +95,7 @@ def test_an_empty_map_says_so_and_has_no_legend(linked):
 @pytest.mark.parametrize("style", [{}, {"width": "single", "palette": "grey"}])
 def test_a_run_draws_legible_figures(linked, style):
     figures = draw_figures(linked, FigureSettings(**style))
-    assert set(figures) == set(linked.variant.figures)
+    assert set(figures) == set(linked.variant.figures) - {"event-map"}  # which needs a field
     assert {name: faults(figure) for name, figure in figures.items()} == {x: [] for x in figures}
     assert "(b) Links" in words(figures["traces"])
     assert figures["network"].axes[0].get_title("left").startswith("Same-step network")
@@ -182,3 +182,25 @@ def test_the_report_shows_what_a_site_leads_and_follows(linked, visit, tmp_path)
     assert page.locator("#link-table tbody tr:visible").count() == 3
     page.select_option("#chosen", label="</script>")
     assert page.inner_text("#link-roles") == "</script> leads last. It follows no site."
+
+
+@pytest.mark.slow
+def test_the_reports_map_has_seasons_firm_links_and_tips_on_a_phone(linked, visit, tmp_path):
+    page = visit(sstnet.write_report(linked, tmp_path / "report.html"))
+    page.set_viewport_size({"width": 390, "height": 800})
+    assert page.evaluate("document.documentElement.scrollWidth") <= 390
+    for kind, count in (("firm", 4), ("all", 5)):
+        page.select_option("#kind", kind)
+        assert page.locator(".link:visible").count() == count
+        assert page.locator("#link-table tbody tr:visible").count() == count
+    arrow, strengths = page.locator('.link[data-from="2"][data-to="0"]'), []
+    for season in ("1", "3"):
+        page.select_option("#season", season)
+        arrow.focus()
+        strengths.append(float(page.inner_text("#tip").splitlines()[1].split(": ")[1]))
+        page.keyboard.press("Escape")
+        assert page.locator("#tip").is_hidden()
+        arrow.blur()
+    assert strengths == [0.48, 0.02]  # the planted cycle's means, in winter and summer
+    page.click("#link-table th:has-text('Peak strength')")
+    assert page.inner_text("#link-table td:nth-child(5)") == "-0.30"

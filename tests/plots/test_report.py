@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
+from sstnet.experiments.ocean import simulate_ocean
 from sstnet.fitting.bootstrap import bootstrap
 from sstnet.plots.report.methods import methods
 from sstnet.plots.report.page import write_report
@@ -42,10 +43,10 @@ def column(page, title):
 
 
 @pytest.mark.slow
-def test_the_findings_verdict_and_warnings_come_first_and_text_stays_text(visit, report, located):
+def test_the_findings_warnings_and_verdict_come_first_and_text_stays_text(visit, report, located):
     page = visit(report)
     sections = page.locator("section").evaluate_all("all => all.map(section => section.id)")
-    assert sections[:3] == ["findings", "verdict", "warnings"]
+    assert sections[:3] == ["findings", "warnings", "verdict"]
     assert sections[3:] == ["changepoints", "network", "diagnostics", "provenance", "methods"]
     assert "12 draws are too few" in page.inner_text("#verdict")
     assert page.inner_text("h1") == TITLE
@@ -56,7 +57,7 @@ def test_the_findings_verdict_and_warnings_come_first_and_text_stays_text(visit,
     assert page.locator("b, i, u").count() == 0
     gaps = page.locator("#gaps td").all_inner_texts()
     assert gaps == ["<b>", "7", "0", "0.0%", "=A1", "0", "30", "1.0%"]
-    assert page.locator("img").evaluate_all("all => all.map(x => x.naturalWidth > 0)") == [True] * 3
+    assert page.locator("img").evaluate_all("all => all.map(x => x.naturalWidth > 0)") == [True] * 4
     settings = tomllib.loads(page.text_content("#methods pre"))
     assert ModelSettings(**settings["model"]) == located.model
 
@@ -244,3 +245,19 @@ def test_regions_and_variables_are_drawn_and_listed_as_text(located, visit, tmp_
     cells = page.locator("#regions td").all_inner_texts()
     assert cells == ["<b>", "2,000,000", "61%", "$x_$", "1,234", "50%", "=A1", "–", "–"]
     assert "Rand index of 0.72" in page.locator("#provenance").inner_text()
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::sstnet.errors.SstnetWarning")
+def test_three_seasons_with_gaps_and_a_bad_verdict(visit, tmp_path):
+    ocean = simulate_ocean(8, 20, seasons=[40, 160, 280], missing=0.1)
+    fit = quick_fit(ocean["curves"], variant="seasonal", seasons=["04-10", "08-10", "12-10"])
+    page = visit(write_report(fit, tmp_path / "report.html"))
+    assert page.get_attribute("#verdict", "class") == fit.diagnostics["verdict"] == "bad"
+    assert page.locator("#changepoints h3").count() == 3
+    assert {"Gained", "Lost", "Unsure"} <= set(page.locator("#changepoints dt").all_inner_texts())
+    assert "segment" not in page.inner_text("body").lower()
+    missing = page.locator("#gaps td:nth-child(3)").all_inner_texts()
+    assert sum(int(x.replace(",", "")) for x in missing) == ocean["curves"].isnull().sum()
+    for link in page.locator("nav a[href^='#']").all():
+        assert page.locator(link.get_attribute("href")).count() == 1

@@ -86,7 +86,7 @@ def plot_event(
         handles = _draw(chart_axes(ax, settings), event.sel(target=target), settings)
         set_title(ax, shorten(names[target], 150, settings, names.values()), settings)
         if legend:
-            axes_legend(ax, handles, settings)
+            axes_legend(ax, handles, settings, lines=2)
         return ax
 
 

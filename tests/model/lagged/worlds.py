@@ -1,6 +1,7 @@
 """Small cubes with known links: a leads b, and b leads c. Site d is on its own."""
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from sstnet.dates import day_of_year
@@ -42,3 +43,11 @@ def world(steps=12, start="01-01", years=60, first=0.6, second=-0.4, seed=0):
 def links_of(fit):
     """Return the selected links' rows by names such as "ab"."""
     return {row.source + row.target: row for row in fit.links().query("selected").itertuples()}
+
+
+def dated(years=60, begin=1950, **options):
+    """A monthly `world` as a table with dates."""
+    values = world(years=years, **options).values.reshape(-1, 4)
+    return pd.DataFrame(
+        values, pd.date_range(str(begin), periods=len(values), freq="MS"), [*"abcd"]
+    )

@@ -29,7 +29,7 @@ class Profile:
 
     Attributes
     ----------
-    values : (n, pair, 3)
+    values : (n, pair, 6)
         The links' `pseudo_values`.
     score : (p, p)
         The probability of each (source, target) link.
