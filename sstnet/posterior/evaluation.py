@@ -17,7 +17,7 @@ from sstnet.errors import SstnetError
 from sstnet.model.differences import permutation_p_value, permuted_groups
 from sstnet.model.variants.lagged.firmness import FIRM_SCORE
 from sstnet.model.variants.lagged.profile import Profile
-from sstnet.model.variants.lagged.records import link_differences
+from sstnet.model.variants.lagged.records import record_differences
 from sstnet.posterior.events import checked_event, lead_coordinates
 from sstnet.posterior.links import month_index, site_index
 from sstnet.settings.evaluate import EvaluateOptions
@@ -103,7 +103,7 @@ class Evaluation:
             return _Test(coefficient, np.full(len(coefficient), np.nan), np.nan, False)
         both = np.concatenate([values, self._own.values])
         in_first = np.arange(len(both)) < len(values)
-        found = link_differences(
+        found = record_differences(
             both, permuted_groups(in_first, self.settings.permutations, self._seed)
         )
         q_values = false_discovery_control(found["p_value"])

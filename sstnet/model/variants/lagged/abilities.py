@@ -22,9 +22,11 @@ from sstnet.model.variants.lagged.design import (
 )
 from sstnet.model.variants.lagged.equations import Equations
 from sstnet.model.variants.lagged.estimates import short_estimates
-from sstnet.model.variants.lagged.records import link_differences, pseudo_values
+from sstnet.model.variants.lagged.records import score_differences, yearly_scores
 from sstnet.model.variants.lagged.sampling import chain_means, link_rule
 from sstnet.settings.model import ModelSettings, SamplerSettings, SelectSettings
+
+_POOLED_DRAWS = 200
 
 
 def _equations(curves: Curves, model: ModelSettings) -> Equations:
@@ -101,7 +103,7 @@ class ShortFits:
 
 
 class LinkTests:
-    """`Comparing`: each group's own estimate of every link's seasonal cycle, by the jackknife.
+    """`Comparing`: score tests of every link's seasonal cycle, against a fit to both groups.
 
     Anomalies and their scales are those of all the years, so a group keeps its mean event.
     """
@@ -109,15 +111,10 @@ class LinkTests:
     def tests(
         self, curves: Curves, model: ModelSettings, sampler: SamplerSettings, groups: list[Indices]
     ) -> tuple[ModelSettings, list[Test]]:
-        whole, parts = _equations(curves, model), []
-        for years in groups:
-            own = _on_years(whole, years)
-            values = pseudo_values(own, own_scale=False)
-            # A year with no usable step has the group's mean, which says nothing either way.
-            parts.append(np.tile(values.mean(axis=0), (len(years), 1, 1)))
-            known = np.isin(years, own.design.year)
-            parts[-1][known] = values[np.searchsorted(np.unique(own.design.year), years[known])]
-        return model, [partial(link_differences, np.concatenate(parts))]
+        years = np.concatenate(groups)
+        both = _on_years(_equations(curves, model), years)
+        scores = yearly_scores(short_estimates(both, sampler.engine, _POOLED_DRAWS), years)
+        return model, [partial(score_differences, *scores)]
 
     def check_group(self, curves: Curves, model: ModelSettings) -> None:
         check_steps(curves, Calendar.of(curves.days, curves.start, model).anomalies(curves))

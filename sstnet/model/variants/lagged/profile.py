@@ -106,7 +106,7 @@ def profile_arrays(curves: Curves, model: ModelSettings, engine: str) -> Arrays:
     draws = estimates.draws(MODEL_DRAWS, np.random.default_rng(PLUG_IN_SEED)).coefficients
     anomalies, residuals = estimates.by_step(found)
     return vars(calendar.timing(curves)) | {
-        "values": pseudo_values(equations, own_scale=True).astype(np.float32),
+        "values": pseudo_values(equations).astype(np.float32),
         "score": equations.by_pair(1 - estimates.probabilities[..., 0]),
         "places": np.array(places),
         "mean": mean,
