@@ -19,6 +19,7 @@ from sstnet.model.variants import variant_of
 from sstnet.parallel import Workers
 from sstnet.pipeline import inputs, maps
 from sstnet.pipeline.comparison import comparing_study
+from sstnet.pipeline.evaluation import record_members, record_studies
 from sstnet.pipeline.preflight import (
     ashore,
     check_style,
@@ -74,6 +75,7 @@ def check_study(study: Study, workers: int | None = None) -> Iterator[str]:
     yield f"{recap.of_model(model)}, {variant_of(model).wording.plan(model, start)}"
     yield from _cost(study, model, shape, gaps, workers)
     yield from _comparison(study, whole)
+    yield from _evaluation(study)
     # Last, so that someone who has no credentials yet still sees the rest.
     yield from _data(study)
     yield "The study is ready to run."
@@ -93,6 +95,17 @@ def _data(study: Study) -> Iterator[str]:
             for part in asked.parts:
                 lines = check_source(part.source, inputs.wanted(part))
                 yield from (f"Map {asked.name}: {line}" for line in lines)
+
+
+def _evaluation(study: Study) -> Iterator[str]:
+    """Count the records of `[evaluate]`, if they are at hand."""
+    if study.evaluate.source is None:
+        return
+    if inputs.is_unfetched(own := record_studies(study)[0]) or inputs.wanted(own):
+        yield "Records: `sstnet evaluate` downloads them."
+    else:
+        groups = [member.group for member in record_members(study)]
+        yield f"Records: {len(groups)}, in {counted(len(set(groups)), 'group')}"
 
 
 def _maps(study: Study, cube: xr.Dataset) -> list[str]:

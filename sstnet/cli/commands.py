@@ -226,7 +226,8 @@ def evaluate(
     loaded = sstnet.load_study(study, overrides or ())
     folder = stages.results_folder(loaded, out)
     with Workers(workers, scheduler) as pool:
-        print(recap.paragraphs(evaluation.run_evaluation(loaded, folder, pool).findings()))
+        found, style = evaluation.run_evaluation(loaded, folder, pool), loaded.figures
+    print(recap.paragraphs(found.findings(style.response_source, style.response_month)))
     written = sorted(path.name for path in folder.glob("evaluation*"))
     print(f"Outputs in {folder}: {', '.join(written)}, figures")
 

@@ -14,6 +14,7 @@ from sstnet.pipeline import inputs, preflight, stages
 from sstnet.posterior.evaluation import Evaluation
 from sstnet.posterior.export import write_evaluation_tables
 from sstnet.settings.study import Study
+from sstnet.sources.members import Member
 from sstnet.sources.source import source_members
 from sstnet.storage import fingerprint, stamp
 
@@ -36,11 +37,16 @@ def record_studies(study: Study) -> list[Study]:
     return [own.changed(source=source, cube=cube, join=()) for own, source in sources]
 
 
+def record_members(study: Study) -> list[Member]:
+    """List the members of `evaluate.source`, without reading their values."""
+    own = record_studies(study)[0]
+    with naming("evaluate.source"):
+        return source_members(own.source, inputs.wanted(own), study.evaluate.group)
+
+
 def _records(study: Study, cube: xr.Dataset, folder: Path) -> list[Record]:
     """List the records, each with a key that changes with its files and its settings."""
-    parts, group = record_studies(study), study.evaluate.group
-    with naming("evaluate.source"):
-        main = source_members(parts[0].source, inputs.wanted(parts[0]), group)
+    parts, main = record_studies(study), record_members(study)
     with naming("evaluate.join"):
         joined = [source_members(each.source, inputs.wanted(each)) for each in parts[1:]]
     template = Template.of(cube, [each.sites for each in parts], parts[0].cube)

@@ -1,6 +1,6 @@
 """Many records beside a reference: whether their links differ, how far, and their events."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import cached_property
 from pkgutil import resolve_name
@@ -12,7 +12,8 @@ import xarray as xr
 from scipy.special import stdtr
 from scipy.stats import false_discovery_control
 
-from sstnet.console import counted, listing
+from sstnet.console import counted, listing, unit_name
+from sstnet.dates import MONTHS
 from sstnet.errors import SstnetError
 from sstnet.model.differences import permutation_p_value, permuted_groups
 from sstnet.model.variants.lagged.firmness import FIRM_SCORE
@@ -24,6 +25,7 @@ from sstnet.settings.evaluate import EvaluateOptions
 from sstnet.settings.model import ModelSettings
 
 LEVEL = 0.05
+_MOST_TARGETS = 6
 _OTHER_UNITS = 10  # a ratio of standard deviations that only a change of units explains
 
 
@@ -277,8 +279,37 @@ class Evaluation:
                 notes.setdefault(note, []).append(run.label)
         return found + [f"{listing(labels, 3)}: {note}" for note, labels in list(notes.items())[:5]]
 
-    def findings(self) -> list[str]:
-        """Sentences on the tests, the ranking and the links."""
+    def _event_sentences(self, source: str, month: int, names: Mapping[str, str]) -> list[str]:
+        """Set the records beside each clear response of the reference, at its peak."""
+        later = self.events(source, month).sel(lead=slice(0, None)).drop_sel(target=source)
+        peak, lines = later.isel(lead=abs(later["reference"]).argmax("lead")), []
+        sureness = abs(peak["reference"]) / (peak["reference_high"] - peak["reference"])
+        for target in sureness.to_series().loc[lambda x: x > 1].nlargest(_MOST_TARGETS).index:
+            own = peak.sel(target=target)
+            means, value = own["mean"].dropna("group"), own["reference"].item()
+            size = f"{value:+.2f} {unit_name(own['units'].item())}".strip()
+            lines.append(
+                f"After +1 s.d. at {names.get(source, source)} in {MONTHS[month - 1]}, "
+                f"{names.get(target, target)} has {size} in {MONTHS[own['month'].item() - 1]} in "
+                f"the reference, and {means.mean().item():+.2f} on average in the others, of which "
+                f"{(means * value > 0).sum().item()} of {len(means)} have that sign."
+            )
+        return lines
+
+    def findings(
+        self, source: str | None = None, month: int = 11, names: Mapping[str, str] | None = None
+    ) -> list[str]:
+        """Sentences on the tests, the ranking, the links and an event.
+
+        Parameters
+        ----------
+        source
+            The event's source; by default the `leader`.
+        month
+            The event's calendar month.
+        names
+            What to call the event's sites.
+        """
         table, links = self.table().query("members > 0"), self.consensus()
         tested, (first, last) = table.dropna(subset="p_value"), table.iloc[[0, -1]].itertuples()
         lines = [
@@ -301,6 +332,8 @@ class Evaluation:
                 f"{x.reference + x.bias:+.2f} on average{', a clear bias' * x.biased}; "
                 f"{x.agree:.0%} have its sign"
             )
+        with suppress(SstnetError):  # the source may not vary in that month
+            lines += self._event_sentences(source or self.leader, month, names or {})
         return lines
 
     def plot(self, kind: str = "portrait", **keys: Any) -> Any:
@@ -311,7 +344,8 @@ class Evaluation:
         kind
             "portrait", "events" or "links".
         **keys
-            Any key of `[figures]`. `response_source` and `response_month` choose the event.
+            Any key of `[figures]`. `response_source` and `response_month` choose the event,
+            and `targets` names up to three sites for it.
 
         Returns
         -------

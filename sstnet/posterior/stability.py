@@ -21,7 +21,8 @@ def stability(tree: xr.DataTree, links: Relations) -> dict[str, Any]:
     """Return, for `change` and `asymmetry`, the `links` that pass the false discovery rate.
 
     `detectable` is the size, in strength, that would pass in four cases of five, for a link with
-    the median error of the selected ones. For a change, it is a step in the middle of the record.
+    the median error of the selected ones, and `detectable_most` for the largest error. For a
+    change, it is a step in the middle of the record.
     """
     derived, names = tree["derived"].to_dataset(), links.sites.values.tolist()
     errors = {"change": 2 * derived["link_error"] / _EFFICIENCY}
@@ -39,8 +40,9 @@ def stability(tree: xr.DataTree, links: Relations) -> dict[str, Any]:
         ]
         usual = error.values[tested & (links.selected[0] | ~links.selected.any())]
         z = ndtri(1 - FDR / 2 / max(tested.sum(), 1)) + ndtri(_POWER)
-        size = float(z * np.median(usual)) if len(usual) else None
-        found[kind] = {"links": rows, "tested": int(tested.sum()), "detectable": size}
+        size, most = (z * np.quantile(usual, [0.5, 1])).tolist() if len(usual) else (None, None)
+        found[kind] = {"links": rows, "tested": int(tested.sum())}
+        found[kind] |= {"detectable": size, "detectable_most": most}
     return found
 
 
@@ -62,7 +64,10 @@ def stability_sentences(found: dict[str, Any], names: Mapping[Any, str] | None =
         if rows:
             sentences.append(f"{title}: detected, {rate}, in {listing([*map(named, rows)], 5)}.")
         elif size is not None:
-            missed = f"A {noun} of up to {size:.2g} in a link's strength could have been missed."
+            missed = (
+                f"A {noun} of {size:.2f} in a typical link's strength could have been missed, and "
+                f"of {found[kind]['detectable_most']:.2f} in the least certain one."
+            )
             sentences.append(f"{title}: none was detected, {rate}. {missed}")
     return sentences
 

@@ -327,6 +327,8 @@ def _misplaced(key: str, where: str) -> str | None:
     homes = [name for name, settings in SECTIONS.items() if key in settings.model_fields]
     if key == "name":
         return f"The setting name is {where}. It belongs at the top, above the first section."
+    if "[evaluate]" in where and "source" in homes:
+        homes = ["evaluate.source"]
     if not homes:
         return None
     return (

@@ -171,8 +171,8 @@ def _group_of(datasets: list[Any], group: str) -> str:
 def _only(labels: list[Any], group: str) -> str:
     if len(labels) > 1:
         raise SstnetError(
-            f"One member has several values of {group}: {listing([*map(str, labels)])}. Give "
-            "members labels that no two groups share."
+            f"One member has several values of {group}: {listing([*map(str, labels)])}. Set "
+            "evaluate.source.members to what tells the runs apart, with no label in two groups."
         )
     return str(labels[0])
 

@@ -57,6 +57,7 @@ def test_an_event_is_the_true_one_and_leaves_out_what_leads_the_source(fit, plan
     assert leader["low"] < 0 < leader["high"] < leader["regression_low"]
 
 
+@pytest.mark.slow
 def test_the_regression_is_the_familiar_one_in_the_sites_units(planted):
     table = planted.sites[: 12 * 39] * [1, 1, 1000, 1, 1]
     event = sstnet.fit(table, **KEYS).event("source", month=12)
@@ -71,12 +72,14 @@ def test_the_regression_is_the_familiar_one_in_the_sites_units(planted):
     assert_allclose(event["mean"].sel(target="source", lead=0), size, rtol=0.01)
 
 
+@pytest.mark.slow
 def test_a_dependence_within_one_step_counts_as_the_sources_effect(planted):
     table = planted.sites[: 12 * 60].assign(alone=lambda x: x["alone"] + 2 * x["source"])
     at = sstnet.fit(table, **KEYS).event("source")["mean"].sel(lead=0)
     assert_allclose(at.sel(target="alone") / at.sel(target="source"), 2, rtol=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.slow
 def test_a_curved_trend_that_all_sites_share_is_no_part_of_an_event(fit, planted):
     bend = 8 * np.linspace(-1, 1, len(planted.sites))[:, None] ** 2
@@ -85,6 +88,7 @@ def test_a_curved_trend_that_all_sites_share_is_no_part_of_an_event(fit, planted
     assert abs(event["mean"].sel(target="alone")).max() < 0.2
 
 
+@pytest.mark.slow
 @pytest.mark.slow
 def test_shorter_steps_and_gaps_give_the_same_event():
     cube = world(steps=73, start="03-01", years=50)
@@ -98,6 +102,7 @@ def test_shorter_steps_and_gaps_give_the_same_event():
     assert event["low"].sel(target="b", lead=8) > 0 > event["mean"].sel(target="c", lead=18)
 
 
+@pytest.mark.slow
 def test_events_that_cannot_be_had_are_refused_and_left_out_of_the_table(planted, tmp_path):
     table = planted.sites[: 12 * 20].copy()
     table.loc[table.index.month >= 10, "source"] = 0
@@ -165,6 +170,7 @@ def test_a_daily_field_is_averaged_to_the_fits_months(fit, strip, calendar):
     assert_same_map(fit.event_map(daily, "source"), fit.event_map(monthly, "source"))
 
 
+@pytest.mark.slow
 def test_a_year_from_march_lines_up_with_the_field(planted, found, strip):
     fit = sstnet.fit(planted.sites, **KEYS | {"start": "03-01"})
     same = found.isel(lat=[9, 10], lon=[4, 6, 8])

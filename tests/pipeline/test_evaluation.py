@@ -143,3 +143,24 @@ def test_a_cluster_gives_the_same_table(found):
         there = sstnet.evaluate(REFERENCE, {"other": OTHER}, **KEYS | {"workers": workers})
     here = found.table().query("group == 'other'").reset_index(drop=True)
     pd.testing.assert_frame_equal(there.table(), here)
+
+
+def test_check_counts_the_records_and_mistakes_name_their_keys(folder):
+    def checked(*overrides):
+        return command("check", folder / "study.toml", *(f"--set={x}" for x in overrides))
+
+    assert "Records: 3, in 3 groups" in checked().out
+    assert "nope.nc" in checked("evaluate.source.path=nope.nc").err
+    assert "evaluate.source.members=VALUE" in checked("evaluate.members=run").err
+    for name, table in {"one": SAME, "two": OTHER}.items():
+        table.rename_axis("time").to_xarray().to_netcdf(folder / f"{name}.nc")
+    assert 'members = "files"' in checked(f"source.path={folder}/*.nc").err
+
+
+def test_the_findings_and_the_figure_give_the_event_at_chosen_sites(found):
+    later = found.events("a", 10).sel(target="b", lead=slice(0, None))
+    [line] = [x for x in found.findings("a", 10, {"b": "Bay"}) if "Bay has" in x]
+    assert f"{later['reference'].max().item():+.2f}" in line and "4 of 4 have that sign" in line
+    assert found.plot("events", targets="d").axes[0].get_title("left") == "(a) d"
+    with pytest.raises(SstnetError, match="targets cannot be"):
+        found.plot("events", targets=["e"])

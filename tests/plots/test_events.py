@@ -60,7 +60,8 @@ def test_an_event_is_drawn_beside_its_regression_in_its_units(fit):
 def test_the_pages_are_fit_to_print(fit, found, width):
     page = sstnet.plot_event_map(found, width=width).figure
     assert not faults(page) and not faults(sstnet.plot_event(fit, width=width).figure)
-    assert {"(b) January, 2 months later", "Field anomaly (hPa)"} <= set(words(page))
+    month = "Jan" if width == "single" else "January"
+    assert {f"(b) {month}, 2 months later", "Field anomaly (hPa)"} <= set(words(page))
     [(low, high)] = {ax.images[0].get_clim() for ax in page.axes}
     assert low == -high
 

@@ -127,7 +127,8 @@ def test_a_plot_uses_the_callers_axes_and_leaves_matplotlib_alone(located, linke
         if name == "plot_comparison":
             ocean, brief = sstnet.simulate_ocean(6, 10), {"chains": 1, "draws": 5, "workers": 1}
             subject = sstnet.compare(ocean, ["1-5", "6-10"], **brief)
-        assert getattr(sstnet, name)(subject, ax=ax) is ax
+        keys = {"lead_months": 2} if name == "plot_event_map" else {}
+        assert getattr(sstnet, name)(subject, ax=ax, **keys) is ax
         assert figure.axes == [ax]
         assert {text.get_fontsize() for text, _ in printed_texts(figure)} == {8}
         assert faults(figure) == []

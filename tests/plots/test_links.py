@@ -202,5 +202,7 @@ def test_the_reports_map_has_seasons_firm_links_and_tips_on_a_phone(linked, visi
         assert page.locator("#tip").is_hidden()
         arrow.blur()
     assert strengths == [0.48, 0.02]  # the planted cycle's means, in winter and summer
+    page.select_option("#chosen", "3")
+    assert 100 < page.locator("#link-map circle.chosen").bounding_box()["x"] < 390
     page.click("#link-table th:has-text('Peak strength')")
     assert page.inner_text("#link-table td:nth-child(5)") == "-0.30"

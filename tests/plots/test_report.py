@@ -252,6 +252,9 @@ def test_regions_and_variables_are_drawn_and_listed_as_text(located, visit, tmp_
 def test_three_seasons_with_gaps_and_a_bad_verdict(visit, tmp_path):
     ocean = simulate_ocean(8, 20, seasons=[40, 160, 280], missing=0.1)
     fit = quick_fit(ocean["curves"], variant="seasonal", seasons=["04-10", "08-10", "12-10"])
+    tree = fit.tree.copy(deep=True)
+    tree["means"]["pair_score"].values[0] = 1 - tree["means"]["pair_score"].values[0]
+    fit = Fit(tree)  # whose chains disagree on every pair
     page = visit(write_report(fit, tmp_path / "report.html"))
     assert page.get_attribute("#verdict", "class") == fit.diagnostics["verdict"] == "bad"
     assert page.locator("#changepoints h3").count() == 3

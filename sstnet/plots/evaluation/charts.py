@@ -1,5 +1,6 @@
 """A portrait of records by links, and their events beside the reference's."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,9 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from sstnet.console import unit_name
+from sstnet.console import listing, unit_name
 from sstnet.dates import MONTHS
+from sstnet.errors import SstnetError
 from sstnet.plots.charts import page_legend
 from sstnet.plots.links.view import MONTH_DAYS
 from sstnet.plots.names import display_names, shorten
@@ -105,8 +107,10 @@ def _distances(ax: Axes, table: pd.DataFrame, settings: FigureSettings) -> list[
     return bars
 
 
-def events_figure(evaluation: Evaluation, settings: FigureSettings) -> Figure:
-    """For each of the surest responses, all groups' curves, and beneath them each one's peak."""
+def events_figure(
+    evaluation: Evaluation, settings: FigureSettings, targets: str | Sequence[str] = ()
+) -> Figure:
+    """For each target, by default the surest, all groups' curves, and beneath them their peaks."""
     source, width = settings.response_source or evaluation.leader, page_width(settings)
     events = evaluation.events(source, settings.response_month).isel(group=slice(_MOST_ROWS))
     later = events.sel(lead=slice(0, None))
@@ -114,7 +118,10 @@ def events_figure(evaluation: Evaluation, settings: FigureSettings) -> Figure:
     sureness = abs(at_peak["reference"]) / (at_peak["reference_high"] - at_peak["reference"])
     others = sureness.to_series().drop(source).sort_values(ascending=False).index.tolist()
     size, names = settings.font_size, display_names(evaluation.curves["location"], settings)
-    targets = [*others, source][: int(np.clip(width // (20 * size), 1, 3))]
+    targets = [targets] if isinstance(targets, str) else targets
+    if len(targets) > 3 or not set(targets) <= set(names):
+        raise SstnetError(f"targets cannot be {targets!r}. Choose up to 3 of {listing([*names])}.")
+    targets = targets or [*others, source][: int(np.clip(width // (20 * size), 1, 3))]
     rows = [_REFERENCE, *_row_names(events["group"].values.tolist(), settings)]
     heights = [10, len(rows) * _ROW]
     figure = new_page(width, (sum(heights) + 13) * size, layout="constrained")

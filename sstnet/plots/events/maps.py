@@ -29,7 +29,7 @@ from sstnet.plots.maps.field import Field, pixel_cells
 from sstnet.plots.maps.frame import Frame, choose_frame, longitude_span
 from sstnet.plots.maps.pages import Canvas, Maps
 from sstnet.plots.names import display_names, shorten
-from sstnet.plots.style import INK, PALETTES, shown, styled
+from sstnet.plots.style import INK, PALETTES, page_width, shown, styled
 from sstnet.plots.view import Graphs, with_units
 from sstnet.posterior.events import event_name
 from sstnet.settings.figures import FigureSettings
@@ -131,6 +131,8 @@ class EventMaps(Maps):
         graphs = Graphs.of_sites(source, list(display_names(source, settings).values()))
         leads = zip(found["month"].values.tolist(), found["lead_days"].values.tolist(), strict=True)
         titles = [_title(*lead, int(found.attrs["mean_months"])) for lead in leads]
+        if page_width(settings) < 36 * settings.font_size:
+            titles = [re.sub(r"^(\w{3})\w+,", r"\1,", title) for title in titles]  # "Jan, …"
         super().__init__(graphs, settings.changed(background="none", labels=False), titles)
         self.is_grey = PALETTES[settings.palette].is_grey
 
@@ -146,7 +148,7 @@ class EventMaps(Maps):
         if self.is_grey:  # the darkest would hide the marks
             shades = colormap(np.linspace(0.2, 0.8, _STEPS))
         elif _RAIN.search(words):
-            shades = mpl.colormaps["BrBG"](np.linspace(0.1, 0.9, _STEPS))
+            shades = mpl.colormaps["BrBG"](np.linspace(0.16, 0.84, _STEPS))
         stepped, end = ListedColormap(shades), top * _STEPS / (_STEPS - 1)
         stepped.colorbar_extend = "both"  # type: ignore[assignment]
         return ScalarMappable(Normalize(-end, end), stepped)

@@ -90,7 +90,7 @@ def _draw(ax: Axes, fit: Fit, link: Relation, index: int | None, settings: Figur
     colour = PALETTES[settings.palette].sign(mean)
     band = ax.axhspan(mean - found.band, mean + found.band, color="#e2e2e2", linewidth=0)
     band.set_label("A constant link (95%)")
-    ax.axhline(mean, color="#777777", linewidth=0.6, linestyle="--")
+    middle = ax.axhline(mean, color="#777777", linewidth=0.6, linestyle="--", label="All years")
     ax.axhline(0, color="#444444", linewidth=0.5)
     label = f"{found.years}-year windows"
     [curve] = ax.plot(found.time, mean + found.departure, color=colour, lw=1.4, label=label)
@@ -98,4 +98,4 @@ def _draw(ax: Axes, fit: Fit, link: Relation, index: int | None, settings: Figur
     ax.locator_params(nbins=4, steps=[1, 2, 5, 10])
     ax.text(0.02, 0.99, f"Change: p = {p_value:.2g}", transform=ax.transAxes, va="top")
     set_title(ax, title if index is None else lettered(index, title), settings)
-    return [curve, band]
+    return [curve, middle, band]

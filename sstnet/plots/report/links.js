@@ -21,6 +21,9 @@ function showLinks() {
     tag.classList.toggle("absent", season !== "0" || tag.dataset.view !== site || !isListed(tag));
   }
   for (const mark of all("#link-map [data-choice]")) mark.classList.toggle("chosen", mark.dataset.choice === site);
+  // A narrow screen scrolls the map sideways.
+  const [pane, dot] = [byId("link-map").parentElement, document.querySelector("#link-map circle.chosen")];
+  if (dot) pane.scrollLeft += dot.getBoundingClientRect().x - pane.getBoundingClientRect().x - pane.clientWidth / 2;
   const partners = (own, other) =>
     all(`#link-table [data-${own}="${site}"]:not(.absent)`).map((row) => data.names[row.dataset[other]]).join(", ") || "no site";
   byId("link-roles").textContent = site === ""

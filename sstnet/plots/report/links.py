@@ -79,8 +79,14 @@ def links_section(fit: Fit, settings: FigureSettings) -> dict[str, Any]:
 def stability_section(fit: Fit, settings: FigureSettings) -> dict[str, Any]:
     """Return what stability.html needs."""
     found = stability(fit.tree, fit.main_relations)
-    sentences = stability_sentences(found, site_names(fit, settings))
-    return {"title": "Change and asymmetry", "sentences": sentences, "script": None}
+    names, firm = site_names(fit, settings), fit.links().query("firm").head(100)
+    rows = firm.assign(source=firm["source"].map(names), target=firm["target"].map(names))
+    return {
+        "title": "Change and asymmetry",
+        "sentences": stability_sentences(found, names),
+        "rows": rows.to_dict("records"),
+        "script": None,
+    }
 
 
 def _row(fit: Fit, link: Relation, by_month: Array, steady: bool) -> dict[str, Any]:

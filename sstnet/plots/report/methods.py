@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 import xarray as xr
 
-from sstnet.console import counted
+from sstnet.console import counted, listing
 from sstnet.dates import day_label
 from sstnet.geo import wrap
 from sstnet.plots.maps.frame import longitude_span
@@ -32,6 +32,8 @@ _REFERENCES = {
     "Liu et al. (2025)": "Liu, C., Kowal, D. R., Doss-Gollin, J. and Vannucci, M. (2025). Bayesian "
     "functional graphical models with change-point detection. Computational Statistics & Data "
     "Analysis, 206, 108122. doi:10.1016/j.csda.2024.108122",
+    "Nyblom, 1989": "Nyblom, J. (1989). Testing for the constancy of parameters over time. Journal "
+    "of the American Statistical Association, 84, 223–230.",
     "Vehtari et al., 2021": "Vehtari, A., et al. (2021). Rank-normalization, folding, and "
     "localization: an improved R-hat for assessing convergence of MCMC. Bayesian Analysis, 16(2). "
     "doi:10.1214/20-BA1221",
@@ -60,18 +62,30 @@ def methods(fit: Fit, settings: FigureSettings | None = None) -> tuple[str, list
     model = fit.variant.wording.methods(fit.account)
     data = data_sentences(fit.curves, settings or FigureSettings())
     paragraph = " ".join([*data, *model, *_sampler(fit), *_edges(fit), *_bootstrap(fit)])
-    return paragraph, [reference for cited, reference in _REFERENCES.items() if cited in paragraph]
+    return paragraph, references(paragraph)
+
+
+def references(paragraph: str) -> list[str]:
+    """The works that a paragraph cites."""
+    return [reference for cited, reference in _REFERENCES.items() if cited in paragraph]
 
 
 def _subject(curves: xr.DataArray) -> str:
     """Name the variable and its product, or else its file. A licence notice is left out."""
     variable = str(curves.attrs.get("long_name", "")).replace("_", " ")
+    joined = (
+        curves["location"].values[curves["site_source"] > 0]
+        if "site_source" in curves.coords
+        else []
+    )
+    variable = variable.split(", ")[0] if len(joined) else variable.removesuffix(", value")
     variable = "the series" if variable in ("", "value", "indices", "curves") else variable
     variable = variable[0].lower() + variable[1:] if variable[1:2].islower() else variable
     source = str(curves.attrs.get("source", ""))
     products = [words for pattern, words in _PRODUCTS.items() if re.search(pattern, source, re.I)]
     origin = " and ".join(products) or re.split(r"\. | \(", source)[0].rstrip(".")
-    return with_units(variable, curves.attrs.get("units")) + (f" from {origin}" if origin else "")
+    subject = with_units(variable, curves.attrs.get("units")) + f" from {origin}" * bool(origin)
+    return subject + f", joined with {listing(list(joined))}" * bool(len(joined))
 
 
 def _bounds(outline: str) -> str:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from sstnet.errors import SstnetError
 from sstnet.geo import eastward
 from sstnet.settings.files import FileSettings
 from sstnet.sources.files.mosaic import join
@@ -123,6 +124,11 @@ def index_variables(dataset: xr.Dataset, selected: Collection[str] | None) -> li
 def as_stations(indices: list[xr.DataArray]) -> xr.DataArray:
     """Join single series into one, with a station for each that keeps its variable and units."""
     names, units = [str(x.name) for x in indices], [x.attrs.get("units", "") for x in indices]
+    if (count := max(each[0].size for each in indices)) > 1:
+        raise SstnetError(
+            f"The files hold {count} series of {names[0]} for the same dates. If they are runs of "
+            'a model, set members = "files" beside the path. Otherwise give one file.'
+        )
     whole = (slice(None), slice(None))
     loaded = [
         xr.DataArray(read_window(x, whole), {"time": x["time"].variable}, x.dims) for x in indices

@@ -112,7 +112,9 @@ class LinkTests:
         self, curves: Curves, model: ModelSettings, sampler: SamplerSettings, groups: list[Indices]
     ) -> tuple[ModelSettings, list[Test]]:
         years = np.concatenate(groups)
-        both = _on_years(_equations(curves, model), years)
+        whole = _equations(curves, model)
+        # A slow level would take up much of what a persistent source does.
+        both = replace(whole, design=whole.design.without_slow().of_years(years))
         scores = yearly_scores(short_estimates(both, sampler.engine, _POOLED_DRAWS), years)
         return model, [partial(score_differences, *scores)]
 

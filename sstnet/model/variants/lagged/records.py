@@ -46,7 +46,7 @@ def pseudo_values(equations: Equations) -> Array:
 
 
 def record_differences(values: Array, in_first: NDArray[np.bool_]) -> Arrays:
-    """Test records' `pseudo_values`. Coefficients that they have together are likeliest to differ."""
+    """Test records' `pseudo_values`. Coefficients that are not zero are likeliest to differ."""
     present = len(values) * values.mean(axis=0) ** 2 > _PRESENT * values.var(axis=0, ddof=1)
     return _link_differences(values, np.broadcast_to(1.0, values.shape), present, in_first)
 

@@ -108,8 +108,9 @@ def _equations(account: Account, rules: list[str]) -> list[str]:
         "and dependence within a step was credited to it. A field's cells were regressed on the "
         "sites' last five months, and their significance was judged by the false discovery rate "
         "(Wilks, 2016).",
-        "Each link was tested for change by Nyblom's statistic of the years' jackknife influences, "
-        "with years permuted, and for asymmetry by a term in the source's absolute value.",
+        "Each link was tested for change (Nyblom, 1989) from the years' jackknife influences, with "
+        "years permuted, and for asymmetry by a term in the source's absolute value, each at a "
+        "false discovery rate of 5%.",
         _PLUGGED_IN.format("The forcing's"),
         _EDGES.format("The residuals", account.model.min_strength),
     ]
