@@ -63,7 +63,8 @@ def diagnose(
     A figure that cannot be computed, such as the R-hat of a constant trace, is None.
     """
     traces = _scalar_traces(tree["posterior"].to_dataset())
-    problems = _Problems(_pair_names(tree))
+    period = variant_of(model).wording.period
+    problems = _Problems(_pair_names(tree, period))
     r_hat: dict[str, float | None] = dict.fromkeys(traces)
     ess: dict[str, float | None] = dict.fromkeys(traces)
     constant = {}
@@ -82,7 +83,7 @@ def diagnose(
     means = tree["means"].to_dataset()
     by_segment = means["pair_score"].values.swapaxes(0, 1)
     scores = {
-        f"edges in segment {number}" if len(by_segment) > 1 else "edges": (each, False)
+        f"edges in {period} {number}" if len(by_segment) > 1 else "edges": (each, False)
         for number, each in enumerate(by_segment, 1)
     }
     if "link_score" in means:
@@ -126,7 +127,7 @@ def _scalar_traces(dataset: xr.Dataset) -> dict[str, Array]:
     return traces
 
 
-def _pair_names(tree: xr.DataTree) -> dict[str, str]:
+def _pair_names(tree: xr.DataTree, period: str) -> dict[str, str]:
     """Map each traced strength's name, such as "strength[1,2]", to words that name its sites."""
     traces, names = tree["posterior"].to_dataset(), {}
     for name, words in (("strength", "between {} and {}"), ("link_strength", "from {} to {}")):
@@ -135,7 +136,7 @@ def _pair_names(tree: xr.DataTree) -> dict[str, str]:
             ends = (sites[np.atleast_1d(traces[name].attrs[end])] for end in ("sources", "targets"))
             segments = traces["segment"].values
             for (entry, pair), segment in product(enumerate(zip(*ends, strict=True)), segments):
-                where = f" in segment {segment}" if len(segments) > 1 else ""
+                where = f" in {period} {segment}" if len(segments) > 1 else ""
                 names[f"{name}[{segment},{entry}]"] = f"the strength {words.format(*pair)}{where}"
     return names
 

@@ -366,7 +366,7 @@ def test_a_verdict_names_the_pair_of_sites(fit):
         fit.curves["location"].values[strength.attrs[x][2]] for x in ("sources", "targets")
     )
     message = sstnet.Fit(tree).diagnostics["message"]
-    assert f"for the strength between {one} and {other} in segment 2" in message
+    assert f"for the strength between {one} and {other} in season 2" in message
     assert "strength[" not in message
 
 
