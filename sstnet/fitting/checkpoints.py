@@ -86,6 +86,7 @@ def read_checkpoint(path: Path) -> tuple[dict[str, Any], Arrays]:
     try:
         with path.open("rb") as handle, np.lib.npyio.NpzFile(handle) as stored:
             arrays = dict(stored)
+        arrays.pop("allow_pickle", None)  # NumPy before 2.2 saves that keyword as an array
         attributes = dict(json.loads(arrays.pop("stamp").item()))
     except (zipfile.BadZipFile, OSError, ValueError, KeyError, EOFError, RuntimeError) as error:
         raise UnreadableFileError(f"{path} is damaged, or is no sstnet checkpoint.") from error
