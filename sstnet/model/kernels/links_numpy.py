@@ -57,7 +57,7 @@ def sweep(
         Each target's random numbers.
     bases : (p, slots, C)
     evidences : (p, slots, F, C)
-        Where the compiled kernel remembers each link's evidence given a base. It changes no draw.
+        Remembered bases, and each link's evidence given them. They change no draw.
 
     Returns
     -------
@@ -74,12 +74,13 @@ def sweep(
             forms[taken] = 0
             fixed, count = (rule[j, taken] == REQUIRED).any(), len(active) - len(taken)
             free = taken if fixed else np.flatnonzero((rule[j] == FREE) & (forms == 0))
-            base = form_sd[forms].T.ravel()
-            alone = _log_evidence(base[None], *regression)[0] + np.log1p(1 / (count + 1))
+            slot = hash(tuple(forms.tolist())) % len(bases[j])
+            if (bases[j, slot] != forms).any():
+                bases[j, slot] = forms
+                evidences[j, slot] = _link_evidences(forms, rule[j], form_sd, regression)
+            alone = np.log1p(1 / (count + 1))
             added = np.full((len(log_odds), len(forms)), -np.inf)
-            for number, sd in enumerate(form_sd[1:] if len(free) else ()):
-                options = base + np.kron(sd, np.eye(len(forms))[free])
-                added[number, free] = _log_evidence(options, *regression) + log_odds[number]
+            added[:, free] = evidences[j, slot][:, free] + log_odds[:, None]
             weights = softmax(np.r_[-np.inf if fixed else alone, added.ravel()])
             if chosen := np.searchsorted(weights.cumsum()[:-1], draw, "right"):
                 forms[(chosen - 1) % len(forms)] = 1 + (chosen - 1) // len(forms)
@@ -93,6 +94,21 @@ def sweep(
             coefficients[j, terms] = solve_triangular(factor.T, whitened)
             total += _log_evidence(sd[None], *regression)[0]
     return coefficients.reshape(len(form), form_sd.shape[1], -1), total
+
+
+def _link_evidences(
+    forms: Indices,
+    rule: NDArray[np.int8],
+    form_sd: Array,
+    regression: tuple[Array, Array, float, float],
+) -> Array:
+    """Return the (F, C) log Bayes factors for adding each allowed link to a base, in each form."""
+    base, absent = form_sd[forms].T.ravel(), (forms == 0) & (rule != FORBIDDEN)
+    evidences = np.zeros((len(form_sd) - 1, len(forms)))
+    for number, sd in enumerate(form_sd[1:] if absent.any() else ()):
+        options = base + np.kron(sd, np.eye(len(forms))[absent])
+        evidences[number, absent] = _log_evidence(options, *regression)
+    return evidences - _log_evidence(base[None], *regression)
 
 
 def _log_evidence(sd: Array, gram: Array, moments: Array, squares: float, freedom: float) -> Array:

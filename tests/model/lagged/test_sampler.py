@@ -107,11 +107,12 @@ def test_a_move_with_the_wrong_correction_for_the_number_of_links_fails(monkeypa
 def test_both_engines_make_the_same_moves_from_the_same_seed(candidates):
     rule = np.full((TARGETS, candidates), FREE)
     rule[:, 0] = REQUIRED, FORBIDDEN
-    problem, seen = make_problem(rule), set()
-    forms = {engine: gibbs.first_forms(problem) for engine in ("numba", "numpy")}
+    # Each engine has a problem of its own, so that neither recalls what the other computed.
+    problems, seen = {engine: make_problem(rule) for engine in ("numba", "numpy")}, set()
+    forms = {engine: gibbs.first_forms(problem) for engine, problem in problems.items()}
     for seed in range(60):
         fast, plain = (
-            gibbs.iterate(problem, form, engine, np.random.default_rng(seed))
+            gibbs.iterate(problems[engine], form, engine, np.random.default_rng(seed))
             for engine, form in forms.items()
         )
         np.testing.assert_array_equal(*forms.values())
