@@ -18,7 +18,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_EXCEPTION, BrokenExecutor, ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from functools import partial
+from functools import cache, partial
 from typing import Any, Self, TypeVar
 
 import cloudpickle
@@ -162,12 +162,18 @@ def using(workers: Workers | int | None) -> Iterator[Workers]:
             yield started
 
 
+@cache
+def _thread_pools() -> Any:
+    """Find the loaded libraries' thread pools, once: the search takes longer than a small job."""
+    import scipy.linalg  # noqa: F401  (its BLAS must be loaded before it can be limited)
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
 def _with_one_blas_thread(call: Callable[[], Result]) -> Result:
     """Run a call with one BLAS thread, so that its rounding does not depend on the core count."""
-    import scipy.linalg  # noqa: F401  (its BLAS must be loaded before it can be limited)
-    from threadpoolctl import threadpool_limits
-
-    with threadpool_limits(1):
+    with _thread_pools().limit(limits=1):
         return call()
 
 

@@ -4,7 +4,10 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from sstnet.parallel import collect_garbage_rarely
+
 pytest_plugins = ["tests.compiling"]
+collect_garbage_rarely()
 
 settings.register_profile(
     "seeded",

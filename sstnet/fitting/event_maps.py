@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy.stats import false_discovery_control
 
 from sstnet.console import progress
 from sstnet.cube.build import SOURCE_KEYS, Data
@@ -131,7 +131,7 @@ def _significant(p_values: np.ndarray, fdr: float) -> np.ndarray:
     """Apply Benjamini and Hochberg's rule to each lead's map, as Wilks (2016) advises."""
     passes = np.isfinite(p_values)
     for tested, values in zip(passes, p_values, strict=True):
-        tested[tested.copy()] = false_discovery_control(values[tested]) <= fdr
+        tested[tested.copy()] = scipy.stats.false_discovery_control(values[tested]) <= fdr
     return passes
 
 

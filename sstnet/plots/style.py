@@ -4,7 +4,7 @@ import io
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import matplotlib as mpl
@@ -223,7 +223,12 @@ def axes_size(ax: Axes) -> tuple[float, float]:
 
 def text_width(text: str, settings: FigureSettings) -> float:
     """The width of one line of text, in points."""
-    properties = FontProperties(family=[settings.font, "DejaVu Sans"], size=settings.font_size)
+    return _text_width(text, settings.font, settings.font_size)
+
+
+@lru_cache(maxsize=4096)
+def _text_width(text: str, font: str, size: float) -> float:
+    properties = FontProperties(family=[font, "DejaVu Sans"], size=size)
     return float(text_to_path.get_text_width_height_descent(text, properties, ismath=False)[0])
 
 

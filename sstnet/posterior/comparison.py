@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import scipy
 import xarray as xr
 from numpy.typing import ArrayLike
-from scipy.stats import false_discovery_control
 
 from sstnet.console import counted, p_phrase
 from sstnet.model.chain import Arrays
@@ -61,7 +61,7 @@ class Comparison:
         self.directed = self.first.main_relations.directed
         self.p_value = permutation_p_value(np.sum([test["statistic"] for test in tests], axis=0))
         difference, p_values = (np.array([t[x] for t in tests]) for x in ("difference", "p_value"))
-        q_values = false_discovery_control(p_values, axis=None).reshape(p_values.shape)
+        q_values = scipy.stats.false_discovery_control(p_values, axis=None).reshape(p_values.shape)
         self.difference = self._square("difference", difference, 0)
         if self.directed:
             self.difference[:] = np.subtract(*map(mean_strengths, fits.values()))

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import scipy
 import xarray as xr
 from scipy.special import stdtr
-from scipy.stats import false_discovery_control
 
 from sstnet.console import counted, listing, unit_name
 from sstnet.dates import MONTHS
@@ -108,7 +108,7 @@ class Evaluation:
         found = record_differences(
             both, permuted_groups(in_first, self.settings.permutations, self._seed)
         )
-        q_values = false_discovery_control(found["p_value"])
+        q_values = scipy.stats.false_discovery_control(found["p_value"])
         return _Test(coefficient, q_values, permutation_p_value(found["statistic"]), True)
 
     def table(self) -> pd.DataFrame:
@@ -190,7 +190,7 @@ class Evaluation:
             main=table["reference_score"] > FIRM_SCORE,
             agree=(values * table["reference"].to_numpy() > 0).mean(axis=0),
             bias=bias,
-            biased=false_discovery_control(p_values) <= self.settings.fdr,
+            biased=scipy.stats.false_discovery_control(p_values) <= self.settings.fdr,
         )
         sureness = abs(table["reference"]) / table["reference_error"].clip(1e-12)
         return table.iloc[np.lexsort((-sureness, ~table["main"]))].reset_index(drop=True)

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import scipy
 import xarray as xr
 from scipy.special import ndtri
-from scipy.stats import false_discovery_control
 
 from sstnet.console import listing
 from sstnet.model.stability import Running, running
@@ -32,7 +32,7 @@ def stability(tree: xr.DataTree, links: Relations) -> dict[str, Any]:
         p_values = links.columns[f"{kind}_p_value"][0]
         tested = np.isfinite(p_values)
         passes = tested.copy()
-        passes[tested] = false_discovery_control(p_values[tested]) <= FDR
+        passes[tested] = scipy.stats.false_discovery_control(p_values[tested]) <= FDR
         rows = [
             {"source": names[a], "target": names[b], "p_value": float(p_values[a, b])}
             | ({kind: float(links.columns[kind][0, a, b])} if kind == "asymmetry" else {})

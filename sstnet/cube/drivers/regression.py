@@ -1,7 +1,7 @@
 """Regressing drivers out of sites, on plain arrays in which NaN marks a missing value."""
 
 import numpy as np
-from scipy.signal import lfilter
+import scipy
 
 from sstnet.cube.values.preprocess import mean_cycle, site_blocks
 
@@ -21,7 +21,7 @@ def with_exponential_means(
     cube's step are left out.
     """
     decays = [np.exp(-step_days / days) for days in MEMORY_DAYS if days > cube_step_days / 4]
-    means = [lfilter([0, 1 - decay], [1, -decay], anomalies) for decay in decays]
+    means = [scipy.signal.lfilter([0, 1 - decay], [1, -decay], anomalies) for decay in decays]
     return np.column_stack([anomalies, *means])
 
 

@@ -1,8 +1,8 @@
 """Whether two records, or two groups of years, have the same links, and how far apart they are."""
 
 import numpy as np
+import scipy
 from numpy.typing import NDArray
-from scipy.stats import false_discovery_control, rankdata
 
 from sstnet.model.chain import Arrays
 from sstnet.model.differences import group_differences
@@ -98,11 +98,13 @@ def _link_differences(
         return group_differences(batches, in_first, threshold)
 
     many, few = test(np.ones_like(likely), MANY_THRESHOLD), test(likely, FEW_THRESHOLD)
-    ranks = rankdata(-np.round([many["statistic"], few["statistic"]], 9), "max", axis=-1)
+    ranks = scipy.stats.rankdata(
+        -np.round([many["statistic"], few["statistic"]], 9), "max", axis=-1
+    )
     weights = 1 - LIKELY_SHARE + LIKELY_SHARE * likely / (likely.mean() or 1)
     weighted = (many["p_value"].reshape(likely.shape) * weights.mean() / weights).clip(max=1)
     return {
         "difference": many["difference"][::_TERMS],
-        "p_value": false_discovery_control(weighted, axis=1).min(axis=1),
+        "p_value": scipy.stats.false_discovery_control(weighted, axis=1).min(axis=1),
         "statistic": 1 / ranks.min(axis=0),
     }
