@@ -237,7 +237,7 @@ class Field:
 
 def _append(file: BinaryIO, values: np.ndarray) -> None:
     try:
-        file.write(values.astype(np.float32).tobytes())
+        file.write(np.ascontiguousarray(values, np.float32).data)
     except OSError as error:
         raise SstnetError(
             f"Could not keep the field's means in {tempfile.gettempdir()}: {error}. Free some "

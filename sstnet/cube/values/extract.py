@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -34,30 +35,57 @@ class Extracted(NamedTuple):
     series: xr.DataArray  # what was read: the given series, or its amounts if it is a running total
 
 
-def read_cells(series: xr.DataArray, cells: np.ndarray, steps: np.ndarray) -> np.ndarray:
-    """Values (step, cell) at rising time steps, reading only around the cells in each chunk."""
+class _Window(NamedTuple):
+    """The part of one chunk that holds some of the wanted cells."""
+
+    sides: list[slice]
+    columns: np.ndarray | slice  # where its cells go among those wanted
+    inner: np.ndarray | slice  # where they lie in the flattened window
+
+    @property
+    def area(self) -> int:
+        return math.prod(side.stop - side.start for side in self.sides)
+
+
+def _windows(series: xr.DataArray, cells: np.ndarray) -> list[_Window]:
+    """Return the smallest window round the cells in each chunk that has some."""
     data = series.data
-    index = np.unravel_index(cells, data.shape[1:])
+    index = np.array(np.unravel_index(cells, data.shape[1:]))
     blocks = [
         np.searchsorted(np.cumsum(sizes), along, side="right")
         for sizes, along in zip(data.chunks[1:], index, strict=True)
     ]
-    tile = np.ravel_multi_index(blocks, data.numblocks[1:])
-    values = np.empty((len(steps), len(cells)))
+    tile, windows = np.ravel_multi_index(blocks, data.numblocks[1:]), []
     for number in np.unique(tile):
-        group = np.flatnonzero(tile == number)
-        window = [slice(int(along[group].min()), int(along[group].max()) + 1) for along in index]
-        inner: Any = (slice(None), *(along[group] - along[group].min() for along in index))
-        area = math.prod(side.stop - side.start for side in window)
-        chunk = max(data.chunks[0])
-        length = max(CHUNK_VALUES // (area * chunk), 1) * chunk
-        for rows in np.split(np.arange(len(steps)), np.flatnonzero(np.diff(steps // length)) + 1):
-            block = read_window(series, (steps[rows], *window))
-            if area == len(group) == len(cells) and (np.diff(cells) > 0).all():  # a whole field
-                values[rows] = block.reshape(len(rows), area)
-            else:
-                values[np.ix_(rows, group)] = block[inner]
+        own = index[:, columns := np.flatnonzero(tile == number)]
+        low, stop = own.min(axis=1), own.max(axis=1) + 1
+        inner = np.ravel_multi_index(tuple(own - low[:, None]), tuple(stop - low))
+        sides = list(map(slice, low.tolist(), stop.tolist()))
+        windows.append(_Window(sides, _as_slice(columns), _as_slice(inner)))
+    return windows
+
+
+def _as_slice(index: np.ndarray) -> np.ndarray | slice:
+    """Return an unbroken run of indices as a slice, which is faster, and any others as they are."""
+    return index if (np.diff(index) != 1).any() else slice(index[0], index[-1] + 1)
+
+
+def _read_windows(
+    series: xr.DataArray, windows: list[_Window], count: int, steps: np.ndarray
+) -> np.ndarray:
+    values, chunk = np.empty((len(steps), count)), max(series.data.chunks[0])
+    for window in windows:
+        length = max(CHUNK_VALUES // (window.area * chunk), 1) * chunk
+        cuts = np.flatnonzero(np.diff(steps // length)) + 1
+        for first, stop in pairwise([0, *cuts, len(steps)]):
+            block = read_window(series, (steps[first:stop], *window.sides))
+            values[first:stop, window.columns] = block.reshape(-1, window.area)[:, window.inner]
     return values
+
+
+def read_cells(series: xr.DataArray, cells: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    """Values (step, cell) at rising time steps, reading only around the cells in each chunk."""
+    return _read_windows(series, _windows(series, cells), len(cells), steps)
 
 
 def read_sample(series: xr.DataArray, cells: np.ndarray, steps: np.ndarray) -> np.ndarray:
@@ -154,11 +182,11 @@ def batches(
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Rising time steps, a batch at a time, and their values (step, cell)."""
     length = max(_BATCH_VALUES // max(len(cells), sites), 1)
-    length = min(length, 50 * max(series.data.chunks[0]))
+    length, windows = min(length, 50 * max(series.data.chunks[0])), _windows(series, cells)
     with progress("Reading", len(steps), show=series.size > _SLOW_VALUES) as advance:
         for start in range(0, len(steps), length):
             batch = steps[start : start + length]
-            yield batch, read_cells(series, cells, batch)
+            yield batch, _read_windows(series, windows, len(cells), batch)
             advance(len(batch))
 
 

@@ -90,7 +90,9 @@ class Piece:
         if self.validity.is_in_doubt(block):
             self.validity.judge(np.append(block, self._sample()))
         absent = self.validity.absent(block)
-        block = block.astype(float) * self.conversion.factor + self.conversion.offset
+        block = block.astype(float)
+        block *= self.conversion.factor
+        block += self.conversion.offset
         if self.conversion.mixed:
             block[(block > KELVIN_RANGE[0]) & (block < KELVIN_RANGE[1])] -= 273.15
         block[absent] = np.nan
