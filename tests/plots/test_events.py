@@ -14,6 +14,7 @@ from sstnet.experiments.fields import simulate_field
 from sstnet.plots.figures import check_figures
 from sstnet.plots.maps.field import cells_at
 from sstnet.plots.names import shorten
+from sstnet.plots.report.methods import methods
 from sstnet.plots.style import text_width
 from sstnet.settings.figures import FigureSettings
 from tests.model.lagged.worlds import LAGGED
@@ -140,6 +141,17 @@ def test_the_report_leads_with_the_event_under_display_names(fit, found, tmp_pat
     text = page.read_text()
     assert text.index("at &lt;Warm&gt; pool in November") < text.index('<section id="links"')
     assert text.count("false discovery rate of each panel") == 1 and "<Warm>" not in text
+
+
+def test_the_methods_name_the_event_and_each_maps_data(fit, field, found):
+    rain = field.rename("rain").assign_attrs(long_name="Rainfall", units="mm", source="ERA5")
+    maps = {"same": found, "rain": fit.event_map(rain, "middle", 1, mean_months=3, fdr=0.05)}
+    paragraph, _ = methods(fit, FigureSettings(response_source="west", response_month=11), maps)
+    event, same, other = paragraph.split("The event was ")[1].split(" We mapped ")
+    assert event.endswith("at west in November.") and "after" not in same
+    assert other.startswith("rainfall (mm) from the ERA5 reanalysis (Hersbach et al., 2020)")
+    assert "for 1951 to 1989, in means of 3 months" in other
+    assert other.endswith("at middle in January, at a false discovery rate of 5%.")
 
 
 @pytest.mark.filterwarnings("ignore:Glyph")

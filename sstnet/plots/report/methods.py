@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Mapping
 
 import numpy as np
 import shapely
@@ -12,9 +13,10 @@ from sstnet.dates import day_label
 from sstnet.geo import wrap
 from sstnet.plots.maps.frame import longitude_span
 from sstnet.plots.maps.graticule import degrees_label
-from sstnet.plots.names import display_names, spelled_out
+from sstnet.plots.names import display_names, site_names, spelled_out
 from sstnet.plots.view import with_units
-from sstnet.posterior.result import Fit
+from sstnet.posterior.events import event_name
+from sstnet.posterior.result import Fit, main_events
 from sstnet.settings.figures import FigureSettings
 
 # Each work's reference, by the words that cite it in the paragraph.
@@ -57,11 +59,14 @@ _PRODUCTS = {
 _MOST_REGIONS = 20
 
 
-def methods(fit: Fit, settings: FigureSettings | None = None) -> tuple[str, list[str]]:
+def methods(
+    fit: Fit, settings: FigureSettings | None = None, maps: Mapping[str, xr.Dataset] | None = None
+) -> tuple[str, list[str]]:
     """The paragraph, and the references that it cites."""
-    model = fit.variant.wording.methods(fit.account)
-    data = data_sentences(fit.curves, settings or FigureSettings())
-    paragraph = " ".join([*data, *model, *_sampler(fit), *_edges(fit), *_bootstrap(fit)])
+    settings = settings or FigureSettings()
+    model, data = fit.variant.wording.methods(fit.account), data_sentences(fit.curves, settings)
+    shown = _events(fit, settings, maps or {})
+    paragraph = " ".join([*data, *model, *_sampler(fit), *_edges(fit), *_bootstrap(fit), *shown])
     return paragraph, references(paragraph)
 
 
@@ -70,9 +75,18 @@ def references(paragraph: str) -> list[str]:
     return [reference for cited, reference in _REFERENCES.items() if cited in paragraph]
 
 
+def _quantity(variable: str, units: str | None, source: str) -> str:
+    """Name a variable and its product, or else its file. A licence notice is left out."""
+    variable = variable.replace("_", " ")
+    variable = variable[0].lower() + variable[1:] if variable[1:2].islower() else variable
+    products = [words for pattern, words in _PRODUCTS.items() if re.search(pattern, source, re.I)]
+    origin = " and ".join(products) or re.split(r"\. | \(", source)[0].rstrip(".")
+    return with_units(variable, units) + f" from {origin}" * bool(origin)
+
+
 def _subject(curves: xr.DataArray) -> str:
-    """Name the variable and its product, or else its file. A licence notice is left out."""
-    variable = str(curves.attrs.get("long_name", "")).replace("_", " ")
+    """Name a cube's variable, its product and its joined sites."""
+    variable = str(curves.attrs.get("long_name", ""))
     joined = (
         curves["location"].values[curves["site_source"] > 0]
         if "site_source" in curves.coords
@@ -80,12 +94,29 @@ def _subject(curves: xr.DataArray) -> str:
     )
     variable = variable.split(", ")[0] if len(joined) else variable.removesuffix(", value")
     variable = "the series" if variable in ("", "value", "indices", "curves") else variable
-    variable = variable[0].lower() + variable[1:] if variable[1:2].islower() else variable
-    source = str(curves.attrs.get("source", ""))
-    products = [words for pattern, words in _PRODUCTS.items() if re.search(pattern, source, re.I)]
-    origin = " and ".join(products) or re.split(r"\. | \(", source)[0].rstrip(".")
-    subject = with_units(variable, curves.attrs.get("units")) + f" from {origin}" * bool(origin)
+    subject = _quantity(variable, curves.attrs.get("units"), str(curves.attrs.get("source", "")))
     return subject + f", joined with {listing(list(joined))}" * bool(len(joined))
+
+
+def _events(fit: Fit, settings: FigureSettings, maps: Mapping[str, xr.Dataset]) -> list[str]:
+    """Say which event the report follows, and what each map shows."""
+    names = site_names(fit, settings)
+
+    def name(event: xr.Dataset) -> str:
+        return event_name(event.attrs, names.get(event.attrs["source"]))
+
+    events = [name(event) for event in main_events(fit, settings)]
+    sentences = [f"The event was {event}." for event in events]
+    for found in maps.values():
+        about = found.attrs
+        field = _quantity(about["quantity"], found["mean"].attrs.get("units"), about["credit"])
+        means = f", in means of {about['mean_months']} months" * int(about["mean_months"] > 1)
+        other = f", after {name(found)}" * (name(found) not in events)
+        sentences.append(
+            f"We mapped {field} for {about['years']}{means}{other}, at a false discovery rate of "
+            f"{100 * about['fdr']:g}%."
+        )
+    return sentences
 
 
 def _bounds(outline: str) -> str:

@@ -104,7 +104,7 @@ def write_report(
             key: picture(figure) for key, figure in draw_figures(fit, pictured, maps=maps).items()
         }
         opening = findings(fit, settings)
-    paragraph, references = methods(fit, settings)
+    paragraph, references = methods(fit, settings, maps)
     titles = {x: section["title"] for x, section in sections.items() if section["title"]}
     titles |= {"sites": "At a glance"} if "degree" in images else {}
     titles |= {"network": fit.relations["edges"].title or "Network", "diagnostics": "Diagnostics"}
