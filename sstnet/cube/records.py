@@ -10,6 +10,7 @@ import xarray as xr
 
 from sstnet.console import listing
 from sstnet.cube.build import record_cube, same_sites
+from sstnet.cube.years.calendar import fold, whole_years
 from sstnet.errors import SstnetError
 from sstnet.settings.base import with_keys
 from sstnet.settings.cube import CubeSettings, SiteSettings
@@ -60,6 +61,7 @@ class Template(NamedTuple):
             map(str, series[0].coords.get("station", series[0][:0, 0]).values)
         ):
             sources = [(series[0], SiteSettings().changed(points=self.names))]
+        self._check_years(series[0])
         cube = record_cube(sources, self.cube)
         if lacking := [name for name in self.names if name not in cube["location"]]:
             raise SstnetError(
@@ -67,6 +69,15 @@ class Template(NamedTuple):
                 "leave them out of the study. Joined ones come from evaluate.join."
             )
         return cube.sel(location=self.names)
+
+    def _check_years(self, series: xr.DataArray) -> None:
+        """Refuse a record that lies wholly outside the years to evaluate."""
+        wanted, own = self.cube.years, whole_years(fold(series["time"], self.cube.start))
+        if wanted and own and (own[0] > wanted[1] or own[-1] < wanted[0]):
+            raise SstnetError(
+                f"Its whole years are [{own[0]}, {own[-1]}], so it has none within {list(wanted)}. "
+                "Set evaluate.years to years that it has."
+            )
 
 
 def memory_records(

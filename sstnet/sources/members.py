@@ -15,7 +15,7 @@ from sstnet.settings.files import EACH_FILE, FileSettings
 from sstnet.sources.files.joining import Opened, open_each, series_of
 from sstnet.sources.files.paths import Paths, list_files
 from sstnet.sources.memory import Data, as_series
-from sstnet.sources.variables import as_text
+from sstnet.sources.variables import as_text, is_members
 
 MOST_MEMBERS = 2000
 
@@ -132,6 +132,11 @@ def _split(data: Any, key: str) -> dict[str, Any]:
     repeated = len(set(labels)) < len(labels)
     if repeated and key == dim:
         raise SstnetError(f"The members along {key} repeat a label. Give each its own.")
+    if repeated and is_members(data, dim) and data[dim].to_index().is_unique:
+        raise SstnetError(
+            f'Several runs along {dim} have the same {key}. Set members = "{dim}". To evaluate the '
+            f'runs of each {key} together, also set evaluate.group = "{key}".'
+        )
     chosen = ((label, np.flatnonzero(labels == label)) for label in dict.fromkeys(labels.tolist()))
     return {label: data.isel({dim: rows if repeated else rows[0]}) for label, rows in chosen}
 

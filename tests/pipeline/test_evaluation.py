@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import sstnet
 from sstnet.errors import SstnetError, SstnetWarning
@@ -83,6 +84,22 @@ def test_a_groups_members_are_pooled():
 def test_it_stops_if_no_record_can_be_used():
     with pytest.raises(SstnetError, match=r"No record could be evaluated\. part: It lacks"):
         sstnet.evaluate(REFERENCE, {"part": SAME[["a", "b"]]}, **KEYS)
+
+
+def test_a_record_of_other_years_is_told_which_key_to_set():
+    later = SAME.shift(1200, "MS")
+    years = [REFERENCE.index.year[0], REFERENCE.index.year[-1]]
+    with pytest.raises(SstnetError, match=rf"years are \[{later.index.year[0]}.*evaluate\.years"):
+        sstnet.evaluate(REFERENCE, {"later": later}, years=years, **KEYS)
+
+
+def test_a_label_that_several_runs_share_is_offered_as_the_group():
+    runs = xr.concat([x.rename_axis("time").to_xarray() for x in (SAME, OTHER)], "member")
+    runs = runs.assign_coords(model=("member", ["one", "one"]))
+    with pytest.raises(SstnetError, match=r'members = "member".*evaluate\.group = "model"'):
+        sstnet.evaluate(REFERENCE, runs, members="model", **KEYS)
+    found = sstnet.evaluate(REFERENCE, runs, members="member", group="model", **KEYS)
+    assert found.table()[["group", "members"]].values.tolist() == [["one", 2]]
 
 
 @pytest.fixture
