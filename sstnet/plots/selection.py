@@ -63,7 +63,7 @@ def plot_selection(
     # The columns before `days` tell the models apart. The last of them lies along the axis, and an
     # earlier one, if there is one, makes a series for each of its values.
     *series, across = table.columns[: list(table.columns).index("days")]
-    known = {name: table[name].replace("", np.nan).notna().any() for name in _TITLES}
+    known = {name: (table[name].dropna() != "").any() for name in _TITLES}
     names = [quantity] if quantity else [name for name in _TITLES if known[name]]
     key = "".join(series).capitalize()
     with styled(settings, **keys) as settings:
