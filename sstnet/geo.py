@@ -93,6 +93,16 @@ def on_globe(area: shapely.Geometry) -> shapely.MultiPolygon:
     return shapely.MultiPolygon([part for part in parts if part.area > 0])
 
 
+def read_outline(wkt: str) -> shapely.Geometry:
+    """Read a region's stored outline. A section or a point, which is stored flat, gets an area."""
+    parts = shapely.get_parts(outline := shapely.from_wkt(wkt))
+    if not (flat := shapely.area(parts) == 0).any():
+        return outline
+    bounds = shapely.bounds(parts[flat]) + 1e-6 * np.array([-1, -1, 1, 1])
+    parts[flat] = shapely.box(*bounds.clip([-180, -90] * 2, [180, 90] * 2).T)
+    return shapely.multipolygons(parts)
+
+
 def cut_at_antimeridian(lon: np.ndarray, lat: np.ndarray) -> list[np.ndarray]:
     """Split a line where it crosses ±180°, going the short way between its points.
 

@@ -12,7 +12,7 @@ import xarray as xr
 from sstnet.console import counted, unit_name
 from sstnet.dates import day_label
 from sstnet.errors import SstnetError
-from sstnet.geo import site_coordinates
+from sstnet.geo import read_outline, site_coordinates
 from sstnet.plots.lines import PLAIN, Relation, State
 from sstnet.plots.names import site_names
 from sstnet.posterior.comparison import Comparison
@@ -239,7 +239,7 @@ def _areas(curves: xr.DataArray) -> dict[int, Area]:
     )
     return {
         site: Area(
-            tuple(shapely.from_wkt([x for x in poles if x])),
+            tuple(read_outline(x) for x in poles if x),
             bool(region),
             bool(sea),
             bool(np.isfinite(found)),

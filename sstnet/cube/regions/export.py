@@ -11,6 +11,7 @@ from shapely.geometry import mapping
 from shapely.geometry.polygon import orient
 
 from sstnet.errors import SstnetError
+from sstnet.geo import read_outline
 from sstnet.storage import stamp, write_text
 
 _PROPERTIES = ("lat", "lon", "area_km2", "explained_variance")
@@ -37,7 +38,7 @@ def write_regions(cube: xr.Dataset, path: str | os.PathLike) -> Path:
     features = []
     for index in np.flatnonzero(cube["is_region"] & (cube["minus_outline"] == "")):
         site = cube.isel(location=index)
-        outline = shapely.segmentize(shapely.from_wkt(site["outline"].item()), _LONGEST_SIDE)
+        outline = shapely.segmentize(read_outline(site["outline"].item()), _LONGEST_SIDE)
         outline = shapely.MultiPolygon([orient(part) for part in shapely.get_parts(outline)])
         known = {
             x: site[x].item() for x in _PROPERTIES if x in site.coords and np.isfinite(site[x])

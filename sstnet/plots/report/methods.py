@@ -10,7 +10,7 @@ import xarray as xr
 
 from sstnet.console import counted, listing
 from sstnet.dates import day_label
-from sstnet.geo import wrap
+from sstnet.geo import read_outline, wrap
 from sstnet.plots.maps.frame import longitude_span
 from sstnet.plots.maps.graticule import degrees_label
 from sstnet.plots.names import display_names, site_names, spelled_out
@@ -120,13 +120,13 @@ def _events(fit: Fit, settings: FigureSettings, maps: Mapping[str, xr.Dataset]) 
 
 
 def _bounds(outline: str) -> str:
-    shape = shapely.from_wkt(outline)
+    shape = read_outline(outline)
     middle, span = longitude_span(shapely.get_coordinates(shapely.segmentize(shape, 1))[:, 0])
     north_south = (degrees_label(round(x, 1), "NS") for x in shape.bounds[1::2])
     west_east = (degrees_label(round(float(wrap(middle + x * span)), 1), "EW") for x in (-0.5, 0.5))
     box = shape.area > 0.999 * span * np.ptp(shape.bounds[1::2])
-    longitudes = "all longitudes" if span > 358 else "–".join(west_east)
-    return f"{'' if box else 'within '}{'–'.join(north_south)}, {longitudes}"
+    longitudes = "all longitudes" if span > 358 else "–".join(dict.fromkeys(west_east))
+    return f"{'' if box else 'within '}{'–'.join(dict.fromkeys(north_south))}, {longitudes}"
 
 
 def _regions(curves: xr.DataArray, settings: FigureSettings) -> list[str]:

@@ -1,14 +1,19 @@
+import json
+
 import cartopy.crs as ccrs
 import numpy as np
 import pytest
 import shapely
 from matplotlib.figure import Figure
 
+import sstnet
+from sstnet.experiments.fields import simulate_field
 from sstnet.plots.maps.basemap import Basemap
 from sstnet.plots.maps.land import on_land
 from sstnet.plots.maps.network import plot_network
 from sstnet.plots.maps.regions import frame_around
 from sstnet.plots.maps.sites import plot_sites
+from sstnet.plots.report.methods import data_sentences
 from sstnet.plots.view import Graphs
 from sstnet.settings.figures import FigureSettings
 from tests.plots.fits import REGIONS, box_wkt, invented_fit, regional_fit, with_details
@@ -137,3 +142,23 @@ def test_sites_with_no_position_stand_in_a_margin_with_their_edges(region, count
     markers = ax.transData.transform(artist(ax, "sites").get_xydata())
     assert edges.get_clip_box() is None
     assert edges.get_clip_path().get_fully_transformed_path().contains_points(markers).all()
+
+
+@pytest.mark.parametrize(
+    ("lat", "lon", "bounds"),
+    [
+        ([1, 1], [-170, -140], "1°N, 170°W–140°W"),
+        ([-6, 6], [-151, -151], "6°S–6°N, 151°W"),
+        ([3, 3], [-151, -151], "3°N, 151°W"),
+    ],
+)
+def test_a_section_or_a_point_is_drawn_described_and_written(lat, lon, bounds, tmp_path):
+    field = simulate_field(0, years=10).field
+    regions = [{"name": "thin", "lat": lat, "lon": lon}, "nino34"]
+    cube = sstnet.build_cube(field, regions=regions)
+    assert f"thin, {bounds};" in data_sentences(cube["curves"], FigureSettings())[1]
+    written = json.loads(sstnet.write_regions(cube, tmp_path / "r.geojson").read_text())
+    outline = shapely.geometry.shape(written["features"][0]["geometry"])
+    assert outline.is_valid and outline.bounds == pytest.approx(np.c_[lon, lat].ravel(), abs=1e-5)
+    flat = (lon[0], lat[0], lon[1], lat[1])
+    assert "Thin" in words(plot_network(regional_fit(BELT | {"Thin": flat})).figure)
