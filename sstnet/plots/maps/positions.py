@@ -37,7 +37,8 @@ def _in_main_sea(outline: shapely.Geometry, lon: float, lat: float) -> tuple[flo
     """Keep a position that is in the outline's largest stretch of sea, or move it well inside."""
     whole = repeated(without_land(outline)) & shapely.box(lon - 180, -90, lon + 180, 90)
     sea = max(shapely.get_parts(whole), key=shapely.area, default=whole)
-    if not sea.area or shapely.intersects_xy(sea, lon, lat):
+    is_sliver = sea.area <= 1e-3 * sea.length  # as a section is, which has no inside to move to
+    if is_sliver or shapely.intersects_xy(sea, lon, lat):
         return lon, lat
     widest = polylabel(sea, np.sqrt(sea.area) / 50)
     offshore = sea.buffer(-min(0.8 * sea.boundary.distance(widest), _OFFSHORE)) | widest

@@ -160,5 +160,6 @@ def test_a_section_or_a_point_is_drawn_described_and_written(lat, lon, bounds, t
     written = json.loads(sstnet.write_regions(cube, tmp_path / "r.geojson").read_text())
     outline = shapely.geometry.shape(written["features"][0]["geometry"])
     assert outline.is_valid and outline.bounds == pytest.approx(np.c_[lon, lat].ravel(), abs=1e-5)
-    flat = (lon[0], lat[0], lon[1], lat[1])
-    assert "Thin" in words(plot_network(regional_fit(BELT | {"Thin": flat})).figure)
+    fit = regional_fit(BELT)
+    outlines = [cube["outline"].values[0], *fit.curves["outline"].values[1:]]
+    assert "Niño 4" in words(plot_network(with_details(fit, outline=outlines)).figure)
