@@ -94,12 +94,18 @@ def on_globe(area: shapely.Geometry) -> shapely.MultiPolygon:
 
 
 def read_outline(wkt: str) -> shapely.Geometry:
-    """Read a region's stored outline. A section or a point, which is stored flat, gets an area."""
-    parts = shapely.get_parts(outline := shapely.from_wkt(wkt))
-    if not (flat := shapely.area(parts) == 0).any():
+    """Read a region's outline from WKT, and widen each part that has no width or no height.
+
+    A section along a meridian or a parallel, or a point, is stored so. Shapely needs an area.
+    """
+    outline = shapely.from_wkt(wkt)
+    parts = shapely.get_parts(outline)
+    bounds = shapely.bounds(parts)
+    flat = (bounds[:, :2] == bounds[:, 2:]).any(axis=1)
+    if not flat.any():
         return outline
-    bounds = shapely.bounds(parts[flat]) + 1e-6 * np.array([-1, -1, 1, 1])
-    parts[flat] = shapely.box(*bounds.clip([-180, -90] * 2, [180, 90] * 2).T)
+    widened = bounds[flat] + 1e-6 * np.array([-1, -1, 1, 1])
+    parts[flat] = shapely.box(*widened.clip([-180, -90] * 2, [180, 90] * 2).T)
     return shapely.multipolygons(parts)
 
 

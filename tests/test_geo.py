@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
+import shapely
 from pyproj import Geod
 
-from sstnet.geo import cut_at_antimeridian, distance_km
+from sstnet.geo import cut_at_antimeridian, distance_km, read_outline
 
 
 @pytest.mark.parametrize(
@@ -32,3 +33,9 @@ def test_distances_broadcast_and_agree_with_geodesics_on_the_mean_sphere():
     metres = Geod(a=6_371_008.8, f=0).inv(*(np.array(end, float) for end in ends))[2]
     np.testing.assert_allclose(found, metres / 1000, atol=1e-6)
     np.testing.assert_allclose(distance_km(0, 179, lat, lon), found[0])
+
+
+def test_a_diagonal_sliver_is_not_widened_to_its_bounding_box():
+    sliver = shapely.Polygon([(10, 10), (15, 15), (20, 20)])
+    outline = shapely.MultiPolygon([shapely.box(0, 0, 1, 1), sliver])
+    assert read_outline(outline.wkt).area == 1
