@@ -72,8 +72,10 @@ class Template(NamedTuple):
 
     def _check_years(self, series: xr.DataArray) -> None:
         """Refuse a record that lies wholly outside the years to evaluate."""
-        wanted, own = self.cube.years, whole_years(fold(series["time"], self.cube.start))
-        if wanted and own and (own[0] > wanted[1] or own[-1] < wanted[0]):
+        if (wanted := self.cube.years) is None:
+            return
+        own = whole_years(fold(series["time"], self.cube.start))
+        if own and (own[0] > wanted[1] or own[-1] < wanted[0]):
             raise SstnetError(
                 f"Its whole years are [{own[0]}, {own[-1]}], so it has none within {list(wanted)}. "
                 "Set evaluate.years to years that it has."

@@ -57,7 +57,8 @@ def _windows(series: xr.DataArray, cells: np.ndarray) -> list[_Window]:
     ]
     tile, windows = np.ravel_multi_index(blocks, data.numblocks[1:]), []
     for number in np.unique(tile):
-        own = index[:, columns := np.flatnonzero(tile == number)]
+        columns = np.flatnonzero(tile == number)
+        own = index[:, columns]
         low, stop = own.min(axis=1), own.max(axis=1) + 1
         inner = np.ravel_multi_index(tuple(own - low[:, None]), tuple(stop - low))
         sides = list(map(slice, low.tolist(), stop.tolist()))
@@ -73,6 +74,7 @@ def _as_slice(index: np.ndarray) -> np.ndarray | slice:
 def _read_windows(
     series: xr.DataArray, windows: list[_Window], count: int, steps: np.ndarray
 ) -> np.ndarray:
+    """Return the (step, cell) values of the `count` cells that the windows hold."""
     values, chunk = np.empty((len(steps), count)), max(series.data.chunks[0])
     for window in windows:
         length = max(CHUNK_VALUES // (window.area * chunk), 1) * chunk

@@ -37,7 +37,7 @@ def _in_main_sea(outline: shapely.Geometry, lon: float, lat: float) -> tuple[flo
     """Keep a position that is in the outline's largest stretch of sea, or move it well inside."""
     whole = repeated(without_land(outline)) & shapely.box(lon - 180, -90, lon + 180, 90)
     sea = max(shapely.get_parts(whole), key=shapely.area, default=whole)
-    is_sliver = sea.area <= 1e-3 * sea.length  # as a section is, which has no inside to move to
+    is_sliver = sea.area <= 1e-3 * sea.length  # a section has no interior to move the mark to
     if is_sliver or shapely.intersects_xy(sea, lon, lat):
         return lon, lat
     widest = polylabel(sea, np.sqrt(sea.area) / 50)
