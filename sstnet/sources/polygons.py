@@ -57,6 +57,8 @@ def _areas(source: Path | str, stem: str, wanted: str | None) -> Areas:
         with naming(f"The region {name!r}"):
             parts = [_in_degrees(part, system, name, notes) for part in _polygons(feature)]
             areas[name] = shapely.union_all([areas.get(name), *map(on_globe, map(_valid, parts))])
+    if flat := [name for name, area in areas.items() if area.is_empty]:
+        raise SstnetError(f"These regions have no area: {listing(flat)}. Remove or redraw them.")
     return areas, list(dict.fromkeys(notes))
 
 

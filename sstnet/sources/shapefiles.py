@@ -4,10 +4,13 @@ import io
 import re
 import zipfile
 from contextlib import suppress
+from itertools import pairwise
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+import numpy as np
 import shapefile
+import shapely
 
 from sstnet.errors import SstnetError
 from sstnet.settings.files import text_encoding
@@ -30,7 +33,7 @@ def read_shapefile(path: Path) -> tuple[list[dict[str, Any]], str | None]:
     with shapefile.Reader(**streams, encoding="latin-1") as reader:
         pairs = ((reader.shape(n), reader.record(n)) for n in range(len(reader)))
         features: list[Any] = [
-            shapefile.ShapeRecord(shape, record).__geo_interface__
+            {"geometry": _geometry(shape), "properties": record.as_dict(date_strings=True)}
             for shape, record in pairs
             if record is not None
         ]
@@ -42,6 +45,39 @@ def read_shapefile(path: Path) -> tuple[list[dict[str, Any]], str | None]:
             for key, value in feature["properties"].items()
         }
     return features, parts.get(".prj", b"").decode("utf-8-sig", "replace").strip()
+
+
+def _geometry(shape: shapefile.Shape) -> Any:
+    """Return a shape as GeoJSON, or None if it is null."""
+    if shape.shapeType == shapefile.NULL:
+        return None
+    if shape.shapeType not in (shapefile.POLYGON, shapefile.POLYGONM, shapefile.POLYGONZ):
+        return shape.__geo_interface__
+    rings = [shape.points[start:end] for start, end in pairwise([*shape.parts, len(shape.points)])]
+    return {"type": "MultiPolygon", "coordinates": _grouped([x for x in rings if len(x) > 2])}
+
+
+def _grouped(rings: list[Any]) -> list[list[Any]]:
+    """Group rings into polygons: each clockwise ring, followed by its holes.
+
+    An anticlockwise ring is a hole in the smallest clockwise ring round it. With none round it, it
+    joins the largest, to be judged once longitudes are unwrapped. pyshp 3.2 can lose such a ring.
+    """
+    areas = np.array([shapely.Polygon(ring) for ring in rings], object)
+    sizes, clockwise = shapely.area(areas), ~shapely.is_ccw(shapely.get_exterior_ring(areas))
+    shells = sorted(np.flatnonzero(clockwise), key=lambda n: -sizes[n])
+    if not shells:
+        return [[ring] for ring in rings]
+    holes = np.flatnonzero(~clockwise)
+    inner_points = shapely.STRtree(shapely.point_on_surface(areas[holes]))
+    shell_of = np.full(len(holes), shells[0])
+    for shell in shells:
+        inside = inner_points.query(areas[shell], "contains")
+        shell_of[inside[sizes[holes[inside]] < sizes[shell]]] = shell
+    polygons = {shell: [rings[shell]] for shell in shells}
+    for hole, shell in zip(holes, shell_of, strict=True):
+        polygons[shell].append(rings[hole])
+    return list(polygons.values())
 
 
 def _shapefile_parts(path: Path) -> dict[str, bytes]:

@@ -145,3 +145,41 @@ def test_a_shapefile_is_read_as_gdal_reads_it(tmp_path):
     (tmp_path / "seas.dbf").write_bytes(table)
     areas = read_polygons(tmp_path / "seas.shp")[0]
     assert {name: area.area for name, area in areas.items()} == {"Море": 500 + 6400 + 4}
+
+
+def write_rings(folder, **features):
+    with shapefile.Writer(folder / "seas") as writer:
+        writer.field("NAME", "C")
+        for name, rings in features.items():
+            writer.poly(rings), writer.record(name)
+    return folder / "seas.shp"
+
+
+def square(low, high, ccw):
+    return shapely.box(low, low, high, high, ccw=ccw).exterior.coords[:]
+
+
+def test_each_hole_of_a_shapefile_is_cut_from_the_ring_next_round_it(tmp_path):
+    nested = [square(n, 20 - n, ccw=bool(n % 4)) for n in (6, 0, 4, 2)]
+    path = write_rings(tmp_path, Sea=[square(30, 60, False), *nested, square(40, 50, True)])
+    assert read_polygons(path)[0]["Sea"].area == (900 - 100) + (400 - 256) + (144 - 64)
+
+
+def test_a_shapefiles_polygon_across_the_dateline_keeps_its_hole(tmp_path):
+    shell = shapely.box(-170, 0, 170, 10, ccw=False).exterior.coords[:]
+    hole = shapely.box(172, 2, 174, 4).exterior.coords[:]
+    assert read_polygons(write_rings(tmp_path, Sea=[shell, hole]))[0]["Sea"].area == 200 - 4
+
+
+def test_a_shapefiles_flat_rings_add_nothing_and_a_crossed_one_is_refused_if_used(tmp_path):
+    flat = [[(30, 0), (31, 1), (32, 2), (30, 0)], [(3, 3), (4, 4), (3, 3)], [(5, 5), (5, 5)]]
+    crossed = [(0, 0), (9, 9), (9, 0), (0, 9), (0, 0)]
+    sea = [square(0, 10, False), square(20, 22, False), *flat]
+    path = write_rings(tmp_path, Sea=sea, Crossed=[crossed], Line=flat[:1], Dot=flat[2:])
+    assert read_polygons(path, "Sea")[0]["Sea"].area == 100 + 4
+    with pytest.raises(SstnetError, match="not valid"):
+        read_polygons(path, "Crossed")
+    with pytest.raises(SstnetError, match="no corners"):
+        read_polygons(path, "Dot")
+    with pytest.raises(SstnetError, match="no area: Line"):
+        read_polygons(path, "Line")
