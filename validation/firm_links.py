@@ -76,7 +76,7 @@ def against_rest(case: tuple[int, int]) -> tuple[pd.DataFrame, dict[str, float]]
     """Return a stretch's links beside those of the run's other years, and its other figures."""
     cube, years = control_cube(case[0]), np.arange(case[1], case[1] + YEARS)
     fit, rest = fitted(cube[years]), fitted(cube.drop_isel(year=years))
-    links = fit.links().join(rest.links()[["selected", "strength"]], rsuffix="_rest")
+    links = fit.links().join(rest.links()[["selected", "strength"]].add_suffix("_rest"))
     places = {name: xr.DataArray(links[name].to_numpy()) for name in ("source", "target")}
     same_month = rest.link_calendar()["mean"].sel(month=xr.DataArray(links["peak_month"]), **places)
     found, truth = responses(fit, 11), responses(rest, 11)["mean"]
