@@ -138,10 +138,16 @@ def warned_world(seed: int) -> dict[str, bool]:
     return new_warnings(fitted(curves.assign_coords(site_source=("location", [0] * 10 + [1] * 5))))
 
 
+def warned_run(model: int) -> dict[str, bool]:
+    """All 500 years of a control run."""
+    return new_warnings(fitted(control_cube(model)))
+
+
 def quiet(bench: Bench) -> None:
     """The warnings of wild values, twins, shifted dates and longer lags, on clean data."""
     found = {
         "control runs": control_fits(bench)[1][list(WARNINGS.values())],
+        "whole control runs": pd.DataFrame(each(bench, warned_run, MODELS)),
         "simulated worlds": pd.DataFrame(each(bench, warned_world, range(7000, 7060))),
         "the study and XRO's indices": pd.DataFrame(
             map(new_warnings, each(bench, fitted, [study_cube(), xro_cube()]))

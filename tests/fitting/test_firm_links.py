@@ -72,6 +72,15 @@ def test_a_lag_beyond_the_longest_is_named():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(("push", "named"), [(0.06, False), (0.3, True)])
+def test_centuries_of_data_name_a_longer_lag_only_if_it_is_large(push, named):
+    table = misleading.red_noise(np.random.default_rng(0), sites=3, years=800)
+    table["B"] += lfilter([0] * 5 + [push], [1, -table["B"].autocorr()], table["A"])
+    found = sstnet.fit(table, **KEYS | {"chains": 1, "warmup": 20, "draws": 20})
+    assert bool(warned(found, "model.max_lag_days = 182")) == named
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("names", ["EFGH", ["E (mm)", "F (mm)", "G (mm/day)", "H"]], ids=str)
 def test_rain_keeps_its_zeros_and_no_link_acts_in_its_dry_season(names):
     table = table_of(misleading.dry_season)

@@ -16,6 +16,7 @@ TWIN_MEMORY = 0.4  # the least lag-one autocorrelation of what they share
 TWIN_ASYMMETRY = 0.08  # between their two correlations at a lag of one step
 SHIFT_Z, SHIFT_RATIO = 4, 3
 LONGER_LEVEL = 0.005  # the chance that any pair seems to have a longer lag
+LONGER_YEARS = 100  # more count as so many, since centuries show lags too faint to matter
 
 
 def _correlations(values: Array, lag: int, follows: NDArray[np.bool_]) -> tuple[Array, Array]:
@@ -75,4 +76,5 @@ def longer_lags(design: Design, residuals: Array, windows: int) -> NDArray[np.bo
     beyond = np.linalg.qr(design.predictors[:, : windows + 1].mT)[0][..., -1]
     weighted = np.nan_to_num(residuals) / design.scale[design.month]
     z = beyond @ weighted / np.sqrt(beyond**2 @ weighted**2).clip(1e-12)
+    z *= min(1, LONGER_YEARS / len(np.unique(design.year))) ** 0.5
     return abs(z) > -ndtri(LONGER_LEVEL / sites**2 / 2)
