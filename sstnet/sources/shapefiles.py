@@ -60,8 +60,9 @@ def _geometry(shape: shapefile.Shape) -> Any:
 def _grouped(rings: list[Any]) -> list[list[Any]]:
     """Group rings into polygons: each clockwise ring, followed by its holes.
 
-    An anticlockwise ring is a hole in the smallest clockwise ring round it. With none round it, it
-    joins the largest, to be judged once longitudes are unwrapped. pyshp 3.2 can lose such a ring.
+    An anticlockwise ring is a hole in the smallest clockwise ring that contains it. If none does,
+    it is listed under the largest, which may yet contain it across the dateline; if not, mending
+    the polygon makes it an area of its own. pyshp 3.2's own grouping can drop such a ring.
     """
     areas = np.array([shapely.Polygon(ring) for ring in rings], object)
     sizes, clockwise = shapely.area(areas), ~shapely.is_ccw(shapely.get_exterior_ring(areas))

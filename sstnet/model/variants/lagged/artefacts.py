@@ -16,7 +16,7 @@ TWIN_MEMORY = 0.4  # the least lag-one autocorrelation of what they share
 TWIN_ASYMMETRY = 0.08  # between their two correlations at a lag of one step
 SHIFT_Z, SHIFT_RATIO = 4, 3
 LONGER_LEVEL = 0.005  # the chance that any pair seems to have a longer lag
-LONGER_YEARS = 100  # more count as so many, since centuries show lags too faint to matter
+LONGER_YEARS = 100  # the greatest sample size, in years, of the test for a longer lag
 
 
 def _correlations(values: Array, lag: int, follows: NDArray[np.bool_]) -> tuple[Array, Array]:
@@ -69,7 +69,11 @@ def shifted_sources(found: Anomalies, design: Design, origins: Indices) -> NDArr
 
 
 def longer_lags(design: Design, residuals: Array, windows: int) -> NDArray[np.bool_]:
-    """Mark the (source, target) pairs whose next window predicts what the first `windows` miss."""
+    """Mark the (source, target) pairs whose next window predicts what the first `windows` miss.
+
+    The z-scores of a record of over `LONGER_YEARS` are scaled down to that many years. Otherwise
+    centuries of data make effects significant that are too small to matter.
+    """
     sites = len(design.predictors)
     if windows == design.predictors.shape[1]:
         return np.zeros((sites, sites), bool)
